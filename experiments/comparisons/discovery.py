@@ -1,5 +1,6 @@
 """Find the equation's terms, and their coefficients, from coarse, noisy snapshots."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import percnn_jax as pj
@@ -22,8 +23,8 @@ def prepare(name: str, quick: bool) -> System:
 def note(case: Case) -> str:
     count = len(regression.candidates(case.data.fields, case.data.ndim))
     return (
-        f"The baselines choose from {count} terms for each field. PySINDy alone is given its best "
-        "threshold and test functions, picked by comparing with the true equation."
+        f"The baselines choose from {count} terms for each field. Each is given its best "
+        "threshold, and PySINDy its best test functions, by comparing with the true equation."
     )
 
 
@@ -32,24 +33,25 @@ def percnn(case: Case) -> Entry:
 
 
 def pde_find(case: Case) -> Entry:
-    return _entry(case, regression.pde_find(case.data))
+    return _best(case, regression.pde_find(case.data))
 
 
 def on_network(case: Case) -> Entry:
-    terms, _ = regression.on_network(case.data, case.setup.stride, case.budget, case.seed)
-    return _entry(case, terms)
+    return _best(case, regression.on_network(case.data, case.setup.stride, case.budget, case.seed))
 
 
 def on_pde_net(case: Case) -> Entry:
-    terms, _ = regression.on_pde_net(case.data, case.budget, case.seed)
-    return _entry(case, terms)
+    return _best(case, regression.on_pde_net(case.data, case.budget, case.seed))
 
 
 def pysindy(case: Case) -> Entry:
+    return _best(case, weak_sindy.sweep(case.data, seed=case.seed))
+
+
+def _best(case: Case, found: Iterable[Terms]) -> Entry:
     def merit(entry: Entry) -> tuple[float, float]:
         return entry.scores["precision"] * entry.scores["recall"], -entry.scores["mare"]
 
-    found = weak_sindy.sweep(case.data, seed=case.seed)
     return max((_entry(case, terms) for terms in found), key=merit)
 
 

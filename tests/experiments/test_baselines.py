@@ -60,7 +60,7 @@ def test_conv_lstm_solves_the_equation_without_data():
 
 
 def test_pde_net_learns_well_enough_for_regression():
-    terms, _ = regression.on_pde_net(DATA, Budget(steps=400))
+    terms, *_ = regression.on_pde_net(DATA, Budget(steps=400))
     assert is_the_equation(terms, 0.1)
 
 
@@ -92,11 +92,11 @@ def test_dhpm_carries_the_solution_past_the_measurements():
 
 
 def test_pde_find_finds_the_equation():
-    assert is_the_equation(regression.pde_find(DATA), 0.03)
+    assert is_the_equation(regression.pde_find(DATA)[0], 0.03)
 
 
 def test_regression_on_a_network_finds_the_equation():
-    terms, _ = regression.on_network(DATA, 1, Budget(steps=2500))
+    terms, *_ = regression.on_network(DATA, 1, Budget(steps=2500))
     assert is_the_equation(terms, 0.2)
 
 
