@@ -86,6 +86,8 @@ def test_resuming_a_finished_run_only_restores_its_report(percnn, fit, run):
     assert "nothing was trained" in percnn(*fit, run, "--resume").out
     assert contents(run) == before
     assert percnn(*fit, run, "--resume", "--refine", 2).refused("other data or settings")
+    assert percnn(*fit, run, "--resume", "--known", "none").refused("other data or settings")
+    assert percnn(*fit, run, "--resume", "--recipe", "paper").refused("other data or settings")
     assert percnn(*fit, run, "--resume", "--window", 1, 2).refused("other data or settings")
 
 

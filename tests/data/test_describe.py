@@ -3,7 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from percnn_jax._data.describe import boundary_warnings, describe
+from percnn_jax._data.contradictions import boundary_warnings
+from percnn_jax._data.describe import describe
 from percnn_jax._data.measurements import Data
 from percnn_jax._files.readers.load import load_data
 

@@ -17,7 +17,8 @@ from PIL import Image
 from percnn_jax._errors import InputError
 from percnn_jax._files.atomic import atomic_write
 from percnn_jax._files.native import write_native
-from percnn_jax._files.readers.load import load_data, load_state
+from percnn_jax._files.readers.load import load_data
+from percnn_jax._files.readers.state import load_state
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 T, X, Y = 2.0 * np.arange(5), (np.arange(12) + 0.5) / 2, (np.arange(9) + 0.5) / 2

@@ -1,4 +1,5 @@
 import itertools
+import time
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,7 @@ from percnn_jax._training.modes import Waves
 from percnn_jax._training.residuals import correlations
 from percnn_jax._training.sampling import Sampler, model_grid
 from percnn_jax._training.scheme import Scheme
+from percnn_jax._training.threads import concurrently
 from percnn_jax._training.weights import Weights
 
 
@@ -137,3 +139,10 @@ def test_both_searches_recover_a_sparse_model(seed):
     quadratic = Quadratic(columns @ columns.T, columns @ target, target @ target)
     scores = search(quadratic, Criterion(600, 12, 0.0), [], frozenset(range(12)), frozenset({2}))
     assert next(iter(scores)) == {1, 2, 4, 7}
+
+
+def test_concurrent_calls_keep_their_order_and_pass_errors_on():
+    calls = [lambda i=i: time.sleep(0.01 * (5 - i)) or i for i in range(5)]
+    assert concurrently(calls) == [0, 1, 2, 3, 4]
+    with pytest.raises(ZeroDivisionError):
+        concurrently([*calls, lambda: 1 / 0])

@@ -11,8 +11,8 @@ import numpy as np
 from percnn_jax._cli.console import say
 from percnn_jax._errors import InputError
 from percnn_jax._files.native import write_native
+from percnn_jax._tasks.resources import available_memory
 
-MAX_STEPS = 10**8
 _COPIES = 4  # Of the frames, between the solver's buffer and the file.
 
 
@@ -26,8 +26,6 @@ def check_output(args: Namespace) -> None:
 
 def frame_times(start: float, until: float, every: float, state: Sequence[int]) -> np.ndarray:
     """From `start` on, if that many frames of the shape `state` fit in memory."""
-    from percnn_jax._tasks.resources import available_memory
-
     intervals = (until - start) / every + 1e-6
     if intervals < 1:
         raise InputError(
@@ -41,14 +39,6 @@ def frame_times(start: float, until: float, every: float, state: Sequence[int]) 
             f"{free / 1e9:.3g} GB is free. Raise --every, or lower --until."
         )
     return start + every * np.arange(int(intervals) + 1)
-
-
-def check_steps(span: float, dt: float) -> None:
-    if span > MAX_STEPS * dt:
-        raise InputError(
-            f"That takes {span / dt:.3g} time steps of {dt:.3g}, and the limit is "
-            f"{MAX_STEPS:.0e}. Lower --until."
-        )
 
 
 def write_frames(

@@ -1,6 +1,8 @@
 """`percnn fit`, `identify` and `discover`: from files to a run folder."""
 
+import json
 from argparse import Namespace
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,11 @@ from percnn_jax._cli.arguments import BOUNDARIES
 from percnn_jax._cli.console import say, warn
 from percnn_jax._cli.folder import RunFolder
 from percnn_jax._cli.values import by_name
-from percnn_jax._data.describe import boundary_warnings, describe
+from percnn_jax._data.contradictions import boundary_warnings
+from percnn_jax._data.describe import describe
 from percnn_jax._errors import InputError
 
 _READING = ("wall", "time", "space", "fields", "trajectory", "axes", "dx", "dt", "stride", "window")
-# The options that a result's settings hold just as they were given.
-_VERBATIM = ("refine", "order", "degree", "fixed", "varying", "derivatives", "functions", "library")
 
 
 def run(args: Namespace) -> None:
@@ -71,14 +72,22 @@ def _answers(result: "pj.Result", task: str, data: "pj.Data", options: dict[str,
     from percnn_jax._symbolic.parse import parse_equations
     from percnn_jax._symbolic.printing import to_text
 
-    old, settings = result.data, result.settings
-    equations = parse_equations(options["equations"]) if "equations" in options else {}
+    old, settings, given = result.data, result.settings, dict(options)
+    if task == "identify":  # The settings hold these three in a form that JSON can.
+        given["equations"] = {f: to_text(e) for f, e in parse_equations(given["equations"]).items()}
+        given["initial"] = {name: float(np.mean(state)) for name, state in given["initial"].items()}
+        given["bounds"] = {
+            name: [end if np.isfinite(end) else None for end in ends]
+            for name, ends in given["bounds"].items()
+        }
+    if given.get("recipe") == "paper":
+        given["recipe"] = json.loads(json.dumps(asdict(pj.PaperRecipe())))
     return (
         old is not None
         and (result.task, old.boundary) == (task, data.boundary)
+        and np.array_equal(old.t, data.t)
         and np.array_equal(old.values, data.values, equal_nan=True)
-        and all(settings.get(name) == options[name] for name in _VERBATIM if name in options)
-        and settings.get("equations", {}) == {f: to_text(rhs) for f, rhs in equations.items()}
+        and all(settings.get(name) == value for name, value in given.items())
     )
 
 

@@ -8,8 +8,9 @@ import numpy as np
 import percnn_jax as pj
 from percnn_jax._cache import keep_compiled_programs
 from percnn_jax._cli.console import warn
-from percnn_jax._cli.frames import check_output, check_steps, frame_times, write_frames
+from percnn_jax._cli.frames import check_output, frame_times, write_frames
 from percnn_jax._errors import InputError
+from percnn_jax._tasks.integrate import check_steps
 
 
 def run(args: Namespace) -> None:

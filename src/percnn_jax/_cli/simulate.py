@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from percnn_jax._cache import keep_compiled_programs
-from percnn_jax._cli.convergence import integrate
-from percnn_jax._cli.frames import check_output, check_steps, frame_times, write_frames
+from percnn_jax._cli.console import warn
+from percnn_jax._cli.frames import check_output, frame_times, write_frames
 from percnn_jax._cli.values import by_name
 from percnn_jax._data.lattice import spacing_of
 from percnn_jax._data.measurements import find_walls
@@ -19,6 +19,7 @@ from percnn_jax._numerics.grid import Grid
 from percnn_jax._symbolic.parse import parse_equations
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._systems import SYSTEMS, measure
+from percnn_jax._tasks.integrate import check_steps, integrate
 
 Solution = tuple[PDE, np.ndarray, np.ndarray]
 """The equation, the times and the frames."""
@@ -73,7 +74,10 @@ def _own(args: Namespace) -> Solution:
         raise InputError(f"{', '.join(unset)} needs a value. Give it with --set {unset[0]}=NUMBER.")
     _check_stride(args.stride, pde.grid)
     times = frame_times(0.0, args.until, args.every, state.values.shape)
-    return pde, times, integrate(pde, params, state.values, times, args.dt)
+    frames, warnings = integrate(pde, params, state.values, times, args.dt)
+    for warning in warnings:
+        warn(warning)
+    return pde, times, frames
 
 
 def _grid(args: Namespace, shape: tuple[int, ...], points: tuple[np.ndarray, ...] | None) -> Grid:

@@ -2,12 +2,9 @@
 
 import numpy as np
 
-from percnn_jax._data.contradictions import boundary_warnings
 from percnn_jax._data.measurements import Data
 from percnn_jax._data.noise import estimate_noise
 from percnn_jax._numerics.boundaries import AXES, Boundary
-
-__all__ = ["boundary_warnings", "describe"]
 
 
 def describe(data: Data) -> list[str]:

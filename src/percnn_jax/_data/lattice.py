@@ -3,13 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from percnn_jax._errors import InputError
-
-WallPosition = Literal["point", "face"]
+from percnn_jax._numerics.boundaries import WallPosition
 
 _MIN_POINTS = 3
 _JITTER = 0.02  # How far a position may always be from its lattice point, in spacings.

@@ -8,17 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from percnn_jax._data.arrays import as_axis, as_real, stack_fields
-from percnn_jax._data.lattice import (
-    Lattice,
-    WallPosition,
-    extent_of,
-    fit_lattice,
-    infer_wall,
-    spacing_of,
-)
+from percnn_jax._data.lattice import Lattice, extent_of, fit_lattice, infer_wall, spacing_of
 from percnn_jax._data.seam import check_seam
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.boundaries import AXES, Boundary
+from percnn_jax._numerics.boundaries import AXES, Boundary, WallPosition
 
 Extent = tuple[tuple[float, float], ...]
 

@@ -34,12 +34,10 @@ def write_run(
     np.savez(buffer, allow_pickle=False, **arrays)
     name = _name_for(buffer.getvalue())
     text = json.dumps({"format": FORMAT, **summary, "arrays": name}, indent=2, allow_nan=False)
-    for path, content in (
-        (index.with_name(name), buffer.getvalue()),
-        (index, f"{text}\n".encode()),
-    ):
-        with atomic_write(path) as file:
-            file.write(content)
+    with atomic_write(index.with_name(name)) as file:
+        file.write(buffer.getvalue())
+    with atomic_write(index) as file:
+        file.write(f"{text}\n".encode())
     for path in index.parent.iterdir():
         if overwrite and _ARRAYS.fullmatch(path.name) and path.name != name:
             path.unlink()
@@ -48,11 +46,8 @@ def write_run(
 def read_run(folder: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     index = Path(folder) / "result.json"
     if not index.is_file():
-        remedy = (
-            "Resume it with --resume"
-            if (index.parent / "checkpoint").is_dir()
-            else "Name a run folder"
-        )
+        unfinished = (index.parent / "checkpoint").is_dir()
+        remedy = "Resume it with --resume" if unfinished else "Name a run folder"
         raise InputError(f"{folder} holds no finished run: result.json is missing. {remedy}.")
     try:
         summary = json.loads(index.read_bytes())
@@ -62,10 +57,8 @@ def read_run(folder: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, 
                 "Upgrade percnn_jax."
             )
         name = summary["arrays"]
-        if (
-            not _ARRAYS.fullmatch(name)
-            or _name_for(content := index.with_name(name).read_bytes()) != name
-        ):
+        content = index.with_name(name).read_bytes() if _ARRAYS.fullmatch(name) else b""
+        if _name_for(content) != name:
             raise ValueError(f"{name} does not match its checksum")
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             return summary, dict(archive)

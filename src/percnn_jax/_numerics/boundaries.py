@@ -4,11 +4,14 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from percnn_jax._errors import InputError
 
 AXES = "xyz"
+
+WallPosition = Literal["point", "face"]
+"""Walls lie on the outermost points, or on the cell faces beyond them."""
 
 
 class Wall(NamedTuple):

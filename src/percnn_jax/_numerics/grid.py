@@ -12,8 +12,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.boundaries import AXES, Boundary
-from percnn_jax._numerics.padding import WallPosition, pad_axis
+from percnn_jax._numerics.boundaries import AXES, Boundary, WallPosition
+from percnn_jax._numerics.padding import pad_axis
 from percnn_jax._numerics.sharding import partitioned
 from percnn_jax._numerics.stencils import Stencil, chain, difference
 

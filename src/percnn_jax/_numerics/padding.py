@@ -1,15 +1,12 @@
 """Ghost points: how each kind of boundary extends a field."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.boundaries import Sides, Wall
-
-WallPosition = Literal["point", "face"]
+from percnn_jax._numerics.boundaries import Sides, Wall, WallPosition
 
 
 def ghost(

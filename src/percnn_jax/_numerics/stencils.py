@@ -19,8 +19,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.typing import ArrayLike
 
-from percnn_jax._numerics.boundaries import Sides
-from percnn_jax._numerics.padding import WallPosition, ghost, halo, halo_in_place
+from percnn_jax._numerics.boundaries import Sides, WallPosition
+from percnn_jax._numerics.padding import ghost, halo, halo_in_place
 from percnn_jax._numerics.sharding import one_device
 
 

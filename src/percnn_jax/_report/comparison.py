@@ -46,9 +46,8 @@ class Comparison(NamedTuple):
 
     @property
     def snapshots(self) -> np.ndarray:
-        return self.seen[
-            np.unique(np.linspace(0, len(self.seen) - 1, _SNAPSHOTS).round().astype(int))
-        ]
+        spread = np.linspace(0, len(self.seen) - 1, _SNAPSHOTS).round().astype(int)
+        return self.seen[np.unique(spread)]
 
     def filmed(self, frames: np.ndarray) -> np.ndarray:
         """Of frames at the measured times, the nearest to each frame of the film."""

@@ -25,12 +25,9 @@ class ProgressBar:
             progress.BarColumn(),
             progress.TimeElapsedColumn(),
         )
-        live = sys.stderr.isatty()
-        self._bar = (
-            progress.Progress(*columns, console=Console(stderr=True), transient=True)
-            if live
-            else None
-        )
+        self._bar: progress.Progress | None = None
+        if sys.stderr.isatty():
+            self._bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)
         self._stage, self._logged = "", 0.0
 
     def __enter__(self) -> Self:

@@ -94,9 +94,9 @@ class Evaluator:
         (inner,) = node.args
         linear = Linear(inner.name, []) if inner.is_Symbol and inner.name in self.fields else None
         linear = linear or self.as_linear(inner)
-        return linear and Linear(
-            linear.field, [*linear.stencils, laplacian(self.grid, linear.field)]
-        )
+        if linear is None:
+            return None
+        return Linear(linear.field, [*linear.stencils, laplacian(self.grid, linear.field)])
 
 
 def _factors(term: sympy.Expr) -> Iterator[tuple[sympy.Expr, int]]:

@@ -42,9 +42,8 @@ def expressions(block: Product, params: Mapping[str, Any]) -> dict[str, sympy.Ex
             float(moments[index][source, m]) * derivative_symbol(block.fields[source], axes[m])
             for source, m in np.argwhere(kept[index])
         )
-        return ACTIVATIONS[block.activations[index[1]]](
-            sympy, sympy.Add(*terms, float(bias[index]))
-        )
+        activation = ACTIVATIONS[block.activations[index[1]]]
+        return activation(sympy, sympy.Add(*terms, float(bias[index])))
 
     def channel(f: int, c: int) -> sympy.Expr:
         product = math.prod(feature((f, layer, c)) for layer in range(len(block.kernels)))

@@ -75,10 +75,8 @@ class PDE(RightHandSide):
         for field, terms in zip(self.fields, self._terms):
             symbol, rest = jnp.zeros((*shape[:-1], shape[-1] // 2 + 1), complex), dict(terms)
             for term, coefficient in terms.items():
-                linear, scale = (
-                    self._evaluator.as_linear(term),
-                    self._evaluator.value(coefficient, constants),
-                )
+                linear = self._evaluator.as_linear(term)
+                scale = self._evaluator.value(coefficient, constants)
                 if linear and linear.field == field and jnp.ndim(scale) == 0:
                     symbol += scale * math.prod(s.symbol(shape) for s in linear.stencils)
                     del rest[term]

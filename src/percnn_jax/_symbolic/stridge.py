@@ -44,9 +44,8 @@ def pareto_front(
         weights = size * solve(np.isin(np.arange(len(columns)), support), 1e-12)
         error = np.linalg.norm(target[held] - weights @ unit[:, held])
         coefficients = weights / np.where(norms > 0, norms, 1.0)
-        return Candidate(
-            support, coefficients, float(error / (np.linalg.norm(target[held]) or 1.0))
-        )
+        relative = float(error / (np.linalg.norm(target[held]) or 1.0))
+        return Candidate(support, coefficients, relative)
 
     supports = {threshold(ridge, tolerance) for ridge in _RIDGES for tolerance in _TOLERANCES}
     front: list[Candidate] = []

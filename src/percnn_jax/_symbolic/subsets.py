@@ -23,20 +23,21 @@ class Quadratic:
 
     def solve(self, supports: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least sums and their coefficients, for rows of indices."""
-        gram, moments = (
-            self.gram[supports[:, :, None], supports[:, None, :]],
-            self.moments[supports],
-        )
+        gram = self.gram[supports[:, :, None], supports[:, None, :]]
+        moments = self.moments[supports]
         ridge = np.eye(supports.shape[1]) * (1e-11 * gram + 1e-300)
         coefficients = np.linalg.solve(gram + ridge, moments[..., None])[..., 0]
         return self.constant - (moments * coefficients).sum(axis=1), coefficients
 
+    def minimiser(self, support: Support) -> np.ndarray:
+        """The coefficients of one subset, in ascending order of its terms."""
+        return self.solve(np.array([sorted(support)], int))[1][0]
+
     def novelty(self, present: list[int], absent: list[int]) -> np.ndarray:
         """For each absent term, the part of its squares that the present ones can't mimic."""
         inner, cross = self.gram[np.ix_(present, present)], self.gram[np.ix_(present, absent)]
-        mimicked = (
-            cross * np.linalg.solve(inner + 1e-11 * np.diag(np.diag(inner) + 1e-280), cross)
-        ).sum(axis=0)
+        ridge = 1e-11 * np.diag(np.diag(inner) + 1e-280)
+        mimicked = (cross * np.linalg.solve(inner + ridge, cross)).sum(axis=0)
         return np.maximum(self.gram[absent, absent] - mimicked, 1e-300)
 
 
@@ -90,10 +91,8 @@ def search(
             yield from (base | {term} for term in allowed - support)
 
     seeds = [required, *(start | required for start in starts)]
-    for support in [
-        allowed,
-        *seeds,
-    ] * eliminate:  # Backward elimination gives a seed of every size.
+    # Backward elimination gives a seed of every size.
+    for support in [allowed, *seeds] if eliminate else []:
         while smaller := drops(support):
             score(smaller)
             support = min(smaller, key=scores.__getitem__)

@@ -48,9 +48,8 @@ def pattern_length(job: Job) -> float:
         for axis, step in enumerate(job.data.spacing, 3)
     )
     domain = max(upper - lower for lower, upper in job.data.extent)
-    return min(
-        domain, float(np.mean(np.square(curvature)[:, :, record.measured]) + 1e-300) ** -0.25
-    )
+    square = float(np.mean(np.square(curvature)[:, :, record.measured]))
+    return min(domain, (square + 1e-300) ** -0.25)
 
 
 def diffusivity(job: Job) -> float:
@@ -72,31 +71,27 @@ class Dense:
         record, fields, length = job.record, job.fields, pattern_length(job)
         terms, parts = [], []
         for f, field in enumerate(fields):
-            own = library.laplacians([field]) * diffusion
+            own = library.laplacians([field]) if diffusion else []
             own += library.higher_derivatives(field, job.grid.ndim, derivatives)
             names = (coefficient(f, j) for j in itertools.count())
             for term, name in zip(own, names):
                 order = derivative_order(term, fields)
                 size = record.rate * length**order
-                if (
-                    order == max(derivatives, 2) and order % 2 == 0
-                ):  # It must damp the finest waves.
+                if order == max(derivatives, 2) and order % 2 == 0:
+                    # The highest derivative must damp the finest waves.
                     bounds = (0.0, math.inf) if order == 2 else (-math.inf, 0.0)
                     parts.append(Weights.scalars({name: size}, {name: bounds}, _LOG_SPREAD))
                 else:
                     parts.append(Weights.scalars({name: size}, {}, _SPREAD))
             polynomials = library.monomials(fields, degree)
             bases = [_centred(record, degree)]
-            for slope, scale in zip(
-                library.slopes(fields, job.grid.ndim) * advection,
-                np.repeat(record.scale, job.grid.ndim),
-            ):
+            slopes = library.slopes(fields, job.grid.ndim) if advection else []
+            for slope, scale in zip(slopes, np.repeat(record.scale, job.grid.ndim)):
                 polynomials += library.products([slope], library.monomials(fields, 1))
                 bases.append(_centred(record, 1) * length / scale)
             layout = tuple((name, ()) for _, name in zip(polynomials, names))
-            parts.append(
-                Weights.linear(layout, block_diag(*bases) * record.rate * record.scale[f], _SPREAD)
-            )
+            basis = block_diag(*bases) * record.rate * record.scale[f]
+            parts.append(Weights.linear(layout, basis, _SPREAD))
             terms.append(own + polynomials)
         return cls(terms, Weights.joined(parts), advection)
 
@@ -132,9 +127,8 @@ def _centred(record: Record, degree: int) -> np.ndarray:
     for column, monomial in zip(basis.T, powers):
         polynomial = {(0,) * count: 1.0}
         for f in np.repeat(np.arange(count), monomial):
-            polynomial = times_affine(
-                polynomial, np.eye(count)[f] / reach, -record.mean[f] / reach[f]
-            )
+            slopes, constant = np.eye(count)[f] / reach, -record.mean[f] / reach[f]
+            polynomial = times_affine(polynomial, slopes, constant)
         for key, value in polynomial.items():
             column[powers.index(key)] = value
     return basis

@@ -14,6 +14,7 @@ from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.calculus import derivative_order
+from percnn_jax._symbolic.names import usable_names
 from percnn_jax._symbolic.printing import to_terms, to_text
 from percnn_jax._symbolic.stridge import knee
 from percnn_jax._symbolic.subsets import Support
@@ -22,7 +23,7 @@ from percnn_jax._tasks.dense import Terms, linear_pde
 from percnn_jax._tasks.doubts import find_doubts
 from percnn_jax._tasks.equation import Equation, Term
 from percnn_jax._tasks.intervals import intervals
-from percnn_jax._tasks.job import Callback, Folder, Job
+from percnn_jax._tasks.job import Callback, Folder, Job, checked
 from percnn_jax._tasks.reconstruct import check_degree, fit_dense
 from percnn_jax._tasks.result import Result
 from percnn_jax._tasks.selection import RunnersUp, select
@@ -62,6 +63,8 @@ def discover(
     check_degree(degree)
     if derivatives not in range(5):
         raise InputError(f"Expected derivatives from 0 to 4, got {derivatives!r}.")
+    fields = usable_names(checked(data).fields)
+    kept = regress.known_terms(known, fields)
     functions = [functions] if isinstance(functions, str) else list(functions)
     settings = {
         "refine": refine,
@@ -70,28 +73,26 @@ def discover(
         "derivatives": derivatives,
         "functions": functions,
         "library": library and list(map(str, library)),
-        "known": known and str(known),
+        "known": {field: sorted(map(to_text, own)) for field, own in zip(fields, kept) if own},
         "diffusion": diffusion,
     }
     job = Job("discover", data, settings, mesh=mesh, checkpoint=checkpoint, progress=progress)
-    kept = regress.known_terms(known, job.fields)
     diffusion = diffusion and derivatives >= 2
     standard = partial(
         terms_of.standard, degree=degree, derivatives=derivatives, diffusion=diffusion
     )
     candidates = _candidates(job, standard, library, functions, kept)
-    highest = max(derivative_order(term, job.fields) for own in candidates for term in own)
+    highest = max(derivative_order(term, fields) for own in candidates for term in own)
 
     job.monitor.stage = "reconstructing"
     estimate, dense = fit_dense(job, [], degree=degree, diffusion=diffusion, derivatives=highest)
 
-    probes = [terms_of.probes(field, job.fields, job.grid.ndim, degree) for field in job.fields]
+    probes = [terms_of.probes(field, fields, data.ndim, degree) for field in fields]
     pool = [list(dict.fromkeys(chain(*own))) for own in zip(candidates, dense.terms, probes)]
     columns, rates = regress.sample(job.model(estimate), data.t, pool)
-    fronts = regress.fronts(
-        columns, rates, candidates, regress.with_diffusion(kept, candidates, job.fields)
-    )
-    regression = regress.summarise(job.fields, candidates, fronts)
+    spared = regress.with_diffusion(kept, candidates, fields)
+    fronts = regress.fronts(columns, rates, candidates, spared)
+    regression = regress.summarise(fields, candidates, fronts)
 
     terms = _sized(job, pool, columns)
     places = {term[:2]: index for index, term in enumerate(terms)}
@@ -118,11 +119,9 @@ def _candidates(
     functions: Sequence[str],
     kept: Terms,
 ) -> Terms:
-    fields, candidates = job.fields, []
+    fields, ndim, candidates = job.fields, job.grid.ndim, []
     for field, own in zip(fields, kept):
-        base = (
-            terms_of.listed(library, fields) if library else standard(field, fields, job.grid.ndim)
-        )
+        base = terms_of.listed(library, fields) if library else standard(field, fields, ndim)
         candidates.append(list(dict.fromkeys([*base, *terms_of.applied(functions, fields), *own])))
     linear_pde(fields, job.grid, candidates)  # Refuses bad terms before any training.
     return candidates

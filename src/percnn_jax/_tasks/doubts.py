@@ -48,7 +48,7 @@ def find_doubts(
             quadratic, criterion, [best.support], allowed | extra, required, eliminate=False
         )
         rival = next(iter(wider))
-        shares = np.abs(quadratic.solve(np.array([sorted(rival)], int))[1][0])
+        shares = np.abs(quadratic.minimiser(rival))
         matters = any(share > _SLIGHT for i, share in zip(sorted(rival), shares) if i in extra)
         if matters and wider[rival] < wider[best.support] - TIE:
             remedy = (
@@ -60,21 +60,17 @@ def find_doubts(
             )
     reactions = set(terms_of.monomials(fields, degree))
     for f, field in enumerate(fields):
-        if degree > 2 and reactions <= {
-            terms[i].expression for i in best.support if terms[i].field == f
-        }:
+        used = {terms[i].expression for i in best.support if terms[i].field == f}
+        if degree > 2 and reactions <= used:
             doubts.append(
                 f"{field}_t uses every monomial in the library, as a series for another function "
                 "would. Try adding functions to the library."
             )
 
     if absent := sorted(allowed - best.support):
-        detectable = (
-            criterion.price * (best.squares(best) + criterion.floor) / criterion.measurements
-        )
-        hidden = float(
-            np.median(np.sqrt(detectable / quadratic.novelty(sorted(best.support), absent)))
-        )
+        variance = (best.squares(best) + criterion.floor) / criterion.measurements
+        novelty = quadratic.novelty(sorted(best.support), absent)
+        hidden = float(np.median(np.sqrt(criterion.price * variance / novelty)))
         if hidden > _HIDDEN:
             doubts.append(
                 f"The data are too few or too noisy to rule out further terms: one as large as "

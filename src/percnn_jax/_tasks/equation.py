@@ -1,7 +1,7 @@
 """A set of terms fitted through the rollout, and the loss of the equations near it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from percnn_jax._training.calibrate import Estimate, begin, first_horizon, grow,
 from percnn_jax._training.marginal import Marginal
 from percnn_jax._training.objective import Objective, gram
 from percnn_jax._training.simulator import Simulator
+from percnn_jax._training.threads import concurrently
 from percnn_jax._training.weights import Weights
 from percnn_jax._training.windows import contest
 
@@ -69,6 +70,7 @@ class Equation:
     estimate: Estimate
     products: int
     """The effort to spend on allowing for the initial state."""
+    _changes: dict[int, np.ndarray] = field(default_factory=dict, init=False)
 
     @property
     def support(self) -> Support:
@@ -101,15 +103,12 @@ class Equation:
     def quadratic(self, among: Support) -> Quadratic:
         """The squares of nearby equations, in coefficients relative to the terms' sizes."""
         order = sorted(among | self.support)
-        changes = np.array([self._change(i) for i in order]).reshape(
-            -1, self._objective.weight.size
+        weight, count = self._objective.weight, len(self.terms)
+        changes = np.reshape(
+            concurrently(partial(self._change, i) for i in order), (-1, weight.size)
         )
-        residuals = (np.nan_to_num(self.estimate.residuals) * self._objective.weight).ravel()
-        hessian, slope, now = (
-            np.zeros((len(self.terms),) * 2),
-            np.zeros(len(self.terms)),
-            np.zeros(len(self.terms)),
-        )
+        residuals = (np.nan_to_num(self.estimate.residuals) * weight).ravel()
+        hessian, slope, now = np.zeros((count, count)), np.zeros(count), np.zeros(count)
         curvature = gram(changes)
         if self.products:
             curvature = gram(self.marginal.project(changes))
@@ -126,14 +125,11 @@ class Equation:
         """Another set of terms, from the quadratic's minimum. `None` if it blows up."""
         job, source, indices = self.job, self.estimate, sorted(support)
         chosen = [self.terms[i] for i in indices]
-        pde, names = linear_pde(
-            job.fields,
-            job.grid,
-            [[t.expression for t in chosen if t.field == f] for f in range(len(job.fields))],
-        )
+        by_field = [[t.expression for t in chosen if t.field == f] for f in range(len(job.fields))]
+        pde, names = linear_pde(job.fields, job.grid, by_field)
         weights = Weights.scalars({name: term.size for name, term in zip(names, chosen)}, {}, 1e3)
         problem = job.problem(pde, weights, record=source.problem.record)
-        theta = quadratic.solve(np.array([indices], int))[1][0]
+        theta = quadratic.minimiser(support)
         for name, sign in dissipative(pde).items():
             i = names.index(name)
             theta[i] = theta[i] if sign * theta[i] > 0 else 0.01 * sign  # Else it is ill-posed.
@@ -152,10 +148,6 @@ class Equation:
     @cached_property
     def _objective(self) -> Objective:
         return self.estimate.objective()
-
-    @cached_property
-    def _changes(self) -> dict[int, np.ndarray]:
-        return {}
 
     @cached_property
     def _expressions(self) -> tuple[sympy.Expr, ...]:
@@ -179,7 +171,6 @@ class Equation:
             clock = (estimate.problem.record.times, estimate.plan.cheap, estimate.horizon)
             (change,) = self._forced.tangents((flat, arrays), [(gain, 0 * arrays)], *clock)
             weighted = (self._objective.weight * change).ravel()
-            self._changes[index] = (
-                weighted if np.isfinite(weighted).all() else np.zeros_like(weighted)
-            )
+            finite = np.isfinite(weighted).all()
+            self._changes[index] = weighted if finite else np.zeros_like(weighted)
         return self._changes[index]

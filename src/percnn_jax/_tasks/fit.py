@@ -22,7 +22,7 @@ from percnn_jax._tasks.parts import (
     from_text,
     joined,
 )
-from percnn_jax._tasks.reconstruct import check_degree, fit_lasting, polished, runaway
+from percnn_jax._tasks.reconstruct import check_degree, fit_lasting, polished
 from percnn_jax._tasks.result import Result
 from percnn_jax._training.calibrate import Estimate
 from percnn_jax._training.paper import PaperRecipe, train_as_published
@@ -51,7 +51,8 @@ def fit(
     Args:
         data: The measurements.
         refine: The model's grid is this many times finer than the data's.
-        degree: Of the default block, a full polynomial. It gains advection if the data call for it.
+        degree: Of the default block, a full polynomial. It gains advection if the data call for it,
+            and drops to a lower degree if that fits as well and this one soon blows up.
         known: The terms beside the block: `"diffusion"`, with a positive coefficient for each
             field; equation text, whose free coefficients are learned too; a function
             `rhs(params, u, t)`; a list of these; or `None`.
@@ -69,9 +70,8 @@ def fit(
             f"Expected the recipe 'default', 'paper' or a PaperRecipe, got {recipe!r}."
         )
     check_degree(degree)
-    items: list[Any] = (
-        [] if known is None else list(known) if isinstance(known, list | tuple) else [known]
-    )
+    listed: Sequence[Any] = known if isinstance(known, list | tuple) else [known]
+    items = [item for item in listed if item is not None]
     diffusion, functions = "diffusion" in items, [item for item in items if callable(item)]
     texts = [item for item in items if item != "diffusion" and not callable(item)]
     settings = {
@@ -89,23 +89,19 @@ def fit(
 
     if isinstance(paper, PaperRecipe):
         estimate = _fit_as_published(job, parts, block, degree, diffusion, paper)
+    elif block is None:
+        estimate = fit_lasting(job, parts, degree, diffusion)
     else:
-        if block is None:
-            estimate = fit_lasting(job, parts, degree, diffusion)
-        else:
-            parts += [
-                from_block(job, block, spread=True),
-                *[bounded_diffusion(job, math.inf)] * diffusion,
-            ]
-            estimate = polished(job, follow_parts(job, parts))
+        parts.append(from_block(job, block, spread=True))
+        if diffusion:
+            parts.append(bounded_diffusion(job, math.inf))
+        estimate = polished(job, follow_parts(job, parts))
 
-    values = dict(
-        zip(estimate.problem.weights.names, estimate.problem.point(estimate.x)[0].tolist())
-    )
-    coefficients = {name: values[name] for name in named}
-    return job.result(
-        estimate, named=named, coefficients=coefficients, warnings=runaway(job, estimate)
-    )
+    warnings = []
+    if estimate.blow_up is not None:
+        warnings.append(f"The model blows up before t = {estimate.blow_up:.4g}. Predict less far.")
+    coefficients = {name: estimate.values[name] for name in named}
+    return job.result(estimate, named=named, coefficients=coefficients, warnings=warnings)
 
 
 def _fit_as_published(
@@ -122,23 +118,15 @@ def _fit_as_published(
 
     record = job.record
     if block is None:
-        scale = np.abs(record.mean) + 2 * record.scale
-        rngs = nnx.Rngs(recipe.seed)
-        block = PiBlock(
-            job.grid,
-            job.fields,
-            layers=degree,
-            scale=scale.tolist(),
-            rate=20 * record.rate,
-            rngs=rngs,
-        )
+        sizes = (np.abs(record.mean) + 2 * record.scale).tolist()
+        rate, rngs = 20 * record.rate, nnx.Rngs(recipe.seed)
+        block = PiBlock(job.grid, job.fields, layers=degree, scale=sizes, rate=rate, rngs=rngs)
     bound = recipe.max_diffusivity or 4 * dense.diffusivity(job)
     radius = bound * sum(16 / 3 / step**2 for step in job.grid.spacing)
     scheme = Scheme("euler", recipe.dt or min(1.8 / radius, 0.02 / record.rate), 0.0)
-    rhs, weights, theta = joined(
-        [*known, from_block(job, block), *[bounded_diffusion(job, bound)] * diffusion]
-    )
-    problem = job.problem(rhs, weights)
-    return train_as_published(
-        problem, theta, np.array(block.rhs.scale), scheme, recipe, job.monitor
-    )
+    parts = [*known, from_block(job, block)]
+    if diffusion:
+        parts.append(bounded_diffusion(job, bound))
+    rhs, weights, theta = joined(parts)
+    problem, scale = job.problem(rhs, weights), np.array(block.rhs.scale)
+    return train_as_published(problem, theta, scale, scheme, recipe, job.monitor)

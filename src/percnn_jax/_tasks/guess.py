@@ -46,7 +46,7 @@ class Guesser:
         free = {name: sign * natural[name] for name, sign in signs.items() if name not in given}
         held = {name: values[name] for name, on in zip(self.names, self._linear) if not on}
         trusted = unexplained < TRUSTED and all(values[n] * d > 0 for n, d in free.items())
-        starts = [plain] * (trusted or not free)
+        starts = [plain] if trusted or not free else []
         if signs and not trusted:
             # On coarse or noisy snapshots, regression shrinks all terms together but keeps their
             # balance. So hold the damping at a few strengths, and let the rest follow it.
@@ -103,18 +103,16 @@ class Guesser:
                 shares = np.array([project(draw, 1.0)[0] for draw in draws])
                 # Of draws that tie, as for a*b*u, take the first: it is the one nearest to 1.
                 ranked = np.argsort(np.round(shares, 6), kind="stable")[:3]
-                start = min((search(draws[i], 1.0) for i in ranked), key=lambda r: round(r[0], 6))[
-                    1
-                ]
+                refined = (search(draws[i], 1.0) for i in ranked)
+                _, start = min(refined, key=lambda result: round(result[0], 6))
             return self._weak.sharpest(lambda width: project(start, width))
 
     def _sizes(self, values: np.ndarray) -> np.ndarray:
         """The change in each coefficient that alters the rates by about their own size."""
         probe = np.where(values == 0, 1.0, values)
         slopes = self._evaluate(probe)[1] / self._job.record.per_field(self._weak.scale)[..., None]
-        effects = np.sqrt(
-            np.nanmean(slopes**2, axis=tuple(range(slopes.ndim - 1))) * len(self._weak.scale)
-        )
+        squares = np.nanmean(slopes**2, axis=tuple(range(slopes.ndim - 1)))
+        effects = np.sqrt(squares * len(self._weak.scale))
         natural = np.divide(self._job.record.rate, effects, np.abs(probe), where=effects > 0)
         return np.where(self._linear, natural, np.abs(probe))
 

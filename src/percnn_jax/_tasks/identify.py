@@ -1,8 +1,7 @@
 """Identifying the coefficients of a known equation."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from numbers import Real
 
 import numpy as np
@@ -17,15 +16,14 @@ from percnn_jax._symbolic.names import coefficient_names, usable_names
 from percnn_jax._symbolic.parse import Equations, parse_equations
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
-from percnn_jax._tasks.guess import Bounds, Guesser, dissipative
+from percnn_jax._tasks.guess import Bounds, dissipative
 from percnn_jax._tasks.intervals import ambiguities, intervals
-from percnn_jax._tasks.job import Callback, Folder, Job
+from percnn_jax._tasks.job import Callback, Folder, Job, checked
 from percnn_jax._tasks.result import Result
-from percnn_jax._training.calibrate import Estimate, polish, train
+from percnn_jax._tasks.starts import starting_points
+from percnn_jax._training.calibrate import Estimate, polish
 from percnn_jax._training.debias import debias
 from percnn_jax._training.marginal import Marginal
-from percnn_jax._training.problem import Problem
-from percnn_jax._training.windows import contest, standing
 
 
 def identify(
@@ -90,11 +88,11 @@ def identify(
     pinned = _pinned(job, initial)
 
     def estimated(limits: Bounds) -> Estimate:
-        followed = job.follow(*_starts(job, pde, guess, limits, varying, pinned))
+        followed = job.follow(*starting_points(job, pde, guess, limits, varying, pinned))
         return polish(followed, job.monitor, tolerance=0.25, rounds=3)
 
     estimate = estimated(bounds)
-    found = dict(zip(pde.coefficients, estimate.problem.point(estimate.x)[0]))
+    found = estimate.values
     # Negative diffusion can fit a few noisy snapshots, but nothing can be predicted with it.
     signs = {n: s for n, s in dissipative(pde).items() if s * found[n] < 0 and n not in bounds}
     if signs:
@@ -105,66 +103,18 @@ def identify(
     ]
     marginal = Marginal(estimate.objective(), products=min(estimate.afford(48), 96))
     estimate = debias(estimate, job.monitor)
-    values = estimate.problem.point(estimate.x)[0]
     return job.result(
         estimate,
-        coefficients=dict(zip(pde.coefficients, values.tolist()))
-        | {n: float(v) for n, v in fixed.items()},
+        coefficients=estimate.values | {name: float(value) for name, value in fixed.items()},
         intervals=dict(zip(pde.coefficients, intervals(estimate, marginal))),
         warnings=ill_posed + ambiguities(estimate, marginal),
     )
 
 
-def _starts(
-    job: Job,
-    pde: PDE,
-    guess: Mapping[str, float],
-    bounds: Bounds,
-    varying: Sequence[str],
-    pinned: Mapping[int, np.ndarray],
-) -> tuple[Problem, list[np.ndarray]]:
-    """Starts from regression. For unmeasured fields, a short training picks among stand-ins."""
-    options = []
-    for stand_in in _stand_ins(job):
-        weights, thetas = Guesser(job, pde, stand_in).starts(guess, bounds)
-        problem = replace(job.problem(pde, weights, varying=varying), pinned=pinned)
-        options.append((problem, [problem.start(theta, stand_in[:, 0]) for theta in thetas]))
-    if len(options) == 1:
-        return options[0]
-    trials: list[Estimate] = []
-    for problem, starts in options:
-        if trial := contest(problem, starts, math.ceil(job.record.intervals / 2), job.monitor):
-            trials.append(
-                train(trial, job.monitor, hold_out=True, steps=trial.afford(25), tolerance=1.0)
-            )
-    if not trials:
-        return options[0]
-    best = min(trials, key=standing)
-    return best.problem, [best.x]
-
-
-def _stand_ins(job: Job) -> Iterator[np.ndarray]:
-    """Complete values, in which unmeasured fields follow or mirror the first measured one."""
-    record = job.record
-    if record.measured.all():
-        yield record.filled
-        return
-    first = record.filled[:, :, [int(record.measured.argmax())]]
-    centred = first - first.mean()
-    for hidden in (
-        0.01 * centred,
-        first - first.min(),
-        first.max() - first,
-        0.3 * centred,
-        first.mean() + 0.01 * centred,
-    ):
-        yield np.where(record.per_field(record.measured), record.filled, hidden)
-
-
 def _ordered_fields(data: Data, fields: list[str]) -> list[str]:
     if not isinstance(data, Data):
         return fields  # The job says what is wrong.
-    measured = usable_names(data.fields)
+    measured = usable_names(checked(data).fields)
     if missing := [name for name in measured if name not in fields]:
         raise InputError(
             f"The data have the field {missing[0]}, but the equations are for {', '.join(fields)}. "
@@ -177,11 +127,8 @@ def _pinned(job: Job, initial: Mapping[str, ArrayLike]) -> dict[int, np.ndarray]
     pinned = {}
     for name, value in initial.items():
         state = as_real(value, f"the initial {name}")
-        if (
-            name not in job.fields
-            or state.shape not in ((), job.grid.shape)
-            or not np.isfinite(state).all()
-        ):
+        usable = state.shape in ((), job.grid.shape) and np.isfinite(state).all()
+        if name not in job.fields or not usable:
             raise InputError(
                 f"Expected the initial state of one of {', '.join(job.fields)}, as a finite number "
                 f"or array of shape {job.grid.shape}; got {name!r} with shape {state.shape}."
@@ -208,11 +155,8 @@ def _check_options(
         if not isinstance(value, Real) or not math.isfinite(value):
             raise InputError(f"Expected a finite number for {name}, got {value!r}.")
     for name, pair in bounds.items():
-        if (
-            np.shape(pair) != (2,)
-            or not all(isinstance(b, Real) for b in pair)
-            or not pair[0] < pair[1]
-        ):
+        numbers = np.shape(pair) == (2,) and all(isinstance(end, Real) for end in pair)
+        if not (numbers and pair[0] < pair[1]):
             raise InputError(f"Expected the bounds of {name} as (lower, upper), got {pair!r}.")
         if name in guess and not pair[0] <= guess[name] <= pair[1]:
             raise InputError(

@@ -5,14 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from percnn_jax._cli.console import warn
-from percnn_jax._cli.frames import MAX_STEPS, check_steps
-from percnn_jax._errors import FitError
+from percnn_jax._errors import FitError, InputError
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks.model import Model
 from percnn_jax._training.scheme import Scheme
 from percnn_jax._training.simulator import Simulator
 
+MAX_STEPS = 10**8
 TOLERANCE = 1e-5  # Of the change on halving the step, relative to each field's range.
 _MAX_HALVINGS = 12
 _MAX_DIVERGENCES = 6
@@ -21,8 +20,8 @@ _MAX_WORK = 2e9  # Points × evaluations in one solution, beyond which the step 
 
 def integrate(
     pde: PDE, params: Mapping[str, float], state: np.ndarray, times: np.ndarray, dt: float | None
-) -> np.ndarray:
-    """The frames at even `times` from 0. Without `dt`, the step halves until they settle."""
+) -> tuple[np.ndarray, list[str]]:
+    """The frames at even `times` from 0, and warnings. Without `dt`, the step halves as needed."""
     numbers = {name: np.array(value) for name, value in params.items()}
     scheme = _stable_scheme(pde, numbers, state, min(times[1], dt or times[-1] / 64))
     check_steps(times[-1], scheme.step)
@@ -38,7 +37,7 @@ def integrate(
         else:
             change = math.inf if previous is None else _change(previous, frames)
             if dt or change < TOLERANCE:
-                return frames
+                return frames, []
         steps = times[-1] / scheme.step
         costly = steps * scheme.stages * state.size > _MAX_WORK
         if 2 * steps > MAX_STEPS or (costly and (frames is None or change < math.inf)):
@@ -50,11 +49,18 @@ def integrate(
             f"The solution diverges, also with steps of {scheme.step:.3g}. Check the equation's "
             f"signs and the initial state, or {remedy}."
         )
-    warn(
+    return frames, [
         f"Halving the time step still moves the solution by {100 * change:.2g}% of its range. "
         "The system may be chaotic. If it isn't, give a short step with --dt."
-    )
-    return frames
+    ]
+
+
+def check_steps(span: float, dt: float) -> None:
+    if span > MAX_STEPS * dt:
+        raise InputError(
+            f"That takes {span / dt:.3g} time steps of {dt:.3g}, and the limit is "
+            f"{MAX_STEPS:.0e}. Lower --until."
+        )
 
 
 def _stable_scheme(

@@ -26,11 +26,8 @@ def ambiguities(estimate: Estimate, marginal: Marginal) -> list[str]:
     correlation = np.abs(marginal.covariance / np.outer(deviation, deviation))
     loose = np.flatnonzero(widths > 0.5 * np.abs(values))
     pairs = [(i, j) for i, j in itertools.combinations(loose, 2) if correlation[i, j] > _ENTANGLED]
-    alone = [
-        i
-        for i in loose
-        if _reach(estimate, marginal)[i] > 2 and not any(i in pair for pair in pairs)
-    ]
+    reach = _reach(estimate, marginal)
+    alone = [i for i in loose if reach[i] > 2 and not any(i in pair for pair in pairs)]
     warnings = [
         f"The data cannot tell {names[i]} and {names[j]} apart: only a combination of them is "
         "determined. Fix one of them, or merge them."

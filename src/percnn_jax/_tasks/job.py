@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from jax.sharding import Mesh
 
-from percnn_jax._data.describe import boundary_warnings
+from percnn_jax._data.contradictions import boundary_warnings
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import FitError, InputError
 from percnn_jax._files.checkpoint import Checkpoints
@@ -42,6 +42,15 @@ _FINEST = {"identify": 1e-5, "fit": 1e-3, "discover": 1e-2}
 _SMALL = 2048  # On grids with fewer points, double precision costs nothing.
 
 
+def checked(data: Data) -> Data:
+    if not isinstance(data, Data):
+        raise InputError(
+            f"Expected Data, got {type(data).__name__}. Make it with load_data(file, "
+            "boundary=...) or Data(arrays, t=..., x=..., boundary=...)."
+        )
+    return data
+
+
 class Job:
     """One call of a task."""
 
@@ -57,12 +66,7 @@ class Job:
         progress: Callback | None,
     ) -> None:
         """`settings` holds `refine` and `order`. `fields` are the model's, if not the data's."""
-        if not isinstance(data, Data):
-            raise InputError(
-                f"Expected Data, got {type(data).__name__}. Make it with load_data(file, "
-                "boundary=...) or Data(arrays, t=..., x=..., boundary=...)."
-            )
-        measured = usable_names(data.fields)
+        measured = usable_names(checked(data).fields)
         self.task, self.data, self.settings = task, data, settings
         self.fields = tuple(fields or measured)
         self.sources = [measured.index(f) if f in measured else None for f in self.fields]
@@ -96,20 +100,13 @@ class Job:
         return Problem(simulator, record or self.record, weights, self.grid, sampler)
 
     def follow(self, problem: Problem, starts: Sequence[np.ndarray]) -> Estimate:
-        return follow(
-            problem,
-            starts,
-            partial(Record.of, self.data, self.sources, self.record.finest),
-            self.monitor,
-        )
+        cut = partial(Record.of, self.data, self.sources, self.record.finest)
+        return follow(problem, starts, cut, self.monitor)
 
     def model(self, estimate: Estimate, named: Sequence[str] | None = None) -> Model:
         """Coefficients other than the `named` ones are written into the equations as numbers."""
-        problem, record, rhs = (
-            estimate.problem,
-            estimate.problem.record,
-            estimate.problem.simulator.rhs,
-        )
+        problem = estimate.problem
+        record, rhs = problem.record, problem.simulator.rhs
         if not np.isfinite(estimate.plan.frames).all():
             raise FitError("The trained model diverges. Check the boundary, or refine the grid.")
         params, states = problem.simulator.unpack(problem.point(estimate.x))
@@ -164,13 +161,10 @@ class Job:
     def _double(self) -> bool:
         """Single precision serves unless the grid is small or the units are extreme."""
         record, t = self.record, self.data.t
-        offset = max(
-            np.abs(record.mean / record.scale).max() / 10, np.abs(t).max() / np.ptp(t) / 1e3
-        )
-        digits = 4 * np.abs(np.log10([*record.scale, *self.grid.spacing])).max() + abs(
-            np.log10(np.ptp(t))
-        )
-        return bool(math.prod(self.grid.shape) <= _SMALL or offset > 1 or digits > 28)
+        offset = np.abs(record.mean / record.scale).max() > 10 or np.abs(t).max() > 1e3 * np.ptp(t)
+        decades = np.abs(np.log10([*record.scale, *self.grid.spacing])).max()
+        overflow = 4 * decades + abs(np.log10(np.ptp(t))) > 28  # Terms go up to fourth powers.
+        return bool(math.prod(self.grid.shape) <= _SMALL or offset or overflow)
 
     def _fingerprint(self) -> str:
         data = self.data

@@ -57,9 +57,8 @@ class Model:
         point = (np.concatenate([[], *map(np.ravel, self.params.values())]), state)
         ticks, scheme = np.append(start, times)[None], self.scheme
         # Another state may be stiffer than those that were fitted.
-        if scheme.method == "rkc" and not any(
-            np.array_equal(state, s) for s in self.states if scheme.radius
-        ):
+        fitted = scheme.radius > 0 and any(np.array_equal(state, own) for own in self.states)
+        if scheme.method == "rkc" and not fitted:
             radius = np.nan_to_num(simulator.radius(point, state[None], start), posinf=0.0)
             scheme = replace(scheme, radius=max(scheme.radius, 2 * radius))
         for attempt in (scheme, replace(scheme.finer(4), radius=4 * scheme.radius)):

@@ -59,9 +59,8 @@ def bounded_diffusion(job: Job, bound: float) -> Part:
     names = [dense.coefficient(f, 0) for f in range(len(job.fields))]
     sizes = dict.fromkeys(names, dense.diffusivity(job))
     weights = Weights.scalars(sizes, dict.fromkeys(names, (0.0, bound)), 3.0)
-    pde, _ = dense.linear_pde(
-        job.fields, job.grid, [library.laplacians([field]) for field in job.fields]
-    )
+    terms = [library.laplacians([field]) for field in job.fields]
+    pde, _ = dense.linear_pde(job.fields, job.grid, terms)
     return Part(pde, weights, np.zeros(len(names)))
 
 
@@ -75,9 +74,8 @@ def from_block(job: Job, block: "PiBlock", *, spread: bool = False) -> Part:
     if spread and not params["bias"].any():
         # An untrained block sits at a saddle, where L-BFGS leaves most channels dead. Distinct
         # factors with no output compute the same nothing, but every channel has a gradient.
-        params["kernel"] *= 0.5 / (
-            np.linalg.norm(params["kernel"]) / params["bias"].size ** 0.5 or 1
-        )
+        size = np.linalg.norm(params["kernel"]) / params["bias"].size ** 0.5
+        params["kernel"] *= 0.5 / (size or 1)
         params["bias"] = np.random.default_rng(0).uniform(-0.4, 0.4, params["bias"].shape)
         params["out_weight"] *= 0.0
     theta = np.concatenate([value.ravel() for value in params.values()])

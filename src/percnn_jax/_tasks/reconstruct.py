@@ -1,7 +1,6 @@
 """Fitting the default model, which is also the first stage of discovery."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from percnn_jax._tasks.dense import Dense
 from percnn_jax._tasks.job import Job
 from percnn_jax._tasks.parts import Part, follow_parts
 from percnn_jax._training.calibrate import Estimate, polish
-from percnn_jax._training.residuals import finite_frames
 from percnn_jax._training.weak_form import TRUSTED
 
 MAX_DEGREE = 6
@@ -52,7 +50,7 @@ def fit_lasting(job: Job, known: Sequence[Part], degree: int, diffusion: bool) -
     """The dense fit, or one of lower degree if that fits as well and this one soon blows up."""
     estimate, model = fit_dense(job, known, degree=degree, diffusion=diffusion)
     first = estimate = polished(job, estimate)
-    while runaway(job, estimate):
+    while estimate.blow_up is not None:
         if (degree := degree - 1) == 0:
             return first
         model = Dense.of(job, degree=degree, diffusion=diffusion, advection=model.advection)
@@ -66,17 +64,6 @@ def fit_lasting(job: Job, known: Sequence[Part], degree: int, diffusion: bool) -
 def polished(job: Job, estimate: Estimate) -> Estimate:
     tolerance = 4e-5 * job.data.values.size + 0.01
     return polish(estimate, job.monitor, tolerance=tolerance, rounds=2)
-
-
-def runaway(job: Job, estimate: Estimate) -> list[str]:
-    """A warning if the model blows up within three times the measured span."""
-    problem, times = estimate.problem, estimate.problem.record.times
-    longer = times[:, :1] + 3 * (times - times[:, :1])
-    scheme = replace(estimate.plan.cheap.finer(2), radius=2 * estimate.plan.cheap.radius)
-    frames, _ = problem.simulator.predict(problem.point(estimate.x), longer, scheme)
-    if (frame := finite_frames(frames)) == longer.shape[1]:
-        return []
-    return [f"The model blows up before t = {longer[-1, frame]:.4g}. Predict less far."]
 
 
 def _as_part(job: Job, model: Dense, start: np.ndarray) -> Part:

@@ -12,6 +12,7 @@ from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import MIN_POINTS, Grid
 
 _GB = 1e9
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def check_memory(data: Data, grid: Grid, fields: int, weights: int) -> None:
@@ -51,9 +52,7 @@ def checked_mesh(mesh: Mesh | None, data: Data, grid: Grid) -> Mesh | None:
 
 def available_memory() -> float:
     free = float(psutil.virtual_memory().available)
-    for limit in map(
-        Path, ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-    ):
+    for limit in map(Path, _CONTAINER_LIMITS):
         if limit.is_file() and (text := limit.read_text().strip()).isdigit():
             free = min(free, float(text))
     return free

@@ -112,11 +112,8 @@ class Result:
         start = model.times[model.trajectories == trajectory][0]
         wanted = np.atleast_1d(as_real(times, "the times"))
         slack = 1e-6 * max(abs(start), model.scheme.dt)  # Times may come in single precision.
-        if (
-            wanted.ndim != 1
-            or not wanted.size
-            or not (np.isfinite(wanted) & (wanted >= start - slack)).all()
-        ):
+        usable = np.isfinite(wanted) & (wanted >= start - slack)
+        if wanted.ndim != 1 or not wanted.size or not usable.all():
             raise InputError(
                 f"Expected a list of finite times, none before the start at t = {start:.6g}."
             )
@@ -131,12 +128,10 @@ class Result:
             raise InputError("This result comes from solve, so it has no measurements.")
         data, model = self.data, self._model
         sample, fitted = Sampler.of(data, self.grid), np.zeros(data.values.shape)
+        measured = [self.fields.index(name) for name in data.fields]
         for index, frames in enumerate(fitted):
             times = np.maximum(data.t, model.times[model.trajectories == index][0])
-            states = self.predict(times, trajectory=index)[
-                :, [self.fields.index(f) for f in data.fields]
-            ]
-            frames[:] = sample.read(states, np)
+            frames[:] = sample.read(self.predict(times, trajectory=index)[:, measured], np)
         return fitted
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -168,10 +163,8 @@ class Result:
             if missing := [name for name in self.fields if name not in initial]:
                 raise InputError(f"The initial state lacks {', '.join(missing)}. Give every field.")
             initial = [initial[name] for name in self.fields]  # type: ignore[assignment]
-        state, expected = (
-            as_real(initial, "the initial state"),
-            (len(self.fields), *self.grid.shape),
-        )
+        state = as_real(initial, "the initial state")
+        expected = (len(self.fields), *self.grid.shape)
         if not np.isfinite(state).all():
             raise InputError("The initial state has missing or infinite values. Fill them in.")
         if state.shape == expected:
@@ -203,7 +196,7 @@ _PLAIN = (
 
 
 def load(folder: str | os.PathLike[str], *, known: Function | None = None) -> Result:
-    """Read a run folder. If the model includes your own function, pass it again as `known`."""
+    """Read a run folder. If the model includes functions of yours, pass their sum as `known`."""
     summary, arrays = read_run(folder)
     try:
         plain = {name: summary[name] for name in _PLAIN}

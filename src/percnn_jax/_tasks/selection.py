@@ -34,10 +34,8 @@ def select(
     refitted: dict[Support, Equation | None] = {}
     for attempt in range(_MAX_REFITS + 1):
         among = early if best is start else allowed
-        quadratic, criterion = (
-            best.quadratic(among),
-            best.criterion(len(allowed), strict=best is start),
-        )
+        quadratic = best.quadratic(among)
+        criterion = best.criterion(len(allowed), strict=best is start)
         starts = seeds if best is start else [best.support, *seeds]
         scores = search(quadratic, criterion, starts, among, required)
         # What a rollout has measured overrules what the quadratic predicts.
@@ -70,10 +68,7 @@ def select(
     def coefficients(support: Support) -> np.ndarray:
         if other := refitted.get(support):
             return other.estimate.problem.point(other.estimate.x)[0]
-        indices = sorted(support)
-        return quadratic.solve(np.array([indices], int))[1][0] * [
-            best.terms[i].size for i in indices
-        ]
+        return quadratic.minimiser(support) * [best.terms[i].size for i in sorted(support)]
 
     others = [s for s in ranked[:5] if s != best.support and np.isfinite(scores[s])][:4]
     return best, {support: (scores[support] - bar, coefficients(support)) for support in others}

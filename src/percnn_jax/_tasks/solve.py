@@ -72,23 +72,17 @@ def solve(
 
     @jax.jit
     def statistics(u: jax.Array, t: jax.Array) -> tuple[list[jax.Array], jax.Array]:
-        columns = (
-            Evaluator(pde.grid, fields).columns(own, u, t).reshape(len(own), -1) for own in terms
-        )
-        return [c @ c.T / u.size for c in columns], jnp.mean(
-            truth({}, u, t).reshape(len(u), -1) ** 2, 1
-        )
+        evaluator, rates = Evaluator(pde.grid, fields), truth({}, u, t).reshape(len(u), -1)
+        columns = (evaluator.columns(own, u, t).reshape(len(own), -1) for own in terms)
+        return [c @ c.T / u.size for c in columns], jnp.mean(rates**2, axis=1)
 
     with jax.enable_x64(True):
         for share in (*_HORIZONS, *[1.0] * 4):
             times = dt * np.unique(np.linspace(0, share * steps, _SAMPLES).round())
             ticks = np.pad(times, (0, _SAMPLES - len(times)), "edge")[None]
             frames = simulator.predict((values, state), ticks, scheme)[0][0] if share else [state]
-            samples = [
-                (u, t)
-                for u, t in zip(frames, times)
-                if np.abs(u).max() < 1e6 * (1 + np.abs(state).max())
-            ]
+            limit = 1e6 * (1 + np.abs(state).max())
+            samples = [(u, t) for u, t in zip(frames, times) if np.abs(u).max() < limit]
             monitor.stage = f"training to t = {times[-1]:.4g}"
             values, before, misfit = _train(values, samples, residual, statistics, monitor)
             if share == 1 and len(samples) == len(times) and before < 2 * misfit + 1e-7:
@@ -110,7 +104,7 @@ def solve(
             "seconds": time.perf_counter() - started,
         },
         settings={"dt": float(dt), "steps": int(steps), "method": method},
-        warnings=(doubt,) * (misfit > 0.01),
+        warnings=(doubt,) if misfit > 0.01 else (),
         history=np.array(monitor.curve).reshape(-1, 3),
         _model=Model(rhs, {}, scheme, True, state[None], np.zeros(1), np.zeros(1, int)),
     )
@@ -144,9 +138,8 @@ def _train(
         monitor.step(misfits[-1])
         if misfits[-1] < 1e-7 or (len(misfits) > 2 and misfits[-1] > 0.97 * misfits[-3]):
             break
-    return values + whiten @ np.asarray(z), *(
-        (misfits[0], misfits[-1]) if misfits else (np.inf, np.inf)
-    )
+    misfits = misfits or [np.inf]
+    return values + whiten @ np.asarray(z), misfits[0], misfits[-1]
 
 
 def _mean(function: Any, samples: list[tuple[np.ndarray, float]]) -> Any:

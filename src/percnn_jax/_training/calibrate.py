@@ -17,6 +17,7 @@ from percnn_jax._training.objective import Objective
 from percnn_jax._training.problem import Problem
 from percnn_jax._training.residuals import correlations, finite_frames, inflation
 from percnn_jax._training.stepping import Plan, plan_steps
+from percnn_jax._training.weights import by_name
 
 _COHERENT = 0.1  # The share of the residuals' variance that may be structure rather than noise.
 _NEGLIGIBLE = 0.015  # Structure this small, relative to a field, is no sign of a wrong model.
@@ -43,6 +44,13 @@ class Estimate:
     @property
     def complete(self) -> bool:
         return self.horizon == self.problem.record.intervals
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The weights that are single numbers, by name."""
+        weights = self.problem.weights
+        params = by_name(weights.layout, weights.values(self.problem.parts(self.x)[0]))
+        return {name: float(value) for name, value in params.items() if not value.ndim}
 
     @cached_property
     def correlations(self) -> np.ndarray:
@@ -92,9 +100,17 @@ class Estimate:
         # Clean but sparse data can be fitted far closer than they can be predicted. Trusting that
         # closeness would pin the weights wherever they happen to be.
         least = 0.2 * np.nan_to_num(self.validation) * record.scale
-        return record.floored(
-            np.maximum(record.rms(self.residuals, mask) / np.sqrt(1 - used), least)
-        )
+        deviation = record.rms(self.residuals, mask) / np.sqrt(1 - used)
+        return record.floored(np.maximum(deviation, least))
+
+    @cached_property
+    def blow_up(self) -> float | None:
+        """A time by which the model has blown up, if it does within three times the record."""
+        problem, cheap, times = self.problem, self.plan.cheap, self.problem.record.times
+        longer = times[:, :1] + 3 * (times - times[:, :1])
+        scheme = replace(cheap.finer(2), radius=2 * cheap.radius)
+        reached = finite_frames(problem.simulator.predict(problem.point(self.x), longer, scheme)[0])
+        return float(longer[-1, reached]) if reached < longer.shape[1] else None
 
     def objective(self, mask: np.ndarray | None = None) -> Objective:
         """The loss around this estimate, over `mask` or else all measurements."""
@@ -109,9 +125,8 @@ class Estimate:
 def begin(problem: Problem, x: np.ndarray, horizon: int, like: Estimate | None = None) -> Estimate:
     """An estimate at `x`, over as much of the horizon as its rollout survives: maybe none."""
     record = problem.record
-    plan = plan_steps(
-        problem, problem.point(x), horizon, like.plan.cheap if like else None, math.inf
-    )
+    previous = like.plan.cheap if like else None
+    plan = plan_steps(problem, problem.point(x), horizon, previous, math.inf)
     with np.errstate(all="ignore"):
         errors = np.where(record.present, plan.frames - record.values, 0.0)
         errors = (errors / record.per_field(record.scale)).swapaxes(0, 1)[1 : horizon + 1]
@@ -140,10 +155,8 @@ def grow(estimate: Estimate, monitor: Monitor) -> Iterator[Estimate]:
             before = estimate.misfit
             estimate = train(estimate, monitor, hold_out=True, steps=25, tolerance=5.0)
             yield estimate
-            if (
-                not max(problem.record.finest, 1e-3) < estimate.misfit < 0.7 * before
-                or estimate.overfitted
-            ):
+            gaining = max(problem.record.finest, 1e-3) < estimate.misfit < 0.7 * before
+            if estimate.overfitted or not gaining:
                 break
         if estimate.complete:
             return
@@ -163,12 +176,7 @@ def polish(estimate: Estimate, monitor: Monitor, tolerance: float, rounds: int) 
 
 
 def train(
-    estimate: Estimate,
-    monitor: Monitor,
-    *,
-    hold_out: bool,
-    steps: int,
-    tolerance: float,
+    estimate: Estimate, monitor: Monitor, *, hold_out: bool, steps: int, tolerance: float
 ) -> Estimate:
     """One round, which ends once a few steps lower the loss by less than `tolerance`."""
     problem, horizon = estimate.problem, estimate.horizon

@@ -24,21 +24,13 @@ def debias(estimate: Estimate, monitor: Monitor) -> Estimate:
         return estimate
     objective, random, refits = estimate.objective(), np.random.default_rng(1), []
     monitor.stage = "measuring the bias"
+    nothing_held = np.zeros_like(record.present)
     for _ in range(estimate.afford(0.5)):
         noise = record.per_field(estimate.noise) * random.standard_normal(record.values.shape)
-        for sign in (1, -1):
-            refit = partial(
-                minimise,
-                objective.synthetic(sign * noise),
-                record.present & False,
-                monitor,
-                50,
-                0.1,
-            )
+        for twin in (objective.synthetic(noise), objective.synthetic(-noise)):
+            refit = partial(minimise, twin, nothing_held, monitor, steps=50, tolerance=0.1)
             refits.append(monitor.once(monitor.stage, refit)["x"])
-    x = 2 * estimate.x - np.mean(refits, axis=0)
-    plan = plan_steps(
-        problem, problem.point(x), estimate.horizon, estimate.plan.cheap, estimate.accuracy
-    )
+    x, scheme = 2 * estimate.x - np.mean(refits, axis=0), estimate.plan.cheap
+    plan = plan_steps(problem, problem.point(x), estimate.horizon, scheme, estimate.accuracy)
     corrected = replace(estimate, x=x, plan=plan)
     return corrected if corrected.misfit < 1.2 * estimate.misfit else estimate

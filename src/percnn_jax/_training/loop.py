@@ -51,13 +51,8 @@ def descend(
             trial = _moved(params, direction, size)
             new_loss, new_gradient = _evaluate(objective, trial)
             if new_loss < (loss + _ARMIJO * size * slope if line_search else math.inf):
-                params, loss, gradient, state, fresh = (
-                    trial,
-                    new_loss,
-                    new_gradient,
-                    next_state,
-                    False,
-                )
+                params, loss, gradient = trial, new_loss, new_gradient
+                state, fresh = next_state, False
                 break
             excess = new_loss - loss - size * slope  # Fixes the parabola along the step.
             size *= min(0.5, max(0.1, -size * slope / (2 * excess))) if excess < math.inf else 0.25

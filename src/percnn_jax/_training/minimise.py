@@ -39,9 +39,8 @@ def minimise(
         monitor.step(misfit, validation, detail)
         best = (validation, x) if validation < best[0] else best
         worse = validation > best[0] * (1.05 + 3 / math.sqrt(held.sum() or 1))
-        if (
-            worse and misfit < record.relative_noise < validation / 1.3
-        ):  # It has begun to fit the noise.
+        fits_the_noise = misfit < record.relative_noise < validation / 1.3
+        if worse and fits_the_noise:
             x, overfitted = best[1], True
             break
         recent = losses[-1 - _PATIENCE :]

@@ -47,9 +47,8 @@ class Waves:
         edges = np.unique(np.geomspace(6, len(order) + 6, 24).round().astype(int)) - 6
         edges = edges[(edges == 0) | (edges >= min(6, len(order)))]
         means = np.add.reduceat(ranked, edges[:-1]) / np.diff(edges)
-        logs = np.interp(
-            np.arange(len(order)), (edges[1:] + edges[:-1]) / 2, np.log(means + 1e-300)
-        )
+        middles = (edges[1:] + edges[:-1]) / 2
+        logs = np.interp(np.arange(len(order)), middles, np.log(means + 1e-300))
         return np.exp(logs)[np.argsort(order)].reshape(self.shape)
 
     def _axes(self, periodic: bool) -> list[int]:

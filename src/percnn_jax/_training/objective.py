@@ -8,6 +8,7 @@ import numpy as np
 
 from percnn_jax._training.problem import Problem
 from percnn_jax._training.stepping import Plan
+from percnn_jax._training.threads import concurrently
 
 _DENSE_WORK = 2e7  # Evaluations times points that a full Jacobian may cost.
 _MAX_DENSE = 400  # Up to this many unknowns, their curvature is worth computing in full.
@@ -55,9 +56,8 @@ class Objective:
         changes = problem.simulator.tangents(
             self.point, pushed, problem.record.times, self.plan.cheap, self.horizon
         )
-        return np.array([self.weight * c for c in changes], self.weight.dtype).reshape(
-            -1, self.weight.size
-        )
+        rows = np.array([self.weight * change for change in changes], self.weight.dtype)
+        return rows.reshape(-1, self.weight.size)
 
     def backward(self, residuals: np.ndarray) -> np.ndarray:
         """The transposed Jacobian times flat weighted residuals."""
@@ -100,6 +100,8 @@ class Objective:
     def whitening(self) -> tuple[np.ndarray, np.ndarray]:
         """The Hessian's inverse square root: a matrix for the dense unknowns, then a diagonal."""
         size, weights = self.dense, self.problem.weights.size
+        if size <= _MAX_DENSE:  # Each needs a program of its own, and the two compile side by side.
+            concurrently([lambda: self.curvature, lambda: self.columns])
         diagonal = (self.curvature[1] + self.precision) ** -0.5
         if size > _MAX_DENSE:
             return np.eye(0), diagonal
@@ -127,7 +129,6 @@ class Objective:
 
 def gram(rows: np.ndarray) -> np.ndarray:
     """`rows @ rows.T`, summed in double precision without a full copy."""
-    pieces = (
-        piece.astype(float) for piece in np.array_split(rows, 1 + rows.shape[1] // 50_000, axis=1)
-    )
+    count = 1 + rows.shape[1] // 50_000
+    pieces = (piece.astype(float) for piece in np.array_split(rows, count, axis=1))
     return sum((piece @ piece.T for piece in pieces), np.zeros((len(rows),) * 2))

@@ -53,9 +53,8 @@ class Problem:
 
     def point(self, x: np.ndarray) -> Point:
         theta, modes = self.parts(x)
-        return self.weights.values(theta), self._offsets + self._units * self.waves.synthesise(
-            modes
-        )
+        arrays = self._offsets + self._units * self.waves.synthesise(modes)
+        return self.weights.values(theta), arrays
 
     def push(self, x: np.ndarray, change: np.ndarray) -> Point:
         """The change of the point for a small change of the vector."""

@@ -44,9 +44,8 @@ class Record:
                 if source is not None:
                     segment[: len(frames), field] = data.values[trajectory, frames, source]
         times = [np.pad(data.t[f], (0, length - len(f)), "edge") for _, f in segments]
-        return cls(
-            padded, np.array(times), np.array([trajectory for trajectory, _ in segments]), finest
-        )
+        trajectories = np.array([trajectory for trajectory, _ in segments])
+        return cls(padded, np.array(times), trajectories, finest)
 
     @property
     def intervals(self) -> int:

@@ -22,9 +22,8 @@ def model_grid(data: Data, refine: int, order: int = 4) -> Grid:
         raise InputError(f"Expected refine as a whole number of at least 1, got {refine!r}.")
     periodic = Grid((4,) * data.ndim, 1.0, data.boundary).periodic
     shape, spacing, origin = [], [], []
-    for (lower, upper), step, x, wraps in zip(
-        data.extent, data.spacing, data.coordinates, periodic
-    ):
+    axes = zip(data.extent, data.spacing, data.coordinates, periodic)
+    for (lower, upper), step, x, wraps in axes:
         cells = round((upper - lower) / step * refine)
         spacing.append((upper - lower) / cells)
         shape.append(cells + (not wraps and data.wall == "point"))
@@ -66,9 +65,8 @@ class Sampler:
                 u = u[(..., slice(first, last + 1, second - first), *[slice(None)] * (-1 - axis))]
                 continue
             count = min(_NODES, u.shape[axis])
-            first = np.clip(
-                np.floor(positions).astype(int) - count // 2 + 1, 0, u.shape[axis] - count
-            )
+            centred = np.floor(positions).astype(int) - count // 2 + 1
+            first = np.clip(centred, 0, u.shape[axis] - count)
             powers = np.vander(positions - first, count, increasing=True)
             weights = powers @ np.linalg.inv(np.vander(np.arange(count), increasing=True))
             nodes = xp.moveaxis(u, axis, -1)[..., first[:, None] + np.arange(count)]

@@ -19,7 +19,8 @@ from percnn_jax._numerics.rhs import Fields, RightHandSide
 from percnn_jax._numerics.rollout import Method, march
 from percnn_jax._training.sampling import Sampler
 from percnn_jax._training.scheme import Clock, Scheme
-from percnn_jax._training.weights import Layout
+from percnn_jax._training.threads import concurrently
+from percnn_jax._training.weights import Layout, by_name
 
 Point = tuple[Any, Any]
 """A flat vector of weights, and arrays on the grid: initial states, then varying coefficients."""
@@ -57,8 +58,8 @@ class Simulator:
         horizon: int,
     ) -> list[np.ndarray]:
         """The change in the frames along each direction."""
-        clock = scheme.clock(times, horizon)
-        return [self._run(_tangent, (scheme.method,), point, each, clock) for each in directions]
+        run, clock = partial(self._run, _tangent, (scheme.method,)), scheme.clock(times, horizon)
+        return concurrently(partial(run, point, each, clock) for each in directions)
 
     def differentiator(
         self, times: np.ndarray, scheme: Scheme, horizon: int
@@ -78,11 +79,8 @@ class Simulator:
 
     def unpack(self, point: Point) -> tuple[dict[str, Any], Any]:
         """The parameters by name, and the initial states `(segment, field, *space)`."""
-        (flat, arrays), params, start = point, {}, 0
-        for name, shape in self.layout:
-            params[name] = flat[start : start + math.prod(shape)].reshape(shape)
-            start += math.prod(shape)
-        states = len(arrays) - len(self.varying)
+        flat, arrays = point
+        params, states = by_name(self.layout, flat), len(arrays) - len(self.varying)
         for name, variation in zip(self.varying, arrays[states:]):
             params[name] = params[name] + variation
         return params, arrays[:states].reshape(-1, len(self.rhs.fields), *arrays.shape[1:])

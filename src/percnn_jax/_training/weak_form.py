@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -26,19 +27,16 @@ class WeakForm:
     def __init__(self, record: Record, grid: Grid, values: np.ndarray) -> None:
         """`grid` has the measured points, and `values` are the record's without gaps."""
         longest = int((np.diff(record.times) > 0).sum(axis=1).argmax())
-        frames = min(
-            len(np.unique(record.times[longest])), max(4, _MAX_POINTS // math.prod(grid.shape))
-        )
+        affordable = max(4, _MAX_POINTS // math.prod(grid.shape))
+        frames = min(len(np.unique(record.times[longest])), affordable)
         self.grid, self.scale = grid, record.scale
         self.times, self.states = record.times[longest, :frames], values[longest, :frames]
 
     def columns(self, terms: Sequence[sympy.Expr], fields: tuple[str, ...]) -> np.ndarray:
         """`(frame, term, *space)`."""
-        evaluate = Evaluator(self.grid, fields).columns
+        evaluate = partial(Evaluator(self.grid, fields).columns, terms)
         with jax.enable_x64(True):
-            return np.asarray(
-                jax.jit(jax.vmap(lambda u, t: evaluate(terms, u, t)))(self.states, self.times)
-            )
+            return np.asarray(jax.jit(jax.vmap(evaluate))(self.states, self.times))
 
     def changes(self, width: float) -> np.ndarray:
         """`(field, row)`: the measured rates of change."""

@@ -1,7 +1,9 @@
 """Coefficients in the user's units, from the numbers of order one that the optimiser moves."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -9,6 +11,15 @@ from scipy.special import expit, logit
 
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
 """The name and shape of each parameter, in the order of the flat vector."""
+
+
+def by_name(layout: Layout, flat: Any) -> dict[str, Any]:
+    """Cut a flat vector into its parameters."""
+    params, start = {}, 0
+    for name, shape in layout:
+        params[name] = flat[start : start + math.prod(shape)].reshape(shape)
+        start += math.prod(shape)
+    return params
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +80,8 @@ class Weights:
         with np.errstate(all="ignore"):
             share = np.clip((values - self.lower) / (self.upper - self.lower), 1e-3, 1 - 1e-3)
             gap = np.minimum(values - self.lower, self.upper - values) / self.unit
-            free = np.select(
-                self._cases, [logit(share), *[np.log(np.maximum(gap, 1e-3))] * 2], values
-            )
+            one_sided = np.log(np.maximum(gap, 1e-3))
+            free = np.select(self._cases, [logit(share), one_sided, one_sided], values)
         # Rows differ by many orders of magnitude, so balance them before solving.
         rows = np.abs(self.basis).max(axis=1, initial=0.0)
         return np.linalg.solve(self.basis / rows[:, None], free / rows)

@@ -15,10 +15,7 @@ _SHORTEST = 6  # Snapshots in a window: with fewer, its free initial state expla
 
 
 def follow(
-    problem: Problem,
-    starts: Sequence[np.ndarray],
-    cut: Callable[[int], Record],
-    monitor: Monitor,
+    problem: Problem, starts: Sequence[np.ndarray], cut: Callable[[int], Record], monitor: Monitor
 ) -> Estimate:
     """Fit the whole record from the best of `starts`: in one rollout if it can, else in windows.
 
@@ -34,10 +31,8 @@ def follow(
         elif may_cut and followed and estimate.misfit > 2 * followed.misfit:
             may_cut = False
             windowed = replace(problem, record=cut(max(_SHORTEST, followed.horizon // 2 + 1)))
-            start = _best(
-                windowed, [windowed.start(problem.parts(followed.x)[0])], _SHORTEST - 1, monitor
-            )
-            *_, last = grow(start, monitor)
+            start = windowed.start(problem.parts(followed.x)[0])
+            *_, last = grow(_best(windowed, [start], _SHORTEST - 1, monitor), monitor)
             if last.complete and last.follows:
                 return last
     if not estimate.complete:
@@ -57,7 +52,8 @@ def contest(
         alive: list[Estimate] = []
         for theta, modes in map(problem.parts, starts):
             entry = begin(problem, np.append(shrink * theta, modes), horizon, *alive[-1:])
-            alive += [entry] * bool(entry.horizon)
+            if entry.horizon:
+                alive.append(entry)
         if len(alive) > 1:
             trained = (train(e, monitor, hold_out=True, steps=12, tolerance=5.0) for e in alive)
             alive = [begin(problem, entry.x, horizon, entry) for entry in trained]

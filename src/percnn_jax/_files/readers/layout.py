@@ -72,18 +72,14 @@ def find_layout(contents: Contents, options: Options) -> Layout:
 
     arrays = {name: variable for name, variable in variables.items() if name not in roles}
     chosen, notes = _choose(arrays, lengths, options)
-    fields = {}
-    for field, sources in chosen.items():
-        alone = len(chosen) == len(sources) == 1
-        fields[field] = [
-            Part(
-                arrays[name],
-                find_axes(
-                    name, arrays[name], roles, lengths, options, native=contents.native, alone=alone
-                ),
-            )
-            for name in sources
-        ]
+    alone = sum(map(len, chosen.values())) == 1
+
+    def part(name: str) -> Part:
+        array = arrays[name]
+        axes = find_axes(name, array, roles, lengths, options, native=contents.native, alone=alone)
+        return Part(array, axes)
+
+    fields = {field: list(map(part, sources)) for field, sources in chosen.items()}
     channels = contents.channels
     if "field" in stored and (labels := stored["field"].whole()).dtype.kind in "OSU":
         channels = tuple(labels.ravel().astype(str).tolist())

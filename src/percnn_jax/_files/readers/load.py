@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from percnn_jax._data.lattice import Lattice, WallPosition, fit_lattice
+from percnn_jax._data.lattice import Lattice, fit_lattice
 from percnn_jax._data.measurements import Data, find_walls
 from percnn_jax._data.seam import REACH, check_seam
 from percnn_jax._errors import InputError
@@ -22,10 +22,7 @@ from percnn_jax._files.readers.options import (
     parse_window,
     per_axis,
 )
-from percnn_jax._files.readers.state import State, load_state
-from percnn_jax._numerics.boundaries import AXES, Boundary
-
-__all__ = ["State", "load_data", "load_state"]
+from percnn_jax._numerics.boundaries import AXES, Boundary, WallPosition
 
 
 def load_data(

@@ -15,9 +15,8 @@ _ROLES = {
     "trajectory": "trajector(?:y|ies)|traj|replicates?|rep|samples?|run|seed|experiment|batch",
     "field": "fields?|channels?|species|components?|variables?",
 }
-FLAGS = {"t": "--time", "trajectory": "--trajectory", "field": "--axes"} | dict.fromkeys(
-    "xyz", "--space"
-)
+FLAGS = {"t": "--time", "trajectory": "--trajectory", "field": "--axes"}
+FLAGS |= dict.fromkeys("xyz", "--space")
 
 
 def without_units(name: str) -> str:
@@ -60,9 +59,8 @@ def find_roles(names: Collection[str], named: Mapping[str, str]) -> dict[str, st
             continue
         matches = [name for name in names if role_of(name) == role and name not in roles.values()]
         # Beside "time" or "x", a capital T or X is a temperature or a species.
-        matches = [name for name in matches if not re.fullmatch("[A-Z]", without_units(name))] or (
-            matches
-        )
+        plain = [name for name in matches if not re.fullmatch("[A-Z]", without_units(name))]
+        matches = plain or matches
         if len(matches) > 1:
             raise InputError(
                 f"Each of {listing(matches)} could be the {role} axis. Choose with {FLAGS[role]}."
