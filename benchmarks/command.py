@@ -1,0 +1,61 @@
+"""The whole `percnn fit` command on Gray–Scott, from start-up to the report.
+
+It runs with an empty cache of compiled programs, and in 2D again with the cache that this leaves.
+Its time is also counted in gradients of the paper's cell in eager PyTorch.
+"""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+import percnn_jax as pj
+from benchmarks.problems import Problem, paper_sizes
+from benchmarks.pytorch import in_torch
+from benchmarks.timing import isolated, options, table, timed
+from percnn_jax._systems import SYSTEMS
+
+_SHARE = 5  # PyTorch runs this fraction of the steps, and its time is scaled up.
+
+
+def percnn(folder: Path, line: str) -> None:
+    command = [sys.executable, "-m", "percnn_jax", *line.split()]
+    environment = os.environ | {"PERCNN_CACHE": str(folder / "cache")}
+    subprocess.run(command, cwd=folder, env=environment, check=True, stdout=subprocess.DEVNULL)
+
+
+def extrapolation_rmse(name: str, run: Path) -> float:
+    system, result = SYSTEMS[name], pj.load(run)
+    times, reference = system.reference(1005 if name == "gs3d" else None)
+    later = times > result.data.t[-1]
+    return float(np.sqrt(np.mean((result.predict(times[later]) - reference[later]) ** 2)))
+
+
+def rows(name: str, problem: Problem, quick: bool) -> Iterator[tuple[Any, ...]]:
+    system = SYSTEMS[name]
+    short = problem._replace(steps=problem.steps // _SHARE, block=(8, 1))
+    gradient = _SHARE * isolated(in_torch, short, False).gradient
+    with TemporaryDirectory() as temporary:
+        folder, window = Path(temporary), "--window 0 30" if quick else ""
+        percnn(folder, f"simulate {name} --stride {system.stride} --noise 0.1 --out data.npz")
+        fit = f"fit data.npz --boundary periodic --refine {system.stride} {window} --out"
+        for cache in ("empty", "filled") if name == "gs2d" else ("empty",):
+            seconds, _ = timed(lambda: percnn(folder, f"{fit} {cache}"))  # noqa: B023
+            error = "–" if quick else extrapolation_rmse(name, folder / cache)
+            yield name, cache, seconds, gradient, seconds / gradient, error
+
+
+def main() -> None:
+    quick = options(__doc__).quick
+    header = ["System", "Cache", "Command, s", "PyTorch gradient, s", "Command / gradient"]
+    cases = zip(("gs2d", "gs3d"), paper_sizes(quick))
+    table([*header, "Extrapolation RMSE"], (row for case in cases for row in rows(*case, quick)))
+
+
+if __name__ == "__main__":
+    main()
