@@ -28,6 +28,10 @@ from percnn_jax._tasks.reconstruct import check_degree, fit_dense
 from percnn_jax._tasks.result import Result
 from percnn_jax._tasks.selection import RunnersUp, select
 from percnn_jax._tasks.verdict import UNEXPLAINED
+from percnn_jax._training.calibrate import Estimate
+from percnn_jax._training.debias import debias
+
+_WIDE = 0.02  # Of an interval: its half width, relative to the coefficient.
 
 
 def discover(
@@ -137,6 +141,13 @@ def _sized(job: Job, pool: Terms, columns: Mapping[sympy.Expr, np.ndarray]) -> l
     ]
 
 
+def _unbiased(best: Equation) -> Estimate:
+    """The bias grows faster with the noise than the intervals do, so narrow ones rule it out."""
+    spans = intervals(best.estimate, best.marginal)
+    wide = any(high - low > _WIDE * abs(high + low) for low, high in spans)
+    return debias(best.estimate, best.job.monitor) if wide else best.estimate
+
+
 def _result(
     best: Equation, others: RunnersUp, regression: regress.Regression, doubts: Sequence[str]
 ) -> Result:
@@ -152,9 +163,10 @@ def _result(
         table = by_field(sorted(support), values.tolist()).items()
         return {f: to_text(sympy.Add(*(c * t for t, c in own.items())), 4) for f, own in table}
 
-    spans = by_field(best.indices, intervals(best.estimate, best.marginal)).items()
+    estimate = _unbiased(best)
+    spans = by_field(best.indices, intervals(estimate, best.marginal)).items()
     result = best.job.result(
-        best.estimate,
+        estimate,
         named=(),
         warnings=doubts,
         term_intervals={f: {to_text(t): span for t, span in own.items()} for f, own in spans},

@@ -22,7 +22,7 @@ from percnn_jax._tasks.job import Callback, Folder, Job, checked
 from percnn_jax._tasks.result import Result
 from percnn_jax._tasks.starts import starting_points
 from percnn_jax._training.calibrate import Estimate, polish
-from percnn_jax._training.debias import debias
+from percnn_jax._training.debias import crowded, debias
 from percnn_jax._training.marginal import Marginal
 
 
@@ -102,7 +102,8 @@ def identify(
         f"The best {name} made the equation ill-posed, so it was bounded at zero." for name in signs
     ]
     marginal = Marginal(estimate.objective(), products=min(estimate.afford(48), 96))
-    estimate = debias(estimate, job.monitor)
+    if crowded(estimate):
+        estimate = debias(estimate, job.monitor)
     return job.result(
         estimate,
         coefficients=estimate.values | {name: float(value) for name, value in fixed.items()},

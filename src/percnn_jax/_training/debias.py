@@ -1,6 +1,6 @@
-"""Removing the bias that comes of fitting an initial state to few snapshots.
+"""Removing the bias that comes of fitting an initial state to few or very noisy snapshots.
 
-With many unknowns for each measurement, the fit favours slow dynamics, which let the initial state
+With many unknowns and little information, the fit favours slow dynamics, which let the initial state
 explain later noise. Refitting synthetic measurements of the fit itself shows that bias.
 """
 
@@ -17,10 +17,15 @@ from percnn_jax._training.stepping import plan_steps
 _CROWDED = 0.2  # Degrees of freedom for each measurement, above which the bias matters.
 
 
+def crowded(estimate: Estimate) -> bool:
+    """Whether the initial states take up a large share of the measurements."""
+    return estimate.freedom.sum() >= _CROWDED * estimate.problem.record.present.sum()
+
+
 def debias(estimate: Estimate, monitor: Monitor) -> Estimate:
     """A parametric bootstrap, in pairs of opposite noise, whose linear effects cancel."""
     problem, record = estimate.problem, estimate.problem.record
-    if estimate.freedom.sum() < _CROWDED * record.present.sum() or not estimate.follows:
+    if not estimate.follows:
         return estimate
     objective, random, refits = estimate.objective(), np.random.default_rng(1), []
     monitor.stage = "measuring the bias"
