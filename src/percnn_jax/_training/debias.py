@@ -1,7 +1,7 @@
 """Removing the bias that comes of fitting an initial state to few or very noisy snapshots.
 
-With many unknowns and little information, the fit favours slow dynamics, which let the initial state
-explain later noise. Refitting synthetic measurements of the fit itself shows that bias.
+With many unknowns and little information, the fit favours slow dynamics, which let the initial
+state explain later noise. Refitting synthetic measurements of the fit itself shows that bias.
 """
 
 from dataclasses import replace
