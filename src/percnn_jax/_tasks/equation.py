@@ -1,5 +1,6 @@
 """A set of terms fitted through the rollout, and the loss of the equations near it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -26,6 +27,8 @@ from percnn_jax._training.weights import Weights
 from percnn_jax._training.windows import contest
 
 _LEAST_EFFECT = 2.5e-3  # Relative to the fields. The grid or the optimiser can account for less.
+# Dynamics that amplify ripples let the initial state mimic noise, for a gain that is no evidence.
+_MOST_FREEDOM = 1.5
 _TRUST = 0.01  # Far from the dense model, no initial state is trusted to undo all of a change.
 
 
@@ -122,7 +125,7 @@ class Equation:
         return Quadratic(hessian, hessian @ now - slope, constant)
 
     def refit(self, support: Support, quadratic: Quadratic) -> "Equation | None":
-        """Another set of terms, from the quadratic's minimum. `None` if it blows up."""
+        """Another set of terms, from the quadratic's minimum. `None` if it fails."""
         job, source, indices = self.job, self.estimate, sorted(support)
         chosen = [self.terms[i] for i in indices]
         by_field = [[t.expression for t in chosen if t.field == f] for f in range(len(job.fields))]
@@ -135,14 +138,19 @@ class Equation:
             theta[i] = theta[i] if sign * theta[i] > 0 else 0.01 * sign  # Else it is ill-posed.
         x = np.append(theta, source.problem.parts(source.x)[1])
         estimate: Estimate | None = begin(problem, x, source.horizon, source)
-        if estimate and not estimate.complete:
+        # Once a sparse equation fits down to the noise, only its close neighbours can beat it.
+        settled = self.products > 0 and source.follows
+        if estimate and not estimate.complete and not settled:
             estimate = contest(problem, [x], first_horizon(problem), job.monitor)
             *_, estimate = grow(estimate, job.monitor) if estimate else [None]
         if not estimate or not estimate.complete:
             return None
         estimate = replace(estimate, validation=source.validation)
         estimate = train(estimate, job.monitor, hold_out=False, steps=15, tolerance=0.5)
-        estimate = polish(estimate, job.monitor, tolerance=0.5, rounds=2)
+        freedom = _MOST_FREEDOM * source.freedom.sum() if settled else math.inf
+        estimate = polish(estimate, job.monitor, tolerance=0.5, rounds=2, freedom=freedom)
+        if estimate.overfitted:
+            return None
         return Equation(job, self.terms, indices, estimate, estimate.afford(24))
 
     @cached_property

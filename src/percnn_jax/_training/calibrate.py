@@ -164,12 +164,19 @@ def grow(estimate: Estimate, monitor: Monitor) -> Iterator[Estimate]:
         estimate = _extended(estimate, problem.record.intervals if last else 2 * estimate.horizon)
 
 
-def polish(estimate: Estimate, monitor: Monitor, tolerance: float, rounds: int) -> Estimate:
-    """Train on all measurements, until a round gains nothing or the budget is spent."""
+def polish(
+    estimate: Estimate, monitor: Monitor, tolerance: float, rounds: int, freedom: float = math.inf
+) -> Estimate:
+    """Train on all measurements, until a round gains nothing or the budget is spent.
+
+    It counts as overfitting if the initial states take more degrees of `freedom` than this.
+    """
     done = 0
     while done < estimate.afford(rounds) and not estimate.overfitted:
         estimate = train(estimate, monitor, hold_out=False, steps=50, tolerance=tolerance)
         done += 1
+        if estimate.freedom.sum() > freedom:
+            return replace(estimate, overfitted=True)
         if estimate.gain < 20 * tolerance or estimate.misfit < 3e-5:
             break
     return estimate
