@@ -39,6 +39,11 @@ def test_pure_noise_gives_a_warning_and_no_law(line):
     assert any("look like noise" in warning for warning in result.warnings)
 
 
+def test_noise_as_large_as_the_signal_gives_a_warning(line):
+    result = pj.discover(line.data(line.fisher(line.bump(height=1.5)), noise=1.0), degree=2)
+    assert any("bias the choice of terms" in warning for warning in result.warnings)
+
+
 def test_a_term_outside_the_library_gives_a_warning_until_it_is_added(line):
     start = 5 * np.sin(2 * np.pi * line.x / 32) + line.bump()
     data = line.data(line.solve(lambda u, t: 0.5 * line.d(u, 2) - np.sin(u), start), noise=0.01)

@@ -20,7 +20,7 @@ from percnn_jax._symbolic.stridge import knee
 from percnn_jax._symbolic.subsets import Support
 from percnn_jax._tasks import regress
 from percnn_jax._tasks.dense import Terms, linear_pde
-from percnn_jax._tasks.doubts import find_doubts
+from percnn_jax._tasks.doubts import find_doubts, noise_doubts
 from percnn_jax._tasks.equation import Equation, Term
 from percnn_jax._tasks.intervals import intervals
 from percnn_jax._tasks.job import Callback, Folder, Job, checked
@@ -109,11 +109,12 @@ def discover(
     start = Equation(job, terms, indices(dense.terms), estimate, products=0)
     if estimate.misfit > UNEXPLAINED:  # Any law would be one of noise, and the verdict says so.
         best, others = select(start, [], required, required)
-        doubts = []
+        final, doubts = best.estimate, []
     else:
         best, others = select(start, [frozenset(indices(knees))], allowed, required)
-        doubts = find_doubts(best, allowed, required, others, degree)
-    return _result(best, others, regression, doubts)
+        final = _unbiased(best)
+        doubts = noise_doubts(best, final) + find_doubts(best, allowed, required, others, degree)
+    return _result(best, final, others, regression, doubts)
 
 
 def _candidates(
@@ -149,7 +150,11 @@ def _unbiased(best: Equation) -> Estimate:
 
 
 def _result(
-    best: Equation, others: RunnersUp, regression: regress.Regression, doubts: Sequence[str]
+    best: Equation,
+    estimate: Estimate,
+    others: RunnersUp,
+    regression: regress.Regression,
+    doubts: Sequence[str],
 ) -> Result:
     names = best.job.data.fields
 
@@ -163,7 +168,6 @@ def _result(
         table = by_field(sorted(support), values.tolist()).items()
         return {f: to_text(sympy.Add(*(c * t for t, c in own.items())), 4) for f, own in table}
 
-    estimate = _unbiased(best)
     spans = by_field(best.indices, intervals(estimate, best.marginal)).items()
     result = best.job.result(
         estimate,

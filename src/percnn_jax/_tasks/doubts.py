@@ -7,10 +7,31 @@ from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.printing import to_text
 from percnn_jax._symbolic.subsets import Support, search
 from percnn_jax._tasks.equation import Equation
+from percnn_jax._tasks.intervals import intervals
 from percnn_jax._tasks.selection import TIE, RunnersUp
+from percnn_jax._training.calibrate import Estimate
 
 _SLIGHT = 0.02  # A term this small, relative to the rate of change, may be the grid's own error.
 _HIDDEN = 0.25  # Warn if a term this large, relative to the rate of change, could go unseen.
+_DROWNED = 0.45  # The misfit at which the noise is half as large as the signal.
+
+
+def noise_doubts(best: Equation, unbiased: Estimate) -> list[str]:
+    """The fitted initial state explains more noise where ripples last, which biases the choice."""
+    doubts = []
+    reach = np.diff(intervals(best.estimate, best.marginal)).ravel() / 2
+    bias = np.subtract(list(best.estimate.values.values()), list(unbiased.values.values()))
+    if best.estimate.follows and (best.estimate.misfit > _DROWNED or (np.abs(bias) > reach).any()):
+        doubts.append(
+            "The noise is heavy enough to bias the choice of terms, above all against diffusion. "
+            "Take this equation as a hypothesis, and test it with identify on further data."
+        )
+    if best.ill_posed:
+        doubts.append(
+            "The equation amplifies the finest waves, as negative diffusion does. It is ill-posed, "
+            "and so not a law."
+        )
+    return doubts
 
 
 def find_doubts(

@@ -1,6 +1,5 @@
 """A set of terms fitted through the rollout, and the loss of the equations near it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -14,9 +13,10 @@ from jax import lax
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.rhs import Fields, Rates, RightHandSide
 from percnn_jax._symbolic.evaluate import Evaluator
+from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.subsets import Criterion, Quadratic, Support
 from percnn_jax._tasks.dense import linear_pde
-from percnn_jax._tasks.guess import dissipative
+from percnn_jax._tasks.guess import dissipative, ill_posed
 from percnn_jax._tasks.job import Job
 from percnn_jax._training.calibrate import Estimate, begin, first_horizon, grow, polish, train
 from percnn_jax._training.marginal import Marginal
@@ -78,6 +78,11 @@ class Equation:
     @property
     def support(self) -> Support:
         return frozenset(self.indices)
+
+    @property
+    def ill_posed(self) -> bool:
+        rhs = self.estimate.problem.simulator.rhs
+        return isinstance(rhs, PDE) and bool(ill_posed(rhs, self.estimate.values))
 
     @cached_property
     def marginal(self) -> Marginal:
@@ -147,9 +152,13 @@ class Equation:
             return None
         estimate = replace(estimate, validation=source.validation)
         estimate = train(estimate, job.monitor, hold_out=False, steps=15, tolerance=0.5)
-        freedom = _MOST_FREEDOM * source.freedom.sum() if settled else math.inf
-        estimate = polish(estimate, job.monitor, tolerance=0.5, rounds=2, freedom=freedom)
-        if estimate.overfitted:
+
+        def strays(rival: Estimate) -> bool:
+            loose = rival.freedom.sum() > _MOST_FREEDOM * source.freedom.sum()
+            return settled and (loose or bool(ill_posed(pde, rival.values)))
+
+        estimate = polish(estimate, job.monitor, tolerance=0.5, rounds=2, strays=strays)
+        if strays(estimate):
             return None
         return Equation(job, self.terms, indices, estimate, estimate.afford(24))
 

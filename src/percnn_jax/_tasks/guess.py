@@ -159,6 +159,11 @@ def dissipative(pde: PDE) -> dict[str, float]:
     return signs
 
 
+def ill_posed(pde: PDE, values: Mapping[str, float]) -> dict[str, float]:
+    """The coefficients that amplify the finest waves, with the signs that they should have."""
+    return {name: sign for name, sign in dissipative(pde).items() if sign * values[name] < 0}
+
+
 def _linear_coefficients(pde: PDE) -> np.ndarray:
     """A set of coefficients in which the equations are jointly linear."""
     equations: Sequence[sympy.Expr] = [

@@ -16,7 +16,7 @@ from percnn_jax._symbolic.names import coefficient_names, usable_names
 from percnn_jax._symbolic.parse import Equations, parse_equations
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
-from percnn_jax._tasks.guess import Bounds, dissipative
+from percnn_jax._tasks.guess import Bounds, ill_posed
 from percnn_jax._tasks.intervals import ambiguities, intervals
 from percnn_jax._tasks.job import Callback, Folder, Job, checked
 from percnn_jax._tasks.result import Result
@@ -92,13 +92,12 @@ def identify(
         return polish(followed, job.monitor, tolerance=0.25, rounds=3)
 
     estimate = estimated(bounds)
-    found = estimate.values
     # Negative diffusion can fit a few noisy snapshots, but nothing can be predicted with it.
-    signs = {n: s for n, s in dissipative(pde).items() if s * found[n] < 0 and n not in bounds}
+    signs = {n: s for n, s in ill_posed(pde, estimate.values).items() if n not in bounds}
     if signs:
         limits = {n: (0.0, math.inf) if s > 0 else (-math.inf, 0.0) for n, s in signs.items()}
         estimate = estimated({**bounds, **limits})
-    ill_posed = [
+    bounded = [
         f"The best {name} made the equation ill-posed, so it was bounded at zero." for name in signs
     ]
     marginal = Marginal(estimate.objective(), products=min(estimate.afford(48), 96))
@@ -108,7 +107,7 @@ def identify(
         estimate,
         coefficients=estimate.values | {name: float(value) for name, value in fixed.items()},
         intervals=dict(zip(pde.coefficients, intervals(estimate, marginal))),
-        warnings=ill_posed + ambiguities(estimate, marginal),
+        warnings=bounded + ambiguities(estimate, marginal),
     )
 
 

@@ -5,7 +5,7 @@ afresh. The loss is a log posterior, so every tolerance is in units of statistic
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -165,19 +165,18 @@ def grow(estimate: Estimate, monitor: Monitor) -> Iterator[Estimate]:
 
 
 def polish(
-    estimate: Estimate, monitor: Monitor, tolerance: float, rounds: int, freedom: float = math.inf
+    estimate: Estimate,
+    monitor: Monitor,
+    tolerance: float,
+    rounds: int,
+    strays: Callable[[Estimate], bool] = lambda _: False,
 ) -> Estimate:
-    """Train on all measurements, until a round gains nothing or the budget is spent.
-
-    It counts as overfitting if the initial states take more degrees of `freedom` than this.
-    """
+    """Train on all measurements, until a round gains nothing, `strays`, or spends the budget."""
     done = 0
     while done < estimate.afford(rounds) and not estimate.overfitted:
         estimate = train(estimate, monitor, hold_out=False, steps=50, tolerance=tolerance)
         done += 1
-        if estimate.freedom.sum() > freedom:
-            return replace(estimate, overfitted=True)
-        if estimate.gain < 20 * tolerance or estimate.misfit < 3e-5:
+        if estimate.gain < 20 * tolerance or estimate.misfit < 3e-5 or strays(estimate):
             break
     return estimate
 
