@@ -56,7 +56,7 @@ def find_doubts(
         )
     if rivals := [support for support, (penalty, _) in others.items() if penalty < TIE]:
         doubts.append(
-            f"The structure is uncertain: the equation {change(rivals[0])} fits about as well. "
+            f"The structure is uncertain: the equation {change(rivals[0])} may fit as well. "
             "Compare the runners-up. More data or less noise would settle it."
         )
 
