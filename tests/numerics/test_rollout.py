@@ -1,5 +1,7 @@
 """The time loop against analytic solutions, and under JAX's transformations."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -149,3 +151,17 @@ def test_bad_input_is_named(change, message):
     sound = {"rhs": FISHER, "params": {"D": 1.0, "r": 1.0}, "u0": START, "dt": 0.1, "steps": 2}
     with pytest.raises(InputError, match=message):
         rollout(**sound | change)
+
+
+def test_far_apart_frames_give_the_exact_gradient_in_little_memory():
+    def last(rate, u0, steps):
+        frames = rollout(
+            lambda r, u, t: r * t * u, rate, u0, dt=1 / steps, steps=steps, save_every=steps // 2
+        )
+        return frames[-1].mean()
+
+    # 1,003 steps in an interval leave a short last block. The solution is exp(rate * t**2 / 2).
+    arguments = 0.6, jnp.ones((1, 500))
+    program = jax.jit(jax.grad(partial(last, steps=2006))).lower(*arguments).compile()
+    assert program(*arguments) == pytest.approx(np.exp(0.3) / 2, rel=1e-9)
+    assert program.memory_analysis().temp_size_in_bytes < 400 * arguments[1].nbytes

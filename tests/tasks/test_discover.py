@@ -40,7 +40,8 @@ def test_pure_noise_gives_a_warning_and_no_law(line):
 
 
 def test_noise_as_large_as_the_signal_gives_a_warning(line):
-    result = pj.discover(line.data(line.fisher(line.bump(height=1.5)), noise=1.0), degree=2)
+    data = line.data(line.fisher(line.bump(height=1.5)), noise=1.0)
+    result = pj.discover(data, library=list(FISHER), known={"u": list(FISHER)})
     assert any("bias the choice of terms" in warning for warning in result.warnings)
 
 

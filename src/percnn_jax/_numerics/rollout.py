@@ -23,7 +23,7 @@ from percnn_jax._numerics.sharding import partitioned
 Method = Literal["euler", "rk2", "rk4", "rkc", "etdrk4"]
 Step = Callable[[Fields, Any], Fields]
 
-_LONGEST_BLOCK = 32  # Steps whose states are all kept for the backward pass.
+_SHORT = 32  # Up to this many steps, an interval is not worth cutting into blocks.
 
 # Inside a loop, XLA cannot merge a recomputation with its original, so it needs no guard.
 _recomputed = partial(jax.checkpoint, prevent_cse=False)
@@ -44,7 +44,7 @@ def rollout(
     """Integrate `du/dt = rhs(params, u, t)` with a fixed step.
 
     It works under `jit`, `grad`, `jvp` and `vmap`, in the precision of `u0`. A gradient's memory
-    grows with the number of frames, and with the square root of the steps between them. A state
+    grows with the number of frames, and with the square root of the number of steps. A state
     that is split over devices stays split, and only halos travel (except with `etdrk4`).
 
     Args:
@@ -101,9 +101,16 @@ def march(
     u = rhs._pin(rhs._unstack(u0), rate=False)
     stepper = _stepper(rhs, params, method, table)
 
+    blocks = _blocks(steps, len(dts)) if isinstance(steps, int) else 1
+
     def cross(u: Fields, index: Array, start: Array, dt: Array) -> Fields:
-        step, count = stepper(dt), steps if isinstance(steps, int) else steps[index]
-        return _repeat(lambda i, v: step(v, start + i * dt), count, u)
+        def run(count: Any, first: Any, u: Fields) -> Fields:
+            step = stepper(dt)
+            return lax.fori_loop(0, count, lambda i, v: step(v, start + (first + i) * dt), u)
+
+        if not isinstance(steps, int):
+            return run(steps[index], 0, u)
+        return run(steps, 0, u) if blocks == 1 else _in_blocks(run, steps, blocks, u)
 
     def interval(u: Fields, schedule: tuple[Array, Array, Array]) -> tuple[Fields, Array]:
         if active is None:
@@ -113,7 +120,7 @@ def march(
         return u, observe(u)
 
     schedule = (jnp.arange(len(dts)), starts.astype(u[0].dtype), dts.astype(u[0].dtype))
-    last, frames = lax.scan(_recomputed(interval), u, schedule)
+    last, frames = lax.scan(_recomputed(interval) if blocks == 1 else interval, u, schedule)
     return last, jnp.concatenate([observe(u)[None], frames])
 
 
@@ -141,13 +148,14 @@ def _stepper(
     return lambda dt: partial(explicit[method], rates, dt=dt)
 
 
-def _repeat(step: Callable[[Any, Fields], Fields], count: int | Array, u: Fields) -> Fields:
-    if not isinstance(count, int) or count <= _LONGEST_BLOCK:
-        return lax.fori_loop(0, count, step, u)
-    length = math.isqrt(count)
+def _blocks(steps: int, intervals: int) -> int:
+    """For each interval. A gradient holds every block's first state, and all states of one."""
+    return 1 if steps <= _SHORT else max(1, round(math.sqrt(steps / max(intervals, 1))))
 
-    def block(outer: Any, v: Fields) -> Fields:
-        return lax.fori_loop(0, length, lambda inner, w: step(outer * length + inner, w), v)
 
-    u = lax.fori_loop(0, count // length, _recomputed(block), u)
-    return lax.fori_loop(count - count % length, count, step, u) if count % length else u
+def _in_blocks(run: Callable[..., Fields], steps: int, blocks: int, u: Fields) -> Fields:
+    """`run(steps, 0, u)`, in pieces that the backward pass recomputes one at a time."""
+    length = math.ceil(steps / blocks)
+    whole, rest = divmod(steps, length)
+    u = lax.fori_loop(0, whole, _recomputed(lambda i, v: run(length, i * length, v)), u)
+    return _recomputed(partial(run, rest, steps - rest))(u) if rest else u
