@@ -37,7 +37,9 @@ def fit_dense(
         start = theta if resolved or derivatives > 2 else model.plain_start
         return follow_parts(job, [*known, _as_part(job, model, start)]), model
 
-    advects = regressions[-1][0] < 0.5 * regressions[0][0]
+    # On a coarse grid, advection also mimics a little of the stencils' own error.
+    without, with_advection = regressions[0][0], regressions[-1][0]
+    advects = with_advection < min(0.5 * without, without - 0.05)
     estimate, model = attempt(advects)
     if not estimate.follows and not advects and len(models) > 1:
         second = attempt(1)
