@@ -1,6 +1,5 @@
 """Learning the dynamics."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, Literal
@@ -15,9 +14,9 @@ from percnn_jax._symbolic.parse import Equations
 from percnn_jax._tasks import dense
 from percnn_jax._tasks.job import Callback, Folder, Job
 from percnn_jax._tasks.parts import Part, bounded_diffusion, from_block, from_text, joined
-from percnn_jax._tasks.reconstruct import check_degree, fit_lasting, polished
+from percnn_jax._tasks.reconstruct import check_degree, fit_lasting
 from percnn_jax._tasks.result import Result
-from percnn_jax._tasks.teach import taught
+from percnn_jax._tasks.teach import fit_block
 from percnn_jax._training.calibrate import Estimate
 from percnn_jax._training.paper import PaperRecipe, train_as_published
 from percnn_jax._training.scheme import Scheme
@@ -86,25 +85,13 @@ def fit(
     elif block is None:
         estimate = fit_lasting(job, parts, degree, diffusion)
     else:
-        estimate = _fit_block(job, parts, block, diffusion)
+        estimate = fit_block(job, parts, block, diffusion)
 
     warnings = []
     if estimate.blow_up is not None:
         warnings.append(f"The model blows up before t = {estimate.blow_up:.4g}. Predict less far.")
     coefficients = {name: estimate.values[name] for name in named}
     return job.result(estimate, named=named, coefficients=coefficients, warnings=warnings)
-
-
-def _fit_block(job: Job, known: Sequence[Part], block: "PiBlock", diffusion: bool) -> Estimate:
-    network = from_block(job, block, spread=True)
-    spreading = [bounded_diffusion(job, math.inf)] if diffusion else []
-    rhs, weights, theta = joined([*known, network, *spreading])
-    problem, starts = job.problem(rhs, weights), [theta]
-    # Regression knows nothing of other terms, and its grid would not suit wider filters.
-    if not known and max(block.rhs.kernels) == 1:
-        flat, diffusivities = taught(job, block.rhs, diffusion)
-        starts.append(weights.theta(np.append(flat, diffusivities)))
-    return polished(job, job.follow(problem, [problem.start(start) for start in starts]))
 
 
 def _fit_as_published(
