@@ -72,7 +72,7 @@ def plot(
         axes.plot(times, curve, label=label)
     axes.axvline(trained_until, color="gray", linestyle="--", label="end of training")
     axes.set(xlabel="t", ylabel="correlation with the reference")
-    axes.legend(frameon=False)
+    axes.legend(frameon=False, loc="upper right")
     figure.savefig(path, dpi=100)
 
 

@@ -33,9 +33,10 @@ def test_a_sine_activation_beats_a_cubic_on_a_sine(tmp_path):
     assert "reaction.png" in files
 
 
-def test_a_fit_between_walls_comes_near_the_noise(tmp_path):
+def test_a_fit_between_walls_gets_below_the_noise(tmp_path):
     metrics, files = quick(neumann, tmp_path)
-    assert metrics["training RMSE"] < 1.5 * metrics["noise RMS"]
+    assert metrics["training RMSE"] < metrics["noise RMS"]
+    assert metrics["unseen RMSE"] < 2 * metrics["noise RMS"]
     assert metrics["RMSE at the walls"] < 2 * metrics["RMSE inside"]
     assert "snapshots.png" in files
 

@@ -165,3 +165,13 @@ def test_far_apart_frames_give_the_exact_gradient_in_little_memory():
     program = jax.jit(jax.grad(partial(last, steps=2006))).lower(*arguments).compile()
     assert program(*arguments) == pytest.approx(np.exp(0.3) / 2, rel=1e-9)
     assert program.memory_analysis().temp_size_in_bytes < 400 * arguments[1].nbytes
+
+
+def test_a_shorter_horizon_has_the_exact_gradient_with_long_intervals():
+    def last(rate):
+        clock = jnp.arange(3.0), jnp.full(3, 1 / 71), 71, "rk4", chebyshev(2)
+        return march(PDE("u_t = r*u", LINE), {"r": rate}, jnp.ones((1, 8)), *clock, active=2)[0][0][
+            0
+        ]
+
+    assert jax.jit(jax.grad(last))(0.3) == pytest.approx(2 * np.exp(0.6), rel=1e-8)
