@@ -48,14 +48,14 @@ def error_growth(
     curves: Mapping[str, np.ndarray],
     trained_until: float | None = None,
 ) -> None:
-    figure = Figure(figsize=(6, 3.6), layout="constrained")
+    figure = Figure(figsize=(7.5, 3.6), layout="constrained")
     axes = figure.subplots()
     for label, curve in curves.items():
         axes.semilogy(times[1:], curve[1:], label=label)
     if trained_until is not None:
         axes.axvline(trained_until, color="gray", linestyle="--", label="end of training")
     axes.set(xlabel="t", ylabel="accumulative RMSE")
-    axes.legend(frameon=False)
+    figure.legend(frameon=False, loc="outside right upper")
     _save(figure, path)
 
 
