@@ -12,12 +12,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
-
 import percnn_jax as pj
 from benchmarks.problems import Problem, paper_sizes
 from benchmarks.pytorch import in_torch
 from benchmarks.timing import isolated, options, table, timed
+from experiments.metrics import rmse
 from percnn_jax._systems import SYSTEMS
 
 _SHARE = 5  # PyTorch runs this fraction of the steps, and its time is scaled up.
@@ -33,7 +32,7 @@ def extrapolation_rmse(name: str, run: Path) -> float:
     system, result = SYSTEMS[name], pj.load(run)
     times, reference = system.reference(1005 if name == "gs3d" else None)
     later = times > result.data.t[-1]
-    return float(np.sqrt(np.mean((result.predict(times[later]) - reference[later]) ** 2)))
+    return rmse(result.predict(times[later]), reference[later])
 
 
 def rows(name: str, problem: Problem, quick: bool) -> Iterator[tuple[Any, ...]]:

@@ -15,7 +15,6 @@ T = TypeVar("T")
 class Cost(NamedTuple):
     seconds: float
     compile_seconds: float
-    megabytes: float
 
 
 def options(description: str | None, **flags: str) -> argparse.Namespace:
@@ -40,12 +39,12 @@ def best(call: Callable[[], Any], budget: float = 1.5) -> float:
 
 
 def jax_cost(function: Callable[..., Any], *arguments: Any) -> Cost:
-    """The time of a compiled function, and the memory that XLA plans for it."""
+    """The time to run a function, and to compile it."""
     import jax
 
     compiling, program = timed(lambda: jax.jit(function).lower(*arguments).compile())
     seconds = best(lambda: jax.block_until_ready(program(*arguments)))
-    return Cost(seconds, compiling, planned_megabytes(program))
+    return Cost(seconds, compiling)
 
 
 def planned_megabytes(program: Any) -> float:
