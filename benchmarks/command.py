@@ -16,6 +16,7 @@ import percnn_jax as pj
 from benchmarks.problems import Problem, paper_sizes
 from benchmarks.pytorch import in_torch
 from benchmarks.timing import isolated, options, table, timed
+from experiments.common import prediction_setup
 from experiments.metrics import rmse
 from percnn_jax._systems import SYSTEMS
 
@@ -29,8 +30,7 @@ def percnn(folder: Path, line: str) -> None:
 
 
 def extrapolation_rmse(name: str, run: Path) -> float:
-    system, result = SYSTEMS[name], pj.load(run)
-    times, reference = system.reference(1005 if name == "gs3d" else None)
+    result, (times, reference) = pj.load(run), prediction_setup(name).reference()
     later = times > result.data.t[-1]
     return rmse(result.predict(times[later]), reference[later])
 

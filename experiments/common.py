@@ -41,6 +41,12 @@ def system(name: str, quick: bool = False) -> System:
     )
 
 
+def prediction_setup(name: str, quick: bool = False) -> System:
+    """The paper extrapolates gs3d to step 1,000, and the next snapshot is at 1,005."""
+    setup = system(name, quick)
+    return replace(setup, steps=min(setup.steps, 1005)) if name == "gs3d" else setup
+
+
 def measurements(
     setup: System,
     noise: float,

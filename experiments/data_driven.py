@@ -4,7 +4,6 @@ import argparse
 import resource
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,9 +25,7 @@ def thinned(data: pj.Data, missing: float, seed: int) -> pj.Data:
 
 def run(options: argparse.Namespace, seed: int) -> None:
     started = time.perf_counter()
-    setup = common.system(options.system, options.quick)
-    if options.system == "gs3d" and not options.quick:
-        setup = replace(setup, steps=1005)  # The first snapshot time at or past step 1,000.
+    setup = common.prediction_setup(options.system, options.quick)
     full = common.measurements(setup, options.noise, seed)
     data = thinned(full, options.missing, seed) if options.missing else full
     with pj.ProgressBar() as bar:

@@ -5,6 +5,14 @@ import pytest
 
 from percnn_jax._cache import keep_compiled_programs
 
+SLOWEST_FIRST = ("tasks", "experiments", "scaling", "cli", "tests")
+
+
+def pytest_collection_modifyitems(items):
+    """The quick tests come last, so that parallel workers finish together."""
+    ranks = {name: rank for rank, name in enumerate(SLOWEST_FIRST)}
+    items.sort(key=lambda item: ranks.get(item.path.parent.name, len(ranks)))
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory, request):

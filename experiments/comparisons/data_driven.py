@@ -21,11 +21,7 @@ from percnn_jax._training.sampling import Sampler
 
 SYSTEMS = ("gs2d", "gs3d")
 
-
-def prepare(name: str, quick: bool) -> System:
-    setup = common.system(name, quick)
-    # The paper stops gs3d at step 1,000, which falls between two snapshots.
-    return replace(setup, steps=min(setup.steps, 1005)) if name == "gs3d" else setup
+prepare = common.prediction_setup
 
 
 def note(case: Case) -> str:

@@ -53,6 +53,7 @@ SPELLINGS = {
     "padded": CLEAN.replace(",", " , "),
     "trailing delimiter": "t,x,u\n" + BODY.replace("\n", ",\n"),
     "row labels": ",t,x,u,who\n" + "".join(f"{i},{r},me\n" for i, r in enumerate(BODY.split())),
+    "full width": "t,x,u\n" + BODY.translate(str.maketrans(".015", "．０１５")),
     "pasted twice": CLEAN + CLEAN,
 }
 
@@ -117,7 +118,7 @@ def test_two_dimensions_with_named_columns(load):
         (CLEAN.replace("t,", "age,"), "--time"),
         (CLEAN.replace("x,", "east,"), "--space"),
         (CLEAN.replace("1002.125", "1oo2"), "Line 4 has '1oo2'"),
-        (CLEAN.replace("2.5,0.75", ",0.75"), "Line 7 has '' in the column 't'"),
+        (CLEAN.replace("2.5,0.75", ",0.75"), "Line 7 has no value in the column 't'"),
         (CLEAN.replace("1002.125", "1002,125"), "Line 4 has more cells"),
         (CLEAN.replace(".", ","), "more cells"),
         (CLEAN.replace("1002.125", '"1002,125"'), "mixes decimal marks"),

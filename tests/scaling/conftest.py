@@ -15,6 +15,7 @@ import runpy, sys
 import jax
 devices, processes, index, port = map(int, sys.argv[1:5])
 jax.config.update("jax_num_cpu_devices", devices)
+jax.config.update("jax_disable_most_optimizations", True)  # The grids are tiny.
 if processes > 1:
     from functools import partial
     from jax._src.lib import _jax

@@ -67,9 +67,16 @@ def test_warns_when_two_coefficients_cannot_be_told_apart(line):
     assert any("cannot tell a and b apart" in warning for warning in result.warnings)
 
 
+def test_a_boundary_that_the_data_contradict_gives_a_warning():
+    x, t = np.linspace(0, np.pi, 32), np.linspace(0, 1, 6)
+    u = np.exp(-t)[:, None] * np.sin(x)
+    result = pj.identify(pj.Data({"u": u}, t=t, x=x, boundary="neumann"), "u_t = D*lap(u)")
+    assert any("'x- = dirichlet(0)' would fit" in warning for warning in result.warnings)
+
+
 def test_chaos_is_fitted_in_windows(outside_data):
     path = outside_data / "pde_find" / "kuramoto_sivishinky.mat"
-    clean = pj.load_data(path, boundary="periodic", stride=4)
+    clean = pj.load_data(path, boundary="periodic", stride=4, window=(0, 60))
     noise = 0.1 * clean.values.std() * np.random.default_rng(0).standard_normal(clean.values.shape)
     data = pj.Data(clean.values + noise, t=clean.t, x=clean.coordinates[0], boundary="periodic")
     result = pj.identify(data, "u_t = a*u*u_x + b*u_xx + c*u_xxxx")

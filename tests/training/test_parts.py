@@ -17,7 +17,7 @@ from percnn_jax._training.envelope import envelope
 from percnn_jax._training.loop import LBFGS, descend
 from percnn_jax._training.marginal import Marginal
 from percnn_jax._training.modes import Waves
-from percnn_jax._training.residuals import correlations
+from percnn_jax._training.residuals import correlations, plain_at_the_edges
 from percnn_jax._training.sampling import Sampler, model_grid
 from percnn_jax._training.scheme import Scheme
 from percnn_jax._training.threads import concurrently
@@ -146,3 +146,14 @@ def test_concurrent_calls_keep_their_order_and_pass_errors_on():
     assert concurrently(calls) == [0, 1, 2, 3, 4]
     with pytest.raises(ZeroDivisionError):
         concurrently([*calls, lambda: 1 / 0])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_offset_or_a_wider_scatter_at_one_edge_is_not_plain(seed):
+    residuals = np.random.default_rng(seed).standard_normal((1, 20, 2, 24, 16))
+    assert plain_at_the_edges(residuals)
+    offset, wider, unmeasured = residuals.copy(), residuals.copy(), residuals.copy()
+    offset[:, :, 1, -1] += 0.4
+    wider[:, :, 0, :, 0] *= 1.4
+    unmeasured[..., -1] = np.nan
+    assert not any(map(plain_at_the_edges, (offset, wider, unmeasured)))

@@ -26,7 +26,7 @@ def noise_doubts(best: Equation, unbiased: Estimate) -> list[str]:
             "The noise is heavy enough to bias the choice of terms, above all against diffusion. "
             "Take this equation as a hypothesis, and test it with identify on further data."
         )
-    if best.ill_posed:
+    if best.amplifies_ripples:
         doubts.append(
             "The equation amplifies the finest waves, as negative diffusion does. It is ill-posed, "
             "and so not a law."

@@ -80,7 +80,7 @@ class Equation:
         return frozenset(self.indices)
 
     @property
-    def ill_posed(self) -> bool:
+    def amplifies_ripples(self) -> bool:
         rhs = self.estimate.problem.simulator.rhs
         return isinstance(rhs, PDE) and bool(ill_posed(rhs, self.estimate.values))
 

@@ -27,6 +27,7 @@ from percnn_jax._training.calibrate import Estimate
 from percnn_jax._training.monitor import Monitor, Progress
 from percnn_jax._training.problem import Problem
 from percnn_jax._training.record import Record
+from percnn_jax._training.residuals import plain_at_the_edges
 from percnn_jax._training.sampling import Sampler, model_grid
 from percnn_jax._training.simulator import Simulator
 from percnn_jax._training.weak_form import WeakForm
@@ -145,13 +146,16 @@ class Job:
             "segments": len(record.times),
             "devices": self.mesh.size if self.mesh else 1,
         }
+        # A model that obeys the boundary and fits the edges clears it of the data's suspicion.
+        cleared = estimate.follows and plain_at_the_edges(estimate.residuals)
+        suspicions = [] if cleared else boundary_warnings(self.data)
         return Result(
             task=self.task,
             fields=names,
             data=self.data,
             metrics=metrics,
             settings=self.settings | derived,
-            warnings=(*boundary_warnings(self.data), *doubts, *warnings),
+            warnings=(*suspicions, *doubts, *warnings),
             history=np.array(self.monitor.curve).reshape(-1, 3),
             _model=model,
             **findings,

@@ -1,5 +1,7 @@
 """Telling noise from structure in the residuals."""
 
+import itertools
+
 import numpy as np
 
 
@@ -15,6 +17,23 @@ def correlations(residuals: np.ndarray) -> np.ndarray:
 def inflation(correlations: np.ndarray) -> float:
     """How many correlated residuals carry the information of one independent one."""
     return float(np.prod((1 + correlations) / (1 - correlations), axis=1).max())
+
+
+def plain_at_the_edges(residuals: np.ndarray) -> bool:
+    """Whether the outermost points fit as well as the rest: with no offset, and no wider."""
+    for field in np.moveaxis(residuals[:, 1:], 2, 0):
+        if np.isnan(field).all():
+            continue
+        noise = np.sqrt(np.nanmean(field**2))
+        for axis, end in itertools.product(range(2, field.ndim), (0, -1)):
+            edge = field.take(end, axis)
+            edge = edge[np.isfinite(edge)]
+            if not edge.size:
+                return False
+            chance = 3 / np.sqrt(edge.size)
+            if abs(edge.mean()) > chance * noise or np.mean(edge**2) > (1 + 2 * chance) * noise**2:
+                return False
+    return True
 
 
 def finite_frames(frames: np.ndarray) -> int:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 _MISSING = {"", "-", "--", "–", "—", ".", "?", "na", "n/a", "n.a.", "nd", "n.d.", "null", "none"}
 _MISSING |= {"missing", "#n/a", "#div/0!", "#value!", "#num!"}
-_PLAIN = str.maketrans({"−": "-"} | dict.fromkeys(" \t\xa0\u2009\u202f\u200b'’"))
+_PLAIN = str.maketrans("−－．", "--.", " \t\xa0\u2009\u202f\u200b'’")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),

@@ -62,8 +62,9 @@ def pivot(sheet: Sheet, options: Options) -> Contents:
         wrong = ~np.isfinite(numbers[name]) if name in axes else unreadable[name]
         if (wrong := wrong & rows).any():
             cell = cells[name].astype(object).fillna("").iloc[wrong.argmax()]
+            content = repr(str(cell)[:40]) if cell != "" else "no value"
             raise InputError(
-                f"Line {cells.index[wrong.argmax()]} has {str(cell)[:40]!r} in the column "
+                f"Line {cells.index[wrong.argmax()]} has {content} in the column "
                 f"{name!r}. Write a plain number" + ("." if name in axes else ", or nothing.")
             )
 
