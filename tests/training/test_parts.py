@@ -1,5 +1,6 @@
 import itertools
 import time
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ import percnn_jax as pj
 from percnn_jax._data.noise import estimate_noise
 from percnn_jax._symbolic.stridge import knee, pareto_front
 from percnn_jax._symbolic.subsets import Criterion, Quadratic, search
+from percnn_jax._tasks.intervals import intervals
 from percnn_jax._tasks.job import Job
 from percnn_jax._training.calibrate import begin
 from percnn_jax._training.envelope import envelope
@@ -75,7 +77,7 @@ def test_the_loop_steps_back_from_a_blow_up(optimizer, line_search):
 
 
 @pytest.fixture(scope="module")
-def objective():
+def estimate():
     x, t = np.arange(12.0), np.arange(5.0)
     values = np.exp(-0.15 * t[:, None]) * np.cos(np.pi * x / 11)
     values += 0.02 * np.random.default_rng(0).standard_normal(values.shape)
@@ -83,7 +85,12 @@ def objective():
     job = Job("fit", data, {"refine": 2, "order": 4}, mesh=None, checkpoint=None, progress=None)
     weights = Weights.scalars({"D": 0.5, "c": 0.1}, {"D": (0, np.inf)}, 10.0)
     problem = job.problem(pj.PDE("u_t = D*lap(u) - c*u**3", job.grid), weights)
-    return begin(problem, problem.start(np.array([0.0, 1.0])), 4).objective()
+    return begin(problem, problem.start(np.array([0.0, 1.0])), 4)
+
+
+@pytest.fixture(scope="module")
+def objective(estimate):
+    return estimate.objective()
 
 
 def test_the_gradient_matches_finite_differences(objective):
@@ -99,6 +106,14 @@ def test_the_covariance_matches_the_inverse_hessian(objective, dense, monkeypatc
     jacobian = objective.forward(np.eye(len(objective.x)))
     exact = np.linalg.inv(jacobian @ jacobian.T + np.diag(objective.precision))[:2, :2]
     np.testing.assert_allclose(Marginal(objective, 100).covariance, exact, rtol=0.05)
+
+
+def test_a_corrected_interval_still_holds_the_value_before_the_correction(estimate, objective):
+    marginal = Marginal(objective, 10)
+    _, (low, high) = intervals(estimate, marginal)
+    corrected = replace(estimate, x=estimate.x + 100 * (high - low) * np.eye(len(estimate.x))[1])
+    assert corrected.values["c"] > high
+    assert intervals(corrected, marginal)[1][0] < estimate.values["c"]
 
 
 @pytest.mark.parametrize(("boundary", "method"), [("periodic", "etdrk4"), ("neumann", "rkc")])

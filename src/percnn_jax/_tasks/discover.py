@@ -22,16 +22,16 @@ from percnn_jax._tasks import regress
 from percnn_jax._tasks.dense import Terms, linear_pde
 from percnn_jax._tasks.doubts import find_doubts, noise_doubts
 from percnn_jax._tasks.equation import Equation, Term
-from percnn_jax._tasks.intervals import intervals
+from percnn_jax._tasks.intervals import intervals, relative_widths
 from percnn_jax._tasks.job import Callback, Folder, Job, checked
 from percnn_jax._tasks.reconstruct import check_degree, fit_dense
 from percnn_jax._tasks.result import Result
 from percnn_jax._tasks.selection import RunnersUp, select
 from percnn_jax._tasks.verdict import UNEXPLAINED
 from percnn_jax._training.calibrate import Estimate
-from percnn_jax._training.debias import debias
+from percnn_jax._training.debias import debias, outweighs
 
-_WIDE = 0.02  # Of an interval: its half width, relative to the coefficient.
+_WIDE = 0.02  # The bias grows faster with the noise than the intervals, and counts beyond this.
 
 
 def discover(
@@ -143,10 +143,9 @@ def _sized(job: Job, pool: Terms, columns: Mapping[sympy.Expr, np.ndarray]) -> l
 
 
 def _unbiased(best: Equation) -> Estimate:
-    """The bias grows faster with the noise than the intervals do, so narrow ones rule it out."""
-    spans = intervals(best.estimate, best.marginal)
-    wide = any(high - low > _WIDE * abs(high + low) for low, high in spans)
-    return debias(best.estimate, best.job.monitor) if wide else best.estimate
+    widths = relative_widths(best.estimate, best.marginal)
+    biased = (widths > _WIDE).any() or outweighs(best.estimate, widths)
+    return debias(best.estimate, best.job.monitor) if biased else best.estimate
 
 
 def _result(

@@ -1,12 +1,14 @@
 """Reasons not to take a discovered equation for a law."""
 
+from functools import partial
+
 import numpy as np
 
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.printing import to_text
 from percnn_jax._symbolic.subsets import Support, search
-from percnn_jax._tasks.equation import Equation
+from percnn_jax._tasks.equation import Equation, Term
 from percnn_jax._tasks.intervals import intervals
 from percnn_jax._tasks.selection import TIE, RunnersUp
 from percnn_jax._training.calibrate import Estimate
@@ -20,8 +22,9 @@ def noise_doubts(best: Equation, unbiased: Estimate) -> list[str]:
     """The fitted initial state explains more noise where ripples last, which biases the choice."""
     doubts = []
     reach = np.diff(intervals(best.estimate, best.marginal)).ravel() / 2
-    bias = np.subtract(list(best.estimate.values.values()), list(unbiased.values.values()))
-    if best.estimate.follows and (best.estimate.misfit > _DROWNED or (np.abs(bias) > reach).any()):
+    before, after = (np.array([*each.values.values()]) for each in (best.estimate, unbiased))
+    shifted = np.abs(after - before) > np.maximum(reach, _SLIGHT * np.abs(after))
+    if best.estimate.follows and (best.estimate.misfit > _DROWNED or shifted.any()):
         doubts.append(
             "The noise is heavy enough to bias the choice of terms, above all against diffusion. "
             "Take this equation as a hypothesis, and test it with identify on further data."
@@ -69,8 +72,8 @@ def find_doubts(
             quadratic, criterion, [best.support], allowed | extra, required, eliminate=False
         )
         rival = next(iter(wider))
-        shares = np.abs(quadratic.minimiser(rival))
-        matters = any(share > _SLIGHT for i, share in zip(sorted(rival), shares) if i in extra)
+        shares = dict(zip(sorted(rival), np.abs(quadratic.minimiser(rival))))
+        matters = any(shares[i] > _grid_error(best, terms[i]) for i in rival & extra)
         if matters and wider[rival] < wider[best.support] - TIE:
             remedy = (
                 "refine the grid or widen the library" if extra is spatial else "widen the library"
@@ -98,3 +101,17 @@ def find_doubts(
                 f"{min(hidden, 10):.0%} of the rate of change could go unseen."
             )
     return doubts
+
+
+def _grid_error(best: Equation, term: Term) -> float:
+    """The share of this term that the stencils' own error could account for.
+
+    At a wall, or on a front that the grid barely resolves, `lap` errs by `h**2 * lap(lap) / 12`.
+    """
+    order = partial(derivative_order, fields=best.job.fields)
+    if order(term.expression) != 4:
+        return _SLIGHT
+    own = zip((best.terms[i] for i in best.indices), best.estimate.values.values())
+    diffusivities = [abs(c) for t, c in own if t.field == term.field and order(t.expression) == 2]
+    error = max(diffusivities, default=0.0) * max(best.job.grid.spacing) ** 2 / 12
+    return max(_SLIGHT, error / term.size)

@@ -17,12 +17,12 @@ from percnn_jax._symbolic.parse import Equations, parse_equations
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
 from percnn_jax._tasks.guess import Bounds, ill_posed
-from percnn_jax._tasks.intervals import ambiguities, intervals
+from percnn_jax._tasks.intervals import ambiguities, intervals, relative_widths
 from percnn_jax._tasks.job import Callback, Folder, Job, checked
 from percnn_jax._tasks.result import Result
 from percnn_jax._tasks.starts import starting_points
 from percnn_jax._training.calibrate import Estimate, polish
-from percnn_jax._training.debias import crowded, debias
+from percnn_jax._training.debias import crowded, debias, outweighs
 from percnn_jax._training.marginal import Marginal
 
 
@@ -101,7 +101,7 @@ def identify(
         f"The best {name} made the equation ill-posed, so it was bounded at zero." for name in signs
     ]
     marginal = Marginal(estimate.objective(), products=min(estimate.afford(48), 96))
-    if crowded(estimate):
+    if crowded(estimate) or outweighs(estimate, relative_widths(estimate, marginal)):
         estimate = debias(estimate, job.monitor)
     return job.result(
         estimate,

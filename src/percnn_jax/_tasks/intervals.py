@@ -14,9 +14,17 @@ def intervals(estimate: Estimate, marginal: Marginal) -> list[tuple[float, float
     """95% intervals, in the order of the weights. They widen where residuals are correlated."""
     weights, theta = estimate.problem.weights, estimate.problem.parts(estimate.x)[0]
     values = weights.values(theta)
-    reach = np.abs(np.diag(weights.jacobian(theta))) * _reach(estimate, marginal)
+    # A correction of the bias is taken to be as uncertain as it is large.
+    reach = np.maximum(_reach(estimate, marginal), 2 * np.abs(theta - marginal.centre))
+    reach *= np.abs(np.diag(weights.jacobian(theta)))
     ends = np.clip([values - reach, values + reach], weights.lower, weights.upper)
     return [(low, high) for low, high in ends.T.tolist()]
+
+
+def relative_widths(estimate: Estimate, marginal: Marginal) -> np.ndarray:
+    """The intervals' half widths, as shares of the coefficients."""
+    low, high = np.reshape(intervals(estimate, marginal), (-1, 2)).T
+    return (high - low) / np.maximum(np.abs(high + low), 1e-300)
 
 
 def ambiguities(estimate: Estimate, marginal: Marginal) -> list[str]:

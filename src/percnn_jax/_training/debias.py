@@ -22,6 +22,15 @@ def crowded(estimate: Estimate) -> bool:
     return estimate.freedom.sum() >= _CROWDED * estimate.problem.record.present.sum()
 
 
+def outweighs(estimate: Estimate, widths: np.ndarray) -> bool:
+    """Whether the bias may exceed intervals of these relative half widths, as on large grids.
+
+    It is about `freedom * width**2 / 25`, so more points narrow the intervals but leave the bias.
+    """
+    width = min(np.median(widths), 0.1) if widths.size else 0.0  # Wider ones are undetermined.
+    return estimate.freedom.sum() * width > 25
+
+
 def debias(estimate: Estimate, monitor: Monitor) -> Estimate:
     """A parametric bootstrap, in pairs of opposite noise, whose linear effects cancel."""
     problem, record = estimate.problem, estimate.problem.record

@@ -19,6 +19,7 @@ class Marginal:
         """`products` limits the Jacobian products spent on the basis."""
         size = objective.problem.weights.size
         self._objective, self._root = objective, np.sqrt(objective.precision[size:])
+        self.centre = objective.x[:size]
         self._blocks: list[np.ndarray] = []
         exact = objective.dense == len(objective.x)
         if exact:
