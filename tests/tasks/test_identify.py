@@ -76,7 +76,7 @@ def test_a_boundary_that_the_data_contradict_gives_a_warning():
 
 def test_chaos_is_fitted_in_windows(outside_data):
     path = outside_data / "pde_find" / "kuramoto_sivishinky.mat"
-    clean = pj.load_data(path, boundary="periodic", stride=4, window=(0, 60))
+    clean = pj.load_data(path, boundary="periodic", stride=4)
     noise = 0.1 * clean.values.std() * np.random.default_rng(0).standard_normal(clean.values.shape)
     data = pj.Data(clean.values + noise, t=clean.t, x=clean.coordinates[0], boundary="periodic")
     result = pj.identify(data, "u_t = a*u*u_x + b*u_xx + c*u_xxxx")
