@@ -22,6 +22,7 @@ from percnn_jax._training.modes import Waves
 from percnn_jax._training.residuals import correlations, plain_at_the_edges
 from percnn_jax._training.sampling import Sampler, model_grid
 from percnn_jax._training.scheme import Scheme
+from percnn_jax._training.stepping import plan_steps
 from percnn_jax._training.threads import concurrently
 from percnn_jax._training.weights import Weights
 
@@ -125,6 +126,14 @@ def test_a_stiff_equation_gets_a_step_that_matches_the_exact_decay(boundary, met
     estimate = begin(problem, problem.vector(np.ones(1), data.values[:, 0]), 2)
     assert estimate.plan.cheap.method == method
     assert estimate.misfit < 1e-3
+
+
+def test_a_model_too_stiff_to_count_its_steps_has_no_plan(estimate):
+    problem = estimate.problem
+    _, states = problem.point(estimate.x)
+    plan = plan_steps(problem, (np.array([1e40, 0.0]), states), 4, None, np.inf)
+    assert np.isnan(plan.frames).all()
+    assert 0 < plan.cheap.evaluations(problem.record.times) < 1e6
 
 
 def test_the_envelope_is_quiet_only_on_a_flat_background():

@@ -1,4 +1,4 @@
-"""Rewriting `lap(...)` of an expression in terms that the stencils can evaluate."""
+"""Derivatives in expressions: their order, and `lap(...)` in terms that stencils can evaluate."""
 
 from collections.abc import Collection
 
@@ -56,3 +56,9 @@ def derivative_order(expression: sympy.Expr, fields: Collection[str]) -> int:
         return len((names.as_derivative(expression.name, fields) or ("", ""))[1])
     inner = max((derivative_order(part, fields) for part in expression.args), default=0)
     return inner + 2 * isinstance(expression, lap)
+
+
+def vanishes_with(term: sympy.Expr, field: str) -> bool:
+    """Whether the term is zero throughout a region in which the field is."""
+    zeros = dict.fromkeys(names.state_symbols(term, [field]), 0)
+    return bool(term.replace(lap, lambda inner: inner).subs(zeros) == 0)

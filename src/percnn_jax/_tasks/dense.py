@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -62,10 +62,19 @@ class Dense:
     terms: list[list[sympy.Expr]]
     weights: Weights
     advection: bool
+    vanishing: Collection[int]
+    """The fields whose terms all vanish with them, so that empty space stays empty."""
 
     @classmethod
     def of(
-        cls, job: Job, *, degree: int, diffusion: bool, advection: bool, derivatives: int = 2
+        cls,
+        job: Job,
+        *,
+        degree: int,
+        diffusion: bool,
+        advection: bool,
+        derivatives: int = 2,
+        vanishing: Collection[int] = (),
     ) -> "Dense":
         """Polynomials are centred and scaled, so that the prior is the same in any units."""
         record, fields, length = job.record, job.fields, pattern_length(job)
@@ -83,17 +92,22 @@ class Dense:
                     parts.append(Weights.scalars({name: size}, {name: bounds}, _LOG_SPREAD))
                 else:
                     parts.append(Weights.scalars({name: size}, {}, _SPREAD))
-            polynomials = library.monomials(fields, degree)
-            bases = [_centred(record, degree)]
-            slopes = library.slopes(fields, job.grid.ndim) if advection else []
-            for slope, scale in zip(slopes, np.repeat(record.scale, job.grid.ndim)):
-                polynomials += library.products([slope], library.monomials(fields, 1))
-                bases.append(_centred(record, 1) * length / scale)
+            if f in vanishing:
+                lower = library.monomials(fields, degree - 1)
+                polynomials = library.products([sympy.Symbol(field)], lower)
+                bases = [_centred(record, degree - 1) / (2 * record.scale[f])]
+            else:
+                polynomials, bases = library.monomials(fields, degree), [_centred(record, degree)]
+            carried = [f] if f in vanishing else range(len(fields))
+            for g in carried if advection else ():
+                for slope in library.slopes([fields[g]], job.grid.ndim):
+                    polynomials += library.products([slope], library.monomials(fields, 1))
+                    bases.append(_centred(record, 1) * length / record.scale[g])
             layout = tuple((name, ()) for _, name in zip(polynomials, names))
             basis = block_diag(*bases) * record.rate * record.scale[f]
             parts.append(Weights.linear(layout, basis, _SPREAD))
             terms.append(own + polynomials)
-        return cls(terms, Weights.joined(parts), advection)
+        return cls(terms, Weights.joined(parts), advection, vanishing)
 
     @property
     def plain_start(self) -> np.ndarray:

@@ -13,7 +13,7 @@ from jax.sharding import Mesh
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._symbolic import library as terms_of
-from percnn_jax._symbolic.calculus import derivative_order
+from percnn_jax._symbolic.calculus import derivative_order, vanishes_with
 from percnn_jax._symbolic.names import usable_names
 from percnn_jax._symbolic.printing import to_terms, to_text
 from percnn_jax._symbolic.stridge import knee
@@ -92,6 +92,10 @@ def discover(
     estimate, dense = fit_dense(job, [], degree=degree, diffusion=diffusion, derivatives=highest)
 
     probes = [terms_of.probes(field, fields, data.ndim, degree) for field in fields]
+    for f in dense.vanishing if estimate.follows else ():
+        # Ahead of a front, a source term does nothing that the initial state cannot.
+        for own in (candidates[f], probes[f]):
+            own[:] = [term for term in own if term in kept[f] or vanishes_with(term, fields[f])]
     pool = [list(dict.fromkeys(chain(*own))) for own in zip(candidates, dense.terms, probes)]
     columns, rates = regress.sample(job.model(estimate), data.t, pool)
     spared = regress.with_diffusion(kept, candidates, fields)
@@ -123,7 +127,7 @@ def _candidates(
     library: Sequence[str] | None,
     functions: Sequence[str],
     kept: Terms,
-) -> Terms:
+) -> list[list[sympy.Expr]]:
     fields, ndim, candidates = job.fields, job.grid.ndim, []
     for field, own in zip(fields, kept):
         base = terms_of.listed(library, fields) if library else standard(field, fields, ndim)

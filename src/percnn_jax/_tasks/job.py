@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -117,7 +118,11 @@ class Job:
             ]
             rhs = Sum(parts) if len(parts) > 1 else parts[0]
             params = {name: v for name, v in params.items() if name in named or np.ndim(v)}
-        starts = (states, record.times[:, 0], record.trajectories)
+        starts = [states, record.times[:, 0], record.trajectories]
+        if estimate.fronts:  # Beyond the record, each trajectory goes on from its emptied state.
+            ends = (estimate.fronts.states, np.nextafter(record.times[:, -1], np.inf), starts[2])
+            final = np.diff(record.trajectories, append=-1) != 0
+            starts = [np.concatenate([start, end[final]]) for start, end in zip(starts, ends)]
         return Model(rhs, params, estimate.plan.fine, self._double, *starts)
 
     def result(
@@ -144,6 +149,7 @@ class Job:
             "dt": model.scheme.step,
             "precision": "float64" if self._double else "float32",
             "segments": len(record.times),
+            "fronts": list(compress(names, estimate.fronts.fields)) if estimate.fronts else [],
             "devices": self.mesh.size if self.mesh else 1,
         }
         # A model that obeys the boundary and fits the edges clears it of the data's suspicion.

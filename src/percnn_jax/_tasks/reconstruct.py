@@ -1,10 +1,12 @@
 """Fitting the default model, which is also the first stage of discovery."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
-from percnn_jax._errors import InputError
+from percnn_jax._errors import FitError, InputError
 from percnn_jax._tasks import dense
 from percnn_jax._tasks.dense import Dense
 from percnn_jax._tasks.job import Job
@@ -13,6 +15,7 @@ from percnn_jax._training.calibrate import Estimate, polish
 from percnn_jax._training.weak_form import TRUSTED
 
 MAX_DEGREE = 6
+_AS_GOOD = 1.1  # A simpler model may miss by this factor more.
 
 
 def check_degree(degree: int) -> None:
@@ -24,10 +27,9 @@ def fit_dense(
     job: Job, known: Sequence[Part], *, degree: int, diffusion: bool, derivatives: int = 2
 ) -> tuple[Estimate, Dense]:
     """Fit reaction and diffusion, with advection if regression or a poor fit calls for it."""
-    models = [
-        Dense.of(job, degree=degree, diffusion=diffusion, advection=on, derivatives=derivatives)
-        for on in ((False, True) if derivatives and not known else (False,))
-    ]
+    build = partial(Dense.of, job, degree=degree, diffusion=diffusion, derivatives=derivatives)
+    choices = (False, True) if derivatives and not known else (False,)
+    models = [build(advection=on) for on in choices]
     regressions = [(1.0, models[0].plain_start)] if known else dense.regress(job, models)
 
     def attempt(index: int) -> tuple[Estimate, Dense]:
@@ -44,7 +46,14 @@ def fit_dense(
     if not estimate.follows and not advects and len(models) > 1:
         second = attempt(1)
         if second[0].validation < 0.8 * estimate.validation:
-            return second
+            estimate, model = second
+    if estimate.fronts:  # The least source term would fill the space ahead of them.
+        vanishing = np.flatnonzero(estimate.fronts.fields).tolist()
+        lean = build(advection=model.advection, vanishing=vanishing)
+        with suppress(FitError):
+            other = follow_parts(job, [*known, _as_part(job, lean, lean.plain_start)])
+            if other.validation < _AS_GOOD * estimate.validation:
+                return other, lean
     return estimate, model
 
 
@@ -55,10 +64,16 @@ def fit_lasting(job: Job, known: Sequence[Part], degree: int, diffusion: bool) -
     while estimate.blow_up is not None:
         if (degree := degree - 1) == 0:
             return first
-        model = Dense.of(job, degree=degree, diffusion=diffusion, advection=model.advection)
+        model = Dense.of(
+            job,
+            degree=degree,
+            diffusion=diffusion,
+            advection=model.advection,
+            vanishing=model.vanishing,
+        )
         lower = _as_part(job, model, model.plain_start)
         estimate = polished(job, follow_parts(job, [*known, lower]))
-        if estimate.misfit > 1.1 * first.misfit:
+        if estimate.misfit > _AS_GOOD * first.misfit:
             return first
     return estimate
 

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from percnn_jax._training.fronts import Fronts, find_fronts, restarted
 from percnn_jax._training.minimise import minimise
 from percnn_jax._training.monitor import Monitor
 from percnn_jax._training.objective import Objective
@@ -104,12 +105,19 @@ class Estimate:
         return record.floored(np.maximum(deviation, least))
 
     @cached_property
+    def fronts(self) -> Fronts | None:
+        return find_fronts(self.problem, self.problem.point(self.x), self.plan, self.noise)
+
+    @cached_property
     def blow_up(self) -> float | None:
         """A time by which the model has blown up, if it does within three times the record."""
         problem, cheap, times = self.problem, self.plan.cheap, self.problem.record.times
-        longer = times[:, :1] + 3 * (times - times[:, :1])
+        point, elapsed = problem.point(self.x), times - times[:, :1]
+        longer = times[:, :1] + 3 * elapsed
+        if self.fronts:
+            point, longer = restarted(point, self.fronts.states), times[:, -1:] + 2 * elapsed
         scheme = replace(cheap.finer(2), radius=2 * cheap.radius)
-        reached = finite_frames(problem.simulator.predict(problem.point(self.x), longer, scheme)[0])
+        reached = finite_frames(problem.simulator.predict(point, longer, scheme)[0])
         return float(longer[-1, reached]) if reached < longer.shape[1] else None
 
     def objective(self, mask: np.ndarray | None = None) -> Objective:

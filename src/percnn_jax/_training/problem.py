@@ -95,7 +95,9 @@ class Problem:
     def _backgrounds(self) -> np.ndarray:
         """`(segment, field, 1...)`: the level about which each initial state varies."""
         first = self.record.filled[:, 0]
-        return np.median(first, axis=tuple(range(2, first.ndim)), keepdims=True)
+        level = np.median(first, axis=tuple(range(2, first.ndim)), keepdims=True)
+        # Where zero is unstable, an offset far below the noise would take over.
+        return np.where(np.abs(level) < self.record.per_field(self.record.noise), 0.0, level)
 
     @cached_property
     def _envelopes(self) -> np.ndarray:

@@ -40,7 +40,8 @@ def plan_steps(
         return simulator.predict(point, record.times, scheme, horizon)
 
     def affordable(scheme: Scheme) -> bool:
-        return scheme.evaluations(record.times) <= _MAX_EVALUATIONS
+        countable = spans.max() <= _MAX_EVALUATIONS * scheme.dt  # Else the count overflows.
+        return countable and scheme.evaluations(record.times) <= _MAX_EVALUATIONS
 
     radius = np.nan_to_num(simulator.radius(point, initial, start), posinf=0.0)
     steps = math.ceil(32 / record.intervals) if _is_small(problem) else 1
