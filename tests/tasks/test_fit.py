@@ -115,7 +115,7 @@ def test_save_and_load_keep_everything(result, tmp_path):
         result.metrics,
         result.grid,
     )
-    assert set(summary["terms"]["u"]) == {"1", "u", "u**2", "u**3", "lap(u)"}
+    assert set(summary["terms"]["u"]) == {"u", "u**2", "u**3", "lap(u)"}  # A front has no source.
     np.testing.assert_array_equal(loaded.predict([7, 1]), result.predict([1, 7])[::-1])
     with pytest.raises(pj.InputError, match="holds a run already"):
         result.save(tmp_path)
