@@ -25,6 +25,8 @@ def test_the_noise_ahead_of_it_does_not_grow(task, data, frames, tmp_path):
     result = getattr(pj, task)(data, *equations, refine=2)
     assert result.settings["fronts"] == ["u"]
     assert "1" not in result.terms["u"]
+    assert result.terms["u"]["lap(u)"] == pytest.approx(0.5, rel=0.3)
+    assert np.abs(result.predict(0)[0, 0, :8]).max() < 1e-4  # The noise is 200 times as large.
     later = result.predict(TIMES[MEASURED:])
     assert later.min() > -1e-3
     assert np.std(later - frames[MEASURED:]) < 0.1 * frames.std()
@@ -38,3 +40,13 @@ def test_empty_space_in_which_nothing_grows_is_left_alone(line):
     data = line.data(frames, noise=0.05, stride=2)
     result = pj.identify(data, "u_t = D*lap(u) + r*u - c*u**2", refine=2)
     assert result.settings["fronts"] == []
+
+
+def test_a_steady_front_is_not_passed_off_as_drift():
+    x, t = np.arange(40.0), np.arange(8.0)
+    wave = (1 + np.exp((x - 10) / 6**0.5 - 5 * t[:, None] / 6)) ** -2  # Ablowitz and Zeppetella's.
+    noise = 0.01 * np.random.default_rng(0).standard_normal(wave.shape)
+    data = pj.Data({"u": wave + noise}, t=t, x=x, boundary="neumann")
+    result = pj.discover(data, library=["u_x"])
+    assert result.terms["u"] == pytest.approx({"u_x": -5 / 6**0.5}, rel=0.02)
+    assert any("only moves along" in warning for warning in result.warnings)

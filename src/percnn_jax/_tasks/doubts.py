@@ -82,6 +82,15 @@ def find_doubts(
                 f"A term outside the library fits better: the equation {change(rival)}. "
                 f"So this one is probably not a law: {remedy}."
             )
+    drifts = all(
+        terms[i].expression in terms_of.slopes([fields[terms[i].field]], best.job.grid.ndim)
+        for i in best.support
+    )
+    if best.support and drifts and not all(best.job.grid.periodic):
+        doubts.append(
+            "The pattern only moves along. So does a steady front of reaction and diffusion, and "
+            "these data cannot tell the two apart. Measure it while its shape still changes."
+        )
     reactions = set(terms_of.monomials(fields, degree))
     for f, field in enumerate(fields):
         used = {terms[i].expression for i in best.support if terms[i].field == f}

@@ -5,6 +5,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import compress
 from typing import Any
@@ -24,7 +25,7 @@ from percnn_jax._tasks import resources
 from percnn_jax._tasks.model import Model, filled_in
 from percnn_jax._tasks.result import Result
 from percnn_jax._tasks.verdict import assess
-from percnn_jax._training.calibrate import Estimate
+from percnn_jax._training.calibrate import Estimate, under_ceilings
 from percnn_jax._training.monitor import Monitor, Progress
 from percnn_jax._training.problem import Problem
 from percnn_jax._training.record import Record
@@ -103,7 +104,13 @@ class Job:
 
     def follow(self, problem: Problem, starts: Sequence[np.ndarray]) -> Estimate:
         cut = partial(Record.of, self.data, self.sources, self.record.finest)
-        return follow(problem, starts, cut, self.monitor)
+        estimate = follow(problem, starts, cut, self.monitor)
+        if capped := under_ceilings(problem, estimate):
+            theta = estimate.problem.parts(estimate.x)[0]
+            with suppress(FitError):
+                other = follow(capped, [capped.start(theta)], cut, self.monitor)
+                return other if other.rivals(estimate) else estimate
+        return estimate
 
     def model(self, estimate: Estimate, named: Sequence[str] | None = None) -> Model:
         """Coefficients other than the `named` ones are written into the equations as numbers."""

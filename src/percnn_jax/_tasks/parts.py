@@ -40,9 +40,11 @@ def joined(parts: Sequence[Part]) -> Part:
     return Part(rhs, weights, np.concatenate([part.theta for part in parts]))
 
 
-def follow_parts(job: Job, parts: Sequence[Part]) -> Estimate:
+def follow_parts(job: Job, parts: Sequence[Part], like: Estimate | None = None) -> Estimate:
+    """`like` lends the ceilings that it found for the initial state."""
     rhs, weights, theta = joined(parts)
-    problem = job.problem(rhs, weights)
+    record = like.problem.record if like and like.problem.record.ceilings else None
+    problem = job.problem(rhs, weights, record=record)
     return job.follow(problem, [problem.start(theta)])
 
 

@@ -15,7 +15,6 @@ from percnn_jax._training.calibrate import Estimate, polish
 from percnn_jax._training.weak_form import TRUSTED
 
 MAX_DEGREE = 6
-_AS_GOOD = 1.1  # A simpler model may miss by this factor more.
 
 
 def check_degree(degree: int) -> None:
@@ -47,12 +46,14 @@ def fit_dense(
         second = attempt(1)
         if second[0].validation < 0.8 * estimate.validation:
             estimate, model = second
-    if estimate.fronts:  # The least source term would fill the space ahead of them.
-        vanishing = np.flatnonzero(estimate.fronts.fields).tolist()
+    vanishing = set(estimate.problem.record.ceilings)
+    if estimate.fronts:
+        vanishing |= set(np.flatnonzero(estimate.fronts.fields).tolist())
+    if vanishing:  # The least source term would fill the space ahead of a front.
         lean = build(advection=model.advection, vanishing=vanishing)
         with suppress(FitError):
-            other = follow_parts(job, [*known, _as_part(job, lean, lean.plain_start)])
-            if other.validation < _AS_GOOD * estimate.validation:
+            other = follow_parts(job, [*known, _as_part(job, lean, lean.plain_start)], estimate)
+            if other.rivals(estimate):
                 return other, lean
     return estimate, model
 
@@ -72,8 +73,8 @@ def fit_lasting(job: Job, known: Sequence[Part], degree: int, diffusion: bool) -
             vanishing=model.vanishing,
         )
         lower = _as_part(job, model, model.plain_start)
-        estimate = polished(job, follow_parts(job, [*known, lower]))
-        if estimate.misfit > _AS_GOOD * first.misfit:
+        estimate = polished(job, follow_parts(job, [*known, lower], first))
+        if estimate.misfit > 1.1 * first.misfit:
             return first
     return estimate
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from percnn_jax._training.fronts import Fronts, find_fronts, restarted
+from percnn_jax._training.fronts import Fronts, find_ceilings, find_fronts, restarted
 from percnn_jax._training.minimise import minimise
 from percnn_jax._training.monitor import Monitor
 from percnn_jax._training.objective import Objective
@@ -104,6 +104,10 @@ class Estimate:
         deviation = record.rms(self.residuals, mask) / np.sqrt(1 - used)
         return record.floored(np.maximum(deviation, least))
 
+    def rivals(self, other: "Estimate") -> bool:
+        """Whether this predicts the held-out measurements about as well as the other."""
+        return self.validation < 1.1 * other.validation
+
     @cached_property
     def fronts(self) -> Fronts | None:
         return find_fronts(self.problem, self.problem.point(self.x), self.plan, self.noise)
@@ -145,6 +149,16 @@ def begin(problem: Problem, x: np.ndarray, horizon: int, like: Estimate | None =
     if (survived := int(sane.argmin())) > 0:
         return begin(problem, x, survived, like)
     return Estimate(problem, x, 0, plan, 0 * record.scale)
+
+
+def under_ceilings(problem: Problem, estimate: Estimate) -> Problem | None:
+    """The problem with a bound on the initial state ahead of each front, if that is called for."""
+    record = problem.record
+    if record.ceilings or problem.pinned or not record.measured.all():
+        return None
+    fit = (estimate.problem, estimate.problem.point(estimate.x), estimate.plan, estimate.noise)
+    ceilings = find_ceilings(*fit, record)
+    return replace(problem, record=replace(record, ceilings=ceilings)) if ceilings else None
 
 
 def first_horizon(problem: Problem) -> int:

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._training.envelope import envelope
@@ -41,12 +42,12 @@ class Problem:
         variance = self._state_variance(record.noise) * np.mean(self._envelopes**2)
         noise = record.per_field(record.noise / record.scale) ** 2 * modes[0].size / coarse[0].size
         smooth = self.waves.synthesise(modes * variance / (variance + noise))
-        quiet = 1.1 * self._envelopes**2 / (self._envelopes**2 + 0.1)
+        quiet = 1.1 * self._amplitudes**2 / (self._amplitudes**2 + 0.1)
         return self.vector(theta, self._backgrounds + quiet * smooth)
 
     def vector(self, theta: np.ndarray, states: np.ndarray) -> np.ndarray:
         """The vector for exactly these initial states, with no coefficient varying yet."""
-        unit = self.record.per_field(self.record.scale) * self._envelopes
+        unit = self.record.per_field(self.record.scale) * self._amplitudes
         modes = self.waves.analyse((states - self._backgrounds) / unit)
         variations = np.zeros(len(self.simulator.varying) * math.prod(self.grid.shape))
         return np.concatenate([theta, modes.ravel(), variations])
@@ -97,6 +98,7 @@ class Problem:
         first = self.record.filled[:, 0]
         level = np.median(first, axis=tuple(range(2, first.ndim)), keepdims=True)
         # Where zero is unstable, an offset far below the noise would take over.
+        level[:, list(self.record.ceilings)] = 0.0
         return np.where(np.abs(level) < self.record.per_field(self.record.noise), 0.0, level)
 
     @cached_property
@@ -111,8 +113,20 @@ class Problem:
         return np.exp(self.sampler.refine(np.log(coarse), self.grid))[:, None]
 
     @cached_property
+    def _amplitudes(self) -> np.ndarray:
+        """`(segment, field, *space)`: the envelopes, held under the record's ceilings."""
+        amplitudes = np.repeat(self._envelopes, len(self.record.scale), axis=1)
+        modes = ["wrap" if wraps else "nearest" for wraps in self.grid.periodic]
+        for f, ceilings in self.record.ceilings.items():
+            for amplitude, ceiling in zip(amplitudes[:, f], ceilings):
+                logs = ndimage.gaussian_filter(np.log(ceiling), 1.0, mode=modes)
+                logs = self.sampler.refine(logs - logs.max(), self.grid)
+                np.minimum(amplitude, np.exp(logs), out=amplitude)
+        return amplitudes
+
+    @cached_property
     def _units(self) -> np.ndarray:
-        states = self.record.per_field(self.record.scale) * self._envelopes
+        states = self.record.per_field(self.record.scale) * self._amplitudes
         sizes = [self.weights.unit[self.weights.names.index(n)] for n in self.simulator.varying]
         return self._arrays(states, dict.fromkeys(self.pinned, 0.0), sizes)
 

@@ -1,7 +1,8 @@
 """The measurements as training sees them: segments that each start from a state of their own."""
 
+import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,6 +27,8 @@ class Record:
     """The trajectory that each segment belongs to."""
     finest: float
     """The least noise to assume, relative to a field. Detail below it is not worth chasing."""
+    ceilings: Mapping[int, np.ndarray] = dataclasses.field(default_factory=dict)
+    """For a field that invades empty space, `(segment, *space)`: the most that it was at first."""
 
     @classmethod
     def of(
