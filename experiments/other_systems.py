@@ -38,6 +38,25 @@ CASES = {
         "periodic", (24, 24), (0.4, 0.4, 0.4), 0.2, 16.0,
     ),
     "allen-cahn": Case({"u": "0.8*lap(u) + u - u**3"}, "dirichlet(1)", (32, 20), (0.0,), 0.3, 5.0),
+    "predator-prey": Case(
+        {"p": "0.3*lap(p) + p - p*q", "q": "0.15*lap(q) - 0.7*q + 0.6*p*q"},
+        "neumann", (28, 20), (1.2, 1.0), 0.3, 10.0,
+    ),
+    "binding": Case(
+        {
+            "a": "0.5*lap(a) - a*b + 0.2*c",
+            "b": "0.2*lap(b) - a*b + 0.2*c",
+            "c": "0.1*lap(c) + a*b - 0.2*c",
+        },
+        "neumann", (24, 24), (1.0, 0.8, 0.6), 0.3, 4.0,
+    ),
+    "ginzburg-landau": Case(
+        {
+            "u": "0.5*lap(u) - 0.2*lap(v) + u - (u + 0.8*v)*(u**2 + v**2)",
+            "v": "0.5*lap(v) + 0.2*lap(u) + v - (v - 0.8*u)*(u**2 + v**2)",
+        },
+        "periodic", (28, 28), (0.0, 0.0), 0.4, 6.0,
+    ),
 }  # fmt: skip
 _FINER = 3  # Odd, so that every third cell centre of py-pde is the centre of a coarse cell.
 

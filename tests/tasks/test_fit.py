@@ -107,6 +107,29 @@ def test_says_so_when_the_fit_is_poor(line):
     assert any("poor" in warning for warning in result.warnings)
 
 
+def test_one_field_may_push_another(line):
+    def rates(u, v, t):
+        return [0.5 * line.d(u, 2) + 0.4 * line.d(v, 2), 0.1 * line.d(v, 2)]
+
+    waves = 2 * np.pi * line.x / 32
+    frames = line.solve(rates, [np.sin(2 * waves), np.cos(3 * waves) + np.sin(7 * waves)])
+    result = pj.fit(line.data(frames), degree=1)
+    assert result.terms["u"]["lap(v)"] == pytest.approx(0.4, rel=0.1)
+    assert not result.warnings
+
+
+def test_diffusion_may_differ_by_axis():
+    t, x = np.linspace(0, 3, 10), np.arange(16.0)
+    random, k = np.random.default_rng(0), 2 * np.pi * np.fft.fftfreq(16)
+    spectrum = np.fft.fft2(random.standard_normal((16, 16))) * np.exp(-3 * np.add.outer(k**2, k**2))
+    decay = np.add.outer(1.0 * k**2, 0.2 * k**2)
+    frames = np.fft.ifft2(spectrum * np.exp(-t[:, None, None] * decay)).real
+    noisy = frames + 0.02 * frames.std() * random.standard_normal(frames.shape)
+    result = pj.fit(pj.Data({"u": noisy}, t=t, x=x, y=x, boundary="periodic"), degree=1)
+    assert [result.terms["u"][term] for term in ("u_xx", "u_yy")] == pytest.approx([1, 0.2], 0.1)
+    assert not result.warnings
+
+
 def test_save_and_load_keep_everything(result, tmp_path):
     result.save(tmp_path)
     loaded, summary = pj.load(tmp_path), json.loads((tmp_path / "result.json").read_text())

@@ -25,6 +25,13 @@ def slopes(fields: Sequence[str], ndim: int) -> list[sympy.Expr]:
     return [derivative_symbol(field, axis) for field in fields for axis in AXES[:ndim]]
 
 
+def curvatures(field: str, ndim: int) -> list[sympy.Expr]:
+    """The Laplacian, taken apart by axis."""
+    if ndim == 1:
+        return laplacians([field])
+    return [derivative_symbol(field, 2 * axis) for axis in AXES[:ndim]]
+
+
 def higher_derivatives(field: str, ndim: int, order: int) -> list[sympy.Expr]:
     """Third derivatives along each axis, and at fourth order the Laplacian applied twice."""
     third = [derivative_symbol(field, 3 * axis) for axis in AXES[:ndim]]

@@ -62,6 +62,8 @@ class Dense:
     terms: list[list[sympy.Expr]]
     weights: Weights
     advection: bool
+    tensor: bool
+    """Whether diffusion may differ by axis, and one field's curvature may move another."""
     vanishing: Collection[int]
     """The fields whose terms all vanish with them, so that empty space stays empty."""
 
@@ -73,6 +75,7 @@ class Dense:
         degree: int,
         diffusion: bool,
         advection: bool,
+        tensor: bool = False,
         derivatives: int = 2,
         vanishing: Collection[int] = (),
     ) -> "Dense":
@@ -81,6 +84,7 @@ class Dense:
         terms, parts = [], []
         for f, field in enumerate(fields):
             own = library.laplacians([field]) if diffusion else []
+            own = library.curvatures(field, job.grid.ndim) if tensor else own
             own += library.higher_derivatives(field, job.grid.ndim, derivatives)
             names = (coefficient(f, j) for j in itertools.count())
             for term, name in zip(own, names):
@@ -99,6 +103,9 @@ class Dense:
             else:
                 polynomials, bases = library.monomials(fields, degree), [_centred(record, degree)]
             carried = [f] if f in vanishing else range(len(fields))
+            for g in [g for g in carried if tensor and g != f]:
+                polynomials += library.laplacians([fields[g]])
+                bases.append(np.array([[length**2 / record.scale[g]]]))
             for g in carried if advection else ():
                 for slope in library.slopes([fields[g]], job.grid.ndim):
                     polynomials += library.products([slope], library.monomials(fields, 1))
@@ -107,7 +114,7 @@ class Dense:
             basis = block_diag(*bases) * record.rate * record.scale[f]
             parts.append(Weights.linear(layout, basis, _SPREAD))
             terms.append(own + polynomials)
-        return cls(terms, Weights.joined(parts), advection, vanishing)
+        return cls(terms, Weights.joined(parts), advection, tensor, vanishing)
 
     @property
     def plain_start(self) -> np.ndarray:

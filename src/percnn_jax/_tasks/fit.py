@@ -44,8 +44,9 @@ def fit(
     Args:
         data: The measurements.
         refine: The model's grid is this many times finer than the data's.
-        degree: Of the default block, a full polynomial. It gains advection if the data call for it,
-            and drops to a lower degree if that fits as well and this one soon blows up.
+        degree: Of the default block, a full polynomial. It gains advection, cross-diffusion or
+            anisotropy if the data call for them, and drops to a lower degree if that fits as well
+            and this one soon blows up.
         known: The terms beside the block: `"diffusion"`, with a positive coefficient for each
             field; equation text, whose free coefficients are learned too; a function
             `rhs(params, u, t)`; a list of these; or `None`.

@@ -44,7 +44,7 @@ def fit_dense(
     estimate, model = attempt(advects)
     if not estimate.follows and not advects and len(models) > 1:
         second = attempt(1)
-        if second[0].validation < 0.8 * estimate.validation:
+        if _improves(second[0], estimate):
             estimate, model = second
     vanishing = set(estimate.problem.record.ceilings)
     if estimate.fronts:
@@ -59,19 +59,23 @@ def fit_dense(
 
 
 def fit_lasting(job: Job, known: Sequence[Part], degree: int, diffusion: bool) -> Estimate:
-    """The dense fit, or one of lower degree if that fits as well and this one soon blows up."""
+    """The dense fit, with wider diffusion if it fits poorly and a lower degree if it blows up."""
     estimate, model = fit_dense(job, known, degree=degree, diffusion=diffusion)
+    build = partial(
+        Dense.of, job, diffusion=diffusion, advection=model.advection, vanishing=model.vanishing
+    )
+    if diffusion and not known and not estimate.follows:
+        wider = build(degree=degree, tensor=True)
+        with suppress(FitError):
+            if wider.terms != model.terms:
+                other = follow_parts(job, [_as_part(job, wider, wider.plain_start)], estimate)
+                if _improves(other, estimate):
+                    estimate, model = other, wider
     first = estimate = polished(job, estimate)
     while estimate.blow_up is not None:
         if (degree := degree - 1) == 0:
             return first
-        model = Dense.of(
-            job,
-            degree=degree,
-            diffusion=diffusion,
-            advection=model.advection,
-            vanishing=model.vanishing,
-        )
+        model = build(degree=degree, tensor=model.tensor)
         lower = _as_part(job, model, model.plain_start)
         estimate = polished(job, follow_parts(job, [*known, lower], first))
         if estimate.misfit > 1.1 * first.misfit:
@@ -82,6 +86,11 @@ def fit_lasting(job: Job, known: Sequence[Part], degree: int, diffusion: bool) -
 def polished(job: Job, estimate: Estimate) -> Estimate:
     tolerance = 4e-5 * job.data.values.size + 0.01
     return polish(estimate, job.monitor, tolerance=tolerance, rounds=2)
+
+
+def _improves(wider: Estimate, poor: Estimate) -> bool:
+    """Under heavy noise, even the right terms lower the held-out misfit only a little."""
+    return wider.validation < (1.0 if wider.follows else 0.8) * poor.validation
 
 
 def _as_part(job: Job, model: Dense, start: np.ndarray) -> Part:
