@@ -37,3 +37,10 @@ def test_discovery(tmp_path):
 def test_measured(tmp_path, outside_data):
     metrics, _ = run("measured", tmp_path, "--sets", "burgers", "--data", str(outside_data))
     assert metrics["coefficients"] == pytest.approx({"a": 0.1, "b": -1.0}, rel=0.02)
+
+
+def test_other_systems(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")  # Compiling takes longer than py-pde's run.
+    pytest.importorskip("pde")
+    metrics, _ = run("other_systems", tmp_path, "--system", "allen-cahn", "--tasks", "fit")
+    assert metrics["rmse_at_twice_the_time"] < metrics["noise_rms"] / 4
