@@ -19,6 +19,8 @@ def test_finds_the_terms_with_intervals_and_runners_up(data, tmp_path):
         assert low < result.terms["u"][term] < high < low + 0.1
     assert min(other["penalty"] for other in result.alternatives) > 0
     assert r"\nabla^2 u" in result.latex()["u"]
+    assert "validation_misfit" not in result.metrics
+    assert 0 < result.metrics["reconstruction_misfit"] < 2 * result.metrics["misfit"]
     result.save(tmp_path)
     assert pj.load(tmp_path).term_intervals == result.term_intervals
 

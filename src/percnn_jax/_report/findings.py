@@ -12,6 +12,7 @@ _METRICS = {
     "noise": ("Estimated noise", "{:.4g}", 1),
     "misfit": ("Misfit", _SHARE, 100),
     "validation_misfit": ("Misfit on held-out points", _SHARE, 100),
+    "reconstruction_misfit": ("Reconstruction, on held-out points", _SHARE, 100),
     "step_error": ("Change at half the time step", _SHARE, 100),
     "regression_terms": ("Regression, before fine-tuning", "{:.4g}", 1),
     "gradients": ("Gradients", "{:.0f}", 1),

@@ -184,4 +184,7 @@ def _result(
         front=dict(zip(names, regression.front.values())),
     )
     before = dict(zip(names, map(to_terms, regression.equations.values())))
-    return replace(result, metrics=result.metrics | {"regression_terms": before})
+    metrics = result.metrics | {"regression_terms": before}
+    # Only the reconstruction held data out, so that figure says nothing of this equation.
+    metrics["reconstruction_misfit"] = metrics.pop("validation_misfit")
+    return replace(result, metrics=metrics)
