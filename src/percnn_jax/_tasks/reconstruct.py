@@ -52,7 +52,7 @@ def fit_dense(
     if vanishing:  # The least source term would fill the space ahead of a front.
         lean = build(advection=model.advection, vanishing=vanishing)
         with suppress(FitError):
-            other = follow_parts(job, [*known, _as_part(job, lean, lean.plain_start)], estimate)
+            other = _refit(job, known, lean, estimate)
             if other.rivals(estimate):
                 return other, lean
     return estimate, model
@@ -64,20 +64,18 @@ def fit_lasting(job: Job, known: Sequence[Part], degree: int, diffusion: bool) -
     build = partial(
         Dense.of, job, diffusion=diffusion, advection=model.advection, vanishing=model.vanishing
     )
-    if diffusion and not known and not estimate.follows:
-        wider = build(degree=degree, tensor=True)
+    poor = diffusion and not known and not estimate.follows
+    if poor and (wider := build(degree=degree, tensor=True)).terms != model.terms:
         with suppress(FitError):
-            if wider.terms != model.terms:
-                other = follow_parts(job, [_as_part(job, wider, wider.plain_start)], estimate)
-                if _improves(other, estimate):
-                    estimate, model = other, wider
+            other = _refit(job, known, wider, estimate)
+            if _improves(other, estimate):
+                estimate, model = other, wider
     first = estimate = polished(job, estimate)
     while estimate.blow_up is not None:
         if (degree := degree - 1) == 0:
             return first
         model = build(degree=degree, tensor=model.tensor)
-        lower = _as_part(job, model, model.plain_start)
-        estimate = polished(job, follow_parts(job, [*known, lower], first))
+        estimate = polished(job, _refit(job, known, model, first))
         if estimate.misfit > 1.1 * first.misfit:
             return first
     return estimate
@@ -86,6 +84,10 @@ def fit_lasting(job: Job, known: Sequence[Part], degree: int, diffusion: bool) -
 def polished(job: Job, estimate: Estimate) -> Estimate:
     tolerance = 4e-5 * job.data.values.size + 0.01
     return polish(estimate, job.monitor, tolerance=tolerance, rounds=2)
+
+
+def _refit(job: Job, known: Sequence[Part], model: Dense, like: Estimate) -> Estimate:
+    return follow_parts(job, [*known, _as_part(job, model, model.plain_start)], like)
 
 
 def _improves(wider: Estimate, poor: Estimate) -> bool:
