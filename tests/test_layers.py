@@ -4,8 +4,8 @@ from pathlib import Path
 import percnn_jax as pj
 
 LAYERS = [
-    "_errors", "_cache", "_numerics", "_models", "_symbolic", "_data", "_training", "_files",
-    "_tasks", "_systems", "_report", "__init__", "_cli", "__main__",
+    "_errors", "_cache", "_numerics", "_models", "_symbolic", "_data", "_posterior", "_training",
+    "_files", "_tasks", "_systems", "_report", "__init__", "_cli", "__main__",
 ]  # fmt: skip
 
 

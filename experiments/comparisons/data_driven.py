@@ -16,8 +16,8 @@ from experiments.baselines.resnet import ResNet
 from experiments.baselines.training import Cost
 from experiments.comparisons.case import Case, Entry, costs, timed
 from experiments.metrics import accumulative_rmse, physics_residual
+from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._systems import System
-from percnn_jax._training.sampling import Sampler
 
 SYSTEMS = ("gs2d", "gs3d")
 
@@ -25,7 +25,7 @@ prepare = common.prediction_setup
 
 
 def note(case: Case) -> str:
-    setup, sampler = case.setup, Sampler.of(case.data, case.setup.grid)
+    setup, sampler = case.setup, Sensors.of(case.data, case.setup.grid)
     (times, reference), (_, unseen) = setup.reference(), setup.reference(unseen=True)
     splines = (sampler.refine(sampler.read(each, np), setup.grid) for each in (reference, unseen))
     floors = ", ".join(f"{k} {v:.3g}" for k, v in scoring.errors(setup, *splines).items())
@@ -52,7 +52,7 @@ def percnn_paper(case: Case) -> Entry:
 def stepper(architecture: recurrent.Architecture, case: Case) -> Entry:
     network, cost = recurrent.fit(architecture, case.data, case.budget, case.seed)
     grid, (times, unseen) = case.setup.grid, case.setup.reference(unseen=True)
-    sampler = Sampler.of(case.data, grid)
+    sampler = Sensors.of(case.data, grid)
 
     def predict(initial: np.ndarray) -> np.ndarray:
         coarse = network.predict(initial, len(times) - 1)

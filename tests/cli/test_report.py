@@ -10,6 +10,8 @@ import pytest
 from PIL import Image
 
 import percnn_jax as pj
+from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.sensors import model_grid
 from percnn_jax._report.charts import Series, chart
 from percnn_jax._report.comparison import compare
 from percnn_jax._report.images import Scale
@@ -17,8 +19,6 @@ from percnn_jax._report.mathml import typeset
 from percnn_jax._report.page import write_report
 from percnn_jax._symbolic.parse import parse
 from percnn_jax._tasks.model import Model
-from percnn_jax._training.sampling import model_grid
-from percnn_jax._training.scheme import Scheme
 
 NAME = '<script>"$x^$ & \x1b'
 

@@ -10,6 +10,8 @@ import pytest
 
 import percnn_jax as pj
 from percnn_jax._data.noise import estimate_noise
+from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.sensors import Sensors, model_grid
 from percnn_jax._symbolic.stridge import knee, pareto_front
 from percnn_jax._symbolic.subsets import Criterion, Quadratic, search
 from percnn_jax._tasks.intervals import intervals
@@ -20,8 +22,6 @@ from percnn_jax._training.loop import LBFGS, descend
 from percnn_jax._training.marginal import Marginal
 from percnn_jax._training.modes import Waves
 from percnn_jax._training.residuals import correlations, plain_at_the_edges
-from percnn_jax._training.sampling import Sampler, model_grid
-from percnn_jax._training.scheme import Scheme
 from percnn_jax._training.stepping import plan_steps
 from percnn_jax._training.threads import concurrently
 from percnn_jax._training.weights import Weights
@@ -44,7 +44,7 @@ def test_the_sampler_reads_the_measured_places(boundary, first, points):
     data = pj.Data({"u": np.sin([x, x])}, t=[0, 1], x=x, boundary=boundary)
     grid = model_grid(data, 2)
     assert grid.shape == (points,)
-    read = Sampler.of(data, grid).read(np.sin(grid.coordinates[0] / 2), np)
+    read = Sensors.of(data, grid).read(np.sin(grid.coordinates[0] / 2), np)
     np.testing.assert_allclose(read, np.sin(x / 2), atol=1e-4)
 
 

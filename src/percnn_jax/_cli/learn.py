@@ -12,12 +12,11 @@ from percnn_jax._cache import keep_compiled_programs
 from percnn_jax._cli.arguments import BOUNDARIES
 from percnn_jax._cli.console import say, warn
 from percnn_jax._cli.folder import RunFolder
+from percnn_jax._cli.reading import read_data
 from percnn_jax._cli.values import by_name
 from percnn_jax._data.contradictions import boundary_warnings
 from percnn_jax._data.describe import describe
 from percnn_jax._errors import InputError
-
-_READING = ("wall", "time", "space", "fields", "trajectory", "axes", "dx", "dt", "stride", "window")
 
 
 def run(args: Namespace) -> None:
@@ -30,8 +29,7 @@ def run(args: Namespace) -> None:
 
 
 def _learn(args: Namespace, folder: RunFolder) -> None:
-    reading = {name: getattr(args, name) for name in _READING}
-    data = pj.load_data(args.data, boundary=args.boundary, **reading)
+    data = read_data(args)
     options = {"refine": args.refine, "order": args.order} | _OPTIONS[args.command](args, data)
     from percnn_jax._cli import show  # Only now, so that a bad file is refused before JAX loads.
 

@@ -8,10 +8,10 @@ import numpy as np
 from percnn_jax._data.measurements import Data
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
+from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._report.charts import Series, chart
 from percnn_jax._report.images import Scale, animation, picture
 from percnn_jax._tasks.result import Result
-from percnn_jax._training.sampling import Sampler
 
 _SNAPSHOTS = 5
 _FILM_FRAMES = 40
@@ -60,7 +60,7 @@ def compare(result: Result, data: Data) -> list[Comparison]:
     t, values = data.t[present], data.values[0, present]
     # One rollout serves every figure, because each new length would be compiled afresh.
     frames = result.predict(np.append(t, np.linspace(t[0], t[-1], _FILM_FRAMES)))
-    sampler, comparisons = Sampler.of(data, result.grid), []
+    sampler, comparisons = Sensors.of(data, result.grid), []
     for name, field in zip(result.fields, frames.swapaxes(0, 1)):
         predicted, film = np.split(field, [len(t)])
         fitted = sampler.read(predicted, np)

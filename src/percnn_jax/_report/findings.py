@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from percnn_jax._symbolic.subsets import TIE
 from percnn_jax._tasks.result import DENSE_CAVEAT, Result
-from percnn_jax._tasks.selection import TIE
 
 _SHARE = "{:.3g}% of the fields' deviation"
 _METRICS = {
@@ -37,6 +37,15 @@ def caveats(result: Result) -> list[str]:
 def tables(result: Result) -> list[Table]:
     every = (_coefficients(result), _terms(result), _runners_up(result), _metrics(result))
     return [table for table in every if table.rows]
+
+
+def decisions(result: Result) -> Table:
+    rows = [
+        (each["proposal"], "yes" if each["accepted"] else "no", _metric("", each["figures"]))
+        for each in result.decisions
+    ]
+    note = "The changes that the search tried, in order, with the figures that decided each."
+    return Table("Decisions", ("Tried", "Kept", "Figures"), rows, note)
 
 
 def _coefficients(result: Result) -> Table:

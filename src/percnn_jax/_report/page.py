@@ -12,7 +12,7 @@ from percnn_jax._data.measurements import Data
 from percnn_jax._files.atomic import atomic_write
 from percnn_jax._report.charts import Series, chart
 from percnn_jax._report.comparison import compare, field_figures, planes, residual_chart
-from percnn_jax._report.findings import Table, caveats, tables
+from percnn_jax._report.findings import Table, caveats, decisions, tables
 from percnn_jax._report.images import Scale, picture
 from percnn_jax._report.mathml import typeset
 from percnn_jax._report.text import escape
@@ -50,6 +50,8 @@ def _sections(result: Result) -> Iterator[str]:
     if data is not None:
         yield _section("Coefficients that vary in space", _varying(result, data))
         yield from _evidence(result, data)
+    if result.decisions:
+        yield _table(decisions(result))
     yield _section("Training", [_training_curve(result.history)])
     if data is not None:
         rows = [tuple(line.split(": ", 1)) for line in describe(data)]

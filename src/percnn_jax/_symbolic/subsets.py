@@ -10,6 +10,7 @@ import numpy as np
 
 Support = frozenset[int]
 
+TIE = 6.0  # A difference in the criterion below which the evidence is not strong.
 _EXPANSIONS = 60
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.printing import to_text
-from percnn_jax._symbolic.subsets import Support, search
+from percnn_jax._symbolic.subsets import TIE, Support, search
 from percnn_jax._tasks.equation import Equation, Term
 from percnn_jax._tasks.intervals import intervals
-from percnn_jax._tasks.selection import TIE, RunnersUp
+from percnn_jax._tasks.selection import RunnersUp
 from percnn_jax._training.calibrate import Estimate
 
 _SLIGHT = 0.02  # A term this small, relative to the rate of change, may be the grid's own error.

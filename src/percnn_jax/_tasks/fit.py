@@ -10,6 +10,7 @@ from jax.sharding import Mesh
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.rhs import Function, lift
+from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._symbolic.parse import Equations
 from percnn_jax._tasks import dense
 from percnn_jax._tasks.job import Callback, Folder, Job
@@ -19,7 +20,6 @@ from percnn_jax._tasks.result import Result
 from percnn_jax._tasks.teach import fit_block
 from percnn_jax._training.calibrate import Estimate
 from percnn_jax._training.paper import PaperRecipe, train_as_published
-from percnn_jax._training.scheme import Scheme
 from percnn_jax._training.weights import Weights
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from percnn_jax._errors import FitError, InputError
+from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks.model import Model
-from percnn_jax._training.scheme import Scheme
 from percnn_jax._training.simulator import Simulator
 
 MAX_STEPS = 10**8

@@ -19,6 +19,7 @@ from percnn_jax._errors import FitError, InputError
 from percnn_jax._files.checkpoint import Checkpoints
 from percnn_jax._numerics.grid import Grid, conditions
 from percnn_jax._numerics.rhs import RightHandSide, Sum, summands
+from percnn_jax._posterior.sensors import Sensors, model_grid
 from percnn_jax._symbolic.names import usable_names
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks import resources
@@ -30,7 +31,6 @@ from percnn_jax._training.monitor import Monitor, Progress
 from percnn_jax._training.problem import Problem
 from percnn_jax._training.record import Record
 from percnn_jax._training.residuals import plain_at_the_edges
-from percnn_jax._training.sampling import Sampler, model_grid
 from percnn_jax._training.simulator import Simulator
 from percnn_jax._training.weak_form import WeakForm
 from percnn_jax._training.weights import Weights
@@ -98,7 +98,7 @@ class Job:
         record: Record | None = None,
     ) -> Problem:
         resources.check_memory(self.data, self.grid, len(self.fields), min(weights.size, 256))
-        sampler = Sampler.of(self.data, self.grid)
+        sampler = Sensors.of(self.data, self.grid)
         simulator = Simulator(rhs, weights.layout, tuple(varying), sampler, self._double, self.mesh)
         return Problem(simulator, record or self.record, weights, self.grid, sampler)
 

@@ -10,10 +10,10 @@ import sympy
 from percnn_jax._errors import FitError
 from percnn_jax._models.pi_block import Product
 from percnn_jax._numerics.rhs import RightHandSide, summands
+from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._symbolic.interpret import expressions
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._training.residuals import finite_frames
-from percnn_jax._training.scheme import Scheme
 from percnn_jax._training.simulator import Simulator
 
 

@@ -16,10 +16,10 @@ from percnn_jax._errors import InputError
 from percnn_jax._files.run_folder import damaged, read_run, write_run
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.rhs import Function
+from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._symbolic.printing import to_latex, to_terms, to_text
 from percnn_jax._tasks import storage
 from percnn_jax._tasks.model import Model
-from percnn_jax._training.sampling import Sampler
 
 Interval = tuple[float, float]
 
@@ -50,6 +50,8 @@ class Result:
     """From `discover`: the runners-up, each with `equations` as text and its `penalty`."""
     front: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
     """From `discover`: each field's Pareto front, as numbers of terms and relative errors."""
+    decisions: list[dict[str, Any]] = field(default_factory=list)
+    """Each choice of the search: its `rule`, `proposal`, whether `accepted`, and the `figures`."""
     _model: Model
 
     @cached_property
@@ -127,7 +129,7 @@ class Result:
         if self.data is None:
             raise InputError("This result comes from solve, so it has no measurements.")
         data, model = self.data, self._model
-        sample, fitted = Sampler.of(data, self.grid), np.zeros(data.values.shape)
+        sample, fitted = Sensors.of(data, self.grid), np.zeros(data.values.shape)
         measured = [self.fields.index(name) for name in data.fields]
         for index, frames in enumerate(fitted):
             times = np.maximum(data.t, model.times[model.trajectories == index][0])
@@ -170,7 +172,7 @@ class Result:
         if state.shape == expected:
             return state
         if self.data is not None and state.shape == (len(self.fields), *self.data.shape):
-            return Sampler.of(self.data, self.grid).refine(state, self.grid)
+            return Sensors.of(self.data, self.grid).refine(state, self.grid)
         raise InputError(
             f"Expected an initial state of shape {expected}, or on the data's grid, with the "
             f"fields ({', '.join(self.fields)}) first; got {state.shape}."
@@ -192,6 +194,7 @@ _PLAIN = (
     "warnings",
     "metrics",
     "settings",
+    "decisions",
 )
 
 
@@ -199,6 +202,7 @@ def load(folder: str | os.PathLike[str], *, known: Function | None = None) -> Re
     """Read a run folder. If the model includes functions of yours, pass their sum as `known`."""
     summary, arrays = read_run(folder)
     try:
+        summary = {"decisions": []} | summary  # The first release kept none.
         plain = {name: summary[name] for name in _PLAIN}
         plain |= {
             "fields": tuple(plain["fields"]),

@@ -10,13 +10,12 @@ import numpy as np
 
 from percnn_jax._errors import FitError
 from percnn_jax._symbolic.calculus import derivative_order
-from percnn_jax._symbolic.subsets import Support, search
+from percnn_jax._symbolic.subsets import TIE, Support, search
 from percnn_jax._tasks.equation import Equation
 
 RunnersUp = Mapping[Support, tuple[float, np.ndarray]]
 """For each, how much worse it is in the criterion, and its coefficients."""
 
-TIE = 6.0  # A difference in the criterion below which the evidence is not strong.
 _MAX_REFITS = 7
 _MAX_MISSES = 2  # Refits that may lose to the dense model before the search moves on from it.
 

@@ -15,6 +15,7 @@ from scipy.linalg import block_diag
 from percnn_jax._data.arrays import as_real
 from percnn_jax._errors import FitError, InputError
 from percnn_jax._numerics.rollout import Method, rollout
+from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._symbolic import library
 from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.pde import PDE
@@ -25,7 +26,6 @@ from percnn_jax._tasks.model import Model, filled_in
 from percnn_jax._tasks.result import Result
 from percnn_jax._training.loop import LBFGS, descend
 from percnn_jax._training.monitor import Monitor
-from percnn_jax._training.scheme import Scheme
 from percnn_jax._training.simulator import Simulator
 
 _SAMPLES = 8  # States of the rollout at which the residual is taken.

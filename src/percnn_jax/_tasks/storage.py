@@ -12,10 +12,10 @@ from percnn_jax._models.pi_block import Product
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.rhs import Function, RightHandSide, Sum, lift, summands
+from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
 from percnn_jax._tasks.model import Model
-from percnn_jax._training.scheme import Scheme
 
 Packed = tuple[Any, dict[str, np.ndarray]]
 

@@ -13,11 +13,11 @@ import numpy as np
 import optax
 
 from percnn_jax._errors import FitError
+from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._training.calibrate import Estimate
 from percnn_jax._training.loop import Iterate, Objective, descend
 from percnn_jax._training.monitor import Arrays, Monitor
 from percnn_jax._training.problem import Problem
-from percnn_jax._training.scheme import Scheme
 from percnn_jax._training.stepping import Plan
 
 _ROUND = 200  # Iterations between checkpoints.

@@ -14,10 +14,10 @@ import numpy as np
 from scipy import ndimage
 
 from percnn_jax._numerics.grid import Grid
+from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._training.envelope import envelope
 from percnn_jax._training.modes import Waves, matern, prior_variance
 from percnn_jax._training.record import Record
-from percnn_jax._training.sampling import Sampler
 from percnn_jax._training.simulator import Point, Simulator
 from percnn_jax._training.weights import Weights
 
@@ -30,7 +30,7 @@ class Problem:
     record: Record
     weights: Weights
     grid: Grid
-    sampler: Sampler
+    sampler: Sensors
     pinned: Mapping[int, np.ndarray] = field(default_factory=dict)
     """The fields whose state at the first time is known, by index."""
 

@@ -17,8 +17,8 @@ from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.integrators import chebyshev
 from percnn_jax._numerics.rhs import Fields, RightHandSide
 from percnn_jax._numerics.rollout import Method, march
-from percnn_jax._training.sampling import Sampler
-from percnn_jax._training.scheme import Clock, Scheme
+from percnn_jax._numerics.scheme import Clock, Scheme
+from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._training.threads import concurrently
 from percnn_jax._training.weights import Layout, by_name
 
@@ -39,7 +39,7 @@ class Simulator:
     rhs: RightHandSide
     layout: Layout
     varying: tuple[str, ...]
-    sampler: Sampler | None
+    sampler: Sensors | None
     double: bool
     mesh: Mesh | None = None
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from percnn_jax._numerics.integrators import rkc_stages
+from percnn_jax._numerics.scheme import EXPONENTIAL_COST, Scheme
 from percnn_jax._training.problem import Problem
-from percnn_jax._training.scheme import EXPONENTIAL_COST, Scheme
 from percnn_jax._training.simulator import Point
 
 _ROUGH = 0.02  # The defect that gradients tolerate, relative to the fields' scales.

@@ -32,13 +32,13 @@ def model_grid(data: Data, refine: int, order: int = 4) -> Grid:
 
 
 @dataclass(frozen=True)
-class Sampler:
+class Sensors:
     """Reads a state at the measured points, which are given as fractional indices of the grid."""
 
     positions: tuple[tuple[float, ...], ...]
 
     @classmethod
-    def of(cls, data: Data, grid: Grid) -> "Sampler":
+    def of(cls, data: Data, grid: Grid) -> "Sensors":
         indices = ((x - o) / h for x, o, h in zip(data.coordinates, grid.origin, grid.spacing))
         return cls(tuple(tuple(np.round(index, 5).tolist()) for index in indices))
 
