@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -57,7 +58,7 @@ class System:
         key = repr((self.pde, self.dt, steps, every)).encode() + state.tobytes()
         key += b"".join(n.encode() + np.asarray(v, float).tobytes() for n, v in self.params.items())
         path = cache_folder() / "references" / f"{hashlib.sha256(key).hexdigest()[:24]}.npy"
-        if path.exists():
+        with suppress(OSError, ValueError, EOFError):  # Absent or damaged, it is solved again.
             return np.load(path)
         with jax.enable_x64(True):
             run = partial(rollout, self.pde, dt=self.dt, steps=steps, save_every=every)

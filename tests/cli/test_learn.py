@@ -37,11 +37,11 @@ def test_a_killed_fit_resumes_to_the_same_result(percnn, fit, finished):
     command = [sys.executable, "-m", "percnn_jax", *fit, "run"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
         for _ in process.stderr:  # A line for each stage.
-            if Path("run/checkpoint/round-0000").exists():
+            if Path("run/checkpoint/round-0000.npz").exists():
                 break
         process.kill()
-    assert Path("run/checkpoint/round-0000").exists() and not Path("run/result.json").exists()
-    kept = contents(Path("run"))
+    assert Path("run/checkpoint/round-0000.npz").exists() and not Path("run/result.json").exists()
+    kept = {path: data for path, data in contents(Path("run")).items() if path.suffix != ".lock"}
 
     assert percnn(*fit, "run").refused("--resume")
     assert percnn("show", "run").refused("--resume")

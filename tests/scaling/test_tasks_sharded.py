@@ -1,7 +1,6 @@
 """Run as a script, this identifies coefficients on every device that it is given."""
 
 import json
-import shutil
 import sys
 
 import jax
@@ -32,7 +31,7 @@ def test_two_processes_fit_a_split_grid_and_one_device_resumes_it(launch, tmp_pa
     assert first == second
     assert first["devices"] == 2
     assert first["coefficients"] == pytest.approx({"D": 0.4, "r": 0.05}, rel=0.2)
-    shutil.rmtree(max(tmp_path.glob("round-*")))
+    max(tmp_path.glob("round-*")).unlink()
     (resumed,) = launch(__file__, tmp_path, "neumann", 1, devices=1)
     assert 0 < resumed["steps"] < first["steps"]
     # One device plans its last round differently, so it stops at a slightly other point.

@@ -1,9 +1,12 @@
 """Lines that any terminal can show."""
 
-import os
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TextIO
 
+from percnn_jax._report.streams import silence
 from percnn_jax._report.text import printable
 
 _PLAIN = str.maketrans({"×": "x", "–": "-", "−": "-"})
@@ -19,8 +22,16 @@ def say(*lines: str, file: TextIO | None = None) -> None:
     try:
         print(text, file=stream, flush=True)
     except BrokenPipeError:  # The reader has left, as `head` does. That must not end a fit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        silence(stream)
 
 
 def warn(message: str) -> None:
     say(f"Warning: {message}", file=sys.stderr)
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """A block in which Python's warnings are one line each, without the source that gave them."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: warn(str(message))
+        yield

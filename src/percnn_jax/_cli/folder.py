@@ -1,60 +1,76 @@
 """The run folder while a task works in it: what may be replaced, and what is cleared away."""
 
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
+from percnn_jax._cli.memory import out_of_memory
 from percnn_jax._errors import FitError, InputError
+from percnn_jax._files.atomic import PARTIAL
+from percnn_jax._files.checkpoint import FINGERPRINT, clear_checkpoints
+from percnn_jax._files.lock import LOCK, locked
+
+_CHECKPOINT = "checkpoint"
 
 
+@dataclass(frozen=True)
 class RunFolder:
-    """Refuses a folder that holds anything, unless asked to resume or to overwrite."""
+    path: Path
+    resuming: bool
+    finished: bool
 
-    def __init__(self, path: str, *, resume: bool, overwrite: bool) -> None:
-        self.path = Path(path).expanduser()
-        self.checkpoint = self.path / "checkpoint"
-        try:
-            self._existed = self.path.exists()
-            occupied = self._existed and any(self.path.iterdir())
-            # Beside a result, a checkpoint is from its replacement or from its last moments.
-            unfinished = (self.checkpoint / "fingerprint").exists()
-        except OSError as error:
-            raise InputError(
-                f"Cannot use {path} as a folder: {error.strerror}. Choose another --out."
-            ) from error
-        if occupied and not (resume or overwrite):
-            remedy = "--resume to go on with its run, or " if unfinished else ""
-            raise InputError(
-                f"{path} exists already and is not empty. Choose another --out, or pass "
-                f"{remedy}--overwrite to replace the run in it."
-            )
-        self.resuming = resume and unfinished
-        self.finished = not (overwrite or unfinished) and (self.path / "result.json").exists()
+    @property
+    def checkpoint(self) -> Path:
+        return self.path / _CHECKPOINT
 
     @contextmanager
     def training(self) -> Iterator[None]:
         """A block that leaves a checkpoint behind only if there is a point in resuming it."""
         if not self.resuming:
-            self.clear_checkpoint()
+            self.tidy()
         try:
-            yield
-        except (InputError, FitError):
-            if not self.resuming:
-                self.clear_checkpoint()
-                if not self._existed:
-                    with suppress(OSError):
-                        self.path.rmdir()
+            with locked(self.checkpoint):
+                yield
+        except Exception as error:
+            would_recur = isinstance(error, InputError | FitError) or out_of_memory(error)
+            if would_recur and not self.resuming:
+                self.tidy()
             raise
 
-    def clear_checkpoint(self) -> None:
-        """Remove what a task wrote there, and nothing else."""
+    def tidy(self) -> None:
+        """Remove the checkpoint, and files that a kill left half written."""
+        clear_checkpoints(self.checkpoint)
         with suppress(OSError):
-            for path in self.checkpoint.glob("round-[0-9][0-9][0-9][0-9]*"):
-                shutil.rmtree(path)
-            for folder in (self.path, self.checkpoint):
-                for path in folder.glob(f".{'[0-9a-f]' * 32}.partial"):
-                    path.unlink()
-            # Last, so that no round is ever left without the fingerprint that guards it.
-            (self.checkpoint / "fingerprint").unlink(missing_ok=True)
-            self.checkpoint.rmdir()
+            for path in self.path.glob(PARTIAL):
+                path.unlink()
+
+
+@contextmanager
+def run_folder(name: str, *, resume: bool, overwrite: bool) -> Iterator[RunFolder]:
+    """Lock a folder. One that holds anything is refused, unless asked to resume or overwrite."""
+    path = Path(name).expanduser()
+    with locked(path):
+        try:
+            occupied = not all(map(_is_debris, path.iterdir()))
+            # Beside a result, a checkpoint is from its replacement or from its last moments.
+            unfinished = (path / _CHECKPOINT / FINGERPRINT).exists()
+        except OSError as error:
+            raise InputError(
+                f"Cannot use {name} as a folder: {error.strerror}. Choose another --out."
+            ) from error
+        if occupied and not (resume or overwrite):
+            remedy = "--resume to go on with its run, or " if unfinished else ""
+            raise InputError(
+                f"{name} exists already and is not empty. Choose another --out, or pass "
+                f"{remedy}--overwrite to replace the run in it."
+            )
+        finished = not (overwrite or unfinished) and (path / "result.json").exists()
+        yield RunFolder(path, resuming=resume and unfinished, finished=finished)
+
+
+def _is_debris(path: Path) -> bool:
+    """Whether a run that was killed before it finished a round could have left this."""
+    if path.name == _CHECKPOINT and path.is_dir():
+        return all(entry.name == FINGERPRINT or _is_debris(entry) for entry in path.iterdir())
+    return path.name == LOCK or path.match(PARTIAL)

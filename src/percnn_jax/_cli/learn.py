@@ -10,8 +10,8 @@ import numpy as np
 import percnn_jax as pj
 from percnn_jax._cache import keep_compiled_programs
 from percnn_jax._cli.arguments import BOUNDARIES
-from percnn_jax._cli.console import say, warn
-from percnn_jax._cli.folder import RunFolder
+from percnn_jax._cli.console import plain_warnings, say, warn
+from percnn_jax._cli.folder import RunFolder, run_folder
 from percnn_jax._cli.reading import read_data
 from percnn_jax._cli.values import by_name
 from percnn_jax._data.contradictions import boundary_warnings
@@ -22,10 +22,8 @@ from percnn_jax._errors import InputError
 def run(args: Namespace) -> None:
     if args.boundary is None:
         raise InputError(f"Say what happens at the edges with --boundary: {BOUNDARIES}.")
-    try:
-        _learn(args, RunFolder(args.out, resume=args.resume, overwrite=args.overwrite))
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt("To go on, repeat the command with --resume.") from None
+    with run_folder(args.out, resume=args.resume, overwrite=args.overwrite) as folder:
+        _learn(args, folder)
 
 
 def _learn(args: Namespace, folder: RunFolder) -> None:
@@ -47,9 +45,8 @@ def _learn(args: Namespace, folder: RunFolder) -> None:
             warn(warning)
         result = _train(args, data, options, folder)
         result.save(folder.path, overwrite=True)
-        (folder.path / show.REPORT).unlink(missing_ok=True)
     show.ensure_report(result, folder.path)
-    folder.clear_checkpoint()
+    folder.tidy()
     say("", *show.summary(result, folder.path))
 
 
@@ -61,7 +58,7 @@ def _train(
     mesh = device_mesh(args.devices) if args.devices else None
     keep_compiled_programs()
     task = getattr(pj, args.command)
-    with folder.training(), pj.ProgressBar() as bar:
+    with folder.training(), plain_warnings(), pj.ProgressBar() as bar:
         return task(data, **options, mesh=mesh, checkpoint=folder.checkpoint, progress=bar)
 
 

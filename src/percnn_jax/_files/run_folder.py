@@ -14,8 +14,10 @@ import numpy as np
 
 from percnn_jax._errors import InputError
 from percnn_jax._files.atomic import atomic_write
+from percnn_jax._files.lock import locked
 
 FORMAT = 1
+REPORT = "report.html"
 _ARRAYS = re.compile(r"model-[0-9a-f]{12}\.npz")
 
 
@@ -28,19 +30,25 @@ def write_run(
 ) -> None:
     """Write the arrays under a name of their own, then the summary, which commits the run."""
     index = Path(folder) / "result.json"
-    if index.exists() and not overwrite:
-        raise InputError(f"{folder} holds a run already. Choose another folder, or overwrite it.")
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)
     name = _name_for(buffer.getvalue())
     text = json.dumps({"format": FORMAT, **summary, "arrays": name}, indent=2, allow_nan=False)
-    with atomic_write(index.with_name(name)) as file:
-        file.write(buffer.getvalue())
-    with atomic_write(index) as file:
-        file.write(f"{text}\n".encode())
-    for path in index.parent.iterdir():
-        if overwrite and _ARRAYS.fullmatch(path.name) and path.name != name:
-            path.unlink()
+    with locked(folder):
+        if index.exists() and not overwrite:
+            raise InputError(
+                f"{folder} holds a run already. Choose another folder, or overwrite it."
+            )
+        with atomic_write(index.with_name(name)) as file:
+            file.write(buffer.getvalue())
+        with atomic_write(index) as file:
+            file.write(f"{text}\n".encode())
+            # Before the commit, so that the old report never stands beside the new result.
+            if overwrite and (report := index.with_name(REPORT)).is_file():
+                report.resolve().unlink()
+        for path in index.parent.iterdir():
+            if overwrite and _ARRAYS.fullmatch(path.name) and path.name != name:
+                path.unlink()
 
 
 def read_run(folder: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -2,10 +2,12 @@
 
 import sys
 import time
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TextIO, cast
 
 from rich import progress
 from rich.console import Console
+
+from percnn_jax._report.streams import Expendable
 
 if TYPE_CHECKING:
     from percnn_jax._training.monitor import Progress
@@ -26,13 +28,15 @@ class ProgressBar:
             progress.TimeElapsedColumn(),
         )
         self._bar: progress.Progress | None = None
-        if sys.stderr.isatty():
-            self._bar = progress.Progress(*columns, console=Console(stderr=True), transient=True)
+        if (stream := Expendable(sys.stderr)).isatty():
+            console = Console(file=cast(TextIO, stream))
+            self._bar = progress.Progress(*columns, console=console, transient=True)
         self._stage, self._logged = "", 0.0
 
     def __enter__(self) -> Self:
         if self._bar:
             self._bar.start()
+            self._bar.console.show_cursor()  # A kill would leave it hidden.
             self._bar.add_task("compiling", total=None)  # Training ends when it stops gaining.
         return self
 
@@ -46,4 +50,4 @@ class ProgressBar:
             self._bar.update(self._bar.task_ids[0], description=line)
         elif step.stage != self._stage or time.monotonic() > self._logged + _LOG_INTERVAL:
             self._stage, self._logged = step.stage, time.monotonic()
-            print(line, file=sys.stderr, flush=True)
+            Expendable(sys.stderr).write(f"{line}\n")

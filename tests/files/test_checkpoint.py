@@ -1,0 +1,80 @@
+import errno
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from percnn_jax._errors import InputError
+from percnn_jax._files.checkpoint import Checkpoints
+
+
+def write(folder, *labels, fingerprint="mine"):
+    with Checkpoints(folder, fingerprint) as journal:
+        for number, label in enumerate(labels):
+            journal.record(label, {"x": np.array(number)})
+
+
+def replay(folder, *labels, fingerprint="mine"):
+    with Checkpoints(folder, fingerprint) as journal:
+        return [arrays and int(arrays["x"]) for arrays in map(journal.recall, labels)]
+
+
+def test_any_arrays_come_back_under_any_name(tmp_path):
+    arrays = {"label": np.zeros((0, 3)), "file": np.array(True), "a/b": np.float32([1, np.nan])}
+    Checkpoints(tmp_path, "mine").record("first", arrays)
+    recalled = Checkpoints(tmp_path, "mine").recall("first")
+    assert recalled.keys() == arrays.keys()
+    for name, array in arrays.items():
+        np.testing.assert_array_equal(recalled[name], array, strict=True)
+
+
+def test_only_a_finished_round_binds_the_folder(tmp_path):
+    write(tmp_path, fingerprint="rejected")
+    write(tmp_path, "a")
+    with pytest.raises(InputError, match="other data or settings"):
+        write(tmp_path, fingerprint="rejected")
+    assert replay(tmp_path, "a", "b") == [0, None]
+
+
+def test_nothing_is_reused_after_a_round_that_is_damaged_or_trained_again(tmp_path):
+    write(tmp_path, "a", "b", "c")
+    assert replay(tmp_path, "a", "other", "b") == [0, None, None]
+    os.truncate(tmp_path / "round-0001.npz", 100)
+    assert replay(tmp_path, "a", "b", "c") == [0, None, None]
+    write(tmp_path, "a", "b")
+    assert replay(tmp_path, "a", "b", "c") == [0, 1, None]
+
+
+def test_a_failed_write_warns_once_and_keeps_the_earlier_rounds(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left")
+
+    with Checkpoints(tmp_path, "mine") as journal:
+        journal.record("a", {"x": np.array(0)})
+        monkeypatch.setattr(os, "fsync", full)
+        with pytest.warns(UserWarning, match="No space left. Training goes on") as caught:
+            journal.record("b", {"x": np.array(1)})
+            journal.record("c", {"x": np.array(2)})
+    assert len(caught) == 1
+    assert replay(tmp_path, "a", "b") == [0, None]
+
+
+@pytest.mark.parametrize("release", [lambda held: held[0].__exit__(), list.clear])
+def test_a_folder_is_refused_only_while_it_is_in_use(tmp_path, release):
+    held = [Checkpoints(tmp_path, "mine")]
+    with ThreadPoolExecutor(1) as other:
+        with pytest.raises(InputError, match="in use"):
+            other.submit(write, tmp_path, "a").result()
+        release(held)
+        other.submit(write, tmp_path, "a").result()
+    assert sorted(os.listdir(tmp_path)) == ["fingerprint", "round-0000.npz"]
+
+
+def test_a_file_system_without_locks_still_serves(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    write(tmp_path, "a")
+    assert replay(tmp_path, "a") == [0]
