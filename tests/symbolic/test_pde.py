@@ -78,7 +78,12 @@ def test_equal_equations_share_a_hash():
         ("lap(lap(u_x))", {}, "order 5"),
         ("D*u", None, "needs a value for D"),
         ("D*u", {"D": np.ones(5)}, "got shape"),
-        ("lap(D*u)", {"D": np.ones((6, 5))}, "outside lap"),
+        ("D*lap(w)", {"D": 1, "w": 2}, r"lap\(w\) is zero, since w is constant"),
+        ("div(u*grad(w))", {"w": 2}, "w is constant"),
+        ("diff(a*t, x)", {"a": 2}, "a\\*t is constant"),
+        ("K*u + K_x", {"K": 2}, "needs a value for K_x"),
+        ("K_z*u", {"K": np.ones((6, 5))}, "K_z depends on z"),
+        ("f", {"f": np.sin}, "must say what it depends on"),
     ],
 )
 def test_bad_input_is_named(text, params, message):

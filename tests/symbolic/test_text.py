@@ -6,6 +6,7 @@ import pytest
 import sympy
 
 from percnn_jax import InputError
+from percnn_jax._symbolic.calculus import derivative_order, vanishes_with
 from percnn_jax._symbolic.names import FUNCTIONS, lap, usable_names
 from percnn_jax._symbolic.parse import parse, parse_equations
 from percnn_jax._symbolic.printing import to_latex, to_terms, to_text
@@ -57,7 +58,29 @@ def test_random_tokens_parse_or_raise_an_input_error(seed):
     assert outcomes == {"read", "refused"}
 
 
-@pytest.mark.parametrize("name", ["E", "I", "S", "N", "pi", "beta", "gamma", "lambda", "α", "D_u"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "E",
+        "I",
+        "S",
+        "N",
+        "pi",
+        "beta",
+        "gamma",
+        "lambda",
+        "α",
+        "D_u",
+        "abs",
+        "min",
+        "step",
+        "erf",
+        "div",
+        "grad",
+        "dot",
+        "diff",
+    ],
+)
 def test_other_names_are_coefficients(name):
     expression = read(f"{name}*u + exp(1)")
     assert expression == sympy.Symbol(name) * u + sympy.E == read(to_text(expression))
@@ -73,6 +96,7 @@ def test_other_names_are_coefficients(name):
         ("u**2.0", u**2),
         ("u_yx", sympy.Symbol("u_xy")),
         ("lap(u*v)", lap(u * v)),
+        ("max(1, 3, 2)*abs(-2)*min(u, u + 1)**0*step(4)", 6),
     ],
 )
 def test_spellings(text, expected):
@@ -102,12 +126,60 @@ def test_spellings(text, expected):
         pytest.param("(" * 5000 + "u", "nested", id="deep"),
         pytest.param("u+" * 60000, "characters", id="long"),
         (None, "as text"),
-        (sympy.Abs(u), "cannot use Abs"),
+        (sympy.atan(u), "cannot use atan"),
+        ("grad(u)", "is a vector"),
+        ("div(u)", "needs vectors"),
+        ("dot(grad(u), v)", "needs vectors"),
+        ("div(grad(u) + v)", "uses a vector as a number"),
+        ("div(grad(u)*grad(v))", "uses a vector as a number"),
+        ("sin(grad(u))", "uses a vector as a number"),
+        ("max(u)", "needs two arguments"),
+        ("abs(u, v)", "expected '\\)'"),
+        ("diff(u, v)", "along x, y or z"),
+        ("diff(u, t)", "along x, y or z"),
     ],
 )
 def test_bad_text_is_named(text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "order", "vanishes"),
+    [
+        ("div((a + u**2)*grad(u) - 0.5*u*grad(v))", 2, True),
+        ("div(v*grad(lap(v)))", 4, False),
+        ("dot(grad(u), 2*grad(v))**2", 1, True),
+        ("diff(u_x*v/2, y)", 2, True),
+        ("max*max(u, 0, -v) + abs(u)", 0, False),
+        ("min(u, 1)*step(x - step)*erf(v)*sin(pi*x)", 0, True),
+    ],
+)
+def test_operators_print_back_and_know_their_order(text, order, vanishes):
+    expression = read(text)
+    assert read(to_text(expression)) == expression == read(expression)
+    assert derivative_order(expression, FIELDS) == order
+    assert vanishes_with(expression, "u") == vanishes
+
+
+def test_sympy_spellings_are_adopted():
+    assert read(sympy.Abs(u) * sympy.Max(v, 0)) == read("abs(u)*max(0, v)")
+
+
+def test_second_order_in_time_is_read_only_on_request():
+    text = "u_tt = lap(u) + u_xt; v_t = u_t"
+    with pytest.raises(InputError, match="second order in time"):
+        parse_equations(text)
+    equations = parse_equations(text, second_order=True)
+    assert {f: to_text(e) for f, e in equations.items()} == {
+        "u": "u_t",
+        "v": "u_t",
+        "u_t": "u_t_x + lap(u)",
+    }
+    assert to_latex("u_t", equations["u_t"], equations) == r"u_{tt} = u_{tx} + \nabla^2 u"
+    for twice in ("u_tt = 1; u_t = 2", "u_t = 1; u_tt = 2", "u_tt = 1; u_t_t = 2"):
+        with pytest.raises(InputError, match="two equations"):
+            parse_equations(twice, second_order=True)
 
 
 def test_statements():
@@ -125,6 +197,8 @@ def test_terms_are_multiplied_out():
     expected = {"lap(u)": 2e-5, "u*v**2": -1, "u*u_x": -1, "1": 0.04, "u": -0.04}
     assert terms == expected | {"(v + 1)**(-2)": 3}
     assert to_terms(read("0")) == {}
+    terms = to_terms(read("div((0.02 + 0.8*u**2)*grad(u)) - diff(u**2/2, x)"))
+    assert terms == {"div(grad(u))": 0.02, "div(u**2*grad(u))": 0.8, "diff(u**2, x)": -0.5}
     assert len(to_terms(read("(u + v + u_x + u_y + v_x + 1)**32"))) == 1
 
 
@@ -140,6 +214,11 @@ def test_rounding_keeps_significant_digits():
         ("lap(u*v)", r"\nabla^2 \left(u\,v\right)"),
         ("lap(u)**2", r"(\nabla^2 u)^{2}"),
         ("k_on", r"\mathrm{k\_on}"),
+        ("div(u*grad(v))", r"\nabla \cdot \left(u\,\nabla v\right)"),
+        ("dot(grad(u), grad(v))", r"\left(\nabla u \cdot \nabla v\right)"),
+        ("diff(u**2, x)", r"\partial_x \left(u^{2}\right)"),
+        ("abs(u)", r"\left|u\right|"),
+        ("max(u, v)", r"\operatorname{max}{\left(u,v \right)}"),
     ],
 )
 def test_latex(text, latex):

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from percnn_jax._errors import InputError
 
@@ -15,18 +15,36 @@ WallPosition = Literal["point", "face"]
 
 
 class Wall(NamedTuple):
-    """The condition `a*u + b*du/dn = value`, with n the outward normal."""
+    """The condition `a*u + b*du/dn = value`, with n the outward normal.
 
-    a: float
-    b: float
-    value: float
+    Where the text has an expression, the number is NaN until a `PDE` puts an array in its place.
+    """
 
+    a: Any
+    b: Any
+    value: Any
+    expressions: tuple[tuple[str, str], ...] = ()
+    """Such as `("value", "A*sin(t)")`."""
+
+    @property
+    def numbers(self) -> tuple[Any, Any, Any]:
+        return self.a, self.b, self.value
+
+    @property
+    def fixes_value(self) -> bool:
+        """Whether this is a Dirichlet wall."""
+        return isinstance(self.b, float) and self.b == 0 and self is not FREE
+
+
+CLOSED = Wall(0.0, 1.0, 0.0)
+FREE = Wall(0.0, 0.0, 0.0)
+"""No condition at all: values are extrapolated."""
 
 Sides = tuple[Wall, Wall] | None
 """The lower and upper wall of one axis; `None` where the axis is periodic."""
 
 _CLAUSE = re.compile(
-    r"(?:(?P<target>[^=:()]+)[=:])?\s*(?P<kind>[A-Za-z_-]+)\s*(?:\((?P<numbers>[^()]*)\))?"
+    r"(?:(?P<target>[^=:()]+)[=:])?\s*(?P<kind>[A-Za-z_-]+)\s*(?:\((?P<arguments>.*)\))?", re.DOTALL
 )
 _PLACE = re.compile(r"(?P<axis>[xyz])(?P<side>[-+]?)")
 _FORMS = "periodic, neumann, neumann(slope), dirichlet, dirichlet(value) or robin(a, b, value)"
@@ -38,6 +56,7 @@ class _Clause:
     axis: int | None
     side: int | None
     wall: Wall | None
+    rim: bool = False
 
     @property
     def specificity(self) -> tuple[bool, ...]:
@@ -49,17 +68,26 @@ class Boundary:
     """Parsed boundary text: comma-separated clauses `[field] [axis[-|+]] = kind`.
 
     The most specific clause wins, as in `"neumann, x- = dirichlet(1), v x- = dirichlet"`.
+    A mask's rim is closed unless a clause `[field] rim = kind` says otherwise.
     """
 
     ndim: int
     clauses: tuple[_Clause, ...]
+    centre: bool = False
+    """Whether x- is the centre of a disc or a ball, where symmetry takes the place of a wall."""
 
     @classmethod
-    def parse(cls, text: str, ndim: int) -> "Boundary":
+    def parse(cls, text: str, ndim: int, *, rim: bool = True, centre: bool = False) -> "Boundary":
+        """Without a `rim`, that word can name a field."""
         if not isinstance(text, str) or not text.strip():
             raise InputError(f"Expected the boundary as text, got {text!r}. Use {_FORMS}.")
-        parts = re.split(r"[,;](?![^()]*\))", text)
-        boundary = cls(ndim, tuple(_parse_clause(part.strip(), ndim) for part in parts))
+        clauses = tuple(_parse_clause(part, ndim, rim) for part in _split(text, text))
+        if centre and any(clause.side == 0 and clause.wall != CLOSED for clause in clauses):
+            raise InputError(
+                f"In {text!r}, x- is the centre, which is no wall. Remove that clause, or start "
+                "the grid at a positive radius."
+            )
+        boundary = cls(ndim, clauses, centre)
         periodic = {
             tuple(sides is None for sides in boundary.of(field))
             for field in boundary.fields or [None]
@@ -83,6 +111,8 @@ class Boundary:
     def check_fields(self, fields: Sequence[str]) -> None:
         """Raise unless the text names only these fields, and covers each of them."""
         for name in self.fields:
+            if name == "rim" and name not in fields:
+                raise InputError("The boundary has a clause for the rim, but no mask. Give one.")
             if name not in fields:
                 raise InputError(
                     f"The boundary names the field {name!r}, but the fields are "
@@ -99,6 +129,15 @@ class Boundary:
         """The walls of one field along each axis."""
         return tuple(self._sides(field, axis) for axis in range(self.ndim))
 
+    def rim(self, field: str | None) -> Wall:
+        """The condition on one field at the rim of a mask."""
+        matches = [c for c in self.clauses if c.rim and c.field in (None, field)]
+        return (_most_specific(matches) if matches else None) or CLOSED
+
+    def walls(self, field: str | None) -> tuple[Wall, ...]:
+        """Every condition on one field."""
+        return *(wall for sides in self.of(field) for wall in sides or ()), self.rim(field)
+
     def _sides(self, field: str | None, axis: int) -> Sides:
         lower, upper = (self._wall(field, axis, side) for side in (0, 1))
         if lower is None and upper is None:
@@ -111,59 +150,100 @@ class Boundary:
         return lower, upper
 
     def _wall(self, field: str | None, axis: int, side: int) -> Wall | None:
+        if self.centre and side == 0:
+            return self._wall(field, axis, 1) and CLOSED
         matches = [
             clause
             for clause in self.clauses
             if clause.field in (None, field)
             and clause.axis in (None, axis)
             and clause.side in (None, side)
+            and not clause.rim
         ]
         if not matches:
             place = f"{field or ''} {AXES[axis]}{'-+'[side]}".strip()
             raise InputError(
                 f"No boundary is given for {place}. Add a clause such as '{place} = neumann'."
             )
-        return max(reversed(matches), key=lambda clause: clause.specificity).wall
+        return _most_specific(matches)
 
 
-def _parse_clause(text: str, ndim: int) -> _Clause:
+def _most_specific(clauses: Sequence[_Clause]) -> Wall | None:
+    return max(reversed(clauses), key=lambda clause: clause.specificity).wall
+
+
+def _split(text: str, whole: str) -> list[str]:
+    """At the commas and semicolons that lie outside all brackets."""
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character == "(") - (character == ")")
+        if depth < 0:
+            break
+        if character in ",;" and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    if depth:
+        raise InputError(f"Cannot read the boundary {whole!r}: its brackets don't match.")
+    return [part.strip() for part in parts]
+
+
+def _parse_clause(text: str, ndim: int, has_rim: bool) -> _Clause:
     match = _CLAUSE.fullmatch(text)
     if match is None:
         raise InputError(f"Cannot read the boundary {text!r}. Use {_FORMS}.")
     field = axis = side = None
-    for word in (match["target"] or "").split():
+    words = (match["target"] or "").split()
+    rim = has_rim and "rim" in words and not any(map(_PLACE.fullmatch, words))
+    for word in words:
         if place := _PLACE.fullmatch(word):
             axis = AXES.index(place["axis"])
             side = "-+".index(place["side"]) if place["side"] else None
-        else:
+        elif not (rim and word == "rim"):
             field = word
     if axis is not None and axis >= ndim:
         raise InputError(
             f"The boundary {text!r} names the {AXES[axis]} axis, but the grid has "
             f"{ndim} dimension(s). Remove that clause."
         )
-    return _Clause(field, axis, side, _parse_wall(match["kind"].lower(), match["numbers"], text))
+    wall = _parse_wall(match["kind"].lower(), match["arguments"], text)
+    if rim and wall is None:
+        raise InputError("A rim cannot be periodic. Use neumann, dirichlet or robin.")
+    return _Clause(field, axis, side, wall, rim)
 
 
 def _parse_wall(kind: str, arguments: str | None, text: str) -> Wall | None:
-    try:
-        numbers = [float(word) for word in arguments.split(",")] if arguments else []
-    except ValueError:
-        numbers = [math.nan]
-    if not all(map(math.isfinite, numbers)):
-        raise InputError(f"The boundary {text!r} needs plain numbers in its brackets.")
-    match kind, numbers:
+    entries = [_entry(word, text) for word in _split(arguments, text)] if arguments else []
+    match kind, entries:
         case "periodic", []:
             return None
         case "dirichlet", [] | [_]:
-            return Wall(1.0, 0.0, sum(numbers, 0.0))
+            return _wall(1.0, 0.0, *entries)
         case "neumann", [] | [_]:
-            return Wall(0.0, 1.0, sum(numbers, 0.0))
+            return _wall(0.0, 1.0, *entries)
         case "robin", [a, b, *value] if len(value) < 2 and (a or b):
-            return Wall(a, b, sum(value, 0.0))
+            return _wall(*entries)
         case "robin", _:
             raise InputError(
                 f"The boundary {text!r} needs its numbers: robin(a, b, value) means "
                 "a*u + b*du/dn = value, with a or b not zero."
             )
     raise InputError(f"Unknown boundary {text!r}. Use {_FORMS}.")
+
+
+def _entry(word: str, text: str) -> float | str:
+    """A number, or else the text of an expression."""
+    try:
+        number = float(word or "nan")
+    except ValueError:
+        return word
+    if not math.isfinite(number):
+        raise InputError(f"The boundary {text!r} needs finite numbers or expressions in brackets.")
+    return number
+
+
+def _wall(a: float | str, b: float | str, value: float | str = 0.0) -> Wall:
+    entries = {"a": a, "b": b, "value": value}
+    texts = {name: entry for name, entry in entries.items() if isinstance(entry, str)}
+    a, b, value = (math.nan if name in texts else entry for name, entry in entries.items())
+    return Wall(a, b, value, tuple(texts.items()))

@@ -1,23 +1,32 @@
-"""A uniform Cartesian grid, and derivatives on it."""
+"""A uniform grid, and derivatives on it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial, reduce
 from operator import add
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Bool, Float
 
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.boundaries import AXES, Boundary, WallPosition
+from percnn_jax._numerics import operators, regions
+from percnn_jax._numerics.boundaries import AXES, Boundary, Wall, WallPosition
+from percnn_jax._numerics.faces import Axis
+from percnn_jax._numerics.operators import Walls
 from percnn_jax._numerics.padding import pad_axis
 from percnn_jax._numerics.sharding import partitioned
 from percnn_jax._numerics.stencils import Stencil, chain, difference
 
 MIN_POINTS = 4  # The widest stencil reaches three points to each side.
+
+Geometry = Literal["cartesian", "radial", "spherical"]
+_POWERS = {"cartesian": 0, "radial": 1, "spherical": 2}  # Of the radius, in a face's area.
+_ROUNDING = 1e-3  # In spacings. A wall this near to the radius zero is the centre.
 
 
 @dataclass(frozen=True, init=False)
@@ -30,9 +39,13 @@ class Grid:
         boundary: `periodic`, `neumann`, `neumann(slope)`, `dirichlet`, `dirichlet(value)` or
             `robin(a, b, value)` for `a*u + b*du/dn = value`, along the outward normal. Clauses
             set axes, sides and fields apart: `"x = periodic, y = neumann, u y+ = dirichlet(1)"`.
+            For a `PDE`, the brackets may hold expressions in time, position and coefficients.
         wall: Walls lie half a cell beyond the outermost points (`face`), or on them (`point`).
         origin: The first point's coordinates. The default puts the domain's lower corner at zero.
         order: The stencils' order of accuracy, 2 or 4.
+        geometry: With `radial` or `spherical`, the one axis is the radius of a disc or a ball.
+        mask: True at the points of the region. Nothing changes outside it. Its rim has zero flux,
+            or a clause such as `rim = dirichlet(1)`. It is stored as text; `region` is the array.
     """
 
     shape: tuple[int, ...]
@@ -41,6 +54,8 @@ class Grid:
     wall: WallPosition
     origin: tuple[float, ...]
     order: int
+    geometry: Geometry
+    mask: str | None
 
     def __init__(
         self,
@@ -51,6 +66,8 @@ class Grid:
         wall: WallPosition = "face",
         origin: float | Sequence[float] | None = None,
         order: int = 4,
+        geometry: Geometry = "cartesian",
+        mask: Bool[ArrayLike, "*space"] | str | None = None,
     ) -> None:
         sizes = np.atleast_1d(shape)
         if sizes.dtype.kind not in "iu" or not 1 <= sizes.size <= 3 or sizes.min() < MIN_POINTS:
@@ -65,8 +82,17 @@ class Grid:
             raise InputError(f"Expected wall='face' or wall='point', got {wall!r}.")
         if order not in (2, 4):
             raise InputError(f"Expected order=2 or order=4, got {order!r}.")
-        periodic = Boundary.parse(boundary, sizes.size).periodic
+        if geometry not in tuple(_POWERS):
+            raise InputError(f"Expected the geometry {', '.join(_POWERS)}; got {geometry!r}.")
+        curved = geometry != "cartesian"
+        if curved and sizes.size > 1:
+            raise InputError(f"A {geometry} grid has one axis, the radius; got the shape {shape}.")
         if origin is None:
+            periodic = (
+                [False]
+                if curved
+                else Boundary.parse(boundary, sizes.size, rim=mask is not None).periodic
+            )
             origin = [0 if p or wall == "point" else h / 2 for p, h in zip(periodic, steps)]
         vars(self).update(
             shape=tuple(sizes.tolist()),
@@ -75,7 +101,16 @@ class Grid:
             wall=wall,
             origin=_per_axis(origin, sizes.size, "origin"),
             order=order,
+            geometry=geometry,
+            mask=None if mask is None else regions.packed(mask, tuple(sizes.tolist())),
         )
+        if curved and self._inner_radius < 0:
+            raise InputError(
+                f"The {geometry} grid reaches a negative radius. Start it at half a spacing or "
+                "more, or at 0 with wall='point'."
+            )
+        if any(self.periodic) and curved:
+            raise InputError("A radius cannot be periodic. Use neumann, dirichlet or robin.")
 
     @property
     def ndim(self) -> int:
@@ -91,6 +126,22 @@ class Grid:
         """The points' positions along each axis."""
         return tuple(x + h * np.arange(n) for x, h, n in zip(self.origin, self.spacing, self.shape))
 
+    @cached_property
+    def region(self) -> Bool[np.ndarray, "*space"] | None:
+        """The mask as an array, if there is one."""
+        if self.mask is None:
+            return None
+        region = regions.unpacked(self.mask, self.shape)
+        region.flags.writeable = False
+        return region
+
+    @property
+    def volumes(self) -> Float[np.ndarray, "*space"]:
+        """Each point's share of the domain: `(volumes * u).sum()` is what fluxes conserve."""
+        sizes = (a.along(a.volumes) * a.spacing ** (a.power + 1) for a in axes_of(self))
+        angle = (1, 2 * np.pi, 4 * np.pi)[_POWERS[self.geometry]]
+        return math.prod(sizes, start=angle * np.ones(self.shape) * _within(self))
+
     def meshgrid(self) -> tuple[np.ndarray, ...]:
         """Each coordinate as an array of the grid's shape."""
         return tuple(np.meshgrid(*self.coordinates, indexing="ij"))
@@ -100,24 +151,57 @@ class Grid:
 
         Name the `field` where fields have different boundaries.
         """
-        return partitioned(laplacian(self, field), self._checked(u))
+        if has_stencils(self, field):
+            return partitioned(laplacian(self, field), self._checked(u))
+        return self._on_faces(partial(operators.laplacian, axes_of(self)), u, field)
 
     def derivative(self, u: ArrayLike, axes: str, *, field: str | None = None) -> Array:
         """A derivative such as `"x"`, `"yy"` or `"xy"`, up to fourth order."""
-        return partitioned(partial(chain, derivative(self, axes, field)), self._checked(u))
+        if has_stencils(self, field):
+            return partitioned(partial(chain, derivative(self, axes, field)), self._checked(u))
+        straight = axes_of(self, curved=False)
+        return self._on_faces(partial(operators.derivative, straight, counts(self, axes)), u, field)
 
     def pad(self, u: ArrayLike, width: int, *, field: str | None = None) -> Array:
         """`u` with `width` ghost points on every side."""
         padded = self._checked(u)
         if not 0 <= width < min(self.shape):
             raise InputError(f"Expected a width from 0 to {min(self.shape) - 1}, got {width}.")
-        for axis, sides in enumerate(self._conditions.of(field)):
+        if width and self.mask is not None:
+            raise InputError(
+                "A mask's rim has no ghost points, so its grid cannot be padded. In a Π-block, use "
+                "kernel=1 and leave the derivatives to a PDE."
+            )
+        for axis, sides in enumerate(self._walls(field).sides if width else ()):
             padded = pad_axis(padded, axis - self.ndim, width, sides, self.spacing[axis], self.wall)
         return padded
 
     @cached_property
     def _conditions(self) -> Boundary:
-        return Boundary.parse(self.boundary, self.ndim)
+        centre = self.geometry != "cartesian" and self._inner_radius == 0
+        return Boundary.parse(self.boundary, self.ndim, rim=self.mask is not None, centre=centre)
+
+    @property
+    def _inner_radius(self) -> float:
+        """Of the wall x-, in spacings."""
+        radius = self.origin[0] / self.spacing[0] - (self.wall == "face") / 2
+        return 0.0 if abs(radius) < _ROUNDING else radius
+
+    def _walls(self, field: str | None) -> Walls:
+        if texts := [text for w in self._conditions.walls(field) for _, text in w.expressions]:
+            raise InputError(
+                f"The boundary holds the expression {texts[0]!r}, which only a PDE can evaluate. "
+                "Write the derivatives in a PDE, or give the wall a number."
+            )
+        return Walls(self._conditions.of(field), self._conditions.rim(field))
+
+    def _on_faces(
+        self, operator: Callable[[Array, Walls], Array], u: ArrayLike, field: str | None
+    ) -> Array:
+        walls = self._walls(field)
+        return partitioned(
+            lambda v: cleared(self, operator(filled(self, v), walls)), self._checked(u)
+        )
 
     def _checked(self, u: ArrayLike) -> Array:
         u = as_float(u)
@@ -135,6 +219,33 @@ def conditions(grid: Grid) -> Boundary:
     return grid._conditions
 
 
+def has_stencils(grid: Grid, field: str | None) -> bool:
+    """Whether the field's derivatives are the fixed stencils of `laplacian` and `derivative`."""
+    constant = not any(wall.expressions for wall in conditions(grid).walls(field))
+    return constant and grid.mask is None and grid.geometry == "cartesian"
+
+
+@cache
+def axes_of(grid: Grid, *, curved: bool = True) -> tuple[Axis, ...]:
+    """Without `curved`, a radius counts as a straight line."""
+    power = _POWERS[grid.geometry] * curved
+    radius = grid._inner_radius + (grid.wall == "face") / 2 if power else 0.0
+    return tuple(
+        Axis(i - grid.ndim, size, spacing, grid.order, wraps, grid.wall, grid.region, power, radius)
+        for i, (size, spacing, wraps) in enumerate(zip(grid.shape, grid.spacing, grid.periodic))
+    )
+
+
+def counts(grid: Grid, axes: str) -> tuple[int, ...]:
+    """`(2, 1)` for `"xxy"`."""
+    if not 1 <= len(axes) <= 4 or set(axes) - set(AXES[: grid.ndim]):
+        raise InputError(
+            f"Expected a derivative of order 1 to 4 along {', '.join(AXES[: grid.ndim])}; "
+            f"got {axes!r}."
+        )
+    return tuple(axes.count(name) for name in AXES[: grid.ndim])
+
+
 @cache  # The same object each time, so that eager calls compile once.
 def laplacian(grid: Grid, field: str | None) -> Stencil:
     return reduce(add, (_difference(grid, axis, 2, field) for axis in range(grid.ndim)))
@@ -143,28 +254,58 @@ def laplacian(grid: Grid, field: str | None) -> Stencil:
 @cache
 def derivative(grid: Grid, axes: str, field: str | None) -> tuple[Stencil, ...]:
     """The stencils that make up a derivative, to be applied in turn."""
-    if not 1 <= len(axes) <= 4 or set(axes) - set(AXES[: grid.ndim]):
-        raise InputError(
-            f"Expected a derivative of order 1 to 4 along {', '.join(AXES[: grid.ndim])}; "
-            f"got {axes!r}."
-        )
     first, *rest = (
-        _difference(grid, AXES.index(name), axes.count(name), field) for name in sorted(set(axes))
+        _difference(grid, axis, count, field)
+        for axis, count in enumerate(counts(grid, axes))
+        if count
     )
     # Wall values are constant along the wall, so they drop out of a mixed derivative.
     return first, *(replace(stencil, offsets=()) for stencil in rest)
 
 
-def pin(grid: Grid, u: Array, field: str | None, *, rate: bool) -> Array:
-    """Set the points that lie on a Dirichlet wall to its value, or their `rate` to zero."""
-    if grid.wall == "face":
+def filled(grid: Grid, u: Array) -> Array:
+    """With a value from inside the region at every point outside, where `u` may be NaN."""
+    if grid.region is None:
         return u
-    for axis, sides in enumerate(conditions(grid).of(field)):
-        index = np.arange(grid.shape[axis]).reshape(-1, *[1] * (grid.ndim - 1 - axis))
-        for wall, end in zip(sides or (), (0, grid.shape[axis] - 1)):
-            if wall.b == 0:
-                u = jnp.where(index == end, 0.0 if rate else wall.value / wall.a, u)
-    return u
+    first = np.unravel_index(grid.region.argmax(), grid.shape)
+    return jnp.where(grid.region, u, u[(..., *(slice(i, i + 1) for i in first))])
+
+
+def cleared(grid: Grid, u: Array) -> Array:
+    """With zero outside the region."""
+    return u if grid.region is None else jnp.where(grid.region, u, 0)
+
+
+def held(grid: Grid, field: str | None) -> list[tuple[int, int, Wall]]:
+    """The axis, side and condition of each Dirichlet wall that has points on it."""
+    walls = conditions(grid).of(field) if grid.wall == "point" else ()
+    return [
+        (axis, side, wall)
+        for axis, sides in enumerate(walls)
+        for side, wall in enumerate(sides or ())
+        if wall.fixes_value
+    ]
+
+
+def set_wall(grid: Grid, u: Array, axis: int, side: int, value: ArrayLike) -> Array:
+    """Set the outermost points at one side."""
+    index = np.arange(grid.shape[axis]).reshape(-1, *[1] * (grid.ndim - 1 - axis))
+    return jnp.where((index == side * (grid.shape[axis] - 1)) & _within(grid), value, u)
+
+
+def pin(grid: Grid, u: Array, field: str | None, *, rate: bool) -> Array:
+    """Set the points on a constant Dirichlet wall to its value, or the `rate` of all that are held.
+
+    That is zero on any Dirichlet wall, and outside the region.
+    """
+    for axis, side, wall in held(grid, field):
+        if rate or not wall.expressions:
+            u = set_wall(grid, u, axis, side, 0.0 if rate else wall.value / wall.a)
+    return cleared(grid, u) if rate else u
+
+
+def _within(grid: Grid) -> np.ndarray | bool:
+    return True if grid.region is None else grid.region
 
 
 def _difference(grid: Grid, axis: int, count: int, field: str | None) -> Stencil:

@@ -1,33 +1,39 @@
 """Ghost points: how each kind of boundary extends a field."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.boundaries import Sides, Wall, WallPosition
+from percnn_jax._numerics.boundaries import FREE, Sides, Wall, WallPosition
+
+_NODES = range(4)  # A free wall extrapolates the cubic through this many points.
 
 
 def ghost(
     wall: Wall, depth: int, spacing: float, position: WallPosition
-) -> tuple[dict[int, float], float]:
+) -> tuple[dict[int, Any], Any]:
     """The point `depth` beyond the last one, as weights on inner points and a constant.
 
     Inner points count from the wall. Each ghost is paired with its mirror image, so that their
     mean and their slope meet the condition.
     """
-    a, b, value = wall
+    if wall is FREE:
+        return {i: math.prod((j + depth) / (j - i) for j in _NODES if j != i) for i in _NODES}, 0.0
+    a, b, value = wall.numbers
     if position == "face":
         gap = (2 * depth - 1) * spacing
         norm = a / 2 + b / gap
-        if norm == 0:
+        if isinstance(norm, float) and norm == 0:
             raise InputError(
                 f"The boundary robin({a:g}, {b:g}, ...) is singular at a spacing of {spacing:g}. "
                 "Check its signs: the derivative is along the outward normal."
             )
         return {depth - 1: (b / gap - a / 2) / norm}, value / norm
-    if b == 0:
+    if wall.fixes_value:
         return {depth: -1.0}, 2 * value / a
     gap = 2 * depth * spacing
     return {depth: 1.0, 0: -gap * a / b}, gap * value / b
@@ -74,7 +80,7 @@ def pad_axis(
     def layer(side: int, depth: int) -> Array:
         weights, constant = ghost(sides[side], depth, spacing, position)
         inner = [lax.index_in_dim(u, -1 - i if side else i, axis) for i in weights]
-        return jnp.asarray(constant + sum(w * v for w, v in zip(weights.values(), inner)))
+        return jnp.asarray(constant + sum(w * v for w, v in zip(weights.values(), inner)), u.dtype)
 
     # Selected and not concatenated, because XLA would reshuffle a split axis to concatenate on it.
     padded = jnp.pad(u, [(width, width) if i == axis else (0, 0) for i in range(u.ndim)])

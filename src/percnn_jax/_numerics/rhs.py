@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.grid import Grid, as_float, pin
+from percnn_jax._numerics.grid import Grid, as_float, filled, held, pin
 from percnn_jax._numerics.sharding import partitioned
 
 Fields = tuple[Array, ...]
@@ -24,6 +24,7 @@ class RightHandSide:
 
     grid: Grid | None
     fields: tuple[str, ...]
+    _evaluates_walls = False
 
     def __call__(self, params: Any, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
         def rate(u: Array, params: Any, t: ArrayLike) -> Array:
@@ -45,8 +46,23 @@ class RightHandSide:
         return None, self._rates(params)
 
     def _bind(self, params: Any) -> Rates:
-        rates = self._rates(params)
-        return lambda u, t: self._pin(rates(u, t), rate=True)
+        rates, drive, grid = self._rates(params), self._drive(params), self.grid
+
+        def bound(u: Fields, t: ArrayLike) -> Fields:
+            u = u if grid is None else tuple(filled(grid, v) for v in drive(u, t))
+            return self._pin(rates(u, t), rate=True)
+
+        return bound
+
+    def _drive(self, params: Any) -> Rates:
+        """Sets the points on each Dirichlet wall with an expression to its value at a time."""
+        grid = self.grid
+        if grid and any(wall.expressions for f in self.fields for *_, wall in held(grid, f)):
+            raise InputError(
+                "Only a PDE can evaluate a wall's expression. Add one to this right-hand side, or "
+                "give the wall a number."
+            )
+        return lambda u, _: u
 
     def _pin(self, u: Fields, *, rate: bool) -> Fields:
         if self.grid is None:
@@ -96,6 +112,13 @@ class Sum(RightHandSide):
         if len(layouts) > 1:
             raise InputError("Right-hand sides can be added only on the same grid and fields.")
         self.grid, self.fields = next(iter(layouts), (None, ()))
+        self._lead = max(self.parts, key=lambda p: (p._evaluates_walls, p.grid is not None))
+
+    def _drive(self, params: Any) -> Rates:
+        return self._lead._drive(params)
+
+    def _pin(self, u: Fields, *, rate: bool) -> Fields:
+        return self._lead._pin(u, rate=rate)
 
     def _rates(self, params: Any) -> Rates:
         return _added([part._rates(params) for part in self.parts])

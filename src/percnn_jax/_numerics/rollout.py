@@ -98,7 +98,8 @@ def march(
     let one program serve every step size, but allow forward mode only. With `active`, only that
     many intervals are integrated, so that one program serves every horizon.
     """
-    u = rhs._pin(rhs._unstack(u0), rate=False)
+    u, drive = rhs._pin(rhs._unstack(u0), rate=False), rhs._drive(params)
+    u = drive(u, starts[0]) if len(starts) else u
     stepper = _stepper(rhs, params, method, table)
 
     blocks = _blocks(steps, len(dts)) if isinstance(steps, int) else 1
@@ -109,8 +110,9 @@ def march(
             return lax.fori_loop(0, count, lambda i, v: step(v, start + (first + i) * dt), u)
 
         if not isinstance(steps, int):
-            return run(steps[index], 0, u)
-        return run(steps, 0, u) if blocks == 1 else _in_blocks(run, steps, blocks, u)
+            return drive(run(steps[index], 0, u), start + steps[index] * dt)
+        u = run(steps, 0, u) if blocks == 1 else _in_blocks(run, steps, blocks, u)
+        return drive(u, start + steps * dt)
 
     def interval(u: Fields, schedule: tuple[Array, Array, Array]) -> tuple[Fields, Array]:
         if active is None:
@@ -132,8 +134,8 @@ def _stepper(
         symbols, rest = rhs._split(params)
         if symbols is None:
             raise InputError(
-                "The etdrk4 method needs a PDE on a periodic grid, from which it reads the "
-                "linear terms. Use method='rkc' for other stiff problems."
+                "The etdrk4 method needs a PDE on a periodic grid with no mask, from which it "
+                "reads the linear terms. Use method='rkc' for other stiff problems."
             )
         return partial(etdrk4, symbols, _recomputed(rest))
     explicit: dict[str, Callable[..., Fields]] = {

@@ -8,7 +8,13 @@ import sympy
 from percnn_jax._errors import InputError
 from percnn_jax._models.polynomial import exponents
 from percnn_jax._numerics.boundaries import AXES
-from percnn_jax._symbolic.names import FUNCTIONS, coefficient_names, derivative_symbol, lap
+from percnn_jax._symbolic.names import (
+    FUNCTIONS,
+    coefficient_names,
+    constant_names,
+    derivative_symbol,
+    lap,
+)
 from percnn_jax._symbolic.parse import parse
 
 
@@ -52,7 +58,13 @@ def applied(functions: Sequence[str], fields: Sequence[str]) -> list[sympy.Expr]
 def listed(texts: Sequence[str | sympy.Expr], fields: Sequence[str]) -> list[sympy.Expr]:
     """A user's terms, without their numerical factors. In a list of them, each counts once."""
     terms = [parse(text, fields) for text in ([texts] if isinstance(texts, str) else texts)]
-    if unknown := coefficient_names(terms, fields):
+    unknown = [
+        name
+        for term in terms
+        for name in coefficient_names([term], fields)
+        if name not in constant_names([term])
+    ]
+    if unknown:
         raise InputError(
             f"A library term uses {unknown[0]!r}, which is none of the fields "
             f"({', '.join(fields)}). Write each term without a coefficient."

@@ -11,6 +11,9 @@ RESERVED = (*FUNCTIONS, *COORDINATES, "lap")
 NAME = re.compile(r"[^\W\d]\w*")
 
 lap = sympy.Function("lap")
+POSITION: tuple[sympy.Symbol, ...] = sympy.symbols("x y z")
+TIME = sympy.Symbol("t")
+PI = sympy.Symbol("pi")
 
 
 def is_usable(name: str) -> bool:
@@ -46,6 +49,26 @@ def derivative_symbol(field: str, axes: str) -> sympy.Symbol:
 def state_symbols(expression: sympy.Expr, fields: Collection[str]) -> set[sympy.Symbol]:
     """The fields, and their derivatives, that an expression uses."""
     return {symbol for symbol in expression.free_symbols if as_derivative(symbol.name, fields)}
+
+
+def fields_in(expression: sympy.Expr, fields: Collection[str]) -> list[str]:
+    """The fields that an expression uses, with or without a derivative."""
+    uses = (as_derivative(symbol.name, fields) for symbol in expression.free_symbols)
+    used = {use[0] for use in uses if use}
+    return [field for field in fields if field in used]
+
+
+def subscripted(name: str, fields: Collection[str]) -> tuple[str, str]:
+    """A name and its subscript, for print: `("u", "tx")` for the slope of the rate `u_t`."""
+    field, axes = as_derivative(name, fields) or (name, "")
+    is_rate = field.endswith("_t") and field[:-2] in fields
+    return (field[:-2], "t" + axes) if is_rate else (field, axes)
+
+
+def constant_names(expressions: Iterable[sympy.Expr]) -> tuple[str, ...]:
+    """`pi`, if it stands in an angle. Elsewhere it is as likely to be a rate or a pressure."""
+    angles = (call for e in expressions for call in e.atoms(sympy.sin, sympy.cos, sympy.tan))
+    return (PI.name,) if any(angle.has(PI) for angle in angles) else ()
 
 
 def coefficient_names(

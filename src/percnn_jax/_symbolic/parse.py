@@ -8,7 +8,7 @@ from typing import NoReturn
 import sympy
 
 from percnn_jax._errors import InputError
-from percnn_jax._symbolic import names
+from percnn_jax._symbolic import functions, names
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 32
@@ -20,20 +20,34 @@ _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{names.NAME.pattern})"
     r"|\*\*|\S"
 )
-_STATEMENT = re.compile(rf"\s*({names.NAME.pattern})_t\s*=(.*)", re.DOTALL)
+_STATEMENT = re.compile(rf"\s*({names.NAME.pattern})_(tt?)\s*=(.*)", re.DOTALL)
 _TYPOGRAPHY = str.maketrans("−–×·", "--**")
+
+# Only the first group is reserved. The others are functions only in front of a bracket.
+_CALLS = {"lap": names.lap, **{name: getattr(sympy, name) for name in names.FUNCTIONS}}
+_CALLS |= {f.__name__: f for f in (*functions.OPERATORS, *functions.KINKED, sympy.erf)}
+_TWO_ARGUMENTS = ("dot", "diff", "min", "max")
+_SYMPY_SPELLINGS = {sympy.Abs: functions.abs, sympy.Min: functions.min, sympy.Max: functions.max}
 
 
 def parse_equations(
-    equations: Equations, fields: Collection[str] | None = None
+    equations: Equations, fields: Collection[str] | None = None, *, second_order: bool = False
 ) -> dict[str, sympy.Expr]:
     """Read `{"u": "D*lap(u)"}`, or statements such as `"u_t = D*lap(u)"`, one to a line.
 
-    With `fields`, the equations may cover only some of them.
+    With `fields`, the equations may cover only some of them. With `second_order`, `u_tt = f` is
+    read as `{"u": u_t, "u_t": f}`: the rate is a further field, after the ordinary ones.
     """
     if not isinstance(equations, Mapping):
         several = isinstance(equations, Iterable) and not isinstance(equations, str)
-        equations = _statements(equations if several else [str(equations)])
+        texts, rates = _statements(equations if several else [str(equations)])
+        if rates and not second_order:
+            field = next(iter(rates))[:-2]
+            raise InputError(
+                f"{field}_tt is of second order in time, which only PDE and rollout take. Write "
+                f"it as two fields: '{field}_t = w; w_t = ...'."
+            )
+        equations, fields = texts | rates, fields and (*fields, *rates)
     if not equations:
         raise InputError("No equation was given. Write one such as 'u_t = D*lap(u)'.")
     for field in equations:
@@ -50,7 +64,7 @@ def parse_equations(
 def parse(text: str | sympy.Expr, fields: Collection[str]) -> sympy.Expr:
     """Read one expression."""
     if isinstance(text, sympy.Expr):
-        return _adopted(text)
+        return _scalar(_adopted(text), fields)
     if not isinstance(text, str):
         raise InputError(f"Expected an equation as text, got {type(text).__name__}.")
     if len(text) > MAX_LENGTH:
@@ -59,30 +73,67 @@ def parse(text: str | sympy.Expr, fields: Collection[str]) -> sympy.Expr:
     expression = parser.sum(depth=0)
     if parser.next:
         parser.fail(f"expected an operator before {parser.next!r} (write products with *)")
+    return _scalar(expression, fields)
+
+
+def _scalar(expression: sympy.Expr, fields: Collection[str]) -> sympy.Expr:
+    if expression.has(*functions.OPERATORS) and _is_vector(expression, fields):
+        raise InputError(f"{expression} is a vector. Put it inside div(...) or dot(..., ...).")
     return expression
+
+
+def _is_vector(node: sympy.Expr, fields: Collection[str]) -> bool:
+    """Also checks that each operation gets the vectors or scalars that it is defined for."""
+    vectors = [_is_vector(part, fields) for part in node.args]
+    if isinstance(node, functions.div | functions.dot):
+        if not all(vectors):
+            raise InputError(
+                f"{node} needs vectors such as D*grad(u). For the slope of a scalar, write "
+                "diff(..., x)."
+            )
+        return False
+    if any(vectors) and not (all(vectors) if node.is_Add else node.is_Mul and sum(vectors) == 1):
+        raise InputError(
+            f"{node} uses a vector as a number. A gradient can be scaled, added to another, or "
+            "put inside div(...) or dot(..., ...)."
+        )
+    if isinstance(node, functions.diff):
+        inner, variable = node.args
+        in_time = variable == names.TIME and not names.state_symbols(inner, fields)
+        if variable not in names.POSITION and not in_time:
+            raise InputError(f"Cannot take {node}. Differentiate a field along x, y or z.")
+    return any(vectors) or isinstance(node, functions.grad)
 
 
 def _adopted(expression: sympy.Expr) -> sympy.Expr:
     """A SymPy expression as the parser would have built it: known functions, plain symbols."""
-    for call in expression.atoms(sympy.Function, sympy.Derivative, sympy.Max, sympy.Min):
-        if (name := type(call).__name__) not in ("lap", *names.FUNCTIONS):
+    for theirs, ours in _SYMPY_SPELLINGS.items():
+        expression = expression.replace(theirs, ours)
+    for call in expression.atoms(sympy.Function, sympy.Derivative):
+        name = type(call).__name__
+        if name not in _CALLS or not isinstance(call, _CALLS[name]):
             raise InputError(
-                f"An equation cannot use {name}. Use lap, {', '.join(names.FUNCTIONS)}, and "
-                "symbols such as u and u_x."
+                f"An equation cannot use {name} from SymPy. Write it as text, with "
+                f"{', '.join(_CALLS)}, and symbols such as u and u_x."
             )
     return expression.xreplace({s: sympy.Symbol(s.name) for s in expression.free_symbols})
 
 
-def _statements(texts: Iterable[str]) -> dict[str, str]:
+def _statements(texts: Iterable[str]) -> tuple[dict[str, str], dict[str, str]]:
+    """The text for each field, and for the rate of each that is of second order."""
     equations: dict[str, str] = {}
+    rates: dict[str, str] = {}
     for line in (line for text in texts for line in re.split("[;\n]", str(text)) if line.strip()):
         match = _STATEMENT.fullmatch(line)
         if match is None:
             raise InputError(f"Expected an equation such as 'u_t = D*lap(u)', got {line[:80]!r}.")
-        if match[1] in equations:
-            raise InputError(f"There are two equations for {match[1]}. Give one for each field.")
-        equations[match[1]] = match[2].strip()
-    return equations
+        field, order, text = match.groups()
+        if order == "tt":
+            rates[f"{field}_t"], text = text.strip(), f"{field}_t"
+        if twice := {field, *rates} & {*equations} or {field} & {*rates}:
+            raise InputError(f"There are two equations for {min(twice)}. Give one for each field.")
+        equations[field] = text.strip()
+    return equations, rates
 
 
 class _Parser:
@@ -144,28 +195,43 @@ class _Parser:
         if kind == "number":
             exact = word.isdigit() and len(word) < 16
             return self.checked(sympy.Integer(int(word)) if exact else sympy.Float(float(word)))
-        if word == "lap" or word in names.FUNCTIONS:
-            if not self.take("("):
-                self.fail(f"{word} needs its argument in brackets")
-            function = names.lap if word == "lap" else getattr(sympy, word)
-            return self.checked(function(self.bracketed(depth)))
+        if word in _CALLS and self.take("("):
+            return self.call(word, depth)
+        if word in _CALLS and word in names.RESERVED:
+            self.fail(f"{word} needs its argument in brackets")
         if self.next == "(":
             self.fail(
                 f"{word} is not a function. Write {word}*(...) for a product, or use one of "
-                f"lap, {', '.join(names.FUNCTIONS)}"
+                f"{', '.join(_CALLS)}"
             )
         field, axes = names.as_derivative(word, self.fields) or (word, "")
         if field not in self.fields and not word.isidentifier():
             self.fail(f"{word} is not a name (write powers with ** or ^)")
+        if axes.count("t") == 1 and f"{field}_t" in self.fields:
+            field, axes = f"{field}_t", axes.replace("t", "")
         if "t" in axes or len(axes) > 4:
             self.fail(f"{word} is not a space derivative of order 1 to 4")
         return names.derivative_symbol(field, axes)
 
+    def call(self, name: str, depth: int) -> sympy.Expr:
+        arguments = [self.sum(depth + 1)]
+        if name in _TWO_ARGUMENTS:
+            if not self.take(","):
+                self.fail(f"{name} needs two arguments")
+            arguments.append(self.sum(depth + 1))
+        while name in ("min", "max") and self.take(","):
+            arguments.append(self.sum(depth + 1))
+        self.close()
+        return self.checked(_CALLS[name](*arguments))
+
     def bracketed(self, depth: int) -> sympy.Expr:
         inner = self.sum(depth + 1)
+        self.close()
+        return inner
+
+    def close(self) -> None:
         if not self.take(")"):
             self.fail(f"expected ')' or an operator, got {self.next or 'the end'!r}")
-        return inner
 
     def checked(self, expression: sympy.Expr) -> sympy.Expr:
         """Refuse what SymPy has just folded into an infinity, a complex number or a huge power."""

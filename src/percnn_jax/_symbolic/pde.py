@@ -1,7 +1,8 @@
 """Equation text as a right-hand side."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,15 +11,18 @@ from jax import Array
 
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES
-from percnn_jax._numerics.grid import Grid, as_float, conditions
+from percnn_jax._numerics.grid import Grid, conditions, held, pin, set_wall
 from percnn_jax._numerics.rhs import Fields, Rates, RightHandSide
-from percnn_jax._symbolic import names
+from percnn_jax._symbolic import names, walls
 from percnn_jax._symbolic.calculus import resolve_laplacians
-from percnn_jax._symbolic.evaluate import Evaluator
+from percnn_jax._symbolic.coefficients import as_value, missing, varies
+from percnn_jax._symbolic.evaluate import Evaluator, Known
+from percnn_jax._symbolic.names import TIME
 from percnn_jax._symbolic.parse import Equations, parse_equations
 from percnn_jax._symbolic.printing import to_text
 
-_TIME = sympy.Symbol("t")
+Terms = dict[sympy.Expr, sympy.Expr]
+"""`{term: coefficient}`, with everything that is constant in time in the coefficient."""
 
 
 class PDE(RightHandSide):
@@ -29,31 +33,64 @@ class PDE(RightHandSide):
     >>> rhs.coefficients
     ('D', 'r')
 
-    The text may use `+ - * / ** ^`, numbers, the fields, `x y z t`, `lap(...)`, derivatives such
-    as `u_x` and `u_xxy` up to fourth order, and `sin cos tan exp log tanh sinh cosh sqrt`. Any
-    other name is a coefficient, looked up in `params`: a number, or an array on the grid.
+    The text may use `+ - * / ** ^`, numbers, the fields, `x y z t`, derivatives such as `u_x` and
+    `u_xxy` up to fourth order, `lap div grad dot diff`, and `sin cos tan exp log tanh sinh cosh
+    sqrt abs min max step erf`. Any other name, here or in the grid's walls, is a coefficient. Its
+    value in `params` is a number, an array on the grid, or a function with an attribute such as
+    `arguments = ("u", "t")`. A statement `u_tt = ...` adds the field `u_t` after the others.
+
+    Args:
+        equations: Statements such as `"u_t = D*lap(u)"`, or a mapping from each field to its rate.
+        grid: The points and the boundary conditions.
+        free: If this holds `"pi"`, that is a coefficient even inside `sin`, `cos` or `tan`.
+        varying: Coefficients that will be arrays or functions. For such a `K`, a name like `K_x`
+            is its derivative and no coefficient.
+        step_time: The time over which `step(t - t0)` is spread. With 0, `t0` has no gradient.
 
     Attributes:
-        equations: Each field's right-hand side, in SymPy.
+        equations: Each field's rate of change, in SymPy.
         fields: The fields, in the order of the state's first axis.
         coefficients: The names that `params` must hold.
+        time_orders: 1 or 2 for each field, apart from those that are another's rate.
     """
 
     grid: Grid
+    _evaluates_walls = True
 
-    def __init__(self, equations: Equations, grid: Grid) -> None:
-        self.equations = parse_equations(equations)
+    def __init__(
+        self,
+        equations: Equations,
+        grid: Grid,
+        *,
+        free: Collection[str] = (),
+        varying: Collection[str] = (),
+        step_time: float = 0.0,
+    ) -> None:
+        if not 0 <= step_time < math.inf:
+            raise InputError(f"Expected a step_time of zero or more, got {step_time}.")
+        self.equations = parse_equations(equations, second_order=True)
         self.grid, self.fields = grid, tuple(self.equations)
-        self.coefficients = names.coefficient_names(self.equations.values(), self.fields)
-        self._evaluator = Evaluator(grid, self.fields)
-        self._key = (grid, *self.equations.items())  # Equal equations share compiled programs.
-        conditions(grid).check_fields(self.fields)
-        for field, expression in self.equations.items():
-            self._check_axes(field, expression)
-        self._terms = [
-            self._collect(resolve_laplacians(expression, self.fields, grid))
-            for expression in self.equations.values()
+        self.time_orders = _time_orders(self.equations)
+        conditions(grid).check_fields(tuple(self.time_orders))
+        self._waves = [field for field, order in self.time_orders.items() if order == 2]
+        self._evaluator = Evaluator(walls.with_rates(grid, self._waves), self.fields, step_time)
+
+        expressions = [
+            *self.equations.values(),
+            *walls.wall_expressions(grid, self.time_orders, self.fields),
         ]
+        for expression in expressions:
+            self._check_axes(expression)
+        for expression in self.equations.values():
+            resolve_laplacians(expression, self.fields, grid, step_time)  # Refuses what it must.
+        self._names = names.coefficient_names(expressions, self.fields)
+        varying = [varying] if isinstance(varying, str) else varying
+        slopes = {n: found for n in self._names if (found := names.as_derivative(n, varying))}
+        self._slopes = {name: base for name, (base, axes) in slopes.items() if axes}
+        optional = {*self._slopes, *(n for n in names.constant_names(expressions) if n not in free)}
+        self.coefficients = tuple(sorted({*self._names, *self._slopes.values()} - optional))
+        # Equal equations share compiled programs.
+        self._key = (grid, self.coefficients, step_time, *self.equations.items())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PDE) and self._key == other._key
@@ -65,14 +102,15 @@ class PDE(RightHandSide):
         return f"PDE({ {f: to_text(e) for f, e in self.equations.items()} }, {self.grid})"
 
     def _rates(self, params: Any) -> Rates:
-        return self._compile(self._constants(params), self._terms)
+        constants = self._constants(params)
+        return self._compile(constants, self._terms(constants))
 
     def _split(self, params: Any) -> tuple[Sequence[Array] | None, Rates]:
-        if not all(self.grid.periodic):
+        if not all(self.grid.periodic) or self.grid.mask is not None:
             return None, self._rates(params)
         constants, shape = self._constants(params), self.grid.shape
         symbols, remainders = [], []
-        for field, terms in zip(self.fields, self._terms):
+        for field, terms in zip(self.fields, self._terms(constants)):
             symbol, rest = jnp.zeros((*shape[:-1], shape[-1] // 2 + 1), complex), dict(terms)
             for term, coefficient in terms.items():
                 linear = self._evaluator.as_linear(term)
@@ -84,59 +122,79 @@ class PDE(RightHandSide):
             remainders.append(rest)
         return symbols, self._compile(constants, remainders)
 
-    def _compile(
-        self, constants: dict[sympy.Expr, Any], equations: list[dict[sympy.Expr, sympy.Expr]]
-    ) -> Rates:
+    def _pin(self, u: Fields, *, rate: bool) -> Fields:
+        return tuple(pin(self._evaluator.grid, v, f, rate=rate) for v, f in zip(u, self.fields))
+
+    def _drive(self, params: Any) -> Rates:
+        grid, constants = self._evaluator.grid, self._constants(params)
+
+        def driven(field: str, u: Array, t: Any) -> Array:
+            for axis, side, wall in held(grid, field):
+                if wall.expressions:
+                    now = self._evaluator.wall(wall, {**constants, TIME: t}, (axis, side))
+                    u = set_wall(grid, u, axis, side, jnp.asarray(now.value / now.a, u.dtype))
+            return u
+
+        return lambda u, t: tuple(driven(field, v, t) for field, v in zip(self.fields, u))
+
+    def _compile(self, constants: Known, equations: list[Terms]) -> Rates:
         bound = [
             {t: self._evaluator.value(c, constants) for t, c in eq.items()} for eq in equations
         ]
 
         def rates(u: Fields, t: Any) -> Fields:
-            known = {**constants, _TIME: t, **dict(zip(map(sympy.Symbol, self.fields), u))}
+            known = {**constants, TIME: t, **dict(zip(map(sympy.Symbol, self.fields), u))}
             totals = (self._evaluator.total(terms, known) for terms in bound)
             return tuple(jnp.broadcast_to(r, v.shape).astype(v.dtype) for r, v in zip(totals, u))
 
         return rates
 
-    def _collect(self, expression: sympy.Expr) -> dict[sympy.Expr, sympy.Expr]:
-        """`{term: coefficient}`, with everything that is constant in time in the coefficient."""
-        terms: dict[sympy.Expr, sympy.Expr] = {}
-        for summand in sympy.Add.make_args(expression):
-            moving = names.state_symbols(summand, self.fields)
-            coefficient, term = summand.as_independent(_TIME, *moving, as_Add=False)
-            for inner, factor in (self._collect(term) if term.is_Add else {term: 1}).items():
-                terms[inner] = terms.get(inner, 0) + coefficient * factor
-        return terms
+    def _terms(self, constants: Known) -> list[Terms]:
+        walls.check_steady(self.grid, self._waves, self.fields, constants)
+        resolved = (self._evaluator.resolved(e, constants) for e in self.equations.values())
+        return [_collected(expression, self.fields) for expression in resolved]
 
-    def _constants(self, params: Any) -> dict[sympy.Expr, Any]:
-        given = params if isinstance(params, Mapping) else {}
-        if missing := [name for name in self.coefficients if name not in given]:
+    def _constants(self, params: Any) -> Known:
+        params = params if isinstance(params, Mapping) else {}
+        if twice := [name for name in self._slopes if name in params]:
             raise InputError(
-                f"The equation needs a value for {', '.join(missing)}. Pass a mapping such as "
-                f"{{{missing[0]!r}: 1.0}}, or write the number into the equation."
+                f"{twice[0]} is the derivative of {self._slopes[twice[0]]}, so it cannot have a "
+                "value too. Leave it out of the parameters, or rename it."
             )
-        inside = {s.name for e in self.equations.values() for s in _differentiated(e)}
-        for name in self.coefficients:
-            shape = jnp.shape(given[name])
-            fits = len(shape) == self.grid.ndim and all(
-                n in (1, size) for n, size in zip(shape, self.grid.shape)
-            )
-            if shape and (not fits or name in inside):
-                raise InputError(
-                    f"Expected {name} as a number, or outside lap(...) as an array of shape "
-                    f"{self.grid.shape}; got shape {shape}."
-                )
-        return self._evaluator.symbols({name: as_float(given[name]) for name in self.coefficients})
+        arrays = [name for name in self._bases if name in params and varies(params[name])]
+        absent = [name for name in self.coefficients if name not in params]
+        if absent := [name for name in absent if not names.as_derivative(name, arrays)]:
+            raise missing(absent)
+        used = (n for n in (*self._names, *self._slopes.values(), *arrays) if n in params)
+        return self._evaluator.symbols({name: as_value(name, params[name]) for name in used})
 
-    def _check_axes(self, field: str, expression: sympy.Expr) -> None:
+    @property
+    def _bases(self) -> list[str]:
+        """Each K for which a name might be a derivative such as K_x."""
+        stems = ((name, name.rpartition("_")[0]) for name in self._names)
+        return [stem for name, stem in stems if names.as_derivative(name, [stem])]
+
+    def _check_axes(self, expression: sympy.Expr) -> None:
         for symbol in expression.free_symbols:
             _, axes = names.as_derivative(symbol.name, self.fields) or ("", "")
             if set(axes or [symbol.name]) & set(AXES[self.grid.ndim :]):
                 raise InputError(
-                    f"The equation for {field} uses {symbol.name}, but the grid has only "
+                    f"{to_text(expression, 4)[:80]} uses {symbol.name}, but the grid has only "
                     f"{', '.join(AXES[: self.grid.ndim])}. Remove that term, or rename it."
                 )
 
 
-def _differentiated(expression: sympy.Expr) -> set[sympy.Symbol]:
-    return {symbol for term in expression.atoms(names.lap) for symbol in term.free_symbols}
+def _time_orders(equations: Mapping[str, sympy.Expr]) -> dict[str, int]:
+    rates = {f"{f}_t" for f, e in equations.items() if e == sympy.Symbol(f"{f}_t")} & {*equations}
+    return {field: 1 + (f"{field}_t" in rates) for field in equations if field not in rates}
+
+
+@lru_cache(maxsize=256)
+def _collected(expression: sympy.Expr, fields: tuple[str, ...]) -> Terms:
+    terms: Terms = {}
+    for summand in sympy.Add.make_args(expression):
+        moving = names.state_symbols(summand, fields)
+        coefficient, term = summand.as_independent(TIME, *moving, as_Add=False)
+        for inner, factor in (_collected(term, fields) if term.is_Add else {term: 1}).items():
+            terms[inner] = terms.get(inner, 0) + coefficient * factor
+    return terms

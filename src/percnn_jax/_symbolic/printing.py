@@ -6,11 +6,14 @@ from collections.abc import Collection
 
 import sympy
 from sympy.printing.latex import LatexPrinter
+from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
-from percnn_jax._symbolic import names
+from percnn_jax._symbolic import functions, names
 
 _MAX_TERMS = 2000
+_NABLA = {"lap": r"\nabla^2", "grad": r"\nabla", "div": r"\nabla \cdot"}
+_DOT = r" \cdot "
 
 
 def to_text(expression: sympy.Expr, digits: int | None = None) -> str:
@@ -35,23 +38,35 @@ def to_latex(field: str, expression: sympy.Expr, fields: Collection[str], digits
             return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
 
         def _print_Symbol(self, symbol: sympy.Symbol, style: str = "plain") -> str:
-            name, axes = names.as_derivative(symbol.name, fields) or (symbol.name, "")
+            name, axes = names.subscripted(symbol.name, fields)
             return _latex_name(name) + (f"_{{{axes}}}" if axes else "")
 
         def _print_Function(self, term: sympy.Expr, exp: str | None = None) -> str:
-            if not isinstance(term, names.lap):
-                return super()._print_Function(term, exp)
-            (inner,) = term.args
-            plain = inner.is_Symbol or isinstance(inner, names.lap)
-            text = self._print(inner) if plain else rf"\left({self._print(inner)}\right)"
-            return rf"\nabla^2 {text}" if exp is None else rf"(\nabla^2 {text})^{{{exp}}}"
+            inner = self._print(term.args[0])
+            plain = term.args[0].is_Symbol or isinstance(term.args[0], names.lap)
+            operand = inner if plain else rf"\left({inner}\right)"
+            match type(term).__name__:
+                case "lap" | "grad" | "div" as name:
+                    text = f"{_NABLA[name]} {operand}"
+                case "diff":
+                    text = rf"\partial_{term.args[1]} {operand}"
+                case "dot":
+                    parts = (self.parenthesize(part, PRECEDENCE["Mul"]) for part in term.args)
+                    text = rf"\left({_DOT.join(parts)}\right)"
+                case "abs":
+                    text = rf"\left|{inner}\right|"
+                case _:
+                    return super()._print_Function(term, exp)
+            return text if exp is None else rf"({text})^{{{exp}}}"
 
     printer = Printer({"mul_symbol": r"\,"})
-    return f"{_latex_name(field)}_t = {printer.doprint(expression)}"
+    name, order = names.subscripted(field, fields)
+    return f"{_latex_name(name)}_{'{tt}' if order else 't'} = {printer.doprint(expression)}"
 
 
 def to_terms(expression: sympy.Expr) -> dict[str, float]:
     """`{term: coefficient}`, multiplied out unless that would give thousands of terms."""
+    expression = expression.replace(lambda e: isinstance(e, functions.div | functions.diff), _split)
     if _expanded_size(expression) <= _MAX_TERMS:
         expression = _multiplied_out(expression)
     terms: dict[str, float] = {}
@@ -60,6 +75,15 @@ def to_terms(expression: sympy.Expr) -> dict[str, float]:
         if number != 0:
             terms[to_text(rest)] = terms.get(to_text(rest), 0.0) + float(number)
     return terms
+
+
+def _split(derivative: sympy.Expr) -> sympy.Expr:
+    """Term by term, with the numbers outside."""
+    inner, *axis = derivative.args
+    if _expanded_size(inner) > _MAX_TERMS:
+        return derivative
+    terms = (term.as_coeff_Mul() for term in sympy.Add.make_args(_multiplied_out(inner)))
+    return sympy.Add(*(number * derivative.func(rest, *axis) for number, rest in terms))
 
 
 def _multiplied_out(term: sympy.Expr) -> sympy.Expr:

@@ -1,0 +1,204 @@
+"""Operators built on the faces between points, for what a fixed stencil cannot express.
+
+That is a diffusivity that varies, walls that are known only at run time, a mask, or a radius.
+Each operator starts from the `differences` across the faces of one axis, and every boundary
+condition enters there. What leaves one cell through a face enters the next, so mass is conserved.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float
+
+from percnn_jax._numerics.boundaries import CLOSED, FREE, Sides, Wall, WallPosition
+from percnn_jax._numerics.padding import pad_axis
+from percnn_jax._numerics.regions import rim_cosine
+from percnn_jax._numerics.stencils import central_weights
+
+Points = Float[Array, "*points"]
+Faces = Float[Array, "*faces"]
+"""Along one axis, the faces between the points and `reach` ghost points at each end."""
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One axis of a grid."""
+
+    index: int  # Counted from the end, so that batch axes pass through.
+    size: int
+    spacing: float
+    order: int
+    periodic: bool
+    wall: WallPosition
+    region: Bool[np.ndarray, "*space"] | None
+    power: int = 0
+    """A face's area grows as the radius to this power."""
+    radius: float = 0.0
+    """Of the first point, in spacings."""
+
+    def cut(self, u: Any, start: int, stop: int | None = None) -> Any:
+        return u[(..., slice(start, stop or None), *[slice(None)] * (-1 - self.index))]
+
+    def pairs(self, u: Any) -> tuple[Any, Any]:
+        """The lower and the upper one of each two neighbours."""
+        return self.cut(u, 0, -1), self.cut(u, 1)
+
+    def along(self, vector: np.ndarray) -> np.ndarray:
+        return vector.reshape(-1, *[1] * (-1 - self.index))
+
+    def padded(self, u: Points, width: int, sides: Sides = (CLOSED, CLOSED)) -> Array:
+        """With ghost points, which by default mirror the inner ones."""
+        sides = None if self.periodic else sides
+        return pad_axis(u, self.index, width, sides, self.spacing, self.wall)
+
+    def inside(self, width: int) -> Bool[np.ndarray, "*padded"]:
+        """The region, with `width` ghost points."""
+        assert self.region is not None
+        widths = [(0, 0)] * self.region.ndim
+        widths[self.index] = (width, width)
+        mode: Any = "wrap" if self.periodic else "symmetric" if self.wall == "face" else "reflect"
+        return np.pad(self.region, widths, mode)
+
+    @cached_property
+    def cosine(self) -> Float[np.ndarray, "*space"]:
+        assert self.region is not None
+        return rim_cosine(self.region, self.index)
+
+    @cached_property
+    def _radii(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the faces, and of the points with one ghost at each end."""
+        points = self.radius + np.arange(-1, self.size + 1)
+        faces = points[1:] - 0.5
+        if self.wall == "point" and not self.periodic:
+            faces = faces.clip(points[1], points[-2])
+        return faces, points
+
+    @cached_property
+    def areas(self) -> tuple[np.ndarray, np.ndarray]:
+        """At the same places, in units of the spacing."""
+        faces, points = (radii**self.power for radii in self._radii)
+        if self.power == 2 and self.radius == 0:
+            points[2] = 0.0  # Its fourth-order term would leave the centre with no volume.
+        return faces, points
+
+    @cached_property
+    def volumes(self) -> Float[np.ndarray, " points"]:
+        """Of the cells, in units of the spacing: those that make the Laplacian of r² exact."""
+        flux, far = (area * radii for area, radii in zip(self.areas, self._radii))
+        if self.order == 4 and self.power:
+            flux[1:-1] = 4 / 3 * flux[1:-1] - (far[1:-2] + far[2:-1]) / 6
+        return np.diff(flux) / (self.power + 1)
+
+
+def differences(axis: Axis, u: Points, sides: Sides, rim: Wall, reach: int) -> Faces:
+    """The change in `u` across each face. Across a wall or the rim, its condition gives it."""
+    if axis.region is None:
+        return _kept(jnp.diff(axis.padded(u, reach, sides), axis=axis.index))
+    # Extrapolation could read points outside the region, so a free wall repeats a slope instead.
+    free = [wall is FREE for wall in sides or ()]
+    sides = sides and (CLOSED if free[0] else sides[0], CLOSED if free[1] else sides[1])
+    below, above = axis.pairs(axis.inside(reach + 1))
+    change = jnp.where(below & above, jnp.diff(axis.padded(u, reach + 1, sides), 1, axis.index), 0)
+    if rim is FREE:
+        upwards, downwards = jnp.roll(change, 1, axis.index), jnp.roll(change, -1, axis.index)
+    else:
+        gap = axis.spacing * axis.cosine
+        outwards = gap * (rim.value - rim.a * u) / (rim.b + rim.a * gap / 2)
+        lower, upper = axis.pairs(axis.padded(outwards.astype(u.dtype), reach + 1))
+        upwards, downwards = lower, -upper
+    change = jnp.where(below == above, change, jnp.where(below, upwards, downwards))
+    change = axis.cut(change, 1, -1)
+    faces = axis.along(np.arange(axis.size + 2 * reach - 1))
+    for side in np.flatnonzero(free):
+        inner = axis.size + reach - 2 if side else reach
+        beyond = faces > inner if side else faces < inner
+        change = jnp.where(beyond, axis.cut(change, inner, inner + 1), change)
+    return _kept(change)
+
+
+def on_faces(axis: Axis, u: Points, reach: int) -> Faces:
+    """The value on the inner side of each face that bounds the region."""
+    lower, upper = axis.pairs(axis.padded(u, reach))
+    if axis.region is None:
+        return (lower + upper) / 2
+    below, above = axis.pairs(axis.inside(reach))
+    return jnp.where(below == above, (lower + upper) / 2, jnp.where(below, lower, upper))
+
+
+def reach_of(axis: Axis, count: int) -> int:
+    """The ghost points that a derivative of this order needs."""
+    return len(central_weights(count, axis.order)) // 2
+
+
+def derivative(axis: Axis, change: Faces, count: int) -> Points:
+    """The central difference. Next to the rim it drops to second order."""
+
+    def central(order: int, change: Faces) -> Points:
+        weights = -np.cumsum(central_weights(count, order))[:-1] / axis.spacing**count
+        terms = (w * axis.cut(change, k, k + axis.size) for k, w in enumerate(weights.tolist()))
+        return reduce(add, terms)
+
+    if axis.region is None or axis.order == 2:
+        return central(axis.order, change)
+    inside = axis.inside(1)
+    clear = axis.cut(inside, 0, -2) & axis.cut(inside, 2)
+    return jnp.where(clear, central(4, change), central(2, axis.cut(change, 1, -1)))
+
+
+def divergence(axis: Axis, b: Points | None, change: Faces, sides: Sides) -> Points:
+    """This axis's part of `div(b*grad(u))`, from the differences of u. `None` stands for b = 1.
+
+    At fourth order this is the narrow stencil of Mattsson (2012, J. Sci. Comput. 51), in which each
+    point exchanges with its first and second neighbours. It equals the Laplacian's stencil for a
+    constant b, and damps every wave for any positive b, however rough.
+    """
+    near, far = (axis.along(area).astype(change.dtype) for area in axis.areas)
+    step = axis.cut(change, 1, -1) if axis.order == 4 else change
+    mean = 1.0 if b is None else on_faces(axis, b, 1)
+    flux = plain = near * mean * step
+    if axis.order == 4:
+        first: ArrayLike = 4 / 3 * mean
+        second: ArrayLike = -1 / 12
+        if b is not None:
+            rise = differences(axis, b, (CLOSED, CLOSED), CLOSED, 2)
+            first += (axis.cut(rise, 2) - axis.cut(rise, 0, -2)) / 6
+            second = -axis.padded(b, 1) / 12 - jnp.diff(rise, axis=axis.index) / 8
+        flux = near * first * step + add(*axis.pairs(far * second * add(*axis.pairs(change))))
+        if axis.region is not None:
+            flux = jnp.where(np.equal(*axis.pairs(axis.inside(1))), flux, plain)
+    faces = axis.along(np.arange(axis.size + 1))
+    for side, wall in enumerate(sides or ()):
+        if axis.wall == "point" or not wall.fixes_value:
+            ends = axis.cut(step, -2) if side else axis.cut(step, 0, 2)
+            slope = sum(axis.pairs(ends)) / 2 if axis.wall == "point" else axis.pairs(ends)[side]
+            through = near[-side] * slope * (1.0 if b is None else on_wall(axis, b, side))
+            flux = jnp.where(faces == side * axis.size, through, flux)
+    scale = axis.along(1 / (axis.volumes * axis.spacing**2)).astype(change.dtype)
+    return scale * jnp.diff(_kept(flux), axis=axis.index)
+
+
+def on_wall(axis: Axis, u: Points, side: int) -> Float[Array, "*wall"]:
+    """The value on a wall: extrapolated along a line, but never so far as to change its sign."""
+
+    def layer(values: Any, depth: int) -> Any:
+        index = axis.size - 1 - depth if side else depth
+        return axis.cut(values, index, index + 1)
+
+    edge = layer(u, 0)
+    if axis.wall == "point":
+        return edge
+    rise = edge - layer(u, 1)
+    if axis.region is not None:
+        rise = jnp.where(layer(axis.region, 1), rise, 0)
+    return edge + jnp.clip(rise, -abs(edge), abs(edge)) / 2
+
+
+def _kept(values: Faces) -> Faces:
+    """Computed once: XLA would otherwise recompute them inside each slice that reads them."""
+    return lax.optimization_barrier(values)

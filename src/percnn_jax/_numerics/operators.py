@@ -1,0 +1,93 @@
+"""Derivatives of a field under any walls, mask and geometry."""
+
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from percnn_jax._errors import InputError
+from percnn_jax._numerics import faces
+from percnn_jax._numerics.boundaries import CLOSED, FREE, Sides, Wall
+from percnn_jax._numerics.faces import Axis, Faces, Points
+from percnn_jax._numerics.stencils import Stencil, difference
+
+
+class Walls(NamedTuple):
+    """The conditions on one field, whose numbers may be traced arrays."""
+
+    sides: tuple[Sides, ...]
+    rim: Wall = CLOSED
+
+
+def free(axes: Sequence[Axis]) -> Walls:
+    """For what has no condition, and is extrapolated."""
+    return Walls(tuple(None if axis.periodic else (FREE, FREE) for axis in axes), FREE)
+
+
+def differences(axis: Axis, u: Points, walls: Walls, count: int = 2) -> Faces:
+    """Across as many faces as a derivative of order `count` reads."""
+    reach = faces.reach_of(axis, count)
+    return faces.differences(axis, u, walls.sides[axis.index], walls.rim, reach)
+
+
+def divergence(axes: Sequence[Axis], b: Points | None, u: Points, walls: Walls) -> Points:
+    """`div(b*grad(u))` along these axes."""
+    parts = (
+        faces.divergence(axis, b, differences(axis, u, walls), walls.sides[axis.index])
+        for axis in axes
+    )
+    return reduce(add, parts)
+
+
+def laplacian(axes: Sequence[Axis], u: Points, walls: Walls) -> Points:
+    if axes[0].power:
+        return divergence(axes, None, u, walls)
+    return reduce(add, (_along(axis, u, walls, 2) for axis in axes))
+
+
+def derivative(axes: Sequence[Axis], counts: Sequence[int], u: Points, walls: Walls) -> Points:
+    """With `counts[i]` derivatives along `axes[i]`. The axes must be Cartesian."""
+    steps = [(axis, count) for axis, count in zip(axes, counts) if count]
+    uneven = axes[0].region is not None or any(
+        jnp.size(number) > 1
+        for axis, _ in steps[1:]
+        for wall in walls.sides[axis.index] or ()
+        for number in wall.numbers
+    )
+    if uneven and sum(counts) > 2:
+        raise InputError(
+            "A third or fourth derivative needs a second condition, which a mask's rim or a wall "
+            "that varies along its length cannot give. Write it as lap(lap(u)) or a flux, between "
+            "zero-flux walls."
+        )
+    # Values that are constant along a wall drop out of a mixed derivative.
+    later = free(axes) if uneven else Walls(tuple(map(_homogeneous, walls.sides)))
+    for axis, count in steps:
+        u, walls = _along(axis, u, walls, count), later
+    return u
+
+
+def _along(axis: Axis, u: Points, walls: Walls, count: int) -> Points:
+    sides = walls.sides[axis.index]
+    if axis.region is not None and count == 2:
+        return divergence([axis], None, u, walls)
+    fixed = all(isinstance(w.a, float) and isinstance(w.b, float) for w in sides or ())
+    if axis.region is not None or not fixed or any(wall is FREE for wall in sides or ()):
+        return faces.derivative(axis, differences(axis, u, walls, count), count)
+
+    def stencil(*values: float) -> Stencil:
+        unit = sides and (sides[0]._replace(value=values[0]), sides[1]._replace(value=values[1]))
+        return difference(count, axis.order, axis.index, axis.size, axis.spacing, unit, axis.wall)
+
+    # The operator is affine in each wall's value, so the fast stencil serves any value.
+    total = stencil(0.0, 0.0)(u)
+    for wall, unit in zip(sides or (), ((1.0, 0.0), (0.0, 1.0))):
+        for response in stencil(*unit).offsets:
+            total += (response * jnp.asarray(wall.value)).astype(u.dtype)
+    return total
+
+
+def _homogeneous(sides: Sides) -> Sides:
+    return sides and (sides[0]._replace(value=0.0), sides[1]._replace(value=0.0))
