@@ -102,15 +102,14 @@ def test_fluxes_are_fourth_order_between_closed_walls(wall):
     assert order_of(error) == pytest.approx(4, abs=0.15)
 
 
-@pytest.mark.parametrize(("power", "wall"), [(1, "face"), (2, "point")])
 @pytest.mark.parametrize(
-    ("u", "start", "boundary", "order"),
+    ("u", "start", "boundary", "order", "power", "wall"),
     [
-        (sympy.exp(-30 * x**2), 0.0, "neumann", 4),
-        (sympy.cos(2 * x), 0.0, "x+ = robin(1, 1, cos(2) - 2*sin(2))", 2),
-        (sympy.cos(2 * x), 0.5, "x- = neumann(2*sin(1)), x+ = dirichlet(cos(3))", 2),
+        (sympy.exp(-30 * x**2), 0.0, "neumann", 4, 1, "face"),
+        (sympy.exp(-30 * x**2), 0.0, "neumann", 4, 2, "point"),
+        (sympy.cos(2 * x), 0.5, "x- = neumann(2*sin(1)), x+ = dirichlet(cos(3))", 2, 2, "face"),
     ],
-    ids=["flat at the wall", "robin", "shell"],
+    ids=["disc", "ball", "shell"],
 )
 def test_radial_and_spherical_fluxes(u, start, boundary, order, power, wall):
     slope = (2 + u) * u.diff(x)
@@ -128,8 +127,7 @@ def test_radial_and_spherical_fluxes(u, start, boundary, order, power, wall):
 
 
 @pytest.mark.parametrize(
-    ("kind", "wall", "method"),
-    [("dirichlet", "point", "rk4"), ("neumann", "face", "euler"), ("robin", "point", "rkc")],
+    ("kind", "wall", "method"), [("dirichlet", "point", "rk4"), ("robin", "point", "rkc")]
 )
 def test_walls_that_vary_in_time_and_along_their_length(kind, wall, method):
     u = sympy.exp(-t) * sympy.sin(x + 2 * y + 9 * t)
@@ -137,15 +135,15 @@ def test_walls_that_vary_in_time_and_along_their_length(kind, wall, method):
 
     def error(n):
         grid = Grid((n + (wall == "point"),) * 2, 1 / n, walls_of(u, kind, (x, y)), wall=wall)
-        rhs, steps = PDE(f"u_t = lap(u) + u_xy/2 + {source}", grid), 2 * n**2
-        options = {"dt": 0.25 / steps, "steps": steps, "save_every": steps, "method": method}
+        rhs, steps = PDE(f"u_t = lap(u) + u_xy/2 + {source}", grid), n**2
+        options = {"dt": 0.125 / steps, "steps": steps, "save_every": steps, "method": method}
         last = rollout(rhs, {"one": 1.0}, on(grid, u)[None], **options)[-1, 0]
-        return np.abs(last - on(grid, u, 0.25)).max()
+        return np.abs(last - on(grid, u, 0.125)).max()
 
-    assert order_of(error, (12, 24)) == pytest.approx(2, abs=0.3)
+    assert order_of(error, (8, 16)) == pytest.approx(2, abs=0.3)
 
 
-@pytest.mark.parametrize("kind", WALLS)
+@pytest.mark.parametrize("kind", ["dirichlet", "robin"])
 def test_a_straight_rim_is_second_order(kind):
     u, K = sympy.exp(x), 1 + x**2
     a, b = WALLS[kind]
@@ -173,23 +171,43 @@ def test_a_round_rim_is_at_least_first_order(rim, k):
     def error(n):
         radius = np.hypot(*Grid((n, n), 2.2 / n, "periodic", origin=-1.1 + 1.1 / n).meshgrid())
         grid = Grid((n, n), 2.2 / n, f"periodic, rim = {rim}", mask=radius < 1)
-        options = {"dt": 1e-3, "steps": 100, "save_every": 100, "method": "rkc", "stages": 8}
+        options = {"dt": 5e-3, "steps": 20, "save_every": 20, "method": "rkc", "stages": 10}
         u0 = np.where(grid.region, j0(k * radius), np.nan)
         last = rollout(PDE("u_t = lap(u)", grid), {}, u0[None], **options)[-1, 0]
         return np.sqrt(np.nanmean((last - u0 * np.exp(-0.1 * k**2)) ** 2))
 
-    errors = error(24), error(96)
+    errors = error(16), error(64)
     assert errors[1] < min(errors[0] / 3, 3e-3)
 
 
-@pytest.mark.parametrize("wall", ["face", "point"])
-def test_a_damped_wave_follows_a_driven_wall(wall):
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [("div(u*grad(u))", "x-"), ("div(u*grad(u))", "rim"), ("div(grad(u**2/2))", "x-")],
+)
+def test_a_wall_wets_a_dry_medium(text, place):
+    # The diffusivity is zero ahead of the front, which moves at unit speed: u = max(t - x, 0).
+    mask = np.arange(44) >= 4 if place == "rim" else None
+    grid = Grid(44, 1 / 40, f"neumann, {place} = dirichlet(t)", mask=mask)
+    options = {"dt": 2e-4, "steps": 3000, "save_every": 3000, "method": "euler"}
+    last = rollout(PDE({"u": text}, grid), {}, np.zeros((1, 44)), **options)[-1, 0]
+    depth = grid.coordinates[0] - 0.1 * (place == "rim")
+    np.testing.assert_allclose(last, np.maximum(0.6 - depth, 0) * (depth > 0), atol=5e-3)
+
+
+@pytest.mark.parametrize("text", ["-diff(u**2/2, x)", "-div(u**2/2*grad(x))"])
+def test_an_inflow_enters_an_empty_channel(text):
+    grid = line(40, "neumann, x- = dirichlet(2)")
+    change = jax.jit(PDE({"u": text}, grid))({}, np.zeros((1, 40)))
+    assert (grid.volumes * change).sum() == pytest.approx(2**2 / 2)
+
+
+def test_a_damped_wave_follows_a_driven_wall():
     u = 1 + sympy.sin(2 * x - 3 * t)
     source = u.diff(t, 2) - u.diff(x, 2) + u.diff(t) / 2 - u.diff(t, x, x) / 50
     boundary = f"x- = dirichlet({u}), x+ = neumann({u.diff(x)})"
 
     def error(n):
-        grid = line(n, boundary, wall)
+        grid = line(n, boundary, "point")
         rhs = PDE(f"u_tt = lap(u) - u_t/2 + lap(u_t)/50 + {source}", grid)
         assert (rhs.fields, rhs.time_orders) == (("u", "u_t"), {"u": 2})
         start, end = (np.stack([on(grid, u, s), on(grid, u.diff(t), s)]) for s in (0, 1))

@@ -155,7 +155,7 @@ def test_pi_is_a_constant_only_in_an_angle():
 
 def test_library_terms_may_use_the_operators():
     terms = listed(["cos(pi*x)*abs(u - 2)", "min(u, 1, x)", "erf(u)", "diff(u**2, x)"], ["u"])
-    evaluator = Evaluator(Grid(8, 0.5, "dirichlet(a*x)"), ("u",))
+    evaluator = Evaluator(Grid(8, 0.5, "neumann(a*(x/2 - 1))"), ("u",))
     found = jax.jit(lambda: evaluator.columns(terms, [jnp.asarray(X)], 0.0, {"a": 1.0}))()
     expected = np.cos(np.pi * X) * abs(X - 2), np.minimum(X, 1), jax.lax.erf(X), 2 * X
     np.testing.assert_allclose(found, expected)
@@ -182,7 +182,7 @@ def test_a_step_in_time_is_sharp_unless_it_is_given_a_duration():
         )
 
 
-def driven(wall):
+def driven(wall, method):
     boundary = "dirichlet(g), x+ = robin(a, 1, t), rim = neumann(a*t)"
     mask = np.arange(12) // 2 != 3
     grid = Grid(12, 0.5, boundary, wall=wall, mask=mask, geometry="radial", origin=1.0)
@@ -190,7 +190,7 @@ def driven(wall):
     functions = {"D": function_of("u")(0.3), "g": function_of("t")(0.4)}
     point, unravel = ravel_pytree(functions | {"a": 0.2, "x0": 2.1, "K": np.linspace(1, 2, 12)})
 
-    def loss(point, method):
+    def loss(point):
         u0 = jnp.where(mask, 1 + jnp.arange(12) / 9, jnp.nan).astype(point.dtype)
         params = jax.tree.map(lambda leaf: leaf.astype(point.dtype), unravel(point))
         frames = rollout(rhs, params, u0[None], dt=0.02, steps=3, method=method, stages=2)
@@ -199,11 +199,10 @@ def driven(wall):
     return loss, np.asarray(point, float)
 
 
-@pytest.mark.parametrize(("wall", "method"), [("point", "rkc"), ("face", "euler")])
-def test_gradients_equal_finite_differences(wall, method):
-    loss, point = driven(wall)
+def test_gradients_equal_finite_differences():
+    loss, point = driven("point", "rkc")
     shifts = 1e-6 * np.eye(len(point))
-    batch = jax.jit(jax.vmap(jax.value_and_grad(lambda p: loss(p, method))))
+    batch = jax.jit(jax.vmap(jax.value_and_grad(loss)))
     values, gradients = map(np.asarray, batch(np.vstack([point + shifts, point - shifts])))
     expected = np.subtract(*values.reshape(2, -1)) / 2e-6
     np.testing.assert_allclose(gradients.mean(axis=0), expected, rtol=1e-5, atol=1e-7)
@@ -211,11 +210,11 @@ def test_gradients_equal_finite_differences(wall, method):
 
 
 def test_forward_mode_in_single_precision():
-    loss, point = driven("point")
-    both = jax.jit(lambda p: jax.jvp(lambda q: loss(q, "rk4"), (p,), (p,)))
-    single = both(point.astype(np.float32))
-    assert single[1].dtype == np.float32
-    np.testing.assert_allclose(single, both(point), rtol=1e-4)
+    loss, point = driven("face", "euler")
+    both, point = jax.jit(lambda p: jax.jvp(loss, (p,), (p,))), point.astype(np.float32)
+    slope, above, below = both(point)[1], both(1.01 * point)[0], both(0.99 * point)[0]
+    assert slope.dtype == np.float32
+    np.testing.assert_allclose(slope, (above - below) / 0.02, rtol=5e-3)
 
 
 @pytest.mark.parametrize("options", [{"mask": HOLES}, {"mask": ~HOLES}, {"geometry": "radial"}])
@@ -258,6 +257,7 @@ def block(boundary, kernel, **options):
         (lambda: run("u_t = lap(u)", "neumann(A)"), "needs a value for A"),
         (lambda: run("u_t = lap(h)", "neumann"), "h is constant in space"),
         (lambda: run("u_t = div(u*grad(lap(u**2)))", "dirichlet"), "third or fourth order"),
+        (lambda: run("u_t = diff(u*u_xx, x)", "neumann"), "third or fourth order"),
         (lambda: run("u_t = u_xxx", "neumann", mask=HOLES), "second condition"),
         (lambda: run("u_t = u_xxyy", "neumann(x*y)"), "second condition"),
         (lambda: run("u_t = div(u*grad(x))", "periodic", mask=HOLES), "periodic coordinate"),

@@ -43,6 +43,24 @@ FREE = Wall(0.0, 0.0, 0.0)
 Sides = tuple[Wall, Wall] | None
 """The lower and upper wall of one axis; `None` where the axis is periodic."""
 
+Place = tuple[int, int] | None
+"""A wall's axis and side, or `None` for the rim of a mask."""
+
+
+class Walls(NamedTuple):
+    """All the conditions on one field."""
+
+    sides: tuple[Sides, ...]
+    rim: Wall = CLOSED
+
+    def at(self, place: Place) -> Wall:
+        if place is None:
+            return self.rim
+        pair = self.sides[place[0]]
+        assert pair is not None
+        return pair[place[1]]
+
+
 _CLAUSE = re.compile(
     r"(?:(?P<target>[^=:()]+)[=:])?\s*(?P<kind>[A-Za-z_-]+)\s*(?:\((?P<arguments>.*)\))?", re.DOTALL
 )
@@ -129,14 +147,16 @@ class Boundary:
         """The walls of one field along each axis."""
         return tuple(self._sides(field, axis) for axis in range(self.ndim))
 
-    def rim(self, field: str | None) -> Wall:
-        """The condition on one field at the rim of a mask."""
+    def around(self, field: str | None) -> Walls:
+        """The walls of one field, and its condition at the rim."""
         matches = [c for c in self.clauses if c.rim and c.field in (None, field)]
-        return (_most_specific(matches) if matches else None) or CLOSED
+        rim = _most_specific(matches) if matches else None
+        return Walls(self.of(field), rim or CLOSED)
 
     def walls(self, field: str | None) -> tuple[Wall, ...]:
-        """Every condition on one field."""
-        return *(wall for sides in self.of(field) for wall in sides or ()), self.rim(field)
+        """The same in one list."""
+        box, rim = self.around(field)
+        return *(wall for sides in box for wall in sides or ()), rim
 
     def _sides(self, field: str | None, axis: int) -> Sides:
         lower, upper = (self._wall(field, axis, side) for side in (0, 1))
@@ -246,4 +266,5 @@ def _wall(a: float | str, b: float | str, value: float | str = 0.0) -> Wall:
     entries = {"a": a, "b": b, "value": value}
     texts = {name: entry for name, entry in entries.items() if isinstance(entry, str)}
     a, b, value = (math.nan if name in texts else entry for name, entry in entries.items())
-    return Wall(a, b, value, tuple(texts.items()))
+    wall = Wall(a, b, value, tuple(texts.items()))
+    return CLOSED if wall == CLOSED else wall  # So that `is` finds it among traced walls.

@@ -12,13 +12,14 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
-from percnn_jax._numerics.boundaries import CLOSED, FREE, Sides, Wall, WallPosition
+from percnn_jax._numerics.boundaries import CLOSED, FREE, Sides, WallPosition, Walls
 from percnn_jax._numerics.padding import pad_axis
 from percnn_jax._numerics.regions import rim_cosine
+from percnn_jax._numerics.sharding import one_device
 from percnn_jax._numerics.stencils import central_weights
 
 Points = Float[Array, "*points"]
@@ -49,13 +50,23 @@ class Axis:
         """The lower and the upper one of each two neighbours."""
         return self.cut(u, 0, -1), self.cut(u, 1)
 
+    def layer(self, u: Any, side: int, depth: int = 0) -> Any:
+        """Counted from one end."""
+        index = u.shape[self.index] - 1 - depth if side else depth
+        return self.cut(u, index, index + 1)
+
+    def with_layer(self, u: Array, side: int, values: ArrayLike) -> Array:
+        """With its outermost layer replaced."""
+        size = u.shape[self.index]
+        return jnp.where(self.along(np.arange(size) == side * (size - 1)), values, u)
+
     def along(self, vector: np.ndarray) -> np.ndarray:
         return vector.reshape(-1, *[1] * (-1 - self.index))
 
     def padded(self, u: Points, width: int, sides: Sides = (CLOSED, CLOSED)) -> Array:
         """With ghost points, which by default mirror the inner ones."""
         sides = None if self.periodic else sides
-        return pad_axis(u, self.index, width, sides, self.spacing, self.wall)
+        return pad_axis(u, self.index, width, sides, self.spacing, self.wall, whole=one_device())
 
     def inside(self, width: int) -> Bool[np.ndarray, "*padded"]:
         """The region, with `width` ghost points."""
@@ -96,39 +107,45 @@ class Axis:
         return np.diff(flux) / (self.power + 1)
 
 
-def differences(axis: Axis, u: Points, sides: Sides, rim: Wall, reach: int) -> Faces:
-    """The change in `u` across each face. Across a wall or the rim, its condition gives it."""
+def differences(axis: Axis, u: Points, walls: Walls, reach: int) -> Faces:
+    """The change in `u` across each face. Across a wall or the rim, its condition gives it.
+
+    Outside the region, `u` may hold anything finite.
+    """
+    sides, rim = walls.sides[axis.index], walls.rim
     if axis.region is None:
-        return _kept(jnp.diff(axis.padded(u, reach, sides), axis=axis.index))
+        return jnp.diff(axis.padded(u, reach, sides), axis=axis.index)
     # Extrapolation could read points outside the region, so a free wall repeats a slope instead.
     free = [wall is FREE for wall in sides or ()]
     sides = sides and (CLOSED if free[0] else sides[0], CLOSED if free[1] else sides[1])
-    below, above = axis.pairs(axis.inside(reach + 1))
-    change = jnp.where(below & above, jnp.diff(axis.padded(u, reach + 1, sides), 1, axis.index), 0)
+    width = reach + (rim is FREE)
+    below, above = axis.pairs(axis.inside(width))
+    change = _only(below & above, jnp.diff(axis.padded(u, width, sides), axis=axis.index))
     if rim is FREE:
-        upwards, downwards = jnp.roll(change, 1, axis.index), jnp.roll(change, -1, axis.index)
-    else:
+        upper, lower = (axis.cut(ends, 1, -1) for ends in (below & ~above, above & ~below))
+        before, own, after = (axis.cut(change, k, k - 2) for k in range(3))
+        change = own + _only(upper, before) + _only(lower, after)
+    elif rim is not CLOSED:
         gap = axis.spacing * axis.cosine
         outwards = gap * (rim.value - rim.a * u) / (rim.b + rim.a * gap / 2)
-        lower, upper = axis.pairs(axis.padded(outwards.astype(u.dtype), reach + 1))
-        upwards, downwards = lower, -upper
-    change = jnp.where(below == above, change, jnp.where(below, upwards, downwards))
-    change = axis.cut(change, 1, -1)
+        lower, upper = axis.pairs(axis.padded(jnp.where(axis.region, outwards, 0), width))
+        change += _only(below != above, lower - upper).astype(u.dtype)
     faces = axis.along(np.arange(axis.size + 2 * reach - 1))
     for side in np.flatnonzero(free):
         inner = axis.size + reach - 2 if side else reach
         beyond = faces > inner if side else faces < inner
         change = jnp.where(beyond, axis.cut(change, inner, inner + 1), change)
-    return _kept(change)
+    return change
 
 
 def on_faces(axis: Axis, u: Points, reach: int) -> Faces:
-    """The value on the inner side of each face that bounds the region."""
+    """The mean across each face, or at the rim the value inside."""
     lower, upper = axis.pairs(axis.padded(u, reach))
     if axis.region is None:
         return (lower + upper) / 2
     below, above = axis.pairs(axis.inside(reach))
-    return jnp.where(below == above, (lower + upper) / 2, jnp.where(below, lower, upper))
+    share = np.where(below == above, 0.5, below).astype(u.dtype)
+    return share * lower + (1 - share) * upper
 
 
 def reach_of(axis: Axis, count: int) -> int:
@@ -151,8 +168,12 @@ def derivative(axis: Axis, change: Faces, count: int) -> Points:
     return jnp.where(clear, central(4, change), central(2, axis.cut(change, 1, -1)))
 
 
-def divergence(axis: Axis, b: Points | None, change: Faces, sides: Sides) -> Points:
-    """This axis's part of `div(b*grad(u))`, from the differences of u. `None` stands for b = 1.
+def divergence(
+    axis: Axis, change: Faces, walls: Walls, conductance: tuple[Points, Walls] | None = None
+) -> Points:
+    """This axis's part of `div(b*grad(u))`, from the differences of u under its walls.
+
+    The `conductance` is b, with its values on the boundary where those are known. It defaults to 1.
 
     At fourth order this is the narrow stencil of Mattsson (2012, J. Sci. Comput. 51), in which each
     point exchanges with its first and second neighbours. It equals the Laplacian's stencil for a
@@ -160,45 +181,60 @@ def divergence(axis: Axis, b: Points | None, change: Faces, sides: Sides) -> Poi
     """
     near, far = (axis.along(area).astype(change.dtype) for area in axis.areas)
     step = axis.cut(change, 1, -1) if axis.order == 4 else change
-    mean = 1.0 if b is None else on_faces(axis, b, 1)
+    mean = 1.0 if conductance is None else _conductances(axis, *conductance, walls)
     flux = plain = near * mean * step
     if axis.order == 4:
         first: ArrayLike = 4 / 3 * mean
         second: ArrayLike = -1 / 12
-        if b is not None:
-            rise = differences(axis, b, (CLOSED, CLOSED), CLOSED, 2)
+        if conductance is not None:
+            b, mirrors = conductance[0], Walls(((CLOSED, CLOSED),) * len(walls.sides))
+            rise = differences(axis, b, mirrors, 2)
             first += (axis.cut(rise, 2) - axis.cut(rise, 0, -2)) / 6
             second = -axis.padded(b, 1) / 12 - jnp.diff(rise, axis=axis.index) / 8
         flux = near * first * step + add(*axis.pairs(far * second * add(*axis.pairs(change))))
         if axis.region is not None:
-            flux = jnp.where(np.equal(*axis.pairs(axis.inside(1))), flux, plain)
-    faces = axis.along(np.arange(axis.size + 1))
-    for side, wall in enumerate(sides or ()):
-        if axis.wall == "point" or not wall.fixes_value:
-            ends = axis.cut(step, -2) if side else axis.cut(step, 0, 2)
-            slope = sum(axis.pairs(ends)) / 2 if axis.wall == "point" else axis.pairs(ends)[side]
-            through = near[-side] * slope * (1.0 if b is None else on_wall(axis, b, side))
-            flux = jnp.where(faces == side * axis.size, through, flux)
+            rim = np.not_equal(*axis.pairs(axis.inside(1)))
+            flux = _only(~rim, flux) + _only(rim, plain)
+    # A wall that sets the slope sets the flux, whatever the wider stencil says.
+    for side, wall in enumerate(walls.sides[axis.index] or ()):
+        if axis.wall == "point":
+            slope = add(*axis.pairs(axis.cut(step, -2) if side else axis.cut(step, 0, 2))) / 2
+            edge = 1.0 if conductance is None else axis.layer(conductance[0], side)
+            flux = axis.with_layer(flux, side, near[-side] * edge * slope)
+        elif not wall.fixes_value:
+            flux = axis.with_layer(flux, side, axis.layer(plain, side))
     scale = axis.along(1 / (axis.volumes * axis.spacing**2)).astype(change.dtype)
-    return scale * jnp.diff(_kept(flux), axis=axis.index)
+    return scale * jnp.diff(flux, axis=axis.index)
+
+
+def _conductances(axis: Axis, b: Points, known: Walls, walls: Walls) -> Faces:
+    """b on each face. At a Dirichlet wall it is the mean over the half cell, as the slope is."""
+    mean = on_faces(axis, b, 1)
+    if axis.region is not None and known.rim is not FREE:
+        share = 0.5 if walls.rim.fixes_value else 1.0
+        rise = on_faces(axis, jnp.where(axis.region, known.rim.value - b, 0), 1)
+        mean += share * _only(np.not_equal(*axis.pairs(axis.inside(1))), rise)
+    for side in (0, 1) if axis.wall == "face" and not axis.periodic else ():
+        wall, value = (each.at((axis.index, side)) for each in (walls, known))
+        if wall.fixes_value and value is not FREE:
+            mean = axis.with_layer(mean, side, (axis.layer(b, side) + value.value) / 2)
+        elif not wall.fixes_value and wall is not CLOSED:
+            edge = on_wall(axis, b, side) if value is FREE else value.value
+            mean = axis.with_layer(mean, side, edge)
+    return mean
 
 
 def on_wall(axis: Axis, u: Points, side: int) -> Float[Array, "*wall"]:
     """The value on a wall: extrapolated along a line, but never so far as to change its sign."""
-
-    def layer(values: Any, depth: int) -> Any:
-        index = axis.size - 1 - depth if side else depth
-        return axis.cut(values, index, index + 1)
-
-    edge = layer(u, 0)
+    edge = axis.layer(u, side)
     if axis.wall == "point":
         return edge
-    rise = edge - layer(u, 1)
+    rise = edge - axis.layer(u, side, 1)
     if axis.region is not None:
-        rise = jnp.where(layer(axis.region, 1), rise, 0)
+        rise = jnp.where(axis.layer(axis.region, side, 1), rise, 0)
     return edge + jnp.clip(rise, -abs(edge), abs(edge)) / 2
 
 
-def _kept(values: Faces) -> Faces:
-    """Computed once: XLA would otherwise recompute them inside each slice that reads them."""
-    return lax.optimization_barrier(values)
+def _only(where: Bool[np.ndarray, "*faces"], values: Faces) -> Faces:
+    """A product, since XLA doesn't vectorise a stencil that holds many selects."""
+    return where.astype(values.dtype) * values

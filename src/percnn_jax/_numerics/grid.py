@@ -9,17 +9,16 @@ from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Bool, Float
 
 from percnn_jax._errors import InputError
 from percnn_jax._numerics import operators, regions
-from percnn_jax._numerics.boundaries import AXES, Boundary, Wall, WallPosition
+from percnn_jax._numerics.boundaries import AXES, Boundary, Wall, WallPosition, Walls
 from percnn_jax._numerics.faces import Axis
-from percnn_jax._numerics.operators import Walls
 from percnn_jax._numerics.padding import pad_axis
-from percnn_jax._numerics.sharding import partitioned
+from percnn_jax._numerics.sharding import one_device, partitioned
 from percnn_jax._numerics.stencils import Stencil, chain, difference
 
 MIN_POINTS = 4  # The widest stencil reaches three points to each side.
@@ -193,7 +192,7 @@ class Grid:
                 f"The boundary holds the expression {texts[0]!r}, which only a PDE can evaluate. "
                 "Write the derivatives in a PDE, or give the wall a number."
             )
-        return Walls(self._conditions.of(field), self._conditions.rim(field))
+        return self._conditions.around(field)
 
     def _on_faces(
         self, operator: Callable[[Array, Walls], Array], u: ArrayLike, field: str | None
@@ -289,6 +288,12 @@ def held(grid: Grid, field: str | None) -> list[tuple[int, int, Wall]]:
 
 def set_wall(grid: Grid, u: Array, axis: int, side: int, value: ArrayLike) -> Array:
     """Set the outermost points at one side."""
+    if isinstance(value, Array) and one_device():
+        # In place, or XLA would evaluate the value again at every point of the grid.
+        start = side * (grid.shape[axis] - 1)
+        place = (*[slice(None)] * axis, slice(start, start + 1))
+        inside = True if grid.region is None else grid.region[place]
+        return lax.dynamic_update_slice_in_dim(u, jnp.where(inside, value, u[place]), start, axis)
     index = np.arange(grid.shape[axis]).reshape(-1, *[1] * (grid.ndim - 1 - axis))
     return jnp.where((index == side * (grid.shape[axis] - 1)) & _within(grid), value, u)
 

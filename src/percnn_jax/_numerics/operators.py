@@ -3,47 +3,17 @@
 from collections.abc import Sequence
 from functools import reduce
 from operator import add
-from typing import NamedTuple
 
 import jax.numpy as jnp
 
 from percnn_jax._errors import InputError
 from percnn_jax._numerics import faces
-from percnn_jax._numerics.boundaries import CLOSED, FREE, Sides, Wall
-from percnn_jax._numerics.faces import Axis, Faces, Points
+from percnn_jax._numerics.boundaries import FREE, Sides, Walls
+from percnn_jax._numerics.faces import Axis, Points
 from percnn_jax._numerics.stencils import Stencil, difference
 
 
-class Walls(NamedTuple):
-    """The conditions on one field, whose numbers may be traced arrays."""
-
-    sides: tuple[Sides, ...]
-    rim: Wall = CLOSED
-
-
-def free(axes: Sequence[Axis]) -> Walls:
-    """For what has no condition, and is extrapolated."""
-    return Walls(tuple(None if axis.periodic else (FREE, FREE) for axis in axes), FREE)
-
-
-def differences(axis: Axis, u: Points, walls: Walls, count: int = 2) -> Faces:
-    """Across as many faces as a derivative of order `count` reads."""
-    reach = faces.reach_of(axis, count)
-    return faces.differences(axis, u, walls.sides[axis.index], walls.rim, reach)
-
-
-def divergence(axes: Sequence[Axis], b: Points | None, u: Points, walls: Walls) -> Points:
-    """`div(b*grad(u))` along these axes."""
-    parts = (
-        faces.divergence(axis, b, differences(axis, u, walls), walls.sides[axis.index])
-        for axis in axes
-    )
-    return reduce(add, parts)
-
-
 def laplacian(axes: Sequence[Axis], u: Points, walls: Walls) -> Points:
-    if axes[0].power:
-        return divergence(axes, None, u, walls)
     return reduce(add, (_along(axis, u, walls, 2) for axis in axes))
 
 
@@ -63,7 +33,9 @@ def derivative(axes: Sequence[Axis], counts: Sequence[int], u: Points, walls: Wa
             "zero-flux walls."
         )
     # Values that are constant along a wall drop out of a mixed derivative.
-    later = free(axes) if uneven else Walls(tuple(map(_homogeneous, walls.sides)))
+    later = Walls(tuple(map(_homogeneous, walls.sides)))
+    if uneven:
+        later = Walls(tuple(sides and (FREE, FREE) for sides in walls.sides), FREE)
     for axis, count in steps:
         u, walls = _along(axis, u, walls, count), later
     return u
@@ -71,11 +43,12 @@ def derivative(axes: Sequence[Axis], counts: Sequence[int], u: Points, walls: Wa
 
 def _along(axis: Axis, u: Points, walls: Walls, count: int) -> Points:
     sides = walls.sides[axis.index]
-    if axis.region is not None and count == 2:
-        return divergence([axis], None, u, walls)
+    reach = faces.reach_of(axis, count)
+    if count == 2 and (axis.power or axis.region is not None):
+        return faces.divergence(axis, faces.differences(axis, u, walls, reach), walls)
     fixed = all(isinstance(w.a, float) and isinstance(w.b, float) for w in sides or ())
     if axis.region is not None or not fixed or any(wall is FREE for wall in sides or ()):
-        return faces.derivative(axis, differences(axis, u, walls, count), count)
+        return faces.derivative(axis, faces.differences(axis, u, walls, reach), count)
 
     def stencil(*values: float) -> Stencil:
         unit = sides and (sides[0]._replace(value=values[0]), sides[1]._replace(value=values[1]))

@@ -70,9 +70,16 @@ def halo_in_place(u: Array, widths: Sequence[int], periodic: Sequence[bool]) -> 
 
 
 def pad_axis(
-    u: Array, axis: int, width: int, sides: Sides, spacing: float, position: WallPosition
+    u: Array,
+    axis: int,
+    width: int,
+    sides: Sides,
+    spacing: float,
+    position: WallPosition,
+    *,
+    whole: bool = False,
 ) -> Array:
-    """Add `width` ghost points to both ends of one axis."""
+    """Add `width` ghost points to both ends of one axis, which is faster if it is `whole`."""
     if sides is None:
         return wrap(u, axis, width)
     axis %= u.ndim
@@ -82,6 +89,9 @@ def pad_axis(
         inner = [lax.index_in_dim(u, -1 - i if side else i, axis) for i in weights]
         return jnp.asarray(constant + sum(w * v for w, v in zip(weights.values(), inner)), u.dtype)
 
+    if whole:
+        before, after = ([layer(side, d) for d in range(1, width + 1)] for side in (0, 1))
+        return lax.optimization_barrier(jnp.concatenate([*before[::-1], u, *after], axis))
     # Selected and not concatenated, because XLA would reshuffle a split axis to concatenate on it.
     padded = jnp.pad(u, [(width, width) if i == axis else (0, 0) for i in range(u.ndim)])
     index = lax.broadcasted_iota(int, padded.shape, axis) - width

@@ -7,7 +7,7 @@ from functools import lru_cache
 import sympy
 
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.boundaries import AXES, CLOSED
+from percnn_jax._numerics.boundaries import CLOSED
 from percnn_jax._numerics.grid import Grid, conditions
 from percnn_jax._symbolic import names
 from percnn_jax._symbolic.functions import KINKED, diff, div, dot, flux, given, grad, ramp, step
@@ -154,7 +154,9 @@ class _Resolver:
             if straight and self.is_formula(q):
                 return sympy.Add(*(along(axis, q) for axis in axes or self.axes))
             if derivative_order(q, self.fields):
-                self.check_closed(diff(b * diff(q, *axes), *axes) if axes else div(b * grad(q)), q)
+                written = diff(b * diff(q, *axes), *axes) if axes else div(b * grad(q))
+                even = all(self.reflected(q, axis) == q for axis in axes or self.axes)
+                self.check_closed(written, q, even)
             return flux(b, q, *axes)
 
         return factor * self.linearly(rule, potential)
@@ -193,6 +195,12 @@ class _Resolver:
             return None
         return names.derivative_symbol(field, axes.replace(axis.name, "", 1))
 
+    def reflected(self, node: sympy.Expr, axis: sympy.Symbol) -> sympy.Expr:
+        """With the sign of each odd derivative along the axis changed."""
+        if (inner := self.antiderivative(node, axis)) is None:
+            return node.func(*(self.reflected(a, axis) for a in node.args)) if node.args else node
+        return -node if self.reflected(inner, axis) == inner else node
+
     def has_fields(self, node: sympy.Expr) -> bool:
         return bool(names.state_symbols(node, self.fields))
 
@@ -219,14 +227,14 @@ class _Resolver:
     def are_closed(self, fields: Collection[str]) -> bool:
         return {wall for f in fields for wall in conditions(self.grid).walls(f)} == {CLOSED}
 
-    def check_closed(self, node: sympy.Expr, inner: sympy.Expr, mirrors: bool = True) -> None:
+    def check_closed(self, node: sympy.Expr, inner: sympy.Expr, mirrors: bool) -> None:
         """Beyond second order a wall needs a second condition, which only a mirror supplies."""
         closed = mirrors and self.are_closed(names.fields_in(inner, self.fields))
         if not closed and not (all(self.grid.periodic) and self.grid.mask is None):
             raise InputError(
                 f"{to_text(node.replace(given, lambda name, *_: name))} is of third or fourth "
-                "order, which needs a periodic grid, or a flux between zero-flux walls. With other "
-                f"walls, write it out in terms such as {self.fields[0]}_{AXES[0] * 3}."
+                "order. That needs a periodic grid, or zero-flux walls and a flux such as "
+                "div(b*grad(lap(u))). Otherwise write it out in terms such as u_xxx."
             )
 
 

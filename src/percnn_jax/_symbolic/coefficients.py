@@ -14,6 +14,9 @@ from percnn_jax._numerics.grid import as_float
 from percnn_jax._symbolic import names
 from percnn_jax._symbolic.functions import diff, given
 
+Known = dict[sympy.Expr, Any]
+"""The value of each symbol, and of each expression that has been evaluated."""
+
 
 class Varying(Protocol):
     """A coefficient that is a function. If it is a pytree, gradients reach its leaves."""

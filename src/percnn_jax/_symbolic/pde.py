@@ -15,8 +15,8 @@ from percnn_jax._numerics.grid import Grid, conditions, held, pin, set_wall
 from percnn_jax._numerics.rhs import Fields, Rates, RightHandSide
 from percnn_jax._symbolic import names, walls
 from percnn_jax._symbolic.calculus import resolve_laplacians
-from percnn_jax._symbolic.coefficients import as_value, missing, varies
-from percnn_jax._symbolic.evaluate import Evaluator, Known
+from percnn_jax._symbolic.coefficients import Known, as_value, missing, varies
+from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.names import TIME
 from percnn_jax._symbolic.parse import Equations, parse_equations
 from percnn_jax._symbolic.printing import to_text
@@ -131,7 +131,7 @@ class PDE(RightHandSide):
         def driven(field: str, u: Array, t: Any) -> Array:
             for axis, side, wall in held(grid, field):
                 if wall.expressions:
-                    now = self._evaluator.wall(wall, {**constants, TIME: t}, (axis, side))
+                    now = self._evaluator.spatial({**constants, TIME: t}).wall(field, (axis, side))
                     u = set_wall(grid, u, axis, side, jnp.asarray(now.value / now.a, u.dtype))
             return u
 

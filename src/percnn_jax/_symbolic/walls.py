@@ -48,12 +48,12 @@ def wall_expressions(grid: Grid, of: Collection[str], fields: tuple[str, ...]) -
 def at_wall(
     expression: sympy.Expr, known: Mapping[sympy.Expr, Any], grid: Grid, axis: int, side: int
 ) -> dict[sympy.Expr, Any]:
-    """What the expression's symbols stand for on one wall."""
-    values = {symbol: known[symbol] for symbol in expression.free_symbols}
+    """The position of one wall, and the values there of the expression's arrays."""
+    values: dict[sympy.Expr, Any] = {}
     beyond = (side - 0.5) * grid.spacing[axis] * (grid.wall == "face")
     values[names.POSITION[axis]] = np.full((1,) * grid.ndim, grid.coordinates[axis][-side] + beyond)
-    for name in {node.args[0] for node in expression.atoms(given)}:
-        if callable(array := values[name]):
+    for name in sorted({node.args[0] for node in expression.atoms(given)}, key=str):
+        if callable(array := known[name]):
             continue
         if array.ndim == grid.ndim - 1:
             array = jnp.expand_dims(array, axis)
@@ -61,7 +61,7 @@ def at_wall(
             along = grid.shape[:axis] + grid.shape[axis + 1 :]
             raise InputError(
                 f"Expected {name} on the {AXES[axis]}{'-+'[side]} wall with the wall's shape, "
-                f"{along}, or the grid's, {grid.shape}; got shape {values[name].shape}."
+                f"{along}, or the grid's, {grid.shape}; got shape {known[name].shape}."
             )
         across = array.shape[axis] > 1
         values[name] = on_wall(axes_of(grid)[axis], array, side) if across else array
@@ -76,7 +76,7 @@ def with_rates(grid: Grid, fields: Collection[str]) -> Grid:
             kinds = map(_rate_of, sides) if sides else ["periodic"] * 2
             clauses += [f"{field}_t {axis}{side} = {kind}" for side, kind in zip("-+", kinds)]
         if grid.mask is not None:
-            clauses.append(f"{field}_t rim = {_rate_of(boundary.rim(field))}")
+            clauses.append(f"{field}_t rim = {_rate_of(boundary.around(field).rim)}")
     return replace(grid, boundary=", ".join(clauses)) if fields else grid
 
 
