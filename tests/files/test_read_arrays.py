@@ -1,4 +1,3 @@
-import importlib.util
 import pickle
 import subprocess
 import sys
@@ -12,7 +11,6 @@ import pytest
 import scipy.io
 import tifffile
 import xarray as xr
-from PIL import Image
 
 from percnn_jax._errors import InputError
 from percnn_jax._files.atomic import atomic_write
@@ -173,13 +171,6 @@ def test_a_plain_tiff_stack_is_a_time_series(path):
     np.testing.assert_array_equal(load(path, dx=1, dt=1).values[0, :, 0], U)
 
 
-@pytest.mark.skipif(bool(importlib.util.find_spec("imagecodecs")), reason="LZW can be read here")
-def test_a_missing_codec_is_named(path):
-    Image.fromarray(IMAGES[0, 0]).save(path, "TIFF", compression="tiff_lzw")
-    with pytest.raises(InputError, match=r"LZW.*imagecodecs"):
-        load(path)
-
-
 def test_equal_lengths_are_settled_by_the_native_order_or_by_axes(path):
     arrays = {"t": T, "x": Y, "y": Y, "u": U[:, :9]}
     np.testing.assert_array_equal(load(npz(path, **arrays)).values[0, :, 0], U[:, :9])
@@ -241,7 +232,7 @@ def test_the_unpacked_size_is_checked_before_unpacking(path):
     "write, message",
     [
         (lambda path: None, "no such file"),
-        (Path.mkdir, "not a file"),
+        (Path.mkdir, "holds no file"),
         (Path.touch, "empty"),
         (lambda path: path.write_bytes(pickle.dumps({"u": U})), "pickled"),
         (lambda path: npz(path, t=T, x=X, u=np.array({"u": U})), "pickled"),

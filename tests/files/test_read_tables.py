@@ -113,7 +113,7 @@ def test_two_dimensions_with_named_columns(load):
         ("\n\n", "empty"),
         ("t,x,u\n", "no rows"),
         (BODY, "no header"),
-        ("x,0,1,2\n0,5,6,7\n1,5,6,7\n", "no header"),
+        (",0,1,2\n0,5,6,7\n1,5,6,7\n", "--axes t,x"),
         (CLEAN[:-12], "cut short"),
         (CLEAN.replace("t,", "age,"), "--time"),
         (CLEAN.replace("x,", "east,"), "--space"),
@@ -125,7 +125,7 @@ def test_two_dimensions_with_named_columns(load):
         (CLEAN.replace("1.75", "1.93"), "not uniform"),
         ('t,x,u\n0,0,"1,250"\n0,1,3\n', "decimals or thousands"),
         ("t,x,u,u\n0,0,1,2\n", "Several columns"),
-        ("t,x,u,u_sd\n0,0,1,2\n", "--fields"),
+        ("t,x,a,b,sd\n0,0,1,2,3\n", "--fields"),
     ],
 )
 def test_bad_tables(text, message, load):

@@ -35,7 +35,7 @@ def build_parser() -> ArgumentParser:
         ("identify", "learn", _identify, "find the coefficients of your equation, with intervals"),
         ("discover", "learn", _discover, "find the equation itself"),
         ("predict", "predict", _predict, "run a learned model forward in time"),
-        ("show", "show", _show, "print what a run found"),
+        ("show", "look", _show, "print what a run found, or how measurements are read"),
     ):
         command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
         command.set_defaults(module=module)
@@ -96,7 +96,7 @@ def _discover(parser: ArgumentParser) -> None:
 
 
 def _predict(parser: ArgumentParser) -> None:
-    _show(parser)
+    parser.add_argument("run", metavar="RUN", help="a folder made by fit, identify or discover")
     _frames(parser, until="the last measured time", every="as measured")
     add = parser.add_argument
     add("--initial", metavar="FILE", help="a state to start from, in place of the fitted one")
@@ -104,12 +104,17 @@ def _predict(parser: ArgumentParser) -> None:
 
 
 def _show(parser: ArgumentParser) -> None:
-    parser.add_argument("run", metavar="RUN", help="a folder made by fit, identify or discover")
+    add = parser.add_argument
+    add("data", nargs="+", metavar="RUN|DATA", help="a run's folder, or measurements to look at")
+    add("--boundary", help="to check DATA against; it isn't needed")
+    add("--out", metavar="FILE", help="the PNG picture of DATA (default: NAME-preview.png, here)")
+    add("--overwrite", action="store_true", help="replace FILE, even if it is no such picture")
+    _reading(parser)
 
 
 def _frames(parser: ArgumentParser, *, until: str, every: str) -> None:
     add = parser.add_argument
-    add("--out", required=True, metavar="FILE", help="the .npz file to write")
+    add("--out", required=True, metavar="FILE", help="to write: .npz, .nc, .tif or .csv")
     add("--overwrite", action="store_true", help="replace FILE if it exists")
     add("--until", type=values.number, metavar="T", help=f"the last time (default: {until})")
     add("--every", type=values.positive, metavar="T", help=f"between frames (default: {every})")
@@ -118,7 +123,7 @@ def _frames(parser: ArgumentParser, *, until: str, every: str) -> None:
 def _learning(parser: ArgumentParser) -> Any:
     """Add what fit, identify and discover share, and return the group for the model's flags."""
     add = parser.add_argument
-    add("data", nargs="+", metavar="DATA", help="the measurements; each file adds trajectories")
+    add("data", nargs="+", metavar="DATA", help="files, or folders with a file for each time")
     add("--boundary", help=f"required: {BOUNDARIES}")
     add("--out", required=True, metavar="RUN", help="the folder for the result and its report")
     add("--resume", action="store_true", help="go on with an interrupted run")
@@ -130,15 +135,34 @@ def _learning(parser: ArgumentParser) -> Any:
     add("--refine", type=values.count, default=1, metavar="K", help="use a K times finer grid")
     add("--order", type=int, choices=(2, 4), default=4, help="of the stencils (default: 4)")
 
+    _reading(parser)
+    return model
+
+
+def _reading(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reading DATA, where it isn't plain").add_argument
     add("--time", metavar="NAME", help="the variable or column that holds the times")
     add("--space", **_MANY, metavar="NAME", help="those that hold x, y and z")
     add("--fields", **_MANY, metavar="NAME", help="those to model; u=a,b,c reads replicates of u")
     add("--trajectory", metavar="NAME", help="the one that tells trajectories apart")
     add("--axes", help="the order of an array's axes, such as t,y,x,field")
+    add("--times", nargs="+", metavar="T", help="the time of each file or frame")
     add("--dx", nargs="+", type=values.positive, help="the spacing: one number, or one per axis")
     add("--dt", type=values.positive, help="the time between snapshots")
+    add("--time-unit", metavar="UNIT", help="what times are converted to: s, min, h, d, ...")
+    add("--missing", **_MANY, metavar="VALUE", help="numbers or cells that mean no value")
     add("--stride", nargs="+", type=values.count, default=1, metavar="K", help="keep every K-th")
     add("--window", nargs=2, type=float, metavar=("FIRST", "LAST"), help="keep only these times")
     add("--wall", choices=("point", "face"), help="walls lie on the outermost points, or beyond")
-    return model
+
+    add = parser.add_argument_group("reading tables").add_argument
+    add("--columns", **_MANY, metavar="NAME", help="names for a table that has no header")
+    add("--positions", nargs="+", type=values.number, metavar="X", help="of a column's sensor")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/03")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="for numbers such as 1.300: . or ,")
+
+    add = parser.add_argument_group("reading images").add_argument
+    add("--crop", nargs="+", metavar="FIRST:END", help="the pixels to keep: along x, then y")
+    add("--bin", nargs="+", type=values.count, default=1, metavar="K", help="average K per axis")
+    add("--flat", metavar="FILE", help="divide each frame by this image of the lighting")
+    add("--dark", metavar="FILE", help="subtract this image from each frame, and from --flat")

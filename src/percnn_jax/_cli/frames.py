@@ -10,7 +10,7 @@ import numpy as np
 
 from percnn_jax._cli.console import say
 from percnn_jax._errors import InputError
-from percnn_jax._files.native import write_native
+from percnn_jax._files.writers import Frames, write_frames
 from percnn_jax._tasks.resources import available_memory
 
 _COPIES = 4  # Of the frames, between the solver's buffer and the file.
@@ -41,16 +41,10 @@ def frame_times(start: float, until: float, every: float, state: Sequence[int]) 
     return start + every * np.arange(int(intervals) + 1)
 
 
-def write_frames(
-    args: Namespace,
-    times: np.ndarray,
-    coordinates: Sequence[np.ndarray],
-    fields: Sequence[str],
-    frames: np.ndarray,
-) -> None:
-    arrays = dict(zip(fields, frames.swapaxes(0, 1)))
-    write_native(Path(args.out).expanduser(), times, coordinates, arrays, overwrite=args.overwrite)
+def save(args: Namespace, frames: Frames) -> None:
+    write_frames(Path(args.out).expanduser(), frames, overwrite=args.overwrite)
+    t, shape = frames.t, " × ".join(map(str, frames.values.shape[2:]))
     say(
-        f"Wrote {args.out}: {', '.join(fields)} on {' × '.join(map(str, frames.shape[2:]))} "
-        f"points, at {len(times)} times from {times[0]:.6g} to {times[-1]:.6g}."
+        f"Wrote {args.out}: {', '.join(frames.fields)} on {shape} points, "
+        f"at {len(t)} times from {t[0]:.6g} to {t[-1]:.6g}."
     )

@@ -8,8 +8,9 @@ import numpy as np
 import percnn_jax as pj
 from percnn_jax._cache import keep_compiled_programs
 from percnn_jax._cli.console import warn
-from percnn_jax._cli.frames import check_output, frame_times, write_frames
+from percnn_jax._cli.frames import check_output, frame_times, save
 from percnn_jax._errors import InputError
+from percnn_jax._files.writers import Frames
 from percnn_jax._tasks.integrate import check_steps
 
 
@@ -33,7 +34,8 @@ def run(args: Namespace) -> None:
 
     keep_compiled_programs()
     frames = result.predict(times, initial=initial, trajectory=args.trajectory)
-    write_frames(args, times, result.grid.coordinates, result.fields, frames)
+    units = result.data.units if result.data else {}
+    save(args, Frames(times, result.grid.coordinates, result.fields, frames, units))
 
 
 def _initial(path: str, result: "pj.Result") -> np.ndarray:

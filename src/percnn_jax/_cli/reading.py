@@ -1,12 +1,20 @@
 """From the reading flags to measurements."""
 
 from argparse import Namespace
+from typing import Any
 
 import percnn_jax as pj
 
-_FLAGS = ("wall", "time", "space", "fields", "trajectory", "axes", "dx", "dt", "stride", "window")
+_FLAGS = (
+    "wall time space fields trajectory axes columns times positions dx dt time_unit date_order "
+    "decimal missing stride window crop bin flat dark"
+)
+
+
+def reading_flags(args: Namespace) -> dict[str, Any]:
+    """As the keywords of `load_data`."""
+    return {name: getattr(args, name) for name in _FLAGS.split()}
 
 
 def read_data(args: Namespace) -> "pj.Data":
-    options = {name: getattr(args, name) for name in _FLAGS}
-    return pj.load_data(args.data, boundary=args.boundary, **options)
+    return pj.load_data(args.data, boundary=args.boundary, **reading_flags(args))

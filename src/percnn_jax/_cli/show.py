@@ -1,6 +1,5 @@
-"""`percnn show`: what a run found."""
+"""`percnn show RUN`: what a run found."""
 
-from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,8 +12,7 @@ from percnn_jax._report.findings import Table, caveats, tables
 REPORT = "report.html"
 
 
-def run(args: Namespace) -> None:
-    folder = Path(args.run).expanduser()
+def show_run(folder: Path) -> None:
     result = pj.load(folder)
     try:
         ensure_report(result, folder)  # A run saved from Python has none yet.

@@ -9,11 +9,12 @@ import numpy as np
 
 from percnn_jax._cache import keep_compiled_programs
 from percnn_jax._cli.console import warn
-from percnn_jax._cli.frames import check_output, frame_times, write_frames
+from percnn_jax._cli.frames import check_output, frame_times, save
 from percnn_jax._cli.values import by_name
 from percnn_jax._data.lattice import spacing_of
 from percnn_jax._data.measurements import find_walls
 from percnn_jax._errors import FitError, InputError
+from percnn_jax._files.writers import Frames
 from percnn_jax._numerics.boundaries import Boundary
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._symbolic.parse import parse_equations
@@ -34,7 +35,7 @@ def run(args: Namespace) -> None:
     data = measure(
         times, frames, pde.grid, pde.fields, stride=args.stride, noise=args.noise, seed=args.seed
     )
-    write_frames(args, times, data.coordinates, data.fields, data.values[0])
+    save(args, Frames(times, data.coordinates, data.fields, data.values[0], {}))
 
 
 def _built_in(args: Namespace) -> Solution:

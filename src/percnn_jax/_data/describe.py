@@ -7,14 +7,19 @@ from percnn_jax._data.noise import estimate_noise
 from percnn_jax._numerics.boundaries import AXES, Boundary
 
 
-def describe(data: Data) -> list[str]:
-    """Lines to show before training."""
+def describe(data: Data, *, walls: bool = True) -> list[str]:
+    """Lines to show before training. Without `walls`, they say nothing of the boundary."""
+
+    def unit(name: str) -> str:
+        return f" {data.units[name]}" if name in data.units else ""
+
     fields = np.moveaxis(data.values, 2, 0)
     ranges = (
-        f"{name} ({np.nanmin(u):.3g} to {np.nanmax(u):.3g})" for name, u in zip(data.fields, fields)
+        f"{name} ({np.nanmin(u):.3g} to {np.nanmax(u):.3g}{unit(name)})"
+        for name, u in zip(data.fields, fields)
     )
     axes = (
-        f"{name} from {points[0]:.4g} to {points[-1]:.4g} in steps of {step:.4g}"
+        f"{name} from {points[0]:.4g} to {points[-1]:.4g}{unit(name)} in steps of {step:.4g}"
         for name, points, step in zip(AXES, data.coordinates, data.spacing)
     )
     noise = (
@@ -29,8 +34,8 @@ def describe(data: Data) -> list[str]:
     return [
         f"Fields: {', '.join(ranges)}",
         f"Grid: {' × '.join(map(str, data.shape))} points; {'; '.join(axes)}",
-        f"Times: {_times(data.t)}",
-        f"Boundary: {_walls(data)}",
+        f"Times: {_times(data.t, unit('t'))}",
+        *([f"Boundary: {_walls(data)}"] if walls else []),
         f"Trajectories: {len(data.values)}",
         f"Missing: {share if missing else 'none'}",
         f"Noise: {', '.join(noise)}",
@@ -38,11 +43,11 @@ def describe(data: Data) -> list[str]:
     ]
 
 
-def _times(t: np.ndarray) -> str:
+def _times(t: np.ndarray, unit: str) -> str:
     gaps = np.diff(t)
     even = np.ptp(gaps) <= 1e-3 * gaps.max()
     steps = f"every {gaps.mean():.4g}" if even else f"{gaps.min():.4g} to {gaps.max():.4g} apart"
-    return f"{len(t)} snapshots from {t[0]:.6g} to {t[-1]:.6g}, {steps}"
+    return f"{len(t)} snapshots from {t[0]:.6g} to {t[-1]:.6g}{unit}, {steps}"
 
 
 def _walls(data: Data) -> str:

@@ -11,8 +11,12 @@ from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import WallPosition
 
 _MIN_POINTS = 3
-_JITTER = 0.02  # How far a position may always be from its lattice point, in spacings.
+_JITTER = 0.05  # How far a position may always be from its lattice point, in spacings.
 _EXACT = 1e-9
+
+
+class OffGridError(InputError):
+    """The measurements are sound, but they are not snapshots on one regular grid."""
 
 
 class Lattice(NamedTuple):
@@ -29,7 +33,7 @@ def spacing_of(points: np.ndarray) -> float:
 def fit_lattice(positions: np.ndarray, name: str) -> Lattice:
     """The lattice of distinct `positions`, which may be rounded, incomplete or in any order."""
     if len(positions) < _MIN_POINTS:
-        raise InputError(
+        raise OffGridError(
             f"The {name} axis has {len(positions)} point(s), and a derivative needs "
             f"{_MIN_POINTS}. Leave that axis out, or give more points."
         )
@@ -38,8 +42,8 @@ def fit_lattice(positions: np.ndarray, name: str) -> Lattice:
     notes = []
     if (np.diff(rank) != 1).any():
         notes.append(f"The {name} axis was put in ascending order.")
-    if abs(points[index] - x).max() > 1e-3 * spacing_of(points):
-        notes.append(f"Rounded {name} positions were moved onto a uniform grid.")
+    if (moved := abs(points[index] - x).max()) > 1e-3 * spacing_of(points):
+        notes.append(f"The {name} positions were moved onto a uniform grid, by up to {moved:.2g}.")
     if absent := len(points) - len(x):
         notes.append(f"{absent} absent {name} position(s) count as missing values.")
     return Lattice(points, index[rank], tuple(notes))
@@ -56,17 +60,26 @@ def _fit(x: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
         step, start = np.polyfit(index, x, 1)
         # Digits as coarse as the spacing say nothing about rounding: 0, 1, 3, 4 lacks a point.
         error = rounding if rounding < 0.35 * step else _EXACT * step
-        if count >= 2 * len(x):
+        if count >= 2 * len(x) or _has_stray(x, index):
             continue
         for points in _round_lattices(start, step, count):
             if abs(points[index] - x).max() <= error:
                 return index, points
         if abs(start + step * index - x).max() <= max(1.3 * error, _JITTER * step):
             return index, start + step * np.arange(count)
-    raise InputError(
-        f"The grid is not uniform: along {name}, the spacing runs from {gaps.min():.4g} to "
-        f"{gaps.max():.4g}. Interpolate the measurements onto evenly spaced points."
+    raise OffGridError(
+        f"The grid is not uniform: {name} starts {', '.join(f'{p:.4g}' for p in x[:3])}, and its "
+        f"spacing runs from {gaps.min():.4g} to {gaps.max():.4g}. Uneven positions cannot be "
+        "fitted yet: interpolate the measurements onto evenly spaced points."
     )
+
+
+def _has_stray(x: np.ndarray, index: np.ndarray) -> bool:
+    """Whether one position is well off a lattice that the rest lie on. Rounding spares none."""
+    step = np.median(np.diff(x) / np.diff(index))
+    offsets = x - step * index
+    off = abs(offsets - np.median(offsets)) / step
+    return len(x) > 4 and np.count_nonzero(off > 1e-5) == 1 and off.max() > 1.01 * _JITTER
 
 
 def _round_lattices(start: float, step: float, count: int) -> Iterator[np.ndarray]:

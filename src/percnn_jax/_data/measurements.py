@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from percnn_jax._data.arrays import as_axis, as_real, stack_fields
+from percnn_jax._data.labelled import to_dataset
 from percnn_jax._data.lattice import Lattice, extent_of, fit_lattice, infer_wall, spacing_of
 from percnn_jax._data.seam import check_seam
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES, Boundary, WallPosition
+
+if TYPE_CHECKING:
+    import xarray
 
 Extent = tuple[tuple[float, float], ...]
 
@@ -31,6 +35,8 @@ class Data:
         fields: The names of the fields of a single array: u, v, w by default.
         extent: The domain's `(lower, upper)` end along each axis, where it is known.
         notes: Remarks to keep in front of those on what was inferred or tidied here.
+        units: Those that are known, by the name of the axis or field: `{"t": "h", "u": "mM"}`.
+        sampling: `"mean"` if each value is the mean over its pixel, as after binning.
 
     >>> data = Data({"u": np.ones((2, 4))}, t=[0, 1], x=[5, 15, 25, 35], boundary="neumann")
     >>> data.values.shape, data.wall, data.extent
@@ -46,6 +52,8 @@ class Data:
     wall: WallPosition
     extent: Extent
     notes: tuple[str, ...]
+    units: Mapping[str, str]
+    sampling: Literal["point", "mean"]
 
     def __init__(
         self,
@@ -60,11 +68,15 @@ class Data:
         fields: Sequence[str] | None = None,
         extent: Sequence[Sequence[float]] | None = None,
         notes: Sequence[str] = (),
+        units: Mapping[str, str] | None = None,
+        sampling: Literal["point", "mean"] = "point",
     ) -> None:
         if x is None or (y is None and z is not None):
             raise InputError("An axis is left out. Give x, or x and y, or x, y and z.")
         if wall not in (None, "point", "face"):
             raise InputError(f"Expected the wall to be 'point' or 'face', got {wall!r}.")
+        if sampling not in ("point", "mean"):
+            raise InputError(f"Expected the sampling to be 'point' or 'mean', got {sampling!r}.")
         times = as_axis(t, "t")
         positions = [as_axis(p, name) for name, p in zip(AXES, (x, y, z)) if p is not None]
         array, names = stack_fields(values, fields, (len(times), *map(len, positions)))
@@ -100,6 +112,8 @@ class Data:
             wall=wall,
             extent=ends,
             notes=tuple(dict.fromkeys(notes)),
+            units=_check_units(units or {}, ("t", *AXES[: len(points)], *names)),
+            sampling=sampling,
         )
 
     @property
@@ -114,6 +128,10 @@ class Data:
     @property
     def spacing(self) -> tuple[float, ...]:
         return tuple(map(spacing_of, self.coordinates))
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """A variable `([trajectory,] t, x, ...)` for each field, with the units that are known."""
+        return to_dataset(self.values, self.t, self.coordinates, self.fields, self.units)
 
     def __repr__(self) -> str:
         return (
@@ -134,12 +152,17 @@ def place_on(lattices: Sequence[Lattice], values: np.ndarray) -> np.ndarray:
 
 
 def find_walls(
-    points: Sequence[np.ndarray], periodic: Sequence[bool], wall: WallPosition | None
+    points: Sequence[np.ndarray],
+    periodic: Sequence[bool],
+    wall: WallPosition | None,
+    *,
+    pixels: bool = False,
 ) -> tuple[WallPosition, Extent, list[str]]:
     """The wall position and the extent, with a note if the former had to be inferred."""
     notes = []
     if wall is None:
-        wall = infer_wall([p for p, wraps in zip(points, periodic) if not wraps])
+        walled = [p for p, wraps in zip(points, periodic) if not wraps]
+        wall = "face" if pixels and walled else infer_wall(walled)
         where, other = ("on", "face") if wall == "point" else ("beyond", "point")
         if not all(periodic):
             notes.append(
@@ -147,6 +170,14 @@ def find_walls(
                 f"If they don't, pass --wall {other}."
             )
     return wall, tuple(extent_of(p, wraps, wall) for p, wraps in zip(points, periodic)), notes
+
+
+def _check_units(units: Mapping[str, str], names: Sequence[str]) -> dict[str, str]:
+    if not isinstance(units, Mapping) or not all(
+        name in names and isinstance(unit, str) for name, unit in units.items()
+    ):
+        raise InputError(f"Expected the units as text for some of {', '.join(names)}, got {units}.")
+    return {name: unit for name, unit in units.items() if unit}
 
 
 def _check_boundary(

@@ -1,6 +1,7 @@
 """The native file: an `.npz` with `t`, `x` [, `y`, `z`] and an array for each field."""
 
 import os
+import re
 import zipfile
 from collections.abc import Mapping, Sequence
 from urllib.parse import unquote
@@ -33,7 +34,7 @@ def write_native(
                 f"Expected the field {name!r} to have the shape {shape}, as (t, x, ...), "
                 f"got {np.shape(values)}."
             )
-        arrays[_key(name, taken=tuple(axes))] = np.asarray(values)
+        arrays[stored_name(name, tuple(axes))] = np.asarray(values)
     # `np.savez` takes names as keywords, so it cannot store a field called "file".
     with atomic_write(path, overwrite=overwrite) as file, zipfile.ZipFile(file, "w") as archive:
         for key, array in arrays.items():
@@ -41,13 +42,17 @@ def write_native(
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def _key(name: str, taken: tuple[str, ...]) -> str:
-    """The field's own name, unless it is an axis's or a zip archive would read it as a path."""
-    if name in taken or name.startswith(_ESCAPED) or set(name) & set("/\\\0"):
-        return _ESCAPED + "".join(f"%{ord(c):02X}" if c in "%/\\\0" else c for c in name)
-    return name
+def stored_name(name: str, taken: tuple[str, ...]) -> str:
+    """The field's own name, unless it is an axis's or a container would read it as a path."""
+    risky = name in taken or name.startswith(_ESCAPED) or set(name) & set("/\\\0")
+    return escaped(name) if risky else name
+
+
+def escaped(name: str) -> str:
+    """A spelling that means nothing to any program but `field_name`."""
+    return _ESCAPED + re.sub(r"[\W_]", lambda c: "%" + c[0].encode().hex("%").upper(), name)
 
 
 def field_name(key: str) -> str:
-    """The name of the field that `write_native` stored under `key`."""
+    """The name of the field that was stored under `key`."""
     return unquote(key.removeprefix(_ESCAPED)) if key.startswith(_ESCAPED) else key

@@ -1,6 +1,6 @@
 """Measured against predicted, for the first trajectory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from percnn_jax._numerics.grid import Grid
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._report.charts import Series, chart
 from percnn_jax._report.images import Scale, animation, picture
+from percnn_jax._report.text import escape, with_unit
 from percnn_jax._tasks.result import Result
 
 _SNAPSHOTS = 5
@@ -37,6 +38,13 @@ class Comparison(NamedTuple):
     residual: np.ndarray
     film: np.ndarray
     """The prediction at evenly spaced times."""
+    units: Mapping[str, str]
+
+    def label(self, name: str) -> str:
+        return with_unit(name, self.units)
+
+    def time(self, t: float) -> str:
+        return f"{t:.4g} {self.units.get('t', '')}".strip()
 
     @property
     def seen(self) -> np.ndarray:
@@ -65,14 +73,16 @@ def compare(result: Result, data: Data) -> list[Comparison]:
         predicted, film = np.split(field, [len(t)])
         fitted = sampler.read(predicted, np)
         measured = values[:, data.fields.index(name)] if name in data.fields else fitted * np.nan
-        comparisons.append(Comparison(name, t, measured, predicted, measured - fitted, film))
+        residual = measured - fitted
+        comparisons.append(Comparison(name, t, measured, predicted, residual, film, data.units))
     return comparisons
 
 
 def planes(data: Data, grid: Grid) -> Iterator[Plane]:
+    names = [escape(with_unit(name, data.units)) for name in AXES]
     for cut in (2, 1, 0) if data.ndim == 3 else (None,):
         across, up = (axis for axis in range(data.ndim) if axis != cut)
-        caption = f"{AXES[across]} runs across and {AXES[up]} upwards"
+        caption = f"{names[across]} runs across and {names[up]} upwards"
         aspect = float(np.clip(np.ptp(data.extent[across]) / np.ptp(data.extent[up]), 0.4, 4))
         of_data: list[slice | int] = [slice(None)] * data.ndim
         of_model = of_data.copy()
@@ -100,7 +110,7 @@ def residual_chart(field: Comparison, noise: float | None) -> str:
     series = [Series(t, rms, "residual"), Series(t, rms, style="dots"), Series(t[:1], [0])]
     if noise:
         series.append(Series(t[[0, -1]], [noise] * 2, "estimated noise", 5, "dashes"))
-    return chart(series, title=field.name, x="t", y="root mean square")
+    return chart(series, title=field.label(field.name), x=field.label("t"), y="root mean square")
 
 
 def _profiles(field: Comparison, data: Data, grid: Grid) -> str:
@@ -108,9 +118,12 @@ def _profiles(field: Comparison, data: Data, grid: Grid) -> str:
     for colour, i in enumerate(field.snapshots):
         series += [
             Series(data.coordinates[0], field.measured[i], "", colour, "dots"),
-            Series(grid.coordinates[0], field.predicted[i], f"t = {field.t[i]:.4g}", colour),
+            Series(
+                grid.coordinates[0], field.predicted[i], f"t = {field.time(field.t[i])}", colour
+            ),
         ]
-    return chart(series, title="Dots are measured, and lines predicted", x="x", y=field.name)
+    title = "Dots are measured, and lines predicted"
+    return chart(series, title=title, x=field.label("x"), y=field.label(field.name))
 
 
 def _space_time(field: Comparison) -> str:
@@ -125,7 +138,8 @@ def _space_time(field: Comparison) -> str:
         for label, values, colours in maps
         if np.isfinite(values).any()
     )
-    caption = f"x runs across, and t upwards from {field.t[0]:.4g} to {field.t[-1]:.4g}"
+    span = f"from {field.t[0]:.4g} to {field.time(field.t[-1])}"
+    caption = escape(f"{field.label('x')} runs across, and t upwards {span}")
     return f'<figure><figcaption>{caption}</figcaption><div class="maps">{cells}</div></figure>'
 
 
@@ -135,7 +149,7 @@ def _snapshots(field: Comparison, plane: Plane) -> str:
     )
     predicted = field.predicted[field.snapshots][:, *plane.of_model]
     scale, times = Scale.spanning(measured, predicted), field.t[field.snapshots]
-    rows = ["<td></td>" + "".join(f"<th>t = {t:.4g}</th>" for t in times)]
+    rows = ["<td></td>" + "".join(f"<th>t = {escape(field.time(t))}</th>" for t in times)]
     for label, views, colours in (
         ("Measured", measured, scale),
         ("Predicted", predicted, scale),
@@ -155,7 +169,7 @@ def _film(field: Comparison, plane: Plane) -> str:
     panels = [field.filmed(field.measured)[:, *plane.of_data], field.film[:, *plane.of_model]]
     panels = [panel for panel in panels if np.isfinite(panel).any()]
     what = "The nearest snapshot (left) and the prediction" if panels[1:] else "The prediction"
-    caption = f"{what}, from t = {field.t[0]:.4g} to {field.t[-1]:.4g}"
+    caption = escape(f"{what}, from t = {field.t[0]:.4g} to {field.time(field.t[-1])}")
     scale = Scale.spanning(*panels)
     image = animation(panels, scale, plane.aspect, f"Animation of {field.name}")
     return (

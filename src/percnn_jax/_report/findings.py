@@ -54,7 +54,8 @@ def _coefficients(result: Result) -> Table:
         (name + " (mean)" * (name in varying), f"{value:.4g}", _span(result.intervals.get(name)))
         for name, value in result.coefficients.items()
     ]
-    return Table("Coefficients", ("Name", "Value", "95% interval"), rows)
+    table = Table("Coefficients", ("Name", "Value", "95% interval"), rows)
+    return _with_units(table, [result.units.get(name, "") for name in result.coefficients])
 
 
 def _terms(result: Result) -> Table:
@@ -63,7 +64,16 @@ def _terms(result: Result) -> Table:
         for field, terms in (result.terms if result.term_intervals else {}).items()
         for term, value in terms.items()
     ]
-    return Table("Terms", ("Field", "Term", "Coefficient", "95% interval"), rows)
+    symbols = dict(zip(result.fields, result._model.rhs.fields))
+    table = Table("Terms", ("Field", "Term", "Coefficient", "95% interval"), rows)
+    return _with_units(table, [result.units.get(f"{symbols[r[0]]}_t: {r[1]}", "") for r in rows])
+
+
+def _with_units(table: Table, units: Sequence[str]) -> Table:
+    if not any(units):
+        return table
+    rows = [(*row, unit) for row, unit in zip(table.rows, units)]
+    return table._replace(header=(*table.header, "Unit"), rows=rows)
 
 
 def _runners_up(result: Result) -> Table:

@@ -15,7 +15,7 @@ from percnn_jax._report.comparison import compare, field_figures, planes, residu
 from percnn_jax._report.findings import Table, caveats, decisions, tables
 from percnn_jax._report.images import Scale, picture
 from percnn_jax._report.mathml import typeset
-from percnn_jax._report.text import escape
+from percnn_jax._report.text import escape, with_unit
 from percnn_jax._tasks.result import Result
 
 _TITLES = {
@@ -78,7 +78,7 @@ def _evidence(result: Result, data: Data) -> Iterator[str]:
     for field in fields:
         hidden = "" if field.name in data.fields else " (never measured)"
         parts += [
-            f"<h3>{escape(field.name)}{hidden}</h3>",
+            f"<h3>{escape(field.label(field.name))}{hidden}</h3>",
             *field_figures(field, data, result.grid),
         ]
     yield _section("Measured against predicted", parts)
@@ -115,7 +115,8 @@ def _varying(result: Result, data: Data) -> Iterator[str]:
         if name not in result.coefficients or not values.ndim:
             continue
         if grid.ndim == 1:
-            yield chart([Series(grid.coordinates[0], values)], title=name, x="x", y=name)
+            x, y = (with_unit(own, result.units) for own in ("x", name))
+            yield chart([Series(grid.coordinates[0], values)], title=name, x=x, y=y)
             continue
         scale = Scale.spanning(values)
         for plane in planes(data, grid):

@@ -4,13 +4,14 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy
 from numpy.typing import ArrayLike
 
 from percnn_jax._data.arrays import as_real
+from percnn_jax._data.labelled import to_dataset
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._files.run_folder import damaged, read_run, write_run
@@ -20,6 +21,10 @@ from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._symbolic.printing import to_latex, to_terms, to_text
 from percnn_jax._tasks import storage
 from percnn_jax._tasks.model import Model
+from percnn_jax._tasks.units import units_of
+
+if TYPE_CHECKING:
+    import xarray
 
 Interval = tuple[float, float]
 
@@ -63,6 +68,14 @@ class Result:
     def terms(self) -> dict[str, dict[str, float]]:
         """The equations multiplied out, as `{field: {term: coefficient}}`."""
         return {name: to_terms(equation) for name, equation in self.equations.items()}
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """Of the axes and fields as the data state them, and of the coefficients that follow.
+
+        A term that `discover` found has a key such as `"u_t: lap(u)"`.
+        """
+        return units_of(self)
 
     @property
     def rhs(self) -> Function:
@@ -136,6 +149,21 @@ class Result:
             frames[:] = sample.read(self.predict(times, trajectory=index)[:, measured], np)
         return fitted
 
+    def to_xarray(self, times: ArrayLike | None = None, *, trajectory: int = 0) -> "xarray.Dataset":
+        """The prediction on the model's grid, by default at the measured times.
+
+        Its attributes hold the equations and the coefficients.
+        """
+        if times is None:
+            if self.data is None:
+                raise InputError("This result has no measured times to go by. Give the times.")
+            starts = self._model.times[self._model.trajectories == trajectory]
+            times = self.data.t[self.data.t >= starts.min(initial=self.data.t[-1])]
+        frames = self.predict(times, trajectory=trajectory)
+        t = np.atleast_1d(as_real(times, "the times"))
+        dataset = to_dataset(frames[None], t, self.grid.coordinates, self.fields, self.units)
+        return dataset.assign_attrs(self.coefficients, equations=self.text(None))
+
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a run folder that `load` reads back."""
         model, model_arrays = storage.pack_model(self._model)
@@ -143,6 +171,7 @@ class Result:
         summary = {
             "equations": {name: to_text(equation) for name, equation in self.equations.items()},
             "terms": self.terms,
+            "units": self.units,
             **{name: getattr(self, name) for name in _PLAIN},
             "model": model,
             "data": data,

@@ -80,9 +80,8 @@ def unpack_model(
 def pack_data(data: Data | None) -> Packed:
     if data is None:
         return None, {}
-    summary = {
-        name: getattr(data, name) for name in ("fields", "boundary", "wall", "extent", "notes")
-    }
+    plain = ("fields", "boundary", "wall", "extent", "notes", "units", "sampling")
+    summary = {name: getattr(data, name) for name in plain}
     return summary, {"values": data.values, "t": data.t, **dict(zip(AXES, data.coordinates))}
 
 

@@ -1,5 +1,6 @@
 """What the user says about a file, checked before the file is opened."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,24 +8,68 @@ from typing import Any
 
 import numpy as np
 
-from percnn_jax._data.arrays import as_real
+from percnn_jax._data.arrays import as_axis, as_real
+from percnn_jax._data.units import TIMES, axis_unit
 from percnn_jax._errors import InputError
+from percnn_jax._files.readers.limits import MAX_COLUMNS
 from percnn_jax._files.readers.names import role_of
+from percnn_jax._files.readers.record import Axis
+from percnn_jax._files.readers.times.dates import ORDERS
+from percnn_jax._files.readers.times.written import read_times
 
 _LETTERS = {"f": "field", "c": "field", "n": "trajectory", "r": "trajectory"}
 
 
 @dataclass(frozen=True)
 class Options:
+    """`load_data` says what each means."""
+
     time: str | None = None
     space: tuple[str, ...] = ()
     fields: tuple[str, ...] = ()
     trajectory: str | None = None
     axes: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    times: Axis | None = None
+    positions: Axis | None = None
+    dx: Any = None
+    dt: float | None = None
+    time_unit: str = ""
+    date_order: str | None = None
+    decimal: str = ""
+    missing: tuple[str, ...] = ()
+    stride: Any = 1
+    window: tuple[float, float] = (-np.inf, np.inf)
+    crop: tuple[slice, ...] = ()
+    bin: Any = 1
+    flat: str | os.PathLike[str] | None = None
+    dark: str | os.PathLike[str] | None = None
+    snapshot: bool = False
+    """Whether the file is expected to hold one time, so that a stack of images runs along z."""
     state: bool = False
     """Whether one state is wanted, so that the file needs no time."""
     ndim: int | None = None
     """The number of axes of that state, if known."""
+
+    @classmethod
+    def parse(cls, **given: Any) -> "Options":
+        stated = {name: value for name, value in given.items() if value is not None}
+        return cls(
+            **{
+                name: _PARSERS[name](value, f"--{name.replace('_', '-')}")
+                if name in _PARSERS
+                else value
+                for name, value in stated.items()
+            }
+        )
+
+    @property
+    def field_parts(self) -> list[str]:
+        """The variables or columns that `fields` refers to."""
+        listed = (
+            text.partition("=")[2].split(",") if "=" in text else [text] for text in self.fields
+        )
+        return [part.strip() for parts in listed for part in parts]
 
     @property
     def named(self) -> dict[str, str]:
@@ -33,8 +78,8 @@ class Options:
         return {role: name for role, name in given.items() if name is not None}
 
 
-def parse_names(names: str | Sequence[str] | None, flag: str, most: int = 1000) -> tuple[str, ...]:
-    listed = () if names is None else tuple(np.ravel(np.array(names, dtype=object)))
+def _names(names: str | Sequence[str], flag: str, most: int = MAX_COLUMNS) -> tuple[str, ...]:
+    listed = tuple(np.ravel(np.array(names, dtype=object)))
     if len(listed) > most or not all(isinstance(name, str) and name for name in listed):
         raise InputError(f"Expected {flag} to be up to {most} name(s), got {names!r}.")
     if len(set(listed)) < len(listed):
@@ -42,9 +87,13 @@ def parse_names(names: str | Sequence[str] | None, flag: str, most: int = 1000) 
     return listed
 
 
-def parse_axes(axes: str | Sequence[str] | None) -> tuple[str, ...]:
+def _name(name: str, flag: str) -> str | None:
+    return next(iter(_names(name, flag, 1)), None)
+
+
+def _axes(axes: str | Sequence[str], flag: str) -> tuple[str, ...]:
     """The role of each axis, from `"t,y,x,field"`, `"tyxc"` or a list."""
-    words = re.findall(r"\w+", " ".join(parse_names(axes, "--axes")).lower())
+    words = re.findall(r"\w+", " ".join(_names(axes, flag)).lower())
     if len(words) == 1:
         words = list(words[0])
     roles = tuple(_LETTERS.get(word) or role_of(word) or "" for word in words)
@@ -65,9 +114,68 @@ def per_axis(numbers: Any, count: int, flag: str) -> list[float]:
     return np.broadcast_to(values, count).tolist()
 
 
-def parse_window(window: Sequence[float | None] | None) -> tuple[float, float]:
-    ends = as_real((None, None) if window is None else window, "--window")
+def whole_per_axis(numbers: Any, count: int, flag: str) -> list[int]:
+    values = per_axis(numbers, count, flag)
+    if any(k % 1 for k in values):
+        raise InputError(f"Expected {flag} to be a whole number, got {numbers!r}.")
+    return list(map(int, values))
+
+
+def _window(window: Sequence[float | None], flag: str) -> tuple[float, float]:
+    ends = as_real(window, flag)
     if ends.shape != (2,) or ends[0] >= ends[1]:
         raise InputError(f"Expected --window to be a first and a later last time, got {window!r}.")
     first, last = np.where(np.isnan(ends), (-np.inf, np.inf), ends)
     return first, last
+
+
+def _times(times: Any, flag: str) -> Axis:
+    cells = [str(cell) for cell in np.ravel(times)]
+    try:
+        axis = Axis(np.array(cells, float))
+    except ValueError:
+        axis, _ = read_times(cells, flag)
+    as_axis(axis.values, flag)
+    return axis
+
+
+def _time_unit(unit: str, flag: str) -> str:
+    return _choice(axis_unit(str(unit), "t"), flag, tuple(TIMES))
+
+
+def _choice(value: str, flag: str, choices: tuple[str, ...]) -> str:
+    if value not in choices:
+        raise InputError(f"Expected {flag} to be one of {' '.join(choices)}, got {value!r}.")
+    return value
+
+
+def _crop(crop: Any, flag: str) -> tuple[slice, ...]:
+    """From `"10:200"`, `(10, 200)` or a slice for each axis."""
+    cuts = []
+    for cut in crop.split() if isinstance(crop, str) else crop if np.iterable(crop) else [crop]:
+        ends = (cut.start, cut.stop) if isinstance(cut, slice) and not cut.step else cut
+        if isinstance(ends, list | tuple):
+            ends = ":".join("" if end is None else str(end) for end in ends)
+        if not (found := re.fullmatch(r"(\d{0,12}):(\d{0,12})", str(ends))):
+            raise InputError(f"Expected {flag} as FIRST:END for each axis, x first; got {crop!r}.")
+        cuts.append(slice(int(found[1] or 0), int(found[2]) if found[2] else None))
+    return tuple(cuts)
+
+
+_PARSERS: dict[str, Any] = {
+    "time": _name,
+    "trajectory": _name,
+    "space": lambda names, flag: _names(names, flag, 3),
+    "fields": _names,
+    "columns": _names,
+    "axes": _axes,
+    "times": _times,
+    "positions": lambda positions, flag: Axis(as_axis(positions, flag)),
+    "dt": lambda step, flag: per_axis(step, 1, flag)[0],
+    "time_unit": _time_unit,
+    "date_order": lambda order, flag: _choice(order, flag, tuple(ORDERS)),
+    "decimal": lambda mark, flag: _choice(mark, flag, (".", ",")),
+    "missing": lambda marks, flag: tuple(map(str, np.ravel(np.array(marks, object)))),
+    "window": _window,
+    "crop": _crop,
+}

@@ -1,18 +1,20 @@
 """`load_state`: one state from a file, to start a simulation or a prediction from."""
 
+import math
 import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from percnn_jax._data.arrays import as_real
 from percnn_jax._data.lattice import fit_lattice
 from percnn_jax._data.measurements import place_on
 from percnn_jax._errors import InputError
-from percnn_jax._files.readers.cut import read
-from percnn_jax._files.readers.formats import open_layouts
-from percnn_jax._files.readers.options import Options, parse_names
+from percnn_jax._files.readers.agreement import same_units
+from percnn_jax._files.readers.limits import check_values
+from percnn_jax._files.readers.options import Options
+from percnn_jax._files.readers.sources import open_records
+from percnn_jax._files.readers.values import Cut, read_values
 
 
 class State(NamedTuple):
@@ -29,21 +31,22 @@ def load_state(
 
     The `fields` come back in the order given. `None` takes what the file has.
     """
-    options = Options(fields=parse_names(fields, "the fields"), state=True, ndim=ndim)
-    with open_layouts(path, options) as (layout, *_):
-        if ndim not in (None, len(layout.space)):
-            shape = tuple(layout.lengths[role] for role in layout.space)
+    options = Options.parse(fields=fields, state=True, ndim=ndim)
+    with open_records(path, options) as records:
+        (record,) = same_units(records[:1], "fields")
+        shape = tuple(map(len, record.space))
+        if not shape or ndim not in (None, len(shape)):
             raise InputError(
-                f"Expected a state in {ndim} dimension(s), but {path} has the grid {shape}. "
-                "Save it as (field, x[, y[, z]])."
+                f"Expected a state in {ndim or '1 to 3'} dimension(s), but {path} has the grid "
+                f"{shape}. Save it as (field, x[, y[, z]])."
             )
-        picks = {role: np.arange(length) for role, length in layout.lengths.items()}
-        picks["t"] = np.argmin(layout.coordinates.get("t", [0]), keepdims=True)
-        values = as_real(read(layout, picks, layout.fields)[0, 0], "the state")
+        check_values(len(record.fields) * math.prod(shape))
+        cut = Cut(list(map(np.arange, shape)), [1] * len(shape))
+        values = read_values([record], [np.argsort(record.time.values)[:1]], [cut])[0][0, 0]
     coordinates = None
-    if all(role in layout.coordinates for role in layout.space):
-        lattices = [fit_lattice(layout.coordinates[role], role) for role in layout.space]
+    if not any(axis.counted for axis in record.space):
+        lattices = [fit_lattice(axis.values, name) for name, axis in zip("xyz", record.space)]
         values, coordinates = place_on(lattices, values), tuple(a.points for a in lattices)
     if missing := np.count_nonzero(~np.isfinite(values)):
         raise InputError(f"The state in {path} lacks {missing} value(s). Fill in every point.")
-    return State(values, coordinates, tuple(layout.fields))
+    return State(values, coordinates, tuple(record.fields))

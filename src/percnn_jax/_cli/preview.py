@@ -1,0 +1,65 @@
+"""`percnn show DATA`: what was understood of the measurements, and a picture of them."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from percnn_jax._cli.console import say, warn
+from percnn_jax._cli.reading import reading_flags
+from percnn_jax._data.contradictions import boundary_warnings
+from percnn_jax._data.describe import describe
+from percnn_jax._data.lattice import OffGridError
+from percnn_jax._files.readers.agreement import agree
+from percnn_jax._files.readers.folders import PREVIEW
+from percnn_jax._files.readers.formats import stem
+from percnn_jax._files.readers.gridding import positions, to_data, units_of
+from percnn_jax._files.readers.limits import MAX_VALUES
+from percnn_jax._files.readers.options import Options
+from percnn_jax._files.readers.record import Record
+from percnn_jax._files.readers.sources import open_records
+from percnn_jax._files.readers.values import Cut, read_values
+from percnn_jax._files.writers import Frames
+from percnn_jax._report.text import with_unit
+
+
+def show_data(args: Namespace) -> None:
+    flags = reading_flags(args)
+    wall, options = flags.pop("wall"), Options.parse(**flags)
+    with open_records(args.data, options) as opened:
+        records = agree(opened, options)
+        try:
+            data = to_data(records, options, args.boundary, wall)
+        except OffGridError:  # It cannot be fitted, but seeing how it was read may tell why.
+            _show_as_it_lies(records[0], args)
+            raise
+    say(*describe(data, walls=args.boundary is not None))
+    for warning in boundary_warnings(data) if args.boundary else ():
+        warn(warning)
+    _draw(Frames(data.t, data.coordinates, data.fields, data.values[0], data.units), args)
+
+
+def _show_as_it_lies(record: Record, args: Namespace) -> None:
+    units, axes = units_of(record), [positions(axis) for axis in record.axes.values()]
+    say(f"Fields: {', '.join(with_unit(name, units) for name in record.fields)}")
+    for name, own in zip("txyz", axes):
+        say(
+            f"{with_unit(name, units)}: {len(own)} value(s) from {own.min():.6g} to {own.max():.6g}"
+        )
+    say(*(f"Note: {note}" for note in dict.fromkeys(record.notes)))
+    if (
+        record.space
+        and len(record.fields) * np.prod(list(map(len, axes)), dtype=float) < MAX_VALUES
+    ):
+        frames, *space = map(np.argsort, axes)
+        values, _ = read_values([record], [frames], [Cut(space, [1] * len(space))])
+        t, *coordinates = map(np.sort, axes)
+        _draw(Frames(t, coordinates, list(record.fields), values[0], units), args)
+
+
+def _draw(frames: Frames, args: Namespace) -> None:
+    from percnn_jax._report.preview import is_preview, write_preview
+
+    path = Path(args.out or stem(Path(args.data[0]).expanduser().absolute()) + PREVIEW).expanduser()
+    write_preview(frames, path, overwrite=args.overwrite or is_preview(path))
+    say(f"Picture: {path}")

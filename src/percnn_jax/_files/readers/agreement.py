@@ -1,0 +1,176 @@
+"""Bring records onto one clock and into the same units."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from percnn_jax._data.units import LENGTHS, TIMES, convert
+from percnn_jax._errors import InputError
+from percnn_jax._files.readers.names import listing
+from percnn_jax._files.readers.options import Options, per_axis
+from percnn_jax._files.readers.record import Axis, Record
+from percnn_jax._files.readers.times.dates import UNDATED
+
+
+def agree(records: Sequence[Record], options: Options) -> list[Record]:
+    """Records with the coordinates that the flags give them, in the units of the first."""
+    records = same_units([_with_flags(record, options) for record in records], "trajectories")
+    times, notes = on_one_clock([record.time for record in records])
+    if times[0].clocked:
+        times, note = _elapsed(times, options.time_unit)
+        notes.append(note)
+    elif options.time_unit:
+        if not times[0].unit:
+            notes.append(f"The times have no unit, and are taken to be in {options.time_unit}.")
+        times = [axis.to(options.time_unit) for axis in times]
+    return [record.with_axes(t=axis).noting(*notes) for record, axis in zip(records, times)]
+
+
+def _with_flags(record: Record, options: Options) -> Record:
+    axes = dict(record.axes)
+    space = list(axes)[1:]
+    if options.times is not None and not record.time.given:
+        if len(options.times) != len(record.time):
+            raise InputError(
+                f"--times has {len(options.times)} times for {len(record.time)} frames. "
+                "Give one for each, in the file's order."
+            )
+        axes["t"] = options.times
+    elif options.dt and not record.time.given:
+        axes["t"] = _stepped(record.time, options.dt, "t", "--dt")
+    if options.positions is not None:
+        if [len(axis) for axis in record.space] != [len(options.positions)]:
+            raise InputError(
+                f"--positions has {len(options.positions)} positions for a grid of "
+                f"{' × '.join(str(len(axis)) for axis in record.space)}. Give one for each sensor."
+            )
+        axes[space[0]] = options.positions
+    elif options.dx is not None and space:
+        for role, step in zip(space, per_axis(options.dx, len(space), "--dx")):
+            axes[role] = _stepped(axes[role], step, role, "--dx")
+
+    for role in (*space, "t"):
+        axis = axes[role]
+        if axis.counted and axis.step is None and len(axis) > 1:
+            flags = "--dt (or --times)" if role == "t" else "--dx"
+            raise InputError(
+                f"The file has no {role} coordinates. Give the step with {flags}, "
+                f"or name them with {'--time' if role == 't' else '--space'}."
+            )
+    if axes["t"].counted:
+        axes["t"] = Axis(axes["t"].values * (axes["t"].step or 1.0), axes["t"].unit)
+    return replace(record, axes=axes)
+
+
+def _stepped(axis: Axis, step: float, role: str, flag: str) -> Axis:
+    if axis.counted:
+        return replace(axis, step=step, unit=axis.unit if _same(axis.step, step) else "")
+    if axis.stamped:
+        return Axis.counting(len(axis), step)
+    values = axis.values
+    if axis.clocked or (values % 1).any() or np.diff(np.sort(values)).min(initial=np.inf) != 1:
+        raise InputError(f"The file has its own {role} coordinates. Leave out {flag}.")
+    # Whole numbers one apart count pixels or frames.
+    return Axis(values if role == "t" else values - values.min(), counted=True, step=step)
+
+
+def _same(step: float | None, other: float) -> bool:
+    return step is not None and bool(np.isclose(step, other, rtol=1e-3, atol=0))
+
+
+def same_units(records: Sequence[Record], kind: str) -> list[Record]:
+    """The fields and positions in the first unit that is stated for each."""
+    first = records[0]
+    for record in records:
+        if set(record.fields) != set(first.fields):
+            raise InputError(
+                f"The {kind} differ in their fields: {listing(first.fields)} against "
+                f"{listing(record.fields)}. Choose shared ones with --fields."
+            )
+        if len(record.space) != len(first.space):
+            raise InputError(f"One of the {kind} lies on another grid. Give matching ones.")
+    notes: list[str] = []
+    units = {n: _shared(n, [r.fields[n].unit for r in records], notes) for n in first.fields}
+    stated = [axis.unit for record in records for axis in record.space]
+    # Degrees east and degrees north stay what they are.
+    lengths = set(stated) <= {"", *LENGTHS}
+    space = [
+        _shared("position", stated if lengths else [r.space[i].unit for r in records], notes)
+        for i in range(len(first.space))
+    ]
+    return [
+        Record(
+            {name: record.fields[name].to(unit) for name, unit in units.items()},
+            {"t": record.time}
+            | {
+                role: axis.to(unit)
+                for role, axis, unit in zip(list(first.axes)[1:], record.space, space)
+            },
+            (*record.notes, *notes),
+        )
+        for record in records
+    ]
+
+
+def _shared(name: str, units: Sequence[str], notes: list[str]) -> str:
+    """The first unit that is stated. What becomes of the others is added to `notes`."""
+    first, *others = [unit for unit in dict.fromkeys(units) if unit] or [""]
+    if others:
+        notes.append(f"Values of {name} in {', '.join(others)} were converted to {first}.")
+    if first and "" in units:
+        notes.append(f"Some values of {name} have no unit, and are taken to be in {first}.")
+    return first
+
+
+def on_one_clock(times: Sequence[Axis]) -> tuple[list[Axis], list[str]]:
+    """The times in one unit, and from one epoch where they have any."""
+    notes: list[str] = []
+    lead = next((axis for axis in times if axis.unit and not axis.clocked), None)
+    if any(axis.clocked for axis in times) and not all(axis.clocked for axis in times):
+        if lead is None:
+            raise InputError(
+                "Some files have dates or clock times, and others numbers with no unit. "
+                "State that unit in their heading, as in 'time (h)'."
+            )
+        notes.append(f"Dates and clock times were converted to {lead.unit}.")
+    stated = [lead.unit if lead and axis.clocked else axis.unit for axis in times]
+    unit = _shared("time", stated, notes)
+    dated = [axis.epoch for axis in times if axis.epoch and not _is_undated(axis)]
+    if len(set(dated)) > 1 and any(axis.doubtful for axis in times):
+        raise InputError("The date order is ambiguous. Pass --date-order dmy, mdy or ymd.")
+    epoch = min(dated, default=times[0].epoch)
+    shared = []
+    for axis in times:
+        values = convert(axis.values, axis.unit, unit)
+        if lead and axis.clocked and axis.epoch and not (lead.epoch and not _is_undated(axis)):
+            values = values - values.min()
+        elif epoch and axis.epoch and axis.epoch != epoch and not _is_undated(axis):
+            values = values + convert((axis.epoch - epoch).total_seconds(), "s", unit)
+        shared.append(
+            replace(axis, values=values, unit=unit, epoch=epoch, clocked=axis.clocked and not lead)
+        )
+    if lead and lead.epoch and epoch:
+        notes.append(f"Times are in {TIMES[unit][1]} since {epoch.isoformat()}.")
+    return shared, notes
+
+
+def _is_undated(axis: Axis) -> bool:
+    return axis.clocked and axis.epoch == UNDATED
+
+
+def _elapsed(times: Sequence[Axis], unit: str) -> tuple[list[Axis], str]:
+    """Since the first moment, by default in the largest unit that no step is shorter than."""
+    epoch, first = times[0].epoch, min(axis.values.min() for axis in times)
+    since = ""
+    if epoch is None or (epoch == UNDATED and first < 3600):  # A stopwatch, not a clock.
+        first = 0.0
+    else:
+        moment = epoch + timedelta(seconds=first)
+        since = f" since {(moment.time() if epoch == UNDATED else moment).isoformat()}"
+    steps = np.concatenate([np.diff(np.unique(axis.values)) for axis in times])
+    shortest = steps.min(initial=np.inf)
+    unit = unit or next((u for u in ("d", "h", "min") if TIMES[u][0] <= shortest * 1.000001), "s")
+    elapsed = [Axis(convert((axis.values - first).round(6), "s", unit), unit) for axis in times]
+    return elapsed, f"Times are in {TIMES[unit][1]}{since}."

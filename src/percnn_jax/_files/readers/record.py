@@ -1,0 +1,136 @@
+"""What every reader gives: one trajectory as a labelled array, with units, not yet read."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import partial
+
+import numpy as np
+from jaxtyping import Float, Inexact, Int, Num
+
+from percnn_jax._data.units import convert
+
+ABSENT = -1
+
+Picks = Sequence[Int[np.ndarray, " _"]]
+"""For t and each axis of space in turn, the indices that are wanted."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    values: Float[np.ndarray, " length"]
+    """The coordinates, in the file's order."""
+    unit: str = ""
+    counted: bool = False
+    """Whether `values` only count pixels or frames, which lie `step` apart."""
+    step: float | None = None
+    epoch: datetime | None = None
+    """The moment at which a time is 0."""
+    clocked: bool = False
+    """Whether a time is in seconds only because dates and clocks have no unit of their own."""
+    doubtful: bool = False
+    """Whether the epoch's day and month may be swapped, which the steps alone don't mind."""
+    stamped: bool = False
+    """Whether times come from labels or a camera's clock, which `--dt` may replace."""
+    given: bool = False
+    """Whether `--times` and `--dt` have been taken into account already."""
+
+    @classmethod
+    def counting(cls, length: int, step: float | None = None, unit: str = "") -> "Axis":
+        return cls(np.arange(float(length)), unit, counted=True, step=step)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def at(self, index: slice | Int[np.ndarray, " _"]) -> "Axis":
+        return replace(self, values=self.values[index])
+
+    def to(self, unit: str) -> "Axis":
+        if self.counted:
+            return replace(self, step=self.step and convert(self.step, self.unit, unit), unit=unit)
+        return replace(self, values=convert(self.values, self.unit, unit), unit=unit)
+
+
+@dataclass(frozen=True)
+class Field:
+    read: Callable[[Picks], Num[np.ndarray, "time *space"]]
+    unit: str = ""
+
+    def take(self, picks: Picks) -> Inexact[np.ndarray, "time *space"]:
+        """Like `read`, in double precision, and with NaN for the indices that are `ABSENT`."""
+        present = [np.flatnonzero(wanted != ABSENT) for wanted in picks]
+        shape = tuple(map(len, picks))
+        if not all(map(len, present)):
+            return np.full(shape, np.nan)
+        block = self.read([wanted[own] for wanted, own in zip(picks, present)])
+        block = block.astype(complex if block.dtype.kind == "c" else float, copy=False)
+        if block.shape == shape:
+            return block
+        padded = np.full(shape, np.nan, block.dtype)
+        padded[np.ix_(*present)] = block
+        return padded
+
+    def to(self, unit: str) -> "Field":
+        if unit == self.unit:
+            return self
+        convert(1.0, self.unit, unit)  # Refuse now, not after a long read.
+        return Field(lambda picks: convert(self.take(picks), self.unit, unit), unit)
+
+
+@dataclass(frozen=True)
+class Record:
+    """Positions may be uneven or absent, and there may be only one time."""
+
+    fields: Mapping[str, Field]
+    axes: Mapping[str, Axis]
+    """Of t, and then of those of x, y and z that it has."""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def time(self) -> Axis:
+        return self.axes["t"]
+
+    @property
+    def space(self) -> list[Axis]:
+        return list(self.axes.values())[1:]
+
+    def with_axes(self, **axes: Axis) -> "Record":
+        return replace(self, axes={**self.axes, **axes})
+
+    def noting(self, *notes: str) -> "Record":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def squeezed(self) -> "Record":
+        """Without axes of space that never change, as the y of a profile along x."""
+        flat = tuple(i for i, axis in enumerate(self.space, start=1) if len(axis) == 1)
+        if len(flat) in (0, len(self.space)):
+            return self
+
+        def read(whole: Field, picks: Picks) -> np.ndarray:
+            rest = iter(picks)
+            full = [np.zeros(1, int) if i in flat else next(rest) for i in range(len(self.axes))]
+            return whole.read(full).squeeze(flat)
+
+        axes = {role: axis for i, (role, axis) in enumerate(self.axes.items()) if i not in flat}
+        fields = {name: Field(partial(read, own), own.unit) for name, own in self.fields.items()}
+        dropped = ", ".join(role for role in self.axes if role not in axes)
+        return Record(fields, axes, (*self.notes, f"{dropped} never changes, and is no axis."))
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The trajectories in one file, sheet or group. Its name may tell their time."""
+
+    name: str
+    records: Sequence[Record]
+
+    @property
+    def is_snapshot(self) -> bool:
+        return all(len(record.time) == 1 for record in self.records)
+
+
+def indices_of(slots: Int[np.ndarray, " own"], length: int) -> Int[np.ndarray, " length"]:
+    """For each of `length` shared points, which of an axis's own lies on it, or `ABSENT`."""
+    indices = np.full(length, ABSENT)
+    indices[slots] = np.arange(len(slots))
+    return indices

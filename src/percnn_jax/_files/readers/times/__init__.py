@@ -1,0 +1,1 @@
+"""Times, however they are written."""

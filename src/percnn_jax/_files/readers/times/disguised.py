@@ -1,0 +1,126 @@
+"""Dates and clock times that look like plain numbers, such as 20240228, 2340 or 26.02."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+
+from percnn_jax._errors import InputError
+from percnn_jax._files.readers.record import Axis
+from percnn_jax._files.readers.times.dates import DAY, read_dates
+from percnn_jax._files.readers.times.written import read_times
+
+_STAMP = "{0}{1}{2}{3}-{4}{5}-{6}{7} {8}{9}:{10}{11}:{12}{13}"
+_PERIODS = {"h": (24,), "min": (60, 1440), "s": (60, 3600, DAY), "d": (365, 366, 28, 29, 30, 31)}
+_HHMM, _HHMMSS, _DAY_MONTH, _MONTH_DAY = "{1}:{2:02}:00", "{0}:{1:02}:{2:02}", "{1}/{2}", "{2}/{1}"
+_STATED = {"hhmm": _HHMM, "hh.mm": _HHMM, "hhmmss": _HHMMSS, "mmss": "0:{1:02}:{2:02}"}
+_STATED |= {"dd.mm": _DAY_MONTH, "ddmm": _DAY_MONTH, "mm.dd": _MONTH_DAY, "mmdd": _MONTH_DAY}
+_BY_CHANCE = 4  # So few times may fall into even steps under a wrong reading.
+
+
+def unmask(axis: Axis, *, ordered: bool = True) -> tuple[Axis, list[str]]:
+    """The times that the numbers stand for. They are reordered only where that is unmistakable."""
+    t = axis.values
+    if axis.counted or axis.epoch or not np.isfinite(t).all():
+        return axis, []
+    if axis.unit in ("", "d") and not (t % 1).any() and (dates := _compact_dates(t)):
+        return dates, [f"Numbers such as {t[0]:.0f} were read as dates: year, month, day."]
+    if form := _STATED.get(axis.unit.lower()):
+        return read_times(_spelled(t, form), order="dmy", ordered=ordered)
+    if not ordered or len(t) < 3:
+        return axis, []
+
+    back = np.flatnonzero(np.diff(t) < 0)
+    if len(back) == len(t) - 1:
+        return axis, []
+    distinct = np.unique(t)
+    wraps = len(back) > 0 and t[0] > distinct[0]
+    if (wraps and len(t) >= _BY_CHANCE) or (not len(back) and len(t) > _BY_CHANCE and not _even(t)):
+        readings = sorted(_readings(axis), key=lambda pair: not _even(pair[1].values))
+        for meaning, reading in readings:
+            # A clock that is read by hand gives steps that are only about even.
+            if not _even(reading.values, 0.2 * ("hours" in meaning and not _even(t, 0.5))):
+                continue
+            if _even(distinct) and len(distinct) == len(t):
+                raise _restart(t, back[0])
+            return reading, [f"The times were read as {meaning}. If they aren't, give --times."]
+    if not len(back):
+        clocklike = t[0] >= 100 and t[-1] < 2400 and not (t % 1).any() and (t % 100).max() < 60
+        doubt = (
+            clocklike
+            and not axis.unit
+            and not _even(t)
+            and np.ptp(t // 100)
+            and len(t) > _BY_CHANCE
+        )
+        return axis, ["If the times are hours and minutes, put (hhmm) in their heading."] * bool(
+            doubt
+        )
+    if len(back) == 1 and t[-1] < t[0]:
+        gaps = np.diff(distinct)
+        if len(gaps) > 1 and t[0] - t[-1] > 3 * np.sort(gaps)[-2]:
+            raise _restart(t, back[0])
+    return axis, ["The frames were not in the order of their times, and were sorted."]
+
+
+def _restart(t: Float[np.ndarray, " frame"], index: int) -> InputError:
+    return InputError(
+        f"The times run from {t[0]:g} to {t[index]:g}, and then start again at {t[index + 1]:g}, "
+        "as a clock or a calendar does. Give each frame's time, in the file's order, with --times."
+    )
+
+
+def _even(t: Float[np.ndarray, " frame"], slack: float = 0) -> bool:
+    steps = np.diff(t)
+    return bool(len(steps) and steps.min() > 0 and np.ptp(steps) <= (1e-6 + slack) * steps.max())
+
+
+def _compact_dates(t: Float[np.ndarray, " frame"]) -> Axis | None:
+    digits = [f"{number:.0f}" for number in t] if 1.9e7 < t.min() <= t.max() < 2.1e13 else []
+    if {len(text) for text in digits} not in ({8}, {10}, {12}, {14}):
+        return None
+    digits = [text.ljust(14, "0") for text in digits]
+    if not all("19" <= d[:2] <= "20" and d[8:10] <= "24" and d[10] < "6" > d[12] for d in digits):
+        return None
+    try:
+        return read_dates([_STAMP.format(*text) for text in digits], "", None)[0]
+    except InputError:
+        return None
+
+
+def _spelled(t: Float[np.ndarray, " frame"], form: str) -> list[str]:
+    """With the last three pairs of digits in the places of `form`."""
+    digits = np.rint(100 * t if (t % 1).any() else t).astype(int).tolist()
+    return [form.format(n // 10000, n // 100 % 100, n % 100) for n in digits]
+
+
+def _readings(axis: Axis) -> Iterator[tuple[str, Axis]]:
+    t, unit = axis.values, axis.unit
+    turns = np.concatenate([[0], np.cumsum(np.diff(t) < 0)])
+    if t.min() < 0 or t.max() > 1e7:
+        return
+    for period in _PERIODS.get(unit, ()) if unit else (24, 60, 365, 366, DAY):
+        if turns.any() and t.max() <= period:
+            yield f"a count that starts again at {period}", replace(axis, values=t + period * turns)
+
+    whole = not (t % 1).any()
+    hundreds = np.rint(t if whole else 100 * t).astype(int)
+    if not whole and not np.allclose(hundreds, 100 * t, rtol=0, atol=1e-3):
+        return
+    spellings = {}
+    if (not unit or turns.any()) and (hundreds % 100).max() < 60:
+        if hundreds.max() < 10000:
+            spellings["hours and minutes"] = _HHMM
+        elif whole and (hundreds // 100 % 100).max() < 60:
+            spellings["hours, minutes and seconds"] = _HHMMSS
+    if unit in ("", "d"):
+        if hundreds.max() < 10000 and (turns.any() or not whole):
+            spellings |= {"day and month": _DAY_MONTH, "month and day": _MONTH_DAY}
+        elif whole and hundreds.min() > 10000:
+            spellings["year, month and day"] = "20{0:02}-{1}-{2}"
+    for meaning, spelling in spellings.items():
+        try:
+            yield meaning, read_times(_spelled(t, spelling), order="dmy")[0]
+        except InputError:
+            continue

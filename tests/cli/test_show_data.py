@@ -1,0 +1,94 @@
+"""`percnn show DATA`, and the units and formats that reach a run's outputs."""
+
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import percnn_jax as pj
+from percnn_jax._symbolic.parse import parse_equations
+from percnn_jax._tasks.units import coefficient_units
+from tests.files.sample import IMAGES, T, lines, long_rows
+
+
+def test_show_says_what_it_understood_and_draws_it(percnn):
+    Path("a.csv").write_text("hours,x (mm),u (mM),BattV\n" + lines([*r, 12] for r in long_rows()))
+    for _ in range(2):  # Its own picture is replaced without a word.
+        status, out, err = percnn("show", "a.csv", "--time-unit", "min")
+        assert (status, err) == (0, "")
+    for part in ("6 snapshots from 0 to 600 min", "3.5 mm", "mM)", "left out: 'BattV'"):
+        assert part in out
+    assert "wall" not in out and out.endswith("Picture: a-preview.png\n")
+    with Image.open("a-preview.png") as picture:
+        assert len(np.unique(picture.convert("L"))) > 100
+    before = Path("a.csv").read_bytes()
+    assert percnn("show", "a.csv", "--out", "a.csv").refused("--overwrite")
+    assert Path("a.csv").read_bytes() == before
+
+
+def test_show_takes_a_folder_of_images_without_loading_jax(tmp_path):
+    for t, image in zip(T, IMAGES):
+        Image.fromarray(image).save(tmp_path / f"{t:g}s.png")
+    command = ["show", ".", "--dx", "0.5", "--crop", "2:8", ":", "--bin", "2", "1"]
+    code = f"from percnn_jax._cli.main import *; main({command}); print('jax' in sys.modules)"
+    out = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path)
+    assert "3 × 5 points" in out and out.endswith("False\n")
+    assert (tmp_path / f"{tmp_path.name}-preview.png").exists()
+
+
+def test_show_draws_what_it_must_refuse(percnn):
+    Path("a.csv").write_text("t,x,u\n" + lines(long_rows(T, np.arange(8) ** 2)))
+    outcome = percnn("show", "a.csv")
+    assert outcome.refused("Uneven positions") and "x: 8 value(s) from 0 to 49" in outcome.out
+    assert Path("a-preview.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("equations", "expected"),
+    [
+        (
+            "u_t = D*lap(u) - w*u_x + r*u*(1 - u/K)",
+            {"D": "mm^2/h", "w": "mm/h", "r": "1/h", "K": "mM"},
+        ),
+        ("u_t = r*u*(1 - u) + s", {"r": "1/(mM h)", "s": "mM/h"}),
+        ("u_t = div(D*grad(u)) - V*u/(K + u) + 0.3*u", {"D": "mm^2/h", "V": "mM/h", "K": "mM"}),
+        ("u_t = A*exp(-t/tau)*sin(n*pi*x)", {"A": "mM/h", "tau": "h", "n": "1/mm"}),
+        ("u_tt = c**2*lap(u) - g*u_t", {"c": "mm/h", "g": "1/h"}),
+        ("u_t = a*b*u + k*u**n", {"n": "1"}),
+        ("u_t = -k*u*v; v_t = D*lap(v) + g*u*v", {"D": "mm^2/h", "g": "1/(mM h)"}),
+    ],
+)
+def test_the_units_of_coefficients(equations, expected):
+    stated = {"t": "h", "x": "mm", "u": "mM"}
+    assert coefficient_units(parse_equations(equations, second_order=True), stated) == expected
+
+
+def test_units_reach_the_summary_the_report_and_the_predictions(percnn, finished):
+    result = pj.load(finished)
+    units = {"t": "h", "x": "mm", "u": "mol/L"}
+    old = result.data
+    data = pj.Data(old.values, t=old.t, x=old.coordinates[0], boundary="periodic", units=units)
+    settings = {"equations": {"u": "D*lap(u) - k*u"}}
+    stated = {"task": "identify", "settings": settings, "coefficients": {"D": 0.1, "k": 0.3}}
+    replace(result, data=data, **stated).save("run")
+    derived = {"D": "mm^2/h", "k": "1/h"}
+    assert json.loads(Path("run/result.json").read_text())["units"] == units | derived
+    found = replace(result, data=data, task="discover").units
+    assert (found["u_t: lap(u)"], found["u_t: 1"]) == ("mm^2/h", "(mol/L)/h")
+    assert "mm^2/h" in percnn("show", "run").out
+    page = Path("run/report.html").read_text(encoding="utf-8")
+    assert all(f">{label}</text>" in page for label in ("x (mm)", "t (h)", "u (mol/L)"))
+
+    dataset = pj.load("run").to_xarray()
+    np.testing.assert_array_equal(dataset["u"], result.predict(old.t)[:, 0])
+    assert (dataset["x"].units, dataset.attrs["D"]) == ("mm", 0.1)
+    for suffix in ("nc", "tif", "csv"):
+        assert percnn("predict", "run", "--out", f"a.{suffix}").status == 0
+        again = pj.load_data(f"a.{suffix}", boundary="periodic")
+        np.testing.assert_allclose(again.values[0, :, 0], dataset["u"], rtol=1e-6)
+        assert again.units == units
