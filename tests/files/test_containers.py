@@ -63,6 +63,11 @@ WITH_A_GAP = {
         q=(("time", "x"), np.isnan(GAP) + 0, {"flag_values": [0, 1], "flag_meanings": "good bad"}),
         e=(("time", "x"), U / 9),
     ).to_netcdf(path, engine="h5netcdf"),
+    "bounds": lambda path: (
+        DATASET.assign_coords(time=("time", T, {"bounds": "b"}))
+        .assign(b=(("time", "side"), np.c_[T, T + 1]))
+        .to_netcdf(path, engine="scipy")
+    ),
     "Zarr 2": lambda path: DATASET.to_zarr(path, zarr_format=2, encoding=PACKED),
     "Zarr 3": lambda path: DATASET.to_zarr(
         path, consolidated=False, encoding={"u": {"_FillValue": 0.1}}
@@ -101,6 +106,11 @@ def test_coordinates_beside_their_dimensions(dataset, path):
     dataset.to_netcdf(path, engine="h5netcdf")
     for source in (path, dataset):
         assert_read(load(source))
+
+
+def test_a_depth_beside_whole_positions_is_no_coordinate():
+    dataset = xr.Dataset({"u": (("t", "x"), U), "depth": ("x", X)}, {"t": T, "x": range(8)})
+    assert_read(load(dataset), x=range(8))
 
 
 def test_groups_share_the_coordinates_above_them(path):

@@ -101,6 +101,14 @@ def test_a_movie_as_a_viewer_shows_it(form, path):
     assert_read(cut, MOVIE[1:4, 1:7:2, 2:], t=T[1:4], x=X[1:7:2] + 0.25)
 
 
+@pytest.mark.parametrize("form", ["LZW", "12 bits", "GIF", "video", "RGB video"])
+def test_a_cut_movie_is_refused(form, path):
+    MOVIES[form](path)
+    path.write_bytes(path.read_bytes()[: int(0.9 * path.stat().st_size)])
+    with pytest.raises(InputError, match="cut short"):
+        load(path, **STEPS)
+
+
 def test_equal_frames_that_a_gif_merged(path):
     order = [0, 1, 1, 1, 2, 3]
     first, *rest = map(Image.fromarray, IMAGES[order])

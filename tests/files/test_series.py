@@ -46,6 +46,9 @@ NAMES = {
     "bare": ([f"profile{t:g}" for t in T], T),
     "mixed units": (["0s", "30s", "1m", "1m30s", "2m", "2m30s"], 15 * T),
     "counter and time": ([f"img{i:03}_{t:g}min" for i, t in enumerate(T)], T),
+    "a hyphen is no sign": ([f"t-{t:g}" for t in T], T),
+    "decimal commas": ([f"t={t / 4}".replace(".", ",") for t in T], T / 4),
+    "past midnight": ([f"{(20 + t) % 24:02.0f}h15" for t in T], T),
     "days": ([f"Day {t:g}" for t in T], T),
     "clock": ([f"scan_{(20 + t) % 24:02.0f}-52-38" for t in T], T),
     "hhmmss": (["145238", "145438", "145638", "145838", "150038", "150238"], T),
@@ -165,6 +168,16 @@ def test_images_with_a_cameras_stamps(suffix, tmp_path):
         Image.fromarray(image).save(path, exif=exif)
     assert_movie(data := load(tmp_path, dx=0.5))
     assert data.units["t"] == "min" and noted(data, "time stamps")
+
+
+def test_an_exported_sequence_keeps_its_frame_interval(tmp_path):
+    for i, image in enumerate(IMAGES):
+        metadata = {"unit": "um", "finterval": 2}
+        tifffile.imwrite(
+            tmp_path / f"{i}.tif", image, imagej=True, resolution=(2, 2), metadata=metadata
+        )
+    for axes in (None, "t,y,x", "y,x"):
+        assert_movie(load(tmp_path, axes=axes))
 
 
 def test_a_volume_for_each_time(tmp_path):

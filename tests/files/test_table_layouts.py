@@ -156,6 +156,10 @@ NUMBERED = lines(
 )
 ADVICE = {
     "no header": (BODY, {"columns": ["t", "x", "u"]}),
+    "sensors with no header": (
+        lines(wide_rows(T, U)),
+        {"columns": ["t", *"abcdefgh"], "positions": X},
+    ),
     "numbered sensors": (NUMBERED, {"positions": X}),
     "grid": (lines(U, "\t"), {"axes": "t,x", "dx": 0.5, "dt": 2, "wall": "point"}),
     "bordered grid": (lines([["", *T], *wide_rows(X, U.T)]), {"axes": "x,t"}),
@@ -302,7 +306,9 @@ def test_a_field_mostly_below_its_limit_is_still_a_field(write):
     assert_read(load(write("t,x,u,v\n" + lines(rows))), U, with_gap(2 * U, U <= 1.5))
 
 
-@pytest.mark.parametrize(("cell", "refused"), [("(1.6)", True), ("1.6?", True), ("512.5", False)])
+@pytest.mark.parametrize(
+    ("cell", "refused"), [("(1.6)", True), ("1.6?", True), ("512.5", False), ("-1", False)]
+)
 def test_a_doubtful_cell_is_questioned_until_it_is_called_missing(cell, refused, write):
     path = write("t,x,u\n" + lines([*r[:2], cell] if i == 19 else r for i, r in enumerate(ROWS)))
     if refused:
@@ -344,6 +350,11 @@ def test_a_blank_in_aligned_columns(form, write):
 def test_a_wide_row_that_lacks_its_time_is_refused(time, write):
     with pytest.raises(InputError, match="Line 2 has"):
         load(write(lines([["t", *X], *wide_rows([time, *T[1:]], U)])))
+
+
+def test_fixed_widths_that_a_minus_sign_fills(write):
+    text = "".join(f"{t:6.1f}{x:6.1f}{u:6.2f}{-100 * u:6.1f}\n" for t, x, u in ROWS)
+    assert_read(load(write("t x u v\n" + text)), U, -100 * U)
 
 
 def test_a_remeasured_row_is_averaged(write):

@@ -43,6 +43,9 @@ WRITTEN = {
     ),
     "yyyymmdd": ("time", moments(NIGHT, "days", "%Y%m%d"), "d"),
     "yyyymmddhhmm": ("time", moments(NIGHT, "hours", "%Y%m%d%H%M"), "h"),
+    "yyyyddd": ("time", moments("2023-12-27", "days", "%Y%j"), "d"),
+    "minute and second": ("min,sec", moments("2024-01-01 00:00:56", "seconds", "%M|%S"), "s"),
+    "month and day": ("month,day", moments("2024-02-26", "days", "%m|%d"), "d"),
     "yymmdd": ("date", moments(NIGHT, "days", "%y%m%d"), "d"),
     "hhmm": ("time", moments("2024-01-01 23:56", "minutes", "%H%M"), "min"),
     "hhmm by day": ("time", moments("2024-01-01 09:56", "minutes", "%H%M"), "min"),
@@ -75,8 +78,24 @@ def test_written_times(form, layout, write):
         cells = [",".join(np.atleast_1d(time)) for time in times]
         text = lines([[heading, *X], *wide_rows(cells, U)])
     data = load(write(text), time_unit=unit if form == "durations" else None)
-    assert_read(data)
+    assert_read(data, t=T + 56 * (form == "minute and second"))  # A stopwatch keeps its zero.
     assert data.units["t"] == unit
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("heading", "others"),
+    [
+        ("hours,minutes", [(60 * t,) for t in T]),
+        ("hours,date", moments(NIGHT, "hours", "%Y-%m-%d")),
+        ("time,date", moments(NIGHT, "hours", "%Y-%m-%d")),
+        ("t,date,clock", moments(NIGHT, "days", "%Y-%m-%d|%H:%M")),
+        ("day,year", moments("2023-12-27", "days", "%Y")),
+    ],
+)
+def test_an_elapsed_time_is_not_added_to_the_date_beside_it(heading, others, order, write):
+    rows = long_rows([(t, *own) for t, own in zip(T, others)])[::order]
+    assert_read(load(write(f"{heading},x,u\n" + lines(rows))))
 
 
 def test_clock_times_over_several_days(write):
@@ -91,6 +110,14 @@ def test_clock_times_over_several_days(write):
         ("day", [361, 363, 365, 2, 4, 6], 361 + T),
         ("time", ["0'00", "0'30", "1'00", "1'30", "2'00", "2'30"], 15 * T),
         ("time", [921, 940, 1001, 1020, 1040, 1100], [0, 19, 40, 59, 79, 99]),
+        ("time", [202310, 202311, 202312, 202401, 202402, 202403], [0, 31, 61, 92, 123, 152]),
+        (
+            "year,month",
+            [(2023, 11), (2023, 12), *((2024, m) for m in range(1, 5))],
+            [0, 30, 61, 92, 121, 152],
+        ),
+        ("t", [10, 20, 30, 40, 50, 100], None),
+        ("t", [0.1, 0.2, 0.3, 0.4, 0.5, 1.0], None),
         ("t", [100, 150, 200, 300, 500, 1000], None),
         ("t", [0, 10, 2, 4, 6, 8], None),
         ("t", [2, 4, 6, 8, 10, 0], None),

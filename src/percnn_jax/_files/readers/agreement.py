@@ -100,18 +100,13 @@ def same_units(records: Sequence[Record], kind: str) -> list[Record]:
         _shared("position", stated if lengths else [r.space[i].unit for r in records], notes)
         for i in range(len(first.space))
     ]
-    return [
-        Record(
-            {name: record.fields[name].to(unit) for name, unit in units.items()},
-            {"t": record.time}
-            | {
-                role: axis.to(unit)
-                for role, axis, unit in zip(list(first.axes)[1:], record.space, space)
-            },
-            (*record.notes, *notes),
-        )
-        for record in records
-    ]
+
+    def converted(record: Record) -> Record:
+        fields = {name: record.fields[name].to(unit) for name, unit in units.items()}
+        axes = dict(zip(first.axes, [record.time, *map(Axis.to, record.space, space)]))
+        return Record(fields, axes, (*record.notes, *notes))
+
+    return list(map(converted, records))
 
 
 def _shared(name: str, units: Sequence[str], notes: list[str]) -> str:

@@ -36,7 +36,8 @@ _ROLES = [
 ]
 _HOUSEKEEPING = re.compile(
     r"index|id|row|unnamed: \d+|record|rec(ord)?[ _]?(no|num(ber)?)|scan|no\.?|nr\.?|#|mask"
-    r"|batt(ery)?([\W_]?v(olt(age|s)?)?)?([\W_].*)?|ptemp.*|rssi|(.*[ _.])?(status|qc|flags?|id)",
+    r"|(v[ _]?)?bat(t|tery)?([\W_]?v(olt(age|s)?)?)?([\W_].*)?"
+    r"|ptemp.*|rssi|(.*[ _.])?(status|qc|flags?|id)",
     re.I,
 )
 _STATISTIC = re.compile(

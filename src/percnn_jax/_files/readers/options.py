@@ -12,7 +12,7 @@ from percnn_jax._data.arrays import as_axis, as_real
 from percnn_jax._data.units import TIMES, axis_unit
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.limits import MAX_COLUMNS
-from percnn_jax._files.readers.names import role_of
+from percnn_jax._files.readers.names import listing, role_of
 from percnn_jax._files.readers.record import Axis
 from percnn_jax._files.readers.times.dates import ORDERS
 from percnn_jax._files.readers.times.written import read_times
@@ -145,8 +145,14 @@ def _time_unit(unit: str, flag: str) -> str:
 
 def _choice(value: str, flag: str, choices: tuple[str, ...]) -> str:
     if value not in choices:
-        raise InputError(f"Expected {flag} to be one of {' '.join(choices)}, got {value!r}.")
+        raise InputError(f"Expected {flag} to be one of {listing(choices)}, got {value!r}.")
     return value
+
+
+def _path(path: Any, flag: str) -> str | os.PathLike[str]:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected {flag} to be the path of an image, got {type(path).__name__}.")
+    return path
 
 
 def _crop(crop: Any, flag: str) -> tuple[slice, ...]:
@@ -178,4 +184,6 @@ _PARSERS: dict[str, Any] = {
     "missing": lambda marks, flag: tuple(map(str, np.ravel(np.array(marks, object)))),
     "window": _window,
     "crop": _crop,
+    "flat": _path,
+    "dark": _path,
 }

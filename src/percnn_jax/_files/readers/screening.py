@@ -12,7 +12,7 @@ _IMAGINARY = 1e-3  # Of the real part's range. Spectral solvers in single precis
 _FAR = 10  # Ranges of the other values.
 _FEW = 8  # Distinct values are too few to have a range.
 _FILL = 0.999e20
-_CODES = r"9{3,}(\.9+)?|99\.9+|[67]999|8888|3276[78]|214748364[78]|4294967295"
+_CODES = r"9{3,}(\.9+|0*)|99\.9+|[67]999|8888|3276[78]|214748364[78]|4294967295"
 
 
 def real_part(values: Inexact[np.ndarray, "*shape"], name: str) -> tuple[np.ndarray, list[str]]:
@@ -54,7 +54,7 @@ def screen(values: Float[np.ndarray, "*shape"], name: str) -> tuple[np.ndarray, 
         if fill or (abs(value) < _FILL and _is_code(value) and (gap > spread or negative)):
             notes.append(f"The value {value:g} in {name!r} is a code, and counts as missing.")
             values, distinct = np.where(values == value, np.nan, values), others
-        elif gap > _FAR * spread:
+        elif gap > _FAR * spread or (negative and not value % 1):
             notes.append(
                 f"{name!r} has the value {value:.8g}, far from all others. If that means missing, "
                 f"pass --missing {value:.8g}."

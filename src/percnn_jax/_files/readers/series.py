@@ -1,5 +1,6 @@
 """Files, sheets or groups that each hold one snapshot, as one trajectory."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -51,17 +52,20 @@ def _find_times(pieces: Sequence[Piece], options: Options, kind: str) -> tuple[A
     if options.times is not None:
         return _given_times(pieces, options.times, named, kind), ["Their times are from --times."]
 
-    own = _own_stamps([piece.records[0].time for piece in pieces])
     unused = ["--dt was not used."] if options.dt else []
-    # Inside a file, names are made by a program, and number its steps more often than not.
-    if named and named.sure and not (own and kind != "files"):
-        return _fixed(named.axis), ["Their times are from their names.", *named.notes, *unused]
-    if own and not (named and options.dt and kind == "files"):
+    # A file's name comes first. A group's is made by a program, and mostly numbers its steps.
+    by_name = kind == "files" and named and (named.sure or options.dt)
+    if not by_name and (own := _own_stamps([piece.records[0].time for piece in pieces])):
+        unused += ["The numbers in their names were not used."] * bool(named and kind == "files")
         return _fixed(own), ["Their times are from their own time stamps.", *unused]
-    if named and not options.dt:
+    if named and named.sure:
+        return _fixed(named.axis), ["Their times are from their names.", *named.notes, *unused]
+    first = pieces[0].records[0].time
+    step, unit = (options.dt, "") if options.dt else (first.step, first.unit)
+    if named and not step:
         source = "Their times are the numbers in their names. If those only count, give --dt."
         return _fixed(named.axis), [source, *named.notes]
-    if not options.dt:
+    if not step:
         raise InputError(
             f"Neither the names of the {kind}, {listing([p.name for p in pieces], 4)}, nor time "
             "stamps tell their times. Give --times, or --dt if they are evenly spaced."
@@ -69,12 +73,13 @@ def _find_times(pieces: Sequence[Piece], options: Options, kind: str) -> tuple[A
     counts = np.arange(float(len(pieces)))
     if named and not (named.axis.values % 1).any() and not named.axis.clocked:
         counts = named.axis.values - named.axis.values.min()  # A lost frame leaves its gap.
-        counts /= np.gcd.reduce(counts.astype(np.int64))
+        counts /= math.gcd(*map(int, counts))
     elif named:
         counts = np.argsort(np.argsort(named.axis.values)).astype(float)
     elif _as_a_shell_lists(pieces):
         counts = _natural_ranks(pieces).astype(float)
-    return Axis(counts * options.dt, given=True), ["They lie --dt apart, in this order."]
+    apart = "--dt" if options.dt else "their frame interval"
+    return Axis(counts * step, unit, given=True), [f"They lie {apart} apart, in this order."]
 
 
 def _fixed(axis: Axis) -> Axis:

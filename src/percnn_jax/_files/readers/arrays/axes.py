@@ -62,8 +62,8 @@ def find_axes(
 
 def _given(what: str, shape: tuple[int, ...], options: Options) -> Roles:
     """The roles of the axes longer than one. A snapshot may leave out the t of its series."""
-    timeless = tuple(role for role in options.axes if role != "t") if options.snapshot else None
-    for roles in filter(None, (options.axes, timeless)):
+    timeless = tuple(role for role in options.axes if role != "t")
+    for roles in (options.axes, timeless):
         if len(roles) == len(shape):
             return tuple(role for role, length in zip(roles, shape) if length != 1)
         if len(roles) == len(shape) - shape.count(1):

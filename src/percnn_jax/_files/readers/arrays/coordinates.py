@@ -1,7 +1,7 @@
 """Which variables are coordinates, and of which axes."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from percnn_jax._data.units import axis_unit
 from percnn_jax._files.readers.arrays.contents import Variable
 from percnn_jax._files.readers.arrays.conventions import time_axis
 from percnn_jax._files.readers.names import (
+    COUNTER,
     LIKELY,
     PLAIN,
     Role,
@@ -40,50 +41,62 @@ def find_coordinates(
 ) -> tuple[Coordinates, dict[str, Variable]]:
     """Also gives the variables, with each meshgrid replaced by its vector."""
     variables, mesh = _without_meshgrids(variables, options)
-    dims = [dim for variable in variables.values() for dim in variable.dims or () if dim]
     vectors = {name: variable for name, variable in variables.items() if variable.rank <= 1}
     along = {n: v.dims[0] for n, v in vectors.items() if v.dims and len(v.dims) == 1 and v.dims[0]}
-    free = [n for n, v in vectors.items() if n not in along or n in options.named.values()]
-    extents = {length for v in variables.values() if v.rank > 1 for length in v.shape}
-    guesses = {}
-    for name in dict.fromkeys(dims + free):
-        guess = _guess(name, vectors.get(name))
-        if name not in dims and name in options.fields:
-            continue
-        # A number called "height" or "exposure time" describes the experiment, and no axis.
-        length = math.prod(variables[name].shape) if name not in dims else 0
-        doubtful = guess and guess.rank != PLAIN and length and length not in extents - {1}
-        guesses[name] = None if doubtful and not (length > 1 and role_of(name)) else guess
-    single = [n for n in guesses if n not in dims and math.prod(variables[n].shape) == 1]
-    timed = any(g and g.name == "t" for name, g in guesses.items() if name not in single)
-    # A single number may be a snapshot's time, but is otherwise only a setting.
-    guesses |= {name: None for name in single if timed or guesses[name] != ("t", PLAIN)}
-    names = find_roles(guesses, options.named)
+    free = [name for name in vectors if name not in along or name in options.named.values()]
+    names = find_roles(_guesses(variables, free, options), options.named)
     roles = {name: role for role, name in names.items()}
     roles |= {along[name]: role for role, name in names.items() if name in along}
-
-    # A vector along a dimension gives it coordinates where it has none, or only counts.
     for dim in dict.fromkeys(along.values()):
-        role = roles.get(dim)
-        if role in options.named or (
-            role and names[role] in vectors and not _counts(vectors[names[role]])
-        ):
-            continue
-        others = {n: _guess(n, vectors[n]) for n in along if along[n] == dim != n}
-        fitting = {n: g for n, g in others.items() if g and g.name in "txyz"}
-        fitting = {
-            n: g for n, g in fitting.items() if g.name == role or (not role and g.name not in names)
-        }
-        best = [n for n, g in fitting.items() if g.rank == min(f.rank for f in fitting.values())]
-        if len(best) == 1:
-            role = fitting[best[0]].name
-            names[role], roles[dim], roles[best[0]] = best[0], role, role
+        beside = {name: vectors[name] for name in along if along[name] == dim != name}
+        if roles.get(dim) not in options.named:
+            for role, name in _auxiliary(beside, roles.get(dim), names, vectors).items():
+                names[role], roles[dim], roles[name] = name, role, role
     names = {role: name for role, name in names.items() if name in vectors}
     lengths = {role: math.prod(variables[name].shape) for role, name in names.items()}
     order = {role: mesh[name] for role, name in names.items() if name in mesh}
     for name, axis in mesh.items():  # A mesh may stand beside the vector that it was made from.
         order.setdefault(role_of(name) or "", axis)
     return Coordinates(names, roles, lengths, order), variables
+
+
+def _guesses(
+    variables: Mapping[str, Variable], free: Sequence[str], options: Options
+) -> dict[str, Role | None]:
+    """For the dimensions, and for the `free` vectors that lie along none."""
+    dims = [dim for variable in variables.values() for dim in variable.dims or () if dim]
+    guesses = {dim: _guess(dim, variables.get(dim)) for dim in dims}
+    extents = {length for v in variables.values() if v.rank > 1 for length in v.shape}
+    free = [name for name in free if name not in guesses and name not in options.fields]
+    for name in (name for name in free if variables[name].rank):
+        # A list called "heights" that fits no array describes the experiment, and no axis.
+        fits = role_of(name) or max(variables[name].shape) in extents
+        guesses[name] = _guess(name, variables[name]) if fits else None
+    # A single number may be a snapshot's time, but is otherwise only a setting.
+    timed = any(guess and guess.name == "t" for guess in guesses.values())
+    for name in (name for name in free if not variables[name].rank):
+        guess = _guess(name, variables[name])
+        guesses[name] = guess if guess == ("t", PLAIN) and not timed else None
+    return guesses
+
+
+def _auxiliary(
+    beside: Mapping[str, Variable],
+    role: str | None,
+    names: Mapping[str, str],
+    vectors: Mapping[str, Variable],
+) -> dict[str, str]:
+    """The vector that gives a dimension coordinates, where it has none or only counts."""
+    own = vectors.get(names[role]) if role else None
+    if own is not None and not _counts(own):
+        return {}
+    guesses = {name: guess for name, v in beside.items() if (guess := _guess(name, v))}
+    wanted = {role} if role else {*"txyz"} - set(names)
+    # Beside positions that are there, a depth is the shape of the bottom.
+    worst = PLAIN if own is not None and role != "t" else COUNTER
+    ranks = {n: g.rank for n, g in guesses.items() if g.name in wanted and g.rank <= worst}
+    best = [name for name, rank in ranks.items() if rank == min(ranks.values())]
+    return {guesses[best[0]].name: best[0]} if len(best) == 1 else {}
 
 
 def _guess(name: str, variable: Variable | None) -> Role | None:
@@ -136,9 +149,8 @@ def _without_meshgrids(
 def read_axis(name: str, variable: Variable, role: str, options: Options) -> tuple[Axis, list[str]]:
     values = variable.whole().ravel()
     if role != "t":
-        return Axis(
-            as_axis(values, name), axis_unit(variable.unit, role) or unit_of(name, role)
-        ), []
+        unit = axis_unit(variable.unit, role) or unit_of(name, role)
+        return Axis(as_axis(values, name), unit), []
     if options.times is not None:
         return Axis.counting(len(values)), []
     notes: list[str] = []

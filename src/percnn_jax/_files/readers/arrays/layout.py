@@ -51,7 +51,9 @@ def to_records(groups: Sequence[Contents], options: Options) -> list[Record]:
 def _records(contents: Contents, options: Options) -> list[Record]:
     coordinates, variables = find_coordinates(contents.variables, options)
     arrays = {name: v for name, v in variables.items() if name not in coordinates.roles}
-    chosen = _choose(arrays, "field" in coordinates.lengths, options, contents.native)
+    chosen = _choose(
+        arrays, _describing(variables, contents.native), "field" in coordinates.lengths, options
+    )
     sources = [name for names in chosen.values() for name in names]
     notes = list(contents.notes)
     if unused := [name for name in arrays if name not in sources]:
@@ -103,13 +105,17 @@ def _from_metadata(axis: Axis | None, length: int) -> Axis:
     )
 
 
+def _describing(variables: Mapping[str, Variable], native: bool) -> set[str]:
+    """Error bars, flags and the like. In the native file, a field may have almost any name."""
+    errors = {name for name in variables if (own := statistic_of(name)) and lookup(own, variables)}
+    others = {"mask"} if native else set(filter(is_housekeeping, variables))
+    return conventions.auxiliaries(variables) | errors | others
+
+
 def _choose(
-    arrays: Mapping[str, Variable], has_field_axis: bool, options: Options, native: bool
+    arrays: Mapping[str, Variable], describing: set[str], has_field_axis: bool, options: Options
 ) -> dict[str, list[str]]:
     """The variables behind each field."""
-    describing = conventions.auxiliaries(arrays)
-    describing |= {name for name in arrays if lookup(statistic_of(name) or "/", arrays)}
-    describing |= {name for name in arrays if is_housekeeping(name) and not native}
     candidates = {n: v for n, v in arrays.items() if n not in describing and v.rank} or arrays
     rank = max((variable.rank for variable in candidates.values()), default=0)
     if rank == 0:

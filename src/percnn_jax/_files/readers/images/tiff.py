@@ -179,7 +179,8 @@ def _contents(values: Variable, series: Any, options: Options) -> tuple[Contents
         if plain
         else in_colour(values, options)
     )
-    lengths = dict(zip(options.axes or values.dims or (), values.shape))
+    roles = options.axes if len(options.axes) == len(values.shape) else values.dims
+    lengths = dict(zip(roles or (), values.shape))
     return replace(contents, notes=(*notes, *contents.notes)), {"x": 1, "y": 1} | lengths
 
 

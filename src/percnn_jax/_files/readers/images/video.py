@@ -15,7 +15,7 @@ from percnn_jax._files.readers.limits import check_values, optional
 from percnn_jax._files.readers.options import Options
 from percnn_jax._files.readers.record import Axis, Record
 
-_GREY = 3  # Levels by which compression may tint a grey picture.
+_GREY = 8  # Levels by which compression may tint a grey picture.
 
 
 def read_video(path: Path, options: Options) -> list[Record]:
@@ -27,7 +27,11 @@ def read_video(path: Path, options: Options) -> list[Record]:
         check_values(stream.width * stream.height)
         stored, listed, rate = stream.format.name, stream.frames, stream.guessed_rate
         packets = [(p.pts, p.is_discard) for p in container.demux(stream) if p.size]
-        if len(packets) < listed - 1:
+        if not listed and rate and container.duration and len(container.streams) == 1:
+            # Matroska states only how long it is.
+            last = max((tick or 0 for tick, _ in packets), default=0) * stream.time_base
+            listed = len(packets) + round((container.duration / av.time_base - last) * rate) - 1
+        if len(packets) < listed:
             raise EOFError(f"it has {len(packets)} of its {listed} frames")
         ticks = [tick for tick, discarded in packets if not discarded]
         tick_length = float(stream.time_base)

@@ -6,6 +6,7 @@ import numpy as np
 
 from percnn_jax._errors import InputError
 
+_GLUED = re.compile(rb"(?<=\d)(?=-\d*\.\d)")  # A minus sign that fills the last space.
 _CELL = re.compile(rb'"[^"]*"|\S+')
 
 
@@ -24,12 +25,15 @@ def fill_blanks(body: bytes, count: int, first_line: int) -> bytes:
     starts, ends = spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)
     aligned = (ends[:-1] <= starts[1:]).all()
     for i in short:
+        if len(parted := _GLUED.sub(b" ", lines[i]).split()) == count:
+            lines[i] = b" ".join(parted)
+            continue
         cells = re.split(rb"[ \t]", lines[i])  # One space may be the delimiter, as in a CSV.
         if aligned:
             cells = [b""] * count
             for cell in _CELL.finditer(lines[i]):
                 overlap = np.minimum(ends, cell.end()) - np.maximum(starts, cell.start())
-                cells[overlap.argmax()] = cell[0]
+                cells[overlap.argmax()] = cell[0] * int(np.count_nonzero(overlap > 0) < 2)
         if len(cells) != count or sum(map(bool, cells)) != sizes[i]:
             if (count, sizes[i]) == (3, 2):  # Beside a time and a position, it is the value.
                 continue

@@ -120,7 +120,7 @@ def _measurements(
     numeric = [
         n
         for n in names
-        if table.numbers(n).mostly and np.isfinite(table.numbers(n).values[rows]).any()
+        if table.numbers(n).numeric and np.isfinite(table.numbers(n).values[rows]).any()
     ]
     numeric = [name for name in numeric if not is_housekeeping(name)]
     if not numeric:

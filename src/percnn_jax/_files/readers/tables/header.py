@@ -29,6 +29,19 @@ _UNIT = re.compile(r"[(\[].*[)\]]|[%°º].*|deg.*|[mµμunp]M|.{1,8}/.{1,8}|a\.?
 Row = Sequence[str]
 
 
+class _Score(NamedTuple):
+    """How much a row looks like a header. The first entry counts most."""
+
+    axes: int
+    """How many it names, if several."""
+    fits: int
+    """2 if it is as wide as the numbers, and 1 if it lacks a cell, as R's headers do."""
+    has_axis: bool
+    only_words: bool
+    no_units: bool
+    same_width: bool
+
+
 class Header(NamedTuple):
     names: list[str] | None
     top: int
@@ -65,37 +78,41 @@ def find_header(rows: Sequence[Row], comments: Sequence[bool], options: Options)
     widths = Counter(len(rows[line]) for line in data if line >= body)
     width = max((w for w, count in widths.items() if 10 * count >= widths.total()), default=0)
 
-    texts = (line for line, row in enumerate(rows) if row and line not in data)
-    scores = {
-        line: _score(rows[line], width, options) for line in texts if not _is_stamp(rows[line])
-    }
-    scores = {
-        line: score
-        for line, score in scores.items()
-        if line < body or (score[0] and data and line < max(data))
-    }
+    scores = {}
+    for line, row in enumerate(rows[: max(data, default=len(rows))]):
+        if row and line not in data and not _is_stamp(row):
+            score = _score(row, width, options)
+            if line < body or score.axes:  # A preamble may have rows of numbers too.
+                scores[line] = score
     if not scores and not data:
         raise InputError("The table is empty. Give a row for each time and position.")
-    line = max(
-        scores, key=lambda line: (scores[line], line if line < body else -line), default=None
+    # Of equals, the nearest to the numbers.
+    best = max(
+        scores, key=lambda line: (scores[line], line < body, -abs(body - line)), default=None
     )
-    if line is None or (data and not any(scores[line][:3])):
+    if best is None or (data and not (scores[best].axes or scores[best].fits)):
         return Header(None, body, body, width)
+    names, top, start = _gather(rows, best, data, body)
+    unnamed = [""] * (min(lengths[best], MAX_COLUMNS) - len(names))
+    return Header(names + unnamed, top, start, width, scores[best])
 
+
+def _gather(
+    rows: Sequence[Row], line: int, data: set[int], body: int
+) -> tuple[list[str], int, int]:
+    """The names in a row, completed by those next to it; and where these rows begin and end."""
     names, top, start = list(rows[line]), line, line + 1
-    if line and _adds_to(names, rows[line - 1]) and line - 1 not in data:
+    if line and line - 1 not in data and _adds_to(names, rows[line - 1]):
         names, top = _merged(rows[line - 1], names), line - 1
     has_units = False
-    for number in itertools.takewhile(lambda n: n not in data, range(line + 1, body)):
-        below = rows[number]
-        if _is_stamp(below):
+    for number, below in enumerate(rows[start:body], start):
+        if number in data or _is_stamp(below):
             break
         if _coordinate_label(below) or (_fills_gaps(names, below) and not has_units):
             names, start = _merged(names, below), number + 1
         elif below and not has_units and _is_units(below, names) and sum(map(is_value, below)) < 2:
             names, start, has_units = _with_units(names, below), number + 1, True
-    unnamed = [""] * (min(lengths[line], MAX_COLUMNS) - len(names))
-    return Header(names + unnamed, top, start, width, scores[line])
+    return names, top, start
 
 
 def _is_stamp(row: Row) -> bool:
@@ -133,15 +150,14 @@ def _data_rows(rows: Sequence[Row], comments: Sequence[bool]) -> set[int]:
     return {line for line, pair in enumerate(zip(rows, values)) if is_data(*pair)}
 
 
-def _score(row: Row, width: int, options: Options) -> tuple[int, ...]:
+def _score(row: Row, width: int, options: Options) -> _Score:
     words = [cell for cell in row if cell and not is_value(cell)]
-    values = sum(map(bool, row)) - len(words)
+    wordy = len(words) == sum(map(bool, row))
     roles = {role.name for word in words[:50] if (role := guess_role(word))} & set("txyz")
     axes = len(roles) + sum(lookup(name, words) is not None for name in options.named.values())
-    fits = 2 * (len(row) >= width) + (len(row) == width - 1)
-    fits *= len(row) > 1
-    several = axes if axes > 1 and (fits or not values) else 0
-    return several, fits, axes * bool(fits), -bool(values), not _is_units(row), len(row) == width
+    fits = 0 if len(row) < max(width - 1, 2) else 1 if len(row) < width else 2
+    several = axes if axes > 1 and (fits or wordy) else 0
+    return _Score(several, fits, bool(fits and axes), wordy, not _is_units(row), len(row) == width)
 
 
 def _is_units(row: Row, names: Row = ()) -> bool:
@@ -156,12 +172,11 @@ def _is_units(row: Row, names: Row = ()) -> bool:
 
 
 def _with_units(names: Row, units: Row) -> list[str]:
-    units = [re.sub(r"^[(\[](.*)[)\]]$|^TS$|^RN$", r"\1", unit) for unit in units] + [""] * len(
-        names
-    )
+    # Campbell's loggers write TS and RN under their time stamps and record numbers.
+    bare = (re.sub(r"^[(\[](.*)[)\]]$|^TS$|^RN$", r"\1", unit) for unit in units)
     return [
         f"{name} ({unit})" if name and unit and not split_unit(name)[1] else name
-        for name, unit in zip(names, units)
+        for name, unit in zip(names, itertools.chain(bare, itertools.repeat("")))
     ]
 
 
@@ -183,13 +198,12 @@ def _fills_gaps(names: Row, below: Row) -> bool:
 
 
 def _adds_to(names: Row, above: Row) -> bool:
-    named = [name for name in names if name]
-    covers = (
-        any(cell and not name for cell, name in zip(above, names)) and sum(map(bool, above)) > 1
-    )
-    return bool(above) and (
-        len(set(named)) < len(named) or covers or bool(_coordinate_label(above))
-    )
+    """Whether the row above tells equal names apart, or has names or positions that they lack."""
+    named = list(filter(None, names))
+    if above and len(set(named)) < len(named):
+        return True
+    covers = any(cell and not name for cell, name in zip(above, names))
+    return (covers and sum(map(bool, above)) > 1) or bool(_coordinate_label(above))
 
 
 def _merged(upper: Row, lower: Row) -> list[str]:

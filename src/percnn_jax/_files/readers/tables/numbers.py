@@ -33,7 +33,7 @@ class Numbers(NamedTuple):
     """Where a cell is neither that nor a number."""
     unit: str = ""
     """If the cells carry one."""
-    mostly: bool = True
+    numeric: bool = True
     """Whether the column has more different numbers than different texts."""
 
 
@@ -93,9 +93,9 @@ def to_numbers(column: pd.Series, mark: str, missing: Collection[str] = ()) -> N
     wrong = [text is not None and not word for text, word in zip(texts, words)]
     for index in _doubtful_brackets(cells, values):
         wrong[index] = True
-    mostly = np.isfinite(values).sum() >= sum(t is not None and t[0] not in "<>≤≥" for t in texts)
+    numeric = np.isfinite(values).sum() >= sum(t is not None and t[0] not in "<>≤≥" for t in texts)
     flags = (np.array([*own, False])[codes] for own in (words, wrong))
-    return Numbers(values[codes], next(flags), next(flags), unit, bool(mostly))
+    return Numbers(values[codes], next(flags), next(flags), unit, bool(numeric))
 
 
 def _read_units(cells: list[Any], parsed: list[float | None], mark: str) -> str:

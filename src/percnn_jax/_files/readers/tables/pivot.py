@@ -32,7 +32,10 @@ Placed = dict[str, tuple[Axis, Slots]]
 
 def pivot(sheet: Sheet, options: Options) -> list[Record]:
     sheet = bordered(sheet, options)
-    if not (header := options.columns or sheet.header):
+    header = options.columns or sheet.header
+    if not header and options.positions and len(options.positions) + 1 == sheet.cells.shape[1]:
+        header = ["time", *(f"column {i + 2}" for i in range(len(options.positions)))]
+    if not header:
         return read_matrix(sheet, options)
     table = Table(sheet, header, options)
     keys = find_keys(table, options)

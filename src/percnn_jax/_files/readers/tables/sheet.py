@@ -1,7 +1,7 @@
 """The cells of a table, whatever file they came from."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.names import guess_role, lookup
 from percnn_jax._files.readers.options import Options
-from percnn_jax._files.readers.tables.numbers import Numbers, decimal_mark, to_numbers
+from percnn_jax._files.readers.tables.numbers import Numbers, decimal_mark, is_text, to_numbers
 
 _SUMMARY = re.compile(
     r"((grand )?totals?|sum|mean|average|min(imum)?|max(imum)?|sd|std\w*):?", re.I
@@ -73,6 +73,13 @@ class Table:
         if name not in self._parsed:
             self._parsed[name] = to_numbers(self.cells[name], self.mark, self._missing)
         return self._parsed[name]
+
+    def mostly(self, name: str, test: Callable[[str], object]) -> bool:
+        """Whether a column holds text, and most of its first cells pass the test."""
+        if not is_text(self.cells[name]):
+            return False
+        sample = [str(cell).strip() for cell in self.cells[name].dropna().iloc[:20]]
+        return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
 
     def fill_down(self, name: str) -> None:
         """A label that is written only where it changes, as in merged cells, holds below too."""

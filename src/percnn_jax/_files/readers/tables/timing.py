@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from datetime import date, timedelta
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from percnn_jax._files.readers.names import listing, unit_of
 from percnn_jax._files.readers.options import Options
 from percnn_jax._files.readers.record import Axis
 from percnn_jax._files.readers.tables.sheet import Table
-from percnn_jax._files.readers.times.dates import CLOCK, clock_seconds
+from percnn_jax._files.readers.tables.time_parts import joined
 from percnn_jax._files.readers.times.disguised import unmask
 from percnn_jax._files.readers.times.stamps import stamp_in
 from percnn_jax._files.readers.times.written import is_time, read_times
@@ -53,11 +52,11 @@ def written_times(table: Table, columns: Mapping[str, str], rows: Rows) -> Writt
     if columns:
         cells = table.cells[list(columns.values())].iloc[rows]
         codes = cells.groupby(list(columns.values()), sort=False).ngroup().to_numpy()
-        joined = [
-            _joined(dict(zip(columns, own))) for own in cells.drop_duplicates().to_numpy(object)
+        texts = [
+            joined(dict(zip(columns, own))) for own in cells.drop_duplicates().to_numpy(object)
         ]
         table.notes.append(f"The time was put together from {listing(columns.values())}.")
-        return Written(codes, np.array(joined), " ".join(columns.values()))
+        return Written(codes, np.array(texts), " ".join(columns.values()))
     stamps = {n: stamp for n, text in sorted(table.remarks.items()) if (stamp := stamp_in(text))}
     blocks = np.searchsorted(list(stamps), table.cells.index[rows]) - 1
     if not stamps or blocks.min() < 0:
@@ -73,34 +72,6 @@ def _are_serial_dates(times: np.ndarray, heading: str) -> bool:
         abs(minutes - minutes.round()).max() < 0.01 < abs(hundredths - hundredths.round()).max()
     )
     return 3e4 < times.min() <= times.max() < 6e4 and (of_a_day or "date" in heading.lower())
-
-
-def _joined(parts: Mapping[str, Any]) -> str:
-    """One text for a time whose parts have columns of their own."""
-    try:
-        n = {
-            k: float(str(v).replace(",", "."))
-            for k, v in parts.items()
-            if k not in ("date", "clock")
-        }
-        hours, minutes = divmod(n.get("hhmm", 0), 100)
-        seconds = 3600 * (hours + n.get("h", 0)) + 60 * (minutes + n.get("min", 0)) + n.get("s", 0)
-        seconds += 86400 * (n.get("d", 0) % 1)
-        clock = str(parts.get("clock", "")).strip()
-        clock = clock or f"{seconds // 3600:.0f}:{seconds // 60 % 60:02.0f}:{seconds % 60:09.6f}"
-        if "date" in parts:
-            return (
-                f"{CLOCK.sub('', str(parts['date'])).removesuffix('.0').removesuffix('T')} {clock}"
-            )
-        if "year" in n or "month" in n:
-            first = date(int(n.get("year", 2024)), int(n.get("month", 1)), 1)
-            day = first + timedelta(days=int(n["d"]) - 1)
-            return f"{day if 'year' in n else f'{day.day} {day:%b}'} {clock}"
-        return f"0d0h0min{86400 * int(n['d']) + clock_seconds(clock)}s" if "d" in n else clock
-    except (ValueError, OverflowError):
-        raise InputError(
-            f"Cannot make a time of {listing(map(str, parts.values()))}. Choose one with --time."
-        ) from None
 
 
 def frames_of(written: Written, sensors: Rows, options: Options) -> tuple[Axis, Rows, list[str]]:

@@ -1,7 +1,9 @@
 """Dates and clock times that look like plain numbers, such as 20240228, 2340 or 26.02."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import date, timedelta
 
 import numpy as np
 from jaxtyping import Float
@@ -12,6 +14,7 @@ from percnn_jax._files.readers.times.dates import DAY, read_dates
 from percnn_jax._files.readers.times.written import read_times
 
 _STAMP = "{0}{1}{2}{3}-{4}{5}-{6}{7} {8}{9}:{10}{11}:{12}{13}"
+_YEAR_AND_PART = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2]|(?!000)[0-2]\d\d|3[0-5]\d|36[0-6])")
 _PERIODS = {"h": (24,), "min": (60, 1440), "s": (60, 3600, DAY), "d": (365, 366, 28, 29, 30, 31)}
 _HHMM, _HHMMSS, _DAY_MONTH, _MONTH_DAY = "{1}:{2:02}:00", "{0}:{1:02}:{2:02}", "{1}/{2}", "{2}/{1}"
 _STATED = {"hhmm": _HHMM, "hh.mm": _HHMM, "hhmmss": _HHMMSS, "mmss": "0:{1:02}:{2:02}"}
@@ -25,43 +28,44 @@ def unmask(axis: Axis, *, ordered: bool = True) -> tuple[Axis, list[str]]:
     if axis.counted or axis.epoch or not np.isfinite(t).all():
         return axis, []
     if axis.unit in ("", "d") and not (t % 1).any() and (dates := _compact_dates(t)):
-        return dates, [f"Numbers such as {t[0]:.0f} were read as dates: year, month, day."]
+        return dates, [f"Numbers such as {t[0]:.0f} were read as dates, with the year first."]
     if form := _STATED.get(axis.unit.lower()):
         return read_times(_spelled(t, form), order="dmy", ordered=ordered)
-    if not ordered or len(t) < 3:
-        return axis, []
-
     back = np.flatnonzero(np.diff(t) < 0)
-    if len(back) == len(t) - 1:
+    if not ordered or len(t) < 3 or len(back) == len(t) - 1:
         return axis, []
     distinct = np.unique(t)
-    wraps = len(back) > 0 and t[0] > distinct[0]
-    if (wraps and len(t) >= _BY_CHANCE) or (not len(back) and len(t) > _BY_CHANCE and not _even(t)):
-        readings = sorted(_readings(axis), key=lambda pair: not _even(pair[1].values))
-        for meaning, reading in readings:
-            # A clock that is read by hand gives steps that are only about even.
-            if not _even(reading.values, 0.2 * ("hours" in meaning and not _even(t, 0.5))):
-                continue
-            if _even(distinct) and len(distinct) == len(t):
-                raise _restart(t, back[0])
-            return reading, [f"The times were read as {meaning}. If they aren't, give --times."]
-    if not len(back):
-        clocklike = t[0] >= 100 and t[-1] < 2400 and not (t % 1).any() and (t % 100).max() < 60
-        doubt = (
-            clocklike
-            and not axis.unit
-            and not _even(t)
-            and np.ptp(t // 100)
-            and len(t) > _BY_CHANCE
-        )
-        return axis, ["If the times are hours and minutes, put (hhmm) in their heading."] * bool(
-            doubt
-        )
-    if len(back) == 1 and t[-1] < t[0]:
-        gaps = np.diff(distinct)
-        if len(gaps) > 1 and t[0] - t[-1] > 3 * np.sort(gaps)[-2]:
+    if found := _even_reading(axis):
+        if len(distinct) == len(t) and _even(distinct):  # Sorting them would be as good.
             raise _restart(t, back[0])
+        return found[1], [f"The times were read as {found[0]}. If they aren't, give --times."]
+    if not len(back):
+        doubt = "If the times are hours and minutes, put (hhmm) in their heading."
+        return axis, [doubt] if not axis.unit and _may_be_hhmm(t) else []
+    if len(back) == 1 and t[0] - t[-1] > 3 * np.sort(np.diff(distinct))[:-1].max(initial=0) > 0:
+        raise _restart(t, back[0])
     return axis, ["The frames were not in the order of their times, and were sorted."]
+
+
+def _even_reading(axis: Axis) -> tuple[str, Axis] | None:
+    """A meaning that makes even steps of numbers that start again, or that jump."""
+    t, steps = axis.values, np.diff(axis.values)
+    wraps = steps.min() < 0 and t[0] > t.min()
+    # After 10, 20, 30, 40 and 50, a last time of 100 is just a late one.
+    jumps = steps.min() > 0 and not _even(t[:-1])
+    if len(t) < _BY_CHANCE or not (wraps or jumps):
+        return None
+    readings = list(_readings(axis))
+    exact = (pair for pair in readings if _even(pair[1].values))
+    # A clock that is read by eye gives steps that are only about even.
+    clocks = (pair for pair in readings if "hours" in pair[0] and not _even(t, slack=0.5))
+    return next(exact, None) or next((p for p in clocks if _even(p[1].values, slack=0.2)), None)
+
+
+def _may_be_hhmm(t: Float[np.ndarray, " frame"]) -> bool:
+    hours, minutes = np.divmod(t, 100)
+    valid = 0 < hours[0] < hours[-1] < 24 and minutes.max() < 60 and not (t % 1).any()
+    return bool(valid and len(t) > _BY_CHANCE and not _even(t))
 
 
 def _restart(t: Float[np.ndarray, " frame"], index: int) -> InputError:
@@ -77,16 +81,26 @@ def _even(t: Float[np.ndarray, " frame"], slack: float = 0) -> bool:
 
 
 def _compact_dates(t: Float[np.ndarray, " frame"]) -> Axis | None:
-    digits = [f"{number:.0f}" for number in t] if 1.9e7 < t.min() <= t.max() < 2.1e13 else []
+    digits = [f"{number:.0f}" for number in t] if 1.9e5 < t.min() <= t.max() < 2.1e13 else []
+    # Months and days of the year count evenly, until the year changes.
+    if len({text[:4] for text in digits}) > 1 and all(_YEAR_AND_PART.fullmatch(d) for d in digits):
+        digits = list(map(_with_month_and_day, digits))
     if {len(text) for text in digits} not in ({8}, {10}, {12}, {14}):
         return None
     digits = [text.ljust(14, "0") for text in digits]
-    if not all("19" <= d[:2] <= "20" and d[8:10] <= "24" and d[10] < "6" > d[12] for d in digits):
+    if not all(re.fullmatch(r"(19|20)\d{6}([01]\d|2[0-4])([0-5]\d){2}", d) for d in digits):
         return None
     try:
         return read_dates([_STAMP.format(*text) for text in digits], "", None)[0]
     except InputError:
         return None
+
+
+def _with_month_and_day(digits: str) -> str:
+    """From yyyymm or yyyyddd."""
+    if len(digits) == 6:
+        return f"{digits}01"
+    return f"{date(int(digits[:4]), 1, 1) + timedelta(int(digits[4:]) - 1):%Y%m%d}"
 
 
 def _spelled(t: Float[np.ndarray, " frame"], form: str) -> list[str]:

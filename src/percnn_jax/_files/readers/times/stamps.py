@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from percnn_jax._data.units import convert
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.record import Axis
-from percnn_jax._files.readers.times.written import DURATION, is_time, read_times
+from percnn_jax._files.readers.times.dates import DAY, UNDATED
+from percnn_jax._files.readers.times.written import DURATION, is_time, past_midnight, read_times
 
 _NUMBER = r"\d+(?:[.p]\d+)?(?:e[-+]?\d\d?(?!\d))?"
 _CLOCK = r"([01]\d|2[0-3])[-_.:h]?([0-5]\d)(?:[-_.:m]?([0-5]\d)s?(?:[.,_](\d{3}|\d{6})(?!\d))?)?"
@@ -18,7 +20,7 @@ _TOKEN = re.compile(
     r"|(?P<clock>(?:[01]\d|2[0-3])(?P<mark>[-_.:])[0-5]\d(?:(?P=mark)[0-5]\d|(?<=:\d\d)))(?!\d)"
     rf"|(?P<duration>(?:(?<=[=_])-)?{DURATION}(?:(?<=h)[0-5]\d(?!\d))?"
     r"|(?<![a-z])(?:day|hour|week)[ _]?\d+)"
-    rf"|(?P<number>(?:(?<=[=_t])-(?=\d))?{_NUMBER})",
+    rf"|(?P<number>(?:(?<=[=_])-(?=\d))?{_NUMBER})",
     re.I,
 )
 _CALLED_TIME = re.compile(r"(?<![a-z])(t|time)[ _=]*$", re.I)
@@ -37,7 +39,8 @@ class Name(NamedTuple):
 
     @classmethod
     def parse(cls, name: str) -> "Name":
-        name = re.sub(r"(?<=\d)p(?=\d)", ".", name)  # 0p5 keeps the dot out of a file's name.
+        # 0p5 and t=0,5 keep the dot out of a file's name.
+        name = re.sub(r"(\d(?=p)|=\d+(?=,))[p,](?=\d)", r"\1.", name)
         found = list(_TOKEN.finditer(name))
         ends = [0, *(end for token in found for end in token.span()), len(name)]
         texts = tuple(name[a:b] for a, b in zip(ends[::2], ends[1::2]))
@@ -65,6 +68,11 @@ def read_stamps(tokens: Sequence[str], before: str, order: str | None = None) ->
     """The times that one token of each name stands for. `before` is the text in front of them."""
     if any(map(is_time, tokens)):
         axis, notes = read_times(tokens, order=order, ordered=False)
+        if all(re.fullmatch(r"([01]\d|2[0-3])h[0-5]\d\w*", token) for token in tokens):
+            seconds = past_midnight(convert(axis.values, axis.unit, "s"), ordered=False)
+            if seconds.max() >= DAY:
+                axis = Axis(seconds, "s", epoch=UNDATED, clocked=True)
+                notes = ["They were read as times of day, past midnight. If not, give --times."]
         return Stamps(axis, True, notes)
     numbers = np.array(tokens, float)
     counting = not (numbers % 1).any() and np.diff(np.unique(numbers)).min(initial=2) == 1
