@@ -1,0 +1,1 @@
+"""Every kind of problem that the tasks should solve, scored against the truth in one table."""

@@ -1,0 +1,63 @@
+"""A row of the board: a task on some measurements, and how its result is scored."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import percnn_jax as pj
+from experiments.metrics import Terms, discovery_scores, mare, rmse
+
+SHARED = Path(__file__).parents[3] / "shared"
+
+
+class Score(NamedTuple):
+    error: float
+    covered: tuple[int, int] = (0, 0)
+    """How many of how many intervals hold the truth."""
+
+
+class Trial(NamedTuple):
+    learn: Callable[[], pj.Result]
+    """It sees the measurements alone."""
+    score: Callable[[pj.Result], Score]
+
+
+class Row(NamedTuple):
+    trial: Callable[[int], Trial]
+    """From the seed of the noise."""
+    quick: bool = True
+    seeded: bool = True
+
+
+def coefficients(truth: Mapping[str, float]) -> Callable[[pj.Result], Score]:
+    """The mean relative error of the coefficients."""
+
+    def score(result: pj.Result) -> Score:
+        held = sum(result.intervals[n][0] <= v <= result.intervals[n][1] for n, v in truth.items())
+        return Score(mare(result.coefficients, truth), (int(held), len(truth)))
+
+    return score
+
+
+def terms(truth: Terms) -> Callable[[pj.Result], Score]:
+    """The mean relative error of the true terms, plus 1 if the set of terms is wrong."""
+
+    def score(result: pj.Result) -> Score:
+        scores = discovery_scores(result.terms, truth)
+        spans = [
+            (result.term_intervals[field].get(term, (np.nan, np.nan)), value)
+            for field, own in truth.items()
+            for term, value in own.items()
+        ]
+        held = sum(low <= value <= high for (low, high), value in spans)
+        wrong = scores["precision"] * scores["recall"] < 1
+        return Score(scores["mare"] + wrong, (int(held), len(spans)))
+
+    return score
+
+
+def forecast(times: np.ndarray, frames: np.ndarray) -> Callable[[pj.Result], Score]:
+    """The RMSE at these times, as a share of the deviation of the true frames."""
+    return lambda result: Score(rmse(result.predict(times), frames) / frames.std())

@@ -1,0 +1,396 @@
+"""Small problems, solved by SciPy with spectral derivatives: nothing comes from the product."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+from scipy.integrate import solve_ivp
+
+import percnn_jax as pj
+from experiments.metrics import rmse
+from experiments.scoreboard.row import Row, Score, Trial, coefficients, forecast, terms
+
+FISHER = "u_t = D*lap(u) + r*u - c*u**2"
+FISHER_TRUTH = {"D": 0.5, "r": 1.0, "c": 1.0}
+AUTOCATALYSIS = (
+    "{c}_t = D*lap({c}) + {s}*{c}**2 - k*{c}; {s}_t = 0.6*lap({s}) - {s}*{c}**2 + F*(1 - {s})"
+)
+TIMES = np.linspace(0, 6, 13)
+
+
+@dataclass(frozen=True)
+class Box:
+    """A periodic line or square."""
+
+    points: int
+    length: float
+    ndim: int = 1
+
+    @property
+    def x(self) -> np.ndarray:
+        return np.arange(self.points) * self.length / self.points
+
+    def d(self, u: np.ndarray, order: int, axis: int = -1) -> np.ndarray:
+        k = 2j * np.pi * np.fft.rfftfreq(self.points, self.length / self.points)
+        spectrum = k**order * np.fft.rfft(np.moveaxis(u, axis, -1))
+        return np.moveaxis(np.fft.irfft(spectrum, self.points), -1, axis)
+
+    def lap(self, u: np.ndarray) -> np.ndarray:
+        return sum(self.d(u, 2, axis) for axis in range(-self.ndim, 0))
+
+    def bumps(self, seed: int, width: float) -> np.ndarray:
+        white = np.random.default_rng(seed).standard_normal((self.points,) * self.ndim)
+        smooth = ndimage.gaussian_filter(white, width, mode="wrap")
+        return (smooth - smooth.mean()) / smooth.std()
+
+    def data(
+        self, frames: np.ndarray, times: np.ndarray, noise: float, seed: int, stride: int = 1
+    ) -> pj.Data:
+        thin = (..., *[slice(None, None, stride)] * self.ndim)
+        axes = dict.fromkeys("xy"[: self.ndim], self.x[::stride])
+        values = noisy(frames, noise, seed, self.ndim)[thin]
+        return pj.Data(values, t=times, **axes, boundary="periodic")
+
+
+def solve(rates: Callable, start: list, times: np.ndarray, method: str = "RK45") -> np.ndarray:
+    """`(time, field, *space)` for `rates(*fields, t)`."""
+    shape = np.shape(start)
+    solution = solve_ivp(
+        lambda t, y: np.ravel(rates(*y.reshape(shape), t)),
+        (times[0], times[-1]),
+        np.ravel(start),
+        method,
+        times,
+        rtol=1e-8,
+        atol=1e-10,
+    )
+    return solution.y.T.reshape(len(times), *shape)
+
+
+def noisy(frames: np.ndarray, noise: float, seed: int, ndim: int = 1) -> np.ndarray:
+    others = tuple(axis for axis in range(frames.ndim) if axis != frames.ndim - ndim - 1)
+    deviation = np.nanstd(frames, others, keepdims=True)
+    return frames + noise * deviation * np.random.default_rng(seed).standard_normal(frames.shape)
+
+
+LINE = Box(64, 32.0)
+WAVE = np.sin(2 * np.pi * LINE.x / 32)
+
+
+def bump(centre: float = 12.0, height: float = 0.8, width: float = 2.0) -> np.ndarray:
+    return height * np.exp(-(((LINE.x - centre) / width) ** 2) / 2)
+
+
+def fisher(start: np.ndarray, times: np.ndarray = TIMES) -> np.ndarray:
+    return solve(lambda u, t: 0.5 * LINE.lap(u) + u - u**2, [start], times)
+
+
+def burgers(times: np.ndarray) -> np.ndarray:
+    return solve(lambda u, t: 0.3 * LINE.lap(u) - u * LINE.d(u, 1), [bump(height=1.5)], times)
+
+
+def gray_scott(times: np.ndarray) -> tuple[Box, np.ndarray]:
+    """One spot on a flat background."""
+    box = Box(40, 0.4, 2)
+    spot = np.exp(-((np.add.outer((box.x - 0.2) ** 2, 2 * (box.x - 0.17) ** 2) / 0.003) ** 2))
+
+    def rates(u, v, t):
+        return (
+            2e-5 * box.lap(u) - u * v**2 + 0.04 * (1 - u),
+            1e-5 * box.lap(v) + u * v**2 - 0.1 * v,
+        )
+
+    return box, solve(rates, [1 - spot / 2, spot / 4], np.append(0, 60 + times))[1:]
+
+
+def identify_fisher(seed: int) -> Trial:
+    data = LINE.data(fisher(0.1 + bump()), TIMES, 0.05, seed)
+    return Trial(lambda: pj.identify(data, FISHER), coefficients(FISHER_TRUTH))
+
+
+def identify_clean_in_odd_units(seed: int) -> Trial:
+    data = pj.Data(1e-3 * fisher(bump()), t=TIMES, x=1e-3 * LINE.x, boundary="periodic")
+    return Trial(lambda: pj.identify(data, FISHER), coefficients({"D": 5e-7, "r": 1, "c": 1e3}))
+
+
+def identify_two_snapshots(seed: int) -> Trial:
+    box, times = Box(48, 48.0, 2), np.array([0.0, 2.0])
+    start = [0.5 + 0.15 * box.bumps(0, 2.0)]
+    frames = solve(lambda u, t: 0.5 * box.lap(u) + u - u**2, start, times)
+    data = box.data(frames, times, 0.15, seed)
+    return Trial(lambda: pj.identify(data, FISHER), coefficients(FISHER_TRUTH))
+
+
+def identify_inner_constants(seed: int) -> Trial:
+    def rates(u, t):
+        return 0.3 * LINE.lap(u**2) - 0.8 * u / (0.4 + u) + 0.6 * (1 + WAVE * np.cos(1.5 * t) / 2)
+
+    data = LINE.data(solve(rates, [0.3 + bump(height=2)], TIMES), TIMES, 0.01, seed)
+    text = "u_t = D*lap(u**2) - a*u/(K + u) + s*(1 + sin(0.19634954*x)*cos(w*t)/2)"
+    return Trial(
+        lambda: pj.identify(data, text, bounds={"K": (0, np.inf), "w": (0, 6)}),
+        coefficients({"D": 0.3, "a": 0.8, "K": 0.4, "s": 0.6, "w": 1.5}),
+    )
+
+
+def identify_hidden_field(seed: int) -> Trial:
+    def rates(u, v, t):
+        return 0.5 * LINE.lap(u) + u - u**3 - v, 0.4 * u - 0.2 * v
+
+    times = np.linspace(0, 12, 25)
+    frames = solve(rates, [bump() - bump(22, 0.5), 0.4 * bump(16)], times)
+    data = LINE.data(frames[:, :1], times, 0.02, seed)
+    text = "u_t = D*lap(u) + u - u**3 - v; v_t = a*u - b*v"
+    return Trial(lambda: pj.identify(data, text), coefficients({"D": 0.5, "a": 0.4, "b": 0.2}))
+
+
+def autocatalysis(seen: int, text: str) -> Callable[[int], Trial]:
+    """Only the catalyst is seen, or only its substrate, which is high where that is low."""
+
+    def rates(v, u, t):
+        return 0.3 * LINE.lap(v) + u * v**2 - 0.1 * v, 0.6 * LINE.lap(u) - u * v**2 + 0.04 * (1 - u)
+
+    def trial(seed: int) -> Trial:
+        times = np.linspace(0, 60, 21)
+        frames = solve(rates, [bump(16, 0.4, 3), 1 - bump(16, 0.6, 3)], times)
+        data = LINE.data(frames[:, [seen]], times, 0.02, seed)
+        truth = {"D": 0.3, "k": 0.1, "F": 0.04}
+        return Trial(lambda: pj.identify(data, text), coefficients(truth))
+
+    return trial
+
+
+def identify_varying(seed: int) -> Trial:
+    rate = 1 + 0.3 * WAVE
+    frames = solve(lambda u, t: 0.5 * LINE.lap(u) + rate * u - u**2, [0.1 + bump()], TIMES)
+    data = LINE.data(frames, TIMES, 0.02, seed)
+    return Trial(
+        lambda: pj.identify(data, FISHER, varying=["r"]),
+        lambda result: Score(
+            rmse(result.params["r"], rate), coefficients(FISHER_TRUTH)(result).covered
+        ),
+    )
+
+
+def identify_walls(seed: int) -> Trial:
+    """Held at 1 on the left and closed on the right: an exact series."""
+    x, t = np.linspace(0, 10, 21), np.linspace(0, 8, 11)[:, None]
+    k = np.pi / 10 * np.array([0.5, 1.5, 3.5])
+    u = np.cosh(0.5 * (10 - x)) / np.cosh(5.0)
+    u = u + sum(
+        a * np.exp(-(0.4 * q**2 + 0.1) * t) * np.sin(q * x) for a, q in zip((1, 0.6, 0.4), k)
+    )
+    walls = "x- = dirichlet(1), x+ = neumann"
+    data = pj.Data(noisy(u[:, None], 0.03, seed), t=t[:, 0], x=x, boundary=walls)
+    text = "u_t = D*lap(u) - k*u"
+    return Trial(lambda: pj.identify(data, text), coefficients({"D": 0.4, "k": 0.1}))
+
+
+def identify_stiff(seed: int) -> Trial:
+    """Cahn–Hilliard."""
+    times = np.linspace(0, 20, 11)
+    start = [0.4 * LINE.bumps(1, 3.0)]
+    frames = solve(lambda u, t: LINE.lap(u**3 - u - 1.5 * LINE.lap(u)), start, times, "BDF")
+    data = LINE.data(frames, times, 0.03, seed)
+    text = "u_t = a*lap(u**3) - b*lap(u) - g*u_xxxx"
+    return Trial(lambda: pj.identify(data, text), coefficients({"a": 1.0, "b": 1.0, "g": 1.5}))
+
+
+def identify_chaos(seed: int) -> Trial:
+    """Kuramoto–Sivashinsky, over about fifteen Lyapunov times."""
+    box, times = Box(128, 48.0), np.linspace(0, 180, 181)
+
+    def rates(u, t):
+        return -u * box.d(u, 1) - box.d(u, 2) - box.d(u, 4)
+
+    frames = solve(rates, [box.bumps(0, 4.0)], np.append(0, 30 + times), "LSODA")[1:]
+    data = box.data(frames, times, 0.1, seed)
+    text = "u_t = a*u*u_x + b*u_xx + c*u_xxxx"
+    return Trial(lambda: pj.identify(data, text), coefficients(dict.fromkeys("abc", -1.0)))
+
+
+def identify_coarse_spot(seed: int) -> Trial:
+    times = np.linspace(0, 300, 16)
+    box, frames = gray_scott(times)
+    data = box.data(frames, times, 0.1, seed, stride=4)
+    text = "u_t = Du*lap(u) - a*u*v**2 + F*(1 - u); v_t = Dv*lap(v) + b*u*v**2 - k*v"
+    truth = {"Du": 2e-5, "Dv": 1e-5, "a": 1.0, "b": 1.0, "F": 0.04, "k": 0.1}
+    return Trial(lambda: pj.identify(data, text, refine=4), coefficients(truth))
+
+
+def front(task: Callable[[pj.Data], pj.Result]) -> Callable[[int], Trial]:
+    """A front that has crossed part of the domain, predicted until it has crossed the rest."""
+
+    def trial(seed: int) -> Trial:
+        times = np.linspace(0, 10, 21)
+        frames = fisher(bump(16, 0.5, 1.0), times)
+        data = LINE.data(frames[:13], times[:13], 0.05, seed, stride=2)
+        return Trial(lambda: task(data), forecast(times[13:], frames[13:]))
+
+    return trial
+
+
+def fit_long_front(seed: int) -> Trial:
+    """Predicted for long enough that the least source term would fill the space ahead."""
+    box, times = Box(128, 96.0), np.linspace(0, 20, 41)
+    start = np.exp(-((box.x - 48) ** 2) / 8) / 2
+    frames = solve(lambda u, t: 0.5 * box.lap(u) + u - u**2, [start], times)
+    data = box.data(frames[:13], times[:13], 0.05, seed)
+    return Trial(lambda: pj.fit(data), forecast(times[13:], frames[13:]))
+
+
+def colony(task: Callable[[pj.Data], pj.Result]) -> Callable[[int], Trial]:
+    """A front in 2D, for long enough that a ripple ahead of it would grow 20,000-fold."""
+
+    def trial(seed: int) -> Trial:
+        box, times = Box(48, 48.0, 2), np.linspace(0, 13, 27)
+        start = np.exp(-np.add.outer((box.x - 24) ** 2, (box.x - 24) ** 2) / 8) / 2
+        frames = solve(lambda u, t: 0.5 * box.lap(u) + u - u**2, [start], times)
+        data = box.data(frames[:21], times[:21], 0.05, seed)
+        return Trial(lambda: task(data), forecast(times[21:], frames[21:]))
+
+    return trial
+
+
+def fit_fisher(seed: int) -> Trial:
+    times = np.linspace(0, 10, 21)
+    frames = fisher(bump(), times)
+    data = LINE.data(frames[:13], times[:13], 0.02, seed, stride=2)
+    return Trial(lambda: pj.fit(data, refine=2), forecast(times, frames))
+
+
+def fit_gaps_and_trajectories(seed: int) -> Trial:
+    times = 5 + np.array([0, 0.3, 1, 1.2, 2.5, 3, 4.4, 4.6, 6])
+    truth = np.stack([fisher(bump(*b), times) for b in ((12, 0.8), (20, 0.3))])
+    frames = np.where(np.random.default_rng([seed, 1]).random(truth.shape) < 0.3, np.nan, truth)
+    frames[1, 0] = np.nan
+    data = LINE.data(frames, times, 0.02, seed)
+    return Trial(lambda: pj.fit(data), forecast(times, truth[0]))
+
+
+def fit_advection(seed: int) -> Trial:
+    times = np.linspace(0, 12, 25)
+    frames = burgers(times)
+    data = LINE.data(frames[:13], times[:13], 0.05, seed)
+    return Trial(lambda: pj.fit(data), forecast(times, frames))
+
+
+def fit_drift(seed: int) -> Trial:
+    """Too slow for regression to notice."""
+    times, start = np.linspace(0, 10, 21), 0.1 + bump()
+    frames = solve(lambda u, t: 0.5 * LINE.lap(u) - 0.3 * LINE.d(u, 1) + u - u**2, [start], times)
+    data = LINE.data(frames[:13], times[:13], 0.01, seed)
+    return Trial(lambda: pj.fit(data), forecast(times, frames))
+
+
+def fit_runaway(seed: int) -> Trial:
+    """Linear growth, far beyond the measured values, where a cubic's least error takes over."""
+    times = np.linspace(0, 18, 37)
+    frames = solve(lambda u, t: 0.5 * LINE.lap(u) + 0.3 * u, [0.5 + WAVE / 4 + bump()], times)
+    data = LINE.data(frames[:13], times[:13], 0.05, seed)
+    return Trial(lambda: pj.fit(data), forecast(times, frames))
+
+
+def fit_cross_diffusion(seed: int) -> Trial:
+    def rates(u, v, t):
+        return 0.5 * LINE.lap(u) + 0.4 * LINE.lap(v), 0.1 * LINE.lap(v)
+
+    k, times = 2 * np.pi * LINE.x / 32, np.linspace(0, 12, 25)
+    frames = solve(rates, [np.sin(2 * k), np.cos(3 * k) + np.sin(7 * k)], times)
+    data = LINE.data(frames[:13], times[:13], 0.02, seed)
+    return Trial(lambda: pj.fit(data, degree=1), forecast(times, frames))
+
+
+def fit_anisotropy(seed: int) -> Trial:
+    box, times = Box(16, 16.0, 2), np.linspace(0, 6, 19)
+    frames = solve(lambda u, t: box.d(u, 2, 0) + 0.2 * box.d(u, 2, 1), [box.bumps(0, 2.4)], times)
+    data = box.data(frames[:10], times[:10], 0.02, seed)
+    return Trial(lambda: pj.fit(data, degree=1), forecast(times, frames))
+
+
+def fit_coarse_spot(seed: int) -> Trial:
+    times = np.linspace(0, 600, 41)
+    box, frames = gray_scott(times)
+    data = box.data(frames[:21], times[:21], 0.1, seed, stride=2)
+    return Trial(lambda: pj.fit(data, refine=2), forecast(times, frames))
+
+
+def fit_block(reaction: Callable, start: np.ndarray, **architecture: Any) -> Callable[[int], Trial]:
+    def trial(seed: int) -> Trial:
+        from flax import nnx
+
+        times = np.linspace(0, 9, 19)
+        frames = solve(lambda u, t: 0.5 * LINE.lap(u) + reaction(u), [start], times)
+        data, grid = LINE.data(frames[:13], times[:13], 0.05, seed), pj.Grid(8, 1.0, "periodic")
+        block = pj.PiBlock(grid, ["u"], **architecture, rngs=nnx.Rngs(seed))
+        return Trial(lambda: pj.fit(data, block=block), forecast(times, frames))
+
+    return trial
+
+
+def discover_fisher(seed: int) -> Trial:
+    data = LINE.data(fisher(bump(height=1.5)), TIMES, 0.02, seed)
+    return Trial(lambda: pj.discover(data), terms({"u": {"lap(u)": 0.5, "u": 1, "u**2": -1}}))
+
+
+def discover_burgers(seed: int) -> Trial:
+    data = LINE.data(burgers(TIMES), TIMES, 0.05, seed)
+    return Trial(lambda: pj.discover(data), terms({"u": {"lap(u)": 0.3, "u*u_x": -1.0}}))
+
+
+def discover_sine(seed: int) -> Trial:
+    frames = solve(lambda u, t: 0.5 * LINE.lap(u) - np.sin(u), [5 * WAVE + bump()], TIMES)
+    data, truth = LINE.data(frames, TIMES, 0.01, seed), {"u": {"lap(u)": 0.5, "sin(u)": -1.0}}
+    return Trial(lambda: pj.discover(data, functions=["sin"]), terms(truth))
+
+
+def discover_in_heavy_noise(seed: int) -> Trial:
+    """Predator and prey in 2D, at 30% noise."""
+    box, times = Box(24, 24.0, 2), np.linspace(0, 10, 21)
+
+    def rates(u, v, t):
+        return 0.3 * box.lap(u) + u - u * v, 0.15 * box.lap(v) - 0.7 * v + 0.6 * u * v
+
+    start = [1.2 + 0.6 * np.tanh(box.bumps(0, 2.0) / 2), 1 + 0.6 * np.tanh(box.bumps(1, 2.0) / 2)]
+    data = box.data(solve(rates, start, times), times, 0.3, seed)
+    truth = {"u": {"lap(u)": 0.3, "u": 1, "u*v": -1}, "v": {"lap(v)": 0.15, "v": -0.7, "u*v": 0.6}}
+    return Trial(lambda: pj.discover(data), terms(truth))
+
+
+ROWS = {
+    "identify/fisher": Row(identify_fisher),
+    "identify/clean": Row(identify_clean_in_odd_units, seeded=False),
+    "identify/two-snapshots": Row(identify_two_snapshots),
+    "identify/inner-constants": Row(identify_inner_constants),
+    "identify/hidden-field": Row(identify_hidden_field),
+    "identify/hidden-substrate": Row(autocatalysis(0, AUTOCATALYSIS.format(c="u", s="w"))),
+    "identify/hidden-catalyst": Row(autocatalysis(1, AUTOCATALYSIS.format(c="w", s="u"))),
+    "identify/varying": Row(identify_varying),
+    "identify/walls": Row(identify_walls),
+    "identify/stiff": Row(identify_stiff),
+    "identify/chaos": Row(identify_chaos),
+    "identify/coarse-spot": Row(identify_coarse_spot),
+    "identify/front": Row(front(lambda data: pj.identify(data, FISHER, refine=2))),
+    "identify/colony": Row(colony(lambda data: pj.identify(data, FISHER))),
+    "fit/colony": Row(colony(pj.fit)),
+    "fit/long-front": Row(fit_long_front),
+    "fit/front": Row(front(lambda data: pj.fit(data, refine=2))),
+    "fit/fisher": Row(fit_fisher),
+    "fit/gaps": Row(fit_gaps_and_trajectories),
+    "fit/advection": Row(fit_advection),
+    "fit/drift": Row(fit_drift),
+    "fit/runaway": Row(fit_runaway),
+    "fit/cross-diffusion": Row(fit_cross_diffusion),
+    "fit/anisotropy": Row(fit_anisotropy),
+    "fit/coarse-spot": Row(fit_coarse_spot),
+    "fit/block": Row(fit_block(lambda u: u - u**3, bump() - bump(22, 0.5), layers=3, channels=2)),
+    "fit/sine-block": Row(
+        fit_block(lambda u: -np.sin(3 * u), 2.5 * WAVE, layers=1, channels=1, activations=["sin"])
+    ),
+    "discover/fisher": Row(discover_fisher),
+    "discover/burgers": Row(discover_burgers),
+    "discover/sine": Row(discover_sine),
+    "discover/heavy-noise": Row(discover_in_heavy_noise),
+}
