@@ -5,7 +5,7 @@ import pytest
 
 from percnn_jax._cache import keep_compiled_programs
 
-SLOWEST_FIRST = ("tasks", "experiments", "scaling", "cli", "tests")
+SLOWEST_FIRST = ("tasks", "experiments", "scaling", "cli", "training", "tests")
 
 
 def pytest_collection_modifyitems(items):

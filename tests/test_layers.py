@@ -1,11 +1,12 @@
 import ast
+import re
 from pathlib import Path
 
 import percnn_jax as pj
 
 LAYERS = [
-    "_errors", "_cache", "_numerics", "_models", "_symbolic", "_data", "_posterior", "_training",
-    "_files", "_tasks", "_systems", "_report", "__init__", "_cli", "__main__",
+    "_errors", "_cache", "_numerics", "_models", "_symbolic", "_data", "_posterior", "_solver",
+    "_guess", "_search", "_files", "_tasks", "_systems", "_report", "__init__", "_cli", "__main__",
 ]  # fmt: skip
 
 
@@ -32,5 +33,6 @@ def test_imports_point_one_way():
 def test_every_public_name_loads_and_is_documented():
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     for name in pj.__all__:
-        assert getattr(pj, name).__doc__
-        assert f"`{name}" in page
+        # A dataclass or named tuple with no docstring gets its signature for one.
+        assert not getattr(pj, name).__doc__.startswith(f"{name}(")
+        assert re.search(rf"`{name}[`(]", page)

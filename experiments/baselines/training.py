@@ -12,7 +12,7 @@ from flax import nnx
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from percnn_jax._training.loop import descend
+from percnn_jax._solver.descent import descend
 
 Draw = Callable[[np.random.Generator, float], Any]
 """Makes a batch, given the share of the budget that is spent."""

@@ -11,9 +11,9 @@ _HOMES = {
     "InitialStateGenerator": "_models.modules",
     "InputError": "_errors",
     "PDE": "_symbolic.pde",
-    "PaperRecipe": "_training.paper",
+    "PaperRecipe": "_tasks.paper",
     "PiBlock": "_models.modules",
-    "Progress": "_training.monitor",
+    "Progress": "_solver.monitor",
     "ProgressBar": "_report.progress",
     "Result": "_tasks.result",
     "discover": "_tasks.discover",
@@ -21,6 +21,7 @@ _HOMES = {
     "identify": "_tasks.identify",
     "load": "_tasks.result",
     "load_data": "_files.readers.load",
+    "posterior": "_tasks.posterior",
     "rollout": "_numerics.rollout",
     "solve": "_tasks.solve",
     "sparse_regression": "_tasks.regress",
@@ -39,17 +40,18 @@ if TYPE_CHECKING:
     from percnn_jax._numerics.grid import Grid as Grid
     from percnn_jax._numerics.rollout import rollout as rollout
     from percnn_jax._report.progress import ProgressBar as ProgressBar
+    from percnn_jax._solver.monitor import Progress as Progress
     from percnn_jax._symbolic.interpret import to_sympy as to_sympy
     from percnn_jax._symbolic.pde import PDE as PDE
     from percnn_jax._tasks.discover import discover as discover
     from percnn_jax._tasks.fit import fit as fit
     from percnn_jax._tasks.identify import identify as identify
+    from percnn_jax._tasks.paper import PaperRecipe as PaperRecipe
+    from percnn_jax._tasks.posterior import posterior as posterior
     from percnn_jax._tasks.regress import sparse_regression as sparse_regression
     from percnn_jax._tasks.result import Result as Result
     from percnn_jax._tasks.result import load as load
     from percnn_jax._tasks.solve import solve as solve
-    from percnn_jax._training.monitor import Progress as Progress
-    from percnn_jax._training.paper import PaperRecipe as PaperRecipe
 
 
 def __getattr__(name: str) -> Any:

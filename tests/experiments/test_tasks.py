@@ -30,7 +30,8 @@ def test_inverse(tmp_path):
 
 def test_discovery(tmp_path):
     metrics, figures = run("discovery", tmp_path, "--system", "lo2d", "--noise", "0.01")
-    assert metrics["after"]["recall"] > 0.8
+    assert metrics["after"]["recall"] == metrics["after"]["precision"] == 1
+    assert metrics["after"]["mare"] < 0.02
     assert figures == {"front.png"}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import percnn_jax as pj
+from percnn_jax._solver import lbfgs
 
 
 def main(folder, boundary, trajectories):
@@ -19,10 +20,19 @@ def main(folder, boundary, trajectories):
     shapes = {2: ((2,), ("devices",)), 4: ((2, 2), ("trajectory", "x"))}
     mesh = jax.make_mesh(*shapes[jax.device_count()]) if jax.device_count() > 1 else None
     data, steps = pj.Data({"u": values}, t=t, x=x, boundary=boundary), []
+    layouts, update = set(), lbfgs.update
+
+    def watched(*arguments):
+        state = update(*arguments)
+        arrays = (leaf for leaf in jax.tree.leaves(state) if leaf.ndim >= 3)
+        layouts.update(leaf.size // leaf.addressable_shards[0].data.size for leaf in arrays)
+        return state
+
+    lbfgs.update = watched
     result = pj.identify(
         data, "u_t = D*lap(u) - r*u", mesh=mesh, checkpoint=folder, progress=steps.append
     )
-    report = {"steps": len(steps), "devices": result.settings["devices"]}
+    report = {"steps": len(steps), "devices": result.settings["devices"], "shares": [*layouts]}
     print(json.dumps(report | {"coefficients": result.coefficients, "intervals": result.intervals}))
 
 
@@ -30,18 +40,21 @@ def test_two_processes_fit_a_split_grid_and_one_device_resumes_it(launch, tmp_pa
     first, second = launch(__file__, tmp_path, "neumann", 1, devices=1, processes=2)
     assert first == second
     assert first["devices"] == 2
+    assert first["shares"] == [2]  # Each process holds half of every array of the optimiser's.
     assert first["coefficients"] == pytest.approx({"D": 0.4, "r": 0.05}, rel=0.2)
     max(tmp_path.glob("round-*")).unlink()
     (resumed,) = launch(__file__, tmp_path, "neumann", 1, devices=1)
     assert 0 < resumed["steps"] < first["steps"]
-    # One device plans its last round differently, so it stops at a slightly other point.
-    for name, (low, high) in first["intervals"].items():
-        assert abs(resumed["coefficients"][name] - first["coefficients"][name]) < 0.1 * (high - low)
+    (alone,) = launch(__file__, tmp_path / "alone", "neumann", 1, devices=1)
+    # One device takes Levenberg–Marquardt steps, so it stops at a slightly other point.
+    for name, span in first["intervals"].items():
+        for other in (resumed, alone):
+            assert other["intervals"][name] == pytest.approx(span, abs=0.1 * np.ptp(span))
 
 
 def test_trajectories_and_the_grid_spread_over_one_mesh(launch, tmp_path):
     (report,) = launch(__file__, tmp_path, "periodic", 2, devices=4)
-    assert report["devices"] == 4
+    assert (report["devices"], report["shares"]) == (4, [4])
     assert report["coefficients"] == pytest.approx({"D": 0.4, "r": 0.05}, rel=0.1)
 
 

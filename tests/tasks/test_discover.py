@@ -16,20 +16,25 @@ def test_finds_the_terms_with_intervals_and_runners_up(data, tmp_path):
     assert result.terms["u"] == pytest.approx(FISHER, rel=0.03)
     assert result.warnings == ()
     for term, (low, high) in result.term_intervals["u"].items():
-        assert low < result.terms["u"][term] < high < low + 0.1
+        assert low < FISHER[term] < high < low + 0.1
     assert min(other["penalty"] for other in result.alternatives) > 0
     assert r"\nabla^2 u" in result.latex()["u"]
     assert "validation_misfit" not in result.metrics
     assert 0 < result.metrics["reconstruction_misfit"] < 2 * result.metrics["misfit"]
+    kept = [each for each in result.decisions if each["rule"] == "terms" and each["accepted"]]
+    assert kept[-1]["proposal"] == "Use u in u_t, u**2 in u_t, lap(u) in u_t"
+    assert kept[-1]["figures"]["after"] < kept[-1]["figures"]["needed"]
     result.save(tmp_path)
-    assert pj.load(tmp_path).term_intervals == result.term_intervals
+    loaded = pj.load(tmp_path)
+    assert (loaded.term_intervals, loaded.decisions) == (result.term_intervals, result.decisions)
 
 
 def test_the_three_stages_can_be_called_alone(data):
     regression = pj.sparse_regression(pj.fit(data))
-    assert [size for size, _ in regression.front["u"]] == sorted(
-        {s for s, _ in regression.front["u"]}
-    )
+    errors = dict(regression.front["u"])
+    assert (
+        errors[3] < 0.05 < 0.3 < errors[1]
+    )  # Three terms explain it, and diffusion alone doesn't.
     tuned = pj.identify(data, regression.template, guess=regression.guess)
     assert tuned.terms["u"] == pytest.approx(FISHER, rel=0.03)
 

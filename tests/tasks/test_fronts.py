@@ -24,7 +24,10 @@ def test_the_noise_ahead_of_it_does_not_grow(task, data, frames, tmp_path):
     equations = ["u_t = D*lap(u) + r*u - c*u**2"] * (task == "identify")
     result = getattr(pj, task)(data, *equations, refine=2)
     assert result.settings["fronts"] == ["u"]
-    assert "1" not in result.terms["u"]
+    # The default model has a source term until the search drops it.
+    kept = {each["rule"] for each in result.decisions if each["accepted"]}
+    assert kept - {"restart"} == {"ceiling", "no_source"} if task == "fit" else {"ceiling"} <= kept
+    assert set(result.terms["u"]) - {"u**3"} == {"lap(u)", "u", "u**2"}
     assert result.terms["u"]["lap(u)"] == pytest.approx(0.5, rel=0.3)
     assert np.abs(result.predict(0)[0, 0, :8]).max() < 1e-4  # The noise is 200 times as large.
     later = result.predict(TIMES[MEASURED:])

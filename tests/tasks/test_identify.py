@@ -89,6 +89,7 @@ def test_chaos_is_fitted_in_windows(outside_data):
     ("text", "options", "message"),
     [
         ("v_t = D*lap(v)", {}, "have the field u"),
+        ("u_t = D*lap(w)", {}, r"\bw\b"),
         ("u_t = lap(u)", {}, "no free coefficient"),
         (FISHER, {"guess": {"d": 1}}, "no coefficient 'd'"),
         (FISHER, {"guess": {"D": np.nan}}, "finite number"),

@@ -1,38 +1,60 @@
 import itertools
 import time
-from dataclasses import replace
+from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 import pytest
 
 import percnn_jax as pj
-from percnn_jax._data.noise import estimate_noise
 from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.devices import Devices, in_double
+from percnn_jax._posterior.dynamics import Dynamics, simulate, spectral_radius
+from percnn_jax._posterior.priors import envelope, fit_spectrum, matern
+from percnn_jax._posterior.programs import concurrently
 from percnn_jax._posterior.sensors import Sensors, model_grid
-from percnn_jax._symbolic.stridge import knee, pareto_front
-from percnn_jax._symbolic.subsets import Criterion, Quadratic, search
-from percnn_jax._tasks.intervals import intervals
-from percnn_jax._tasks.job import Job
-from percnn_jax._training.calibrate import begin
-from percnn_jax._training.envelope import envelope
-from percnn_jax._training.loop import LBFGS, descend
-from percnn_jax._training.marginal import Marginal
-from percnn_jax._training.modes import Waves
-from percnn_jax._training.residuals import correlations, plain_at_the_edges
-from percnn_jax._training.stepping import plan_steps
-from percnn_jax._training.threads import concurrently
-from percnn_jax._training.weights import Weights
+from percnn_jax._posterior.unknowns import Weights
+from percnn_jax._posterior.waves import Lattice, Waves, transform, wavenumbers
+from percnn_jax._search.stepping import plan_steps
+
+pytestmark = pytest.mark.usefixtures("double")
 
 
+@pytest.mark.parametrize("short", [0, 1024], ids=["fft", "matrix"])
 @pytest.mark.parametrize("periodic", list(itertools.product([False, True], repeat=2)))
-def test_waves_are_orthonormal(periodic):
-    waves = Waves((6, 5), (1.0, 2.0), periodic)
-    basis = waves.synthesise(np.eye(30).reshape(30, 6, 5))
-    np.testing.assert_allclose(waves.analyse(basis).reshape(30, 30), np.eye(30), atol=1e-12)
+def test_waves_are_the_laplacians_orthonormal_eigenvectors(periodic, short, monkeypatch):
+    monkeypatch.setattr("percnn_jax._posterior.waves._SHORT", short)
+    lattice = Lattice((6, 5), (1.0, 2.0), periodic)
+    basis = np.asarray(Waves.on(lattice).synthesise(np.eye(30).reshape(30, 6, 5)))
+    np.testing.assert_allclose(transform(basis, lattice).reshape(30, 30), np.eye(30), atol=1e-12)
     np.testing.assert_allclose(np.einsum("ixy,jxy", basis, basis), np.eye(30), atol=1e-12)
+    curvature = sum(
+        np.diff(np.pad(basis, [(i == a, i == a) * np.ones(2, int) for i in range(3)], mode), 2, a)
+        for a, mode in enumerate(("wrap" if wraps else "edge" for wraps in periodic), 1)
+    )
+    phases = wavenumbers(lattice) * np.array([1.0, 2.0])[:, None, None]
+    eigenvalues = (2 * np.cos(phases) - 2).sum(axis=0).reshape(30, 1, 1)
+    np.testing.assert_allclose(curvature, eigenvalues * basis, atol=1e-12)
+
+
+def test_the_prior_finds_the_spectrum_that_snapshots_were_drawn_from():
+    lattice, random = Lattice((128,), (1.0,), (True,)), np.random.default_rng(0)
+    truth = 9 * matern(wavenumbers(lattice), 4.0, 2.0)
+    draws = transform(np.sqrt(truth) * random.standard_normal((60, 128)), lattice, inverse=True)
+    found = fit_spectrum(
+        draws + 0.05 * random.standard_normal(draws.shape), 0.05, lattice, lattice, 1
+    )
+    np.testing.assert_allclose(
+        found[1:30], 4 * truth[1:30], rtol=0.15
+    )  # It allows four times more.
+
+
+def test_the_envelope_is_quiet_only_on_a_flat_background():
+    x, noise = np.arange(64) * np.pi / 32, np.array([0.01])
+    spot = envelope(np.exp(-10 * (x - 3) ** 2)[None], noise, (True,))
+    assert spot[30] > 0.9 > 0.2 > spot[0]
+    waves = np.sin(x) + 1.2 * np.cos(2 * x) - np.cos(x - 1.5 * np.pi) ** 9
+    assert (envelope((waves - np.median(waves))[None], noise, (True,)) == 1).all()
 
 
 @pytest.mark.parametrize(
@@ -48,136 +70,48 @@ def test_the_sampler_reads_the_measured_places(boundary, first, points):
     np.testing.assert_allclose(read, np.sin(x / 2), atol=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_even_clock_lands_on_every_time(seed):
-    times = np.cumsum(np.random.default_rng(seed).exponential(size=(2, 9)), axis=1)
-    clock, places = Scheme("rkc", 0.3, 1.0).even_clock(times)
-    ends = np.hstack([clock.starts[:, :1], clock.starts + clock.steps * clock.dts])
-    np.testing.assert_allclose(ends[:, places], times)
-    assert clock.dts.max() <= 0.3 * 1.001
+@pytest.mark.parametrize("reversible", [False, True])
+def test_uneven_times_of_two_segments_are_each_reached(reversible):
+    times = np.cumsum(np.random.default_rng(0).exponential(size=(9, 2)), axis=0)
+    rhs, sensors = pj.PDE("u_t = a*cos(t)", pj.Grid(4, 1.0, "periodic")), Sensors(((0.0, 1.0),))
+    dynamics = Dynamics.of(rhs, Scheme("rk4", 0.1, 0.0), times, 6, Devices(), reversible=reversible)
+    signal, _ = simulate(dynamics, {"a": 2.0}, np.zeros((2, 1, 4)), sensors)
+    exact = 2 * (np.sin(times) - np.sin(times[0]))[np.minimum(np.arange(9), 6)]
+    np.testing.assert_allclose(signal[:, :, 0, 0], exact, atol=1e-6)
 
 
-def test_weights_respect_bounds_and_invert():
-    bounds = {"a": (0, np.inf), "b": (-np.inf, 2), "c": (1, 3)}
-    weights = Weights.scalars({"a": 1e-6, "b": 1.0, "c": 2.0, "d": 1e3}, bounds, 1.0)
-    theta = np.random.default_rng(0).normal(size=4)
-    values = weights.values(theta)
-    assert all(low < value < high for value, (low, high) in zip(values, bounds.values()))
-    np.testing.assert_allclose(weights.theta(values), theta)
-    slopes = (weights.values(theta + 1e-6) - values) / 1e-6
-    np.testing.assert_allclose(np.diag(weights.jacobian(theta)), slopes, rtol=1e-4)
+def test_the_spectral_radius_is_that_of_the_finest_wave():
+    rhs = pj.PDE("u_t = D*lap(u)", pj.Grid((16, 12), 0.5, "periodic", order=2))
+    radius = spectral_radius(rhs, {"D": 3.0}, np.ones((1, 1, 16, 12)), 0.0, False)
+    assert radius == pytest.approx(3 * 8 / 0.25, rel=0.05)
 
 
-@pytest.mark.parametrize(("optimizer", "line_search"), [(LBFGS, True), (optax.adam(0.7), False)])
-def test_the_loop_steps_back_from_a_blow_up(optimizer, line_search):
-    objective = jax.jit(jax.value_and_grad(lambda x: jnp.sum(20 * x - jnp.log(x))))
-    steps = descend(objective, jnp.ones(2), optimizer, line_search=line_search)
-    losses = [step.loss for step in itertools.islice(steps, 30)]
-    assert np.isfinite(losses).all()
-    assert min(losses) < 2 * (1 + np.log(20)) + (1e-3 if line_search else 1.0)
-
-
-@pytest.fixture(scope="module")
-def estimate():
-    x, t = np.arange(12.0), np.arange(5.0)
-    values = np.exp(-0.15 * t[:, None]) * np.cos(np.pi * x / 11)
-    values += 0.02 * np.random.default_rng(0).standard_normal(values.shape)
-    data = pj.Data({"u": values}, t=t, x=x, boundary="neumann")
-    job = Job("fit", data, {"refine": 2, "order": 4}, mesh=None, checkpoint=None, progress=None)
-    weights = Weights.scalars({"D": 0.5, "c": 0.1}, {"D": (0, np.inf)}, 10.0)
-    problem = job.problem(pj.PDE("u_t = D*lap(u) - c*u**3", job.grid), weights)
-    return begin(problem, problem.start(np.array([0.0, 1.0])), 4)
-
-
-@pytest.fixture(scope="module")
-def objective(estimate):
-    return estimate.objective()
-
-
-def test_the_gradient_matches_finite_differences(objective):
-    direction = 1e-6 * np.random.default_rng(1).standard_normal(len(objective.x))
-    change = objective(objective.x + direction)[0] - objective(objective.x - direction)[0]
-    assert objective(objective.x)[1] @ direction == pytest.approx(change / 2, rel=1e-5)
-
-
-@pytest.mark.parametrize("dense", [5, 400], ids=["iterative", "direct"])
-def test_the_covariance_matches_the_inverse_hessian(objective, dense, monkeypatch):
-    monkeypatch.setattr("percnn_jax._training.objective._MAX_DENSE", dense)
-    vars(objective).pop("columns", None)
-    jacobian = objective.forward(np.eye(len(objective.x)))
-    exact = np.linalg.inv(jacobian @ jacobian.T + np.diag(objective.precision))[:2, :2]
-    np.testing.assert_allclose(Marginal(objective, 100).covariance, exact, rtol=0.05)
-
-
-def test_a_corrected_interval_still_holds_the_value_before_the_correction(estimate, objective):
-    marginal = Marginal(objective, 10)
-    _, (low, high) = intervals(estimate, marginal)
-    corrected = replace(estimate, x=estimate.x + 100 * (high - low) * np.eye(len(estimate.x))[1])
-    assert corrected.values["c"] > high
-    assert intervals(corrected, marginal)[1][0] < estimate.values["c"]
+def test_weights_invert_and_keep_their_signs_and_bounds():
+    free = Weights.scalars({"a": 1e-6, "b": 1e3}, {"b": (-np.inf, 2.0)}, 50.0)
+    signed = Weights.of((("c", ()),), [[-2.0]], 3.0, logarithmic=True)
+    weights = Weights.joined([free, signed])
+    values = weights(weights.latent(np.array([3e-6, 7.0, -0.4])))
+    assert jax.tree.map(float, values) == pytest.approx({"a": 3e-6, "b": 2.0, "c": -0.4})
+    assert weights(np.array([0.0, 0.0, -5.0]))["c"] < 0
 
 
 @pytest.mark.parametrize(("boundary", "method"), [("periodic", "etdrk4"), ("neumann", "rkc")])
-def test_a_stiff_equation_gets_a_step_that_matches_the_exact_decay(boundary, method):
+def test_a_stiff_equation_gets_a_step_that_matches_the_exact_decay(estimate, boundary, method):
     x, t, k = (np.arange(32) + 0.5) / 4, np.arange(3.0), np.pi / 4
     data = pj.Data({"u": np.exp(-(k**4) * t[:, None]) * np.cos(k * x)}, t=t, x=x, boundary=boundary)
-    job = Job("fit", data, {"refine": 1, "order": 4}, mesh=None, checkpoint=None, progress=None)
-    problem = job.problem(pj.PDE("u_t = -c*u_xxxx", job.grid), Weights.scalars({"c": 1.0}, {}, 1.0))
-    estimate = begin(problem, problem.vector(np.ones(1), data.values[:, 0]), 2)
-    assert estimate.plan.cheap.method == method
-    assert estimate.misfit < 1e-3
+    fit = estimate(data, "u_t = -c*u_xxxx", {"c": 1.0})
+    assert fit.plan.cheap.method == method
+    assert fit.misfit < 1e-3
+    too_stiff = fit.z._replace(weights=1e40 * fit.z.weights)
+    assert method == "etdrk4" or plan_steps(fit.problem, too_stiff, 2, None) is None
 
 
-def test_a_model_too_stiff_to_count_its_steps_has_no_plan(estimate):
-    problem = estimate.problem
-    _, states = problem.point(estimate.x)
-    plan = plan_steps(problem, (np.array([1e40, 0.0]), states), 4, None, np.inf)
-    assert np.isnan(plan.frames).all()
-    assert 0 < plan.cheap.evaluations(problem.record.times) < 1e6
+def test_concurrent_calls_keep_their_order_and_precision_and_pass_errors_on():
+    def late(index):
+        time.sleep(0.01 * (5 - index))
+        return index, in_double()
 
-
-def test_the_envelope_is_quiet_only_on_a_flat_background():
-    x, noise = np.arange(64) * np.pi / 32, np.array([0.01])
-    spot = envelope(np.exp(-10 * (x - 3) ** 2)[None], noise, (True,))
-    assert spot[30] > 0.9 > 0.2 > spot[0]
-    waves = np.sin(x) + 1.2 * np.cos(2 * x) - np.cos(x - 1.5 * np.pi) ** 9
-    assert (envelope((waves - np.median(waves))[None], noise, (True,)) == 1).all()
-
-
-def test_noise_is_estimated_where_only_time_is_smooth():
-    random = np.random.default_rng(0)
-    signal = np.sin(np.linspace(0, 3, 30)[:, None] + random.uniform(0, 6, 200))
-    noisy = (signal + 0.05 * random.standard_normal(signal.shape))[None, :, None]
-    assert estimate_noise(noisy) == pytest.approx([0.05], rel=0.05)
-    assert correlations(noisy - signal[:, None]).max() < 0.02
-    assert correlations(noisy)[0, 0] > 0.9
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_both_searches_recover_a_sparse_model(seed):
-    random = np.random.default_rng(seed)
-    columns = random.standard_normal((12, 600)) + random.standard_normal(600)
-    target = columns[1] - 2 * columns[4] + 0.7 * columns[7] + 0.05 * random.standard_normal(600)
-    assert knee(pareto_front(columns, target)).support == (1, 4, 7)
-    assert all(0 in candidate.support for candidate in pareto_front(columns, target, known=[0]))
-    quadratic = Quadratic(columns @ columns.T, columns @ target, target @ target)
-    scores = search(quadratic, Criterion(600, 12, 0.0), [], frozenset(range(12)), frozenset({2}))
-    assert next(iter(scores)) == {1, 2, 4, 7}
-
-
-def test_concurrent_calls_keep_their_order_and_pass_errors_on():
-    calls = [lambda i=i: time.sleep(0.01 * (5 - i)) or i for i in range(5)]
-    assert concurrently(calls) == [0, 1, 2, 3, 4]
+    calls = [partial(late, index) for index in range(5)]
+    assert concurrently(calls) == [(index, True) for index in range(5)]
     with pytest.raises(ZeroDivisionError):
-        concurrently([*calls, lambda: 1 / 0])
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_an_offset_or_a_wider_scatter_at_one_edge_is_not_plain(seed):
-    residuals = np.random.default_rng(seed).standard_normal((1, 20, 2, 24, 16))
-    assert plain_at_the_edges(residuals)
-    offset, wider, unmeasured = residuals.copy(), residuals.copy(), residuals.copy()
-    offset[:, :, 1, -1] += 0.4
-    wider[:, :, 0, :, 0] *= 1.4
-    unmeasured[..., -1] = np.nan
-    assert not any(map(plain_at_the_edges, (offset, wider, unmeasured)))
+        concurrently([*calls, partial(divmod, 1, 0)])

@@ -1,11 +1,7 @@
 """`percnn fit`, `identify` and `discover`: from files to a run folder."""
 
-import json
 from argparse import Namespace
-from dataclasses import asdict
 from typing import Any
-
-import numpy as np
 
 import percnn_jax as pj
 from percnn_jax._cache import keep_compiled_programs
@@ -64,26 +60,16 @@ def _train(
 
 def _answers(result: "pj.Result", task: str, data: "pj.Data", options: dict[str, Any]) -> bool:
     """Whether a finished run is from this command, so that it never passes for another's."""
-    from percnn_jax._symbolic.parse import parse_equations
-    from percnn_jax._symbolic.printing import to_text
+    from percnn_jax._tasks.fit import fit_settings
+    from percnn_jax._tasks.run import fingerprint
+    from percnn_jax._tasks.statement import Statement
 
-    old, settings, given = result.data, result.settings, dict(options)
-    if task == "identify":  # The settings hold these three in a form that JSON can.
-        given["equations"] = {f: to_text(e) for f, e in parse_equations(given["equations"]).items()}
-        given["initial"] = {name: float(np.mean(state)) for name, state in given["initial"].items()}
-        given["bounds"] = {
-            name: [end if np.isfinite(end) else None for end in ends]
-            for name, ends in given["bounds"].items()
-        }
-    if given.get("recipe") == "paper":
-        given["recipe"] = json.loads(json.dumps(asdict(pj.PaperRecipe())))
-    return (
-        old is not None
-        and (result.task, old.boundary) == (task, data.boundary)
-        and np.array_equal(old.t, data.t)
-        and np.array_equal(old.values, data.values, equal_nan=True)
-        and all(settings.get(name) == value for name, value in given.items())
-    )
+    own = {name: value for name, value in options.items() if name not in ("refine", "order")}
+    stated: Any = {"fit": fit_settings, "identify": lambda **own: Statement(**own).settings}
+    settings = options | stated.get(task, dict)(**own)
+    stored = {name: result.settings.get(name) for name in settings}
+    before = result.data and fingerprint(result.task, result.data, stored)
+    return before == fingerprint(task, data, settings)
 
 
 def _fit(args: Namespace, data: "pj.Data") -> dict[str, Any]:

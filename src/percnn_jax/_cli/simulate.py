@@ -69,7 +69,8 @@ def _own(args: Namespace) -> Solution:
         raise InputError(f"--equation also needs {', '.join(absent)}.")
     equations = parse_equations(args.equation)
     state = load_state(args.initial, tuple(equations))
-    pde = PDE(equations, _grid(args, state.values.shape[1:], state.coordinates))
+    grid = _grid(args, state.values.shape[1:], state.coordinates)
+    pde = PDE(equations, grid, free=by_name(args.set, "--set"))
     params = _settings(args, pde.coefficients)
     if unset := [name for name in pde.coefficients if name not in params]:
         raise InputError(f"{', '.join(unset)} needs a value. Give it with --set {unset[0]}=NUMBER.")

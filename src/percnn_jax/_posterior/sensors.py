@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 from scipy.interpolate import CubicSpline
 
 from percnn_jax._data.measurements import Data
@@ -31,6 +33,7 @@ def model_grid(data: Data, refine: int, order: int = 4) -> Grid:
     return Grid(shape, spacing, data.boundary, wall=data.wall, origin=origin, order=order)
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class Sensors:
     """Reads a state at the measured points, which are given as fractional indices of the grid."""
@@ -42,11 +45,13 @@ class Sensors:
         indices = ((x - o) / h for x, o, h in zip(data.coordinates, grid.origin, grid.spacing))
         return cls(tuple(tuple(np.round(index, 5).tolist()) for index in indices))
 
-    def __call__(self, u: Fields) -> Array:
+    def __call__(self, u: Fields) -> Float[Array, "field *sensor"]:
         return jnp.stack([self.read(field, jnp) for field in u])
 
-    def refine(self, values: np.ndarray, grid: Grid) -> np.ndarray:
-        """Cubic splines through complete measurements `(..., *space)`, on the model's grid."""
+    def refine(
+        self, values: Float[np.ndarray, "*batch sensor"], grid: Grid
+    ) -> Float[np.ndarray, "*batch point"]:
+        """Cubic splines through complete measurements, on the model's grid."""
         for axis, positions in enumerate(self.positions, -grid.ndim):
             knots, size = np.array(positions), grid.shape[axis]
             if grid.periodic[axis]:

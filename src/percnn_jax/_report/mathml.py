@@ -44,7 +44,7 @@ def _markup(node: sympy.Expr, fields: Collection[str]) -> str:
     if node.as_coeff_Mul()[0].is_negative:
         return _row(_signed(node, 0, fields))
     if node.is_Symbol:
-        name, axes = names.as_derivative(node.name, fields) or (node.name, "")
+        name, axes = names.subscripted(node.name, fields)
         return f"<msub>{_name(name)}{_row(*map(_name, axes))}</msub>" if axes else _name(name)
     if node.is_Atom:
         mantissa, _, exponent = f"{float(node):.4g}".partition("e")
@@ -60,7 +60,9 @@ def _markup(node: sympy.Expr, fields: Collection[str]) -> str:
     if isinstance(node, names.lap):
         argument = _markup(inner, fields) if inner.is_Symbol else _bracketed(inner, fields)
         return _row('<msup><mi mathvariant="normal">∇</mi><mn>2</mn></msup>', argument)
-    return _row(f"<mi>{escape(node.func.__name__)}</mi>", _bracketed(inner, fields))
+    arguments = "<mo>,</mo>".join(_markup(argument, fields) for argument in node.args)
+    brackets = f'<mo stretchy="false">(</mo>{arguments}<mo stretchy="false">)</mo>'
+    return _row(f"<mi>{escape(node.func.__name__)}</mi>", brackets)
 
 
 def _product(factors: list[sympy.Expr], fields: Collection[str]) -> str:

@@ -10,7 +10,7 @@ from rich.console import Console
 from percnn_jax._report.streams import Expendable
 
 if TYPE_CHECKING:
-    from percnn_jax._training.monitor import Progress
+    from percnn_jax._solver.monitor import Progress
 
 _LOG_INTERVAL = 10.0  # Seconds between lines within one stage.
 

@@ -92,6 +92,13 @@ class PDE(RightHandSide):
         # Equal equations share compiled programs.
         self._key = (grid, self.coefficients, step_time, *self.equations.items())
 
+    def _rebuilt(self, numbers: Mapping[str, float], grid: Grid | None = None) -> "PDE":
+        """The same equations with these numbers written in, perhaps on another grid."""
+        values = {sympy.Symbol(name): sympy.Float(value) for name, value in numbers.items()}
+        equations = {field: each.xreplace(values) for field, each in self.equations.items()}
+        options: Any = {"varying": [*self._slopes.values()], "step_time": self._evaluator.step_time}
+        return PDE(equations, grid or self.grid, free=self.coefficients, **options)
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PDE) and self._key == other._key
 

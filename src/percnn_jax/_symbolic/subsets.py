@@ -51,13 +51,11 @@ class Criterion:
     candidates: int
     floor: float
     """Added to each sum of squares, so that gains too small to matter buy no term."""
-    markup: float = 1.0
-    """Raises the price of a term."""
 
     @property
     def price(self) -> float:
         """Of one term."""
-        return self.markup * math.log(self.measurements * max(self.candidates, 1) ** 2)
+        return math.log(self.measurements * max(self.candidates, 1) ** 2)
 
     def __call__(self, squares: float, terms: int) -> float:
         return self.measurements * math.log(max(squares, 0.0) + self.floor) + self.price * terms

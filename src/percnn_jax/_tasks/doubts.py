@@ -4,55 +4,49 @@ from functools import partial
 
 import numpy as np
 
+from percnn_jax._search.candidate import Candidate, Term
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.rules.terms import RunnersUp, spell
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.calculus import derivative_order
-from percnn_jax._symbolic.printing import to_text
 from percnn_jax._symbolic.subsets import TIE, Support, search
-from percnn_jax._tasks.equation import Equation, Term
-from percnn_jax._tasks.intervals import intervals
-from percnn_jax._tasks.selection import RunnersUp
-from percnn_jax._training.calibrate import Estimate
+from percnn_jax._tasks.intervals import Intervals
 
 _SLIGHT = 0.02  # A term this small, relative to the rate of change, may be the grid's own error.
 _HIDDEN = 0.25  # Warn if a term this large, relative to the rate of change, could go unseen.
 _DROWNED = 0.45  # The misfit at which the noise is half as large as the signal.
 
 
-def noise_doubts(best: Equation, unbiased: Estimate) -> list[str]:
+def noise_doubts(intervals: Intervals, unbiased: Estimate) -> list[str]:
     """The fitted initial state explains more noise where ripples last, which biases the choice."""
-    doubts = []
-    reach = np.diff(intervals(best.estimate, best.marginal)).ravel() / 2
-    before, after = (np.array([*each.values.values()]) for each in (best.estimate, unbiased))
-    shifted = np.abs(after - before) > np.maximum(reach, _SLIGHT * np.abs(after))
-    if best.estimate.follows and (best.estimate.misfit > _DROWNED or shifted.any()):
+    fit, doubts = intervals.fit, []
+    before, after = (np.array([*each.values.values()]) for each in (fit, unbiased))
+    shifted = np.abs(after - before) > np.maximum(intervals.reach, _SLIGHT * np.abs(after))
+    if fit.white and (fit.misfit > _DROWNED or shifted.any()):
         doubts.append(
             "The noise is heavy enough to bias the choice of terms, above all against diffusion. "
             "Take this equation as a hypothesis, and test it with identify on further data."
         )
-    if best.amplifies_ripples:
+    if intervals.bounded:
         doubts.append(
-            "The equation amplifies the finest waves, as negative diffusion does. It is ill-posed, "
-            "and so not a law."
+            "A diffusivity was held at zero, since the data favour a negative one. That would be "
+            "ill-posed, so this equation is not a law."
         )
     return doubts
 
 
-def find_doubts(
-    best: Equation, allowed: Support, required: Support, others: RunnersUp, degree: int
+def structure_doubts(
+    best: Candidate, allowed: Support, required: Support, others: RunnersUp, degree: int
 ) -> list[str]:
     """Misfit, close rivals, better terms outside the library, and terms that could be hiding."""
-    fields, terms, doubts = best.job.fields, best.terms, []
-
-    def spelled(support: Support) -> str:
-        return ", ".join(
-            f"{to_text(terms[i].expression)} in {fields[terms[i].field]}_t" for i in sorted(support)
-        )
+    setup, terms, doubts = best.fit.problem.setup, best.terms, []
+    fields = setup.fields
 
     def change(support: Support) -> str:
         parts = (("with", support - best.support), ("without", best.support - support))
-        return " and ".join(f"{word} {spelled(part)}" for word, part in parts if part)
+        return " and ".join(f"{word} {spell(best, part)}" for word, part in parts if part)
 
-    if not best.estimate.follows:
+    if not best.fit.white:
         doubts.append(
             "No sparse equation from this library fits down to the noise, so this one is an "
             "approximation and not a law. Try a higher degree, more derivatives or other functions."
@@ -83,10 +77,10 @@ def find_doubts(
                 f"So this one is probably not a law: {remedy}."
             )
     drifts = all(
-        terms[i].expression in terms_of.slopes([fields[terms[i].field]], best.job.grid.ndim)
+        terms[i].expression in terms_of.slopes([fields[terms[i].field]], setup.grid.ndim)
         for i in best.support
     )
-    if best.support and drifts and not all(best.job.grid.periodic):
+    if best.support and drifts and not all(setup.grid.periodic):
         doubts.append(
             "The pattern only moves along. So does a steady front of reaction and diffusion, and "
             "these data cannot tell the two apart. Measure it while its shape still changes."
@@ -112,15 +106,16 @@ def find_doubts(
     return doubts
 
 
-def _grid_error(best: Equation, term: Term) -> float:
+def _grid_error(best: Candidate, term: Term) -> float:
     """The share of this term that the stencils' own error could account for.
 
     At a wall, or on a front that the grid barely resolves, `lap` errs by `h**2 * lap(lap) / 12`.
     """
-    order = partial(derivative_order, fields=best.job.fields)
+    setup = best.fit.problem.setup
+    order = partial(derivative_order, fields=setup.fields)
     if order(term.expression) != 4:
         return _SLIGHT
-    own = zip((best.terms[i] for i in best.indices), best.estimate.values.values())
+    own = zip((best.terms[i] for i in best.indices), best.coefficients)
     diffusivities = [abs(c) for t, c in own if t.field == term.field and order(t.expression) == 2]
-    error = max(diffusivities, default=0.0) * max(best.job.grid.spacing) ** 2 / 12
+    error = max(diffusivities, default=0.0) * max(setup.grid.spacing) ** 2 / 12
     return max(_SLIGHT, error / term.size)

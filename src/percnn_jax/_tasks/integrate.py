@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from percnn_jax._errors import FitError, InputError
-from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._errors import FitError
+from percnn_jax._numerics.scheme import MAX_STEPS, Scheme, check_steps
+from percnn_jax._posterior.devices import precision
+from percnn_jax._posterior.dynamics import spectral_radius
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks.model import Model
-from percnn_jax._training.simulator import Simulator
 
-MAX_STEPS = 10**8
 TOLERANCE = 1e-5  # Of the change on halving the step, relative to each field's range.
 _MAX_HALVINGS = 12
 _MAX_DIVERGENCES = 6
@@ -55,22 +55,13 @@ def integrate(
     ]
 
 
-def check_steps(span: float, dt: float) -> None:
-    if span > MAX_STEPS * dt:
-        raise InputError(
-            f"That takes {span / dt:.3g} time steps of {dt:.3g}, and the limit is "
-            f"{MAX_STEPS:.0e}. Lower --until."
-        )
-
-
 def _stable_scheme(
     pde: PDE, params: Mapping[str, np.ndarray], state: np.ndarray, dt: float
 ) -> Scheme:
     """On a periodic grid, linear terms are integrated exactly, so only the rest limits the step."""
     exponential = all(pde.grid.periodic)
-    simulator = Simulator(pde, tuple((name, ()) for name in params), (), None, True)
-    point = (np.array(list(params.values()), float), state)
-    radius = np.nan_to_num(simulator.radius(point, state[None], 0.0, exponential), posinf=0.0)
+    with precision(double=True):
+        radius = float(spectral_radius(pde, dict(params), state[None], 0.0, exponential))
     reach = 1.0 if exponential else 500.0  # Chebyshev steps take more stages as they need them.
     dt /= max(1, math.ceil(dt * radius / reach))
     return Scheme("etdrk4" if exponential else "rkc", float(dt), 0.0)

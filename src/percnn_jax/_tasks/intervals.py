@@ -1,54 +1,77 @@
 """How well the measurements determine each coefficient."""
 
 import itertools
+from collections.abc import Collection
 
 import numpy as np
+from scipy.special import stdtrit
 
-from percnn_jax._training.calibrate import Estimate
-from percnn_jax._training.marginal import Marginal, half_widths
+from percnn_jax._posterior.unknowns import Vector
+from percnn_jax._search.estimate import Estimate
 
 _ENTANGLED = 0.995  # A correlation at which only a combination of two coefficients is measured.
 
 
-def intervals(estimate: Estimate, marginal: Marginal) -> list[tuple[float, float]]:
-    """95% intervals, in the order of the weights. They widen where residuals are correlated."""
-    weights, theta = estimate.problem.weights, estimate.problem.parts(estimate.x)[0]
-    values = weights.values(theta)
-    # A correction of the bias is taken to be as uncertain as it is large.
-    reach = np.maximum(_reach(estimate, marginal), 2 * np.abs(theta - marginal.centre))
-    reach *= np.abs(np.diag(weights.jacobian(theta)))
-    ends = np.clip([values - reach, values + reach], weights.lower, weights.upper)
-    return [(low, high) for low, high in ends.T.tolist()]
+class Intervals:
+    """95% intervals for a fit whose weights are independent numbers.
 
+    They widen where the residuals are correlated.
+    """
 
-def relative_widths(estimate: Estimate, marginal: Marginal) -> np.ndarray:
-    """The intervals' half widths, as shares of the coefficients."""
-    low, high = np.reshape(intervals(estimate, marginal), (-1, 2)).T
-    return (high - low) / np.maximum(np.abs(high + low), 1e-300)
+    def __init__(self, fit: Estimate) -> None:
+        self.fit, self._weights = fit, fit.problem.ansatz.weights
+        self._unit = self._weights.basis * self._weights.spread
+        self._values = np.array(list(fit.values.values()))
+        self._covariance = fit.laplace.covariance if fit.values else np.zeros((0, 0))
+        variance = np.diag(self._covariance) * fit.record.counts.sum() / fit.independent
+        quantile = stdtrit(max(fit.independent - len(variance), 2), 0.975)
+        self.reach = quantile * np.sqrt(variance) * self._unit
 
+    def around(self, corrected: Estimate) -> dict[str, tuple[float, float]]:
+        """A correction of the fit's bias is taken to be as uncertain as it is large."""
+        values = np.array(list(corrected.values.values()))
+        reach = np.maximum(self.reach, 2 * np.abs(values - self._values))
+        limits = self._unit * self._weights.lower, self._unit * self._weights.upper
+        ends = np.clip([values - reach, values + reach], *np.sort([*limits, values], axis=0)[::2])
+        return {
+            name: (low, high) for name, (low, high) in zip(self._weights.names, ends.T.tolist())
+        }
 
-def ambiguities(estimate: Estimate, marginal: Marginal) -> list[str]:
-    names, values = estimate.problem.weights.names, estimate.problem.point(estimate.x)[0]
-    widths = np.diff(intervals(estimate, marginal)).ravel() / 2
-    deviation = np.sqrt(np.diag(marginal.covariance))
-    correlation = np.abs(marginal.covariance / np.outer(deviation, deviation))
-    loose = np.flatnonzero(widths > 0.5 * np.abs(values))
-    pairs = [(i, j) for i, j in itertools.combinations(loose, 2) if correlation[i, j] > _ENTANGLED]
-    reach = _reach(estimate, marginal)
-    alone = [i for i in loose if reach[i] > 2 and not any(i in pair for pair in pairs)]
-    warnings = [
-        f"The data cannot tell {names[i]} and {names[j]} apart: only a combination of them is "
-        "determined. Fix one of them, or merge them."
-        for i, j in pairs
-    ]
-    if alone:
-        warnings.append(
-            f"The data do not determine {', '.join(names[i] for i in alone)}: alone or together, "
-            "they can take very different values, or have run into a bound. Fix or remove some."
-        )
-    return warnings
+    @property
+    def relative_widths(self) -> Vector:
+        return self.reach / np.maximum(np.abs(self._values), 1e-300)
 
+    @property
+    def bounded(self) -> list[str]:
+        """The coefficients that lie on a bound."""
+        weights = self._weights
+        gaps = np.abs(self._values - self._unit * np.array([weights.lower, weights.upper]))
+        near = gaps.min(axis=0, initial=np.inf) <= 1e-3 * self.reach + 1e-6 * np.abs(self._values)
+        return list(itertools.compress(weights.names, near))
 
-def _reach(estimate: Estimate, marginal: Marginal) -> np.ndarray:
-    count = estimate.problem.record.present.sum()
-    return half_widths(marginal.covariance * count / estimate.independent, estimate.independent)
+    def doubts(self, stated: Collection[str] = ()) -> list[str]:
+        """`stated` names the coefficients whose bounds are the user's."""
+        names, values, bounded = self._weights.names, self.fit.values, self.bounded
+        doubts = [
+            f"{name} ended on its bound, {values[name]:.4g}, and the data favour a value beyond. "
+            "Its interval and the others' hold only if that bound is true. If not, widen it."
+            if name in stated
+            else f"The best {name} made the equation ill-posed, so it was bounded at zero."
+            for name in bounded
+        ]
+        deviation = np.sqrt(np.diag(self._covariance))
+        entangled = np.abs(self._covariance) > _ENTANGLED * np.outer(deviation, deviation)
+        loose = np.flatnonzero(self.relative_widths > 0.5)
+        pairs = [pair for pair in itertools.combinations(loose, 2) if entangled[pair]]
+        doubts += [
+            f"The data cannot tell {names[i]} and {names[j]} apart: only a combination of them is "
+            "determined. Fix one of them, or merge them."
+            for i, j in pairs
+        ]
+        alone = (i for i in loose if not any(i in pair for pair in pairs))
+        if vague := [names[i] for i in alone if self.reach[i] > 2 * self._weights.basis[i]]:
+            doubts.append(
+                f"The data do not determine {', '.join(vague)}: alone or together, they can take "
+                "very different values. Fix or remove some."
+            )
+        return doubts

@@ -9,11 +9,13 @@ import numpy as np
 import sympy
 
 from percnn_jax._errors import InputError
+from percnn_jax._guess.ansatz import Terms
+from percnn_jax._posterior.devices import precision
+from percnn_jax._posterior.programs import program
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.printing import to_terms, to_text
 from percnn_jax._symbolic.stridge import Candidate, knee, pareto_front
-from percnn_jax._tasks.dense import Terms
 from percnn_jax._tasks.model import Model
 from percnn_jax._tasks.result import Result
 
@@ -79,7 +81,7 @@ def sample(
     assert model.rhs.grid is not None
     evaluator, points = Evaluator(model.rhs.grid, model.rhs.fields), math.prod(model.rhs.grid.shape)
 
-    @jax.jit
+    @program
     def rows(u: jax.Array, t: jax.Array, chosen: jax.Array) -> list[jax.Array]:
         arrays = evaluator.columns(terms, u, t), model.rhs(dict(model.params), u, t)
         return [array.reshape(len(array), -1)[:, chosen] for array in arrays]
@@ -89,11 +91,11 @@ def sample(
         # The initial state is the least certain, as no dynamics have smoothed it yet.
         start = model.times[model.trajectories == trajectory][0]
         moments = np.linspace(start, times[-1], math.ceil(_FRAMES / len(trajectories)) + 1)[1:]
-        with jax.enable_x64(True):
+        with precision(double=True):
             for u, t in zip(model.trajectory(moments, trajectory), moments):
                 chosen = random.permutation(points)[: _ROWS // _FRAMES]
                 samples.append(rows(u.astype(float), t, chosen))
-    columns, rates = (np.hstack([np.asarray(a) for a in arrays]) for arrays in zip(*samples))
+    columns, rates = (np.hstack([np.asarray(a, float) for a in arrays]) for arrays in zip(*samples))
     return {term: row for term, row in zip(terms, columns) if np.isfinite(row).all()}, rates
 
 

@@ -15,11 +15,12 @@ _GB = 1e9
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def check_memory(data: Data, grid: Grid, fields: int, weights: int) -> None:
+def check_memory(data: Data, grid: Grid, fields: int) -> None:
     state = 4 * len(data.values) * fields * math.prod(grid.shape)
     # The checkpoints, one interval's stages, L-BFGS's two copies of its 60 vectors, and work space.
     model = state * (3 * len(data.t) + 50 + 120 + 60)
-    needed = 0.5 * _GB + model + data.values.size * (100 + 16 * weights)
+    # For each measurement, a Jacobian's column for about a dozen weights in each field.
+    needed = 0.5 * _GB + model + data.values.size * (100 + 200 * fields)
     if needed > (available := available_memory()):
         raise InputError(
             f"This job needs about {needed / _GB:.3g} GB of memory, and {available / _GB:.3g} GB "

@@ -1,7 +1,6 @@
 """The paper's forward analysis: training a Π-block on an equation's residual, with no data."""
 
 import itertools
-import time
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -14,19 +13,19 @@ from scipy.linalg import block_diag
 
 from percnn_jax._data.arrays import as_real
 from percnn_jax._errors import FitError, InputError
+from percnn_jax._guess.ansatz import linear_pde
 from percnn_jax._numerics.rollout import Method, rollout
 from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.devices import precision
+from percnn_jax._solver.descent import LBFGS, descend
+from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic import library
 from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_terms
-from percnn_jax._tasks.dense import linear_pde
-from percnn_jax._tasks.job import Callback
-from percnn_jax._tasks.model import Model, filled_in
+from percnn_jax._tasks.model import Model, filled_in, solution
 from percnn_jax._tasks.result import Result
-from percnn_jax._training.loop import LBFGS, descend
-from percnn_jax._training.monitor import Monitor
-from percnn_jax._training.simulator import Simulator
+from percnn_jax._tasks.run import Callback
 
 _SAMPLES = 8  # States of the rollout at which the residual is taken.
 _HORIZONS = (0.0, 0.125, 0.5, 1.0)
@@ -49,7 +48,7 @@ def solve(
     numbers enter only the loss: the finite-difference residual, by Simpson's rule over two steps,
     at states along the block's rollout.
     """
-    started, monitor = time.perf_counter(), Monitor(progress)
+    monitor = Monitor(progress)
     state = _checked(pde, params, initial, dt, steps, method)
     fields, truth = pde.fields, filled_in(pde, params)
     terms = [
@@ -59,7 +58,6 @@ def solve(
         for f, e in truth.equations.items()
     ]
     block, names = linear_pde(fields, pde.grid, terms)
-    simulator = Simulator(block, tuple((name, ()) for name in names), (), None, double=True)
     scheme, values = Scheme(method, dt, 0.0), np.zeros(len(names))
 
     @jax.jit
@@ -76,11 +74,10 @@ def solve(
         columns = (evaluator.columns(own, u, t).reshape(len(own), -1) for own in terms)
         return [c @ c.T / u.size for c in columns], jnp.mean(rates**2, axis=1)
 
-    with jax.enable_x64(True):
+    with precision(double=True):
         for share in (*_HORIZONS, *[1.0] * 4):
             times = dt * np.unique(np.linspace(0, share * steps, _SAMPLES).round())
-            ticks = np.pad(times, (0, _SAMPLES - len(times)), "edge")[None]
-            frames = simulator.predict((values, state), ticks, scheme)[0][0] if share else [state]
+            frames = solution(block, dict(zip(names, values)), scheme, state, 0.0, times)
             limit = 1e6 * (1 + np.abs(state).max())
             samples = [(u, t) for u, t in zip(frames, times) if np.abs(u).max() < limit]
             monitor.stage = f"training to t = {times[-1]:.4g}"
@@ -98,11 +95,7 @@ def solve(
         task="solve",
         fields=fields,
         data=None,
-        metrics={
-            "misfit": misfit,
-            "gradients": monitor.gradients,
-            "seconds": time.perf_counter() - started,
-        },
+        metrics={"misfit": misfit, "gradients": len(monitor.curve), "seconds": monitor.seconds},
         settings={"dt": float(dt), "steps": int(steps), "method": method},
         warnings=(doubt,) if misfit > 0.01 else (),
         history=np.array(monitor.curve).reshape(-1, 3),
@@ -127,7 +120,6 @@ def _train(
 
     def objective(z: np.ndarray) -> tuple[float, np.ndarray]:
         loss, gradient = _mean(partial(residual, values + whiten @ z, weight=weight), samples)
-        monitor.gradients += 1
         return loss, gradient @ whiten
 
     misfits, z = [], np.zeros(len(values))
@@ -153,6 +145,8 @@ def _checked(
         raise InputError(
             f"Expected a PDE, got {type(pde).__name__}. Make one with PDE(equations, grid)."
         )
+    if 2 in pde.time_orders.values():
+        raise InputError("solve takes equations of first order in time. Use rollout for this one.")
     state = as_real(initial, "the initial state")
     if not np.isfinite(state).all():
         raise InputError("The initial state has missing or infinite values. Fill them in.")

@@ -58,7 +58,9 @@ def unpack_model(
             "Open it with percnn_jax.load(folder, known=function)."
         )
     grid = Grid(**summary["grid"])
-    parts: list[RightHandSide] = [PDE(equations, grid) for equations in summary["equations"]]
+    parts: list[RightHandSide] = [
+        PDE(equations, grid, free=summary["params"]) for equations in summary["equations"]
+    ]
     for block in summary["blocks"]:
         options: dict[str, Any] = {
             k: tuple(v) if isinstance(v, list) else v for k, v in block.items()

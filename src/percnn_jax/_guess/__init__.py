@@ -1,0 +1,1 @@
+"""Models to fit, each with a first guess that needs no rollout."""

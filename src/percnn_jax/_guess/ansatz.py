@@ -1,0 +1,70 @@
+"""A right-hand side with unknown weights, and ways to put one together."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from percnn_jax._errors import InputError
+from percnn_jax._numerics.grid import Grid
+from percnn_jax._numerics.rhs import RightHandSide, Sum
+from percnn_jax._posterior.unknowns import Vector, Weights
+from percnn_jax._symbolic.names import lap
+from percnn_jax._symbolic.pde import PDE
+
+Terms = Sequence[Sequence[sympy.Expr]]
+"""The terms of each field's equation."""
+
+VAGUE = 1e3  # A prior so wide that it matters only where the data say nothing.
+
+
+class Ansatz(NamedTuple):
+    rhs: RightHandSide
+    weights: Weights
+    guess: Vector
+    """The latent of the weights."""
+    origin: Any = None
+    """What it was built from, for rules that build it differently."""
+
+    @classmethod
+    def known(cls, rhs: RightHandSide) -> "Ansatz":
+        return cls(rhs, Weights.scalars({}, {}, 1.0), np.zeros(0))
+
+    @classmethod
+    def sum(cls, parts: Sequence["Ansatz"], origin: Any = None) -> "Ansatz":
+        rhs = parts[0].rhs if len(parts) == 1 else Sum([part.rhs for part in parts])
+        weights = Weights.joined([part.weights for part in parts])
+        if len(set(weights.names)) < len(weights.names):
+            raise InputError(
+                f"Two parts of the model share a coefficient's name, among {weights.names}. "
+                "Rename one."
+            )
+        return cls(rhs, weights, np.concatenate([part.guess for part in parts]), origin)
+
+
+def coefficient(field: int, term: int) -> str:
+    return f"θ{field}θ{term}"
+
+
+def linear_pde(fields: Sequence[str], grid: Grid, terms: Terms) -> tuple[PDE, list[str]]:
+    """The sum of the terms, each with a coefficient of its own, and those coefficients' names."""
+    names = [[coefficient(f, j) for j in range(len(own))] for f, own in enumerate(terms)]
+    equations = (sympy.Add(*map(sympy.Mul, map(sympy.Symbol, n), t)) for n, t in zip(names, terms))
+    return PDE(dict(zip(fields, equations)), grid), [name for own in names for name in own]
+
+
+def well_posed(pde: PDE) -> dict[str, tuple[float, float]]:
+    """Bounds within which each field's own highest even derivative damps the finest waves."""
+    bounds = {}
+    for field, equation in pde.equations.items():
+        u = sympy.Symbol(field)
+        second = [lap(u), *sympy.symbols([f"{field}_{2 * a}" for a in "xyz"])]
+        fourth = [lap(lap(u)), *sympy.symbols([f"{field}_{4 * a}" for a in "xyz"])]
+        terms, sign = (fourth, -1) if equation.has(*fourth) else (second, 1)
+        for factor in (sympy.expand_mul(equation).coeff(term) for term in terms):
+            number, name = factor.as_coeff_Mul()
+            if str(name) in pde.coefficients:
+                bounds[str(name)] = (0.0, math.inf) if sign * number > 0 else (-math.inf, 0.0)
+    return bounds

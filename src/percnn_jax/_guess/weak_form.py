@@ -1,0 +1,78 @@
+"""An equation's error on the measurements themselves, with no rollout: for first guesses.
+
+Blurring stands in for the test functions of Messenger and Bortz (2021).
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+from jaxtyping import Float
+from scipy import ndimage
+
+from percnn_jax._numerics.grid import Grid
+from percnn_jax._posterior.record import Values
+from percnn_jax._posterior.setup import Setup
+
+TRUSTED = 0.1  # A regression that leaves more of the changes unexplained is badly biased.
+_MAX_POINTS = 100_000
+_WIDTHS = (1.0, 2.0, 4.0)
+
+Solution = TypeVar("Solution")
+
+
+class WeakForm:
+    """Compares changes between snapshots with integrated rates, both blurred against the noise."""
+
+    def __init__(self, setup: Setup, values: Values | None = None) -> None:
+        """`values` stand in for the record's, and have no gaps."""
+        data, record = setup.data, setup.record
+        origin = [x[0] for x in data.coordinates]
+        self.grid = Grid(data.shape, data.spacing, data.boundary, wall=data.wall, origin=origin)
+        longest = int((np.diff(record.times, axis=0) > 0).sum(axis=0).argmax())
+        times = np.unique(record.times[:, longest])[: max(4, _MAX_POINTS // math.prod(data.shape))]
+        self.times = times
+        self.states = (record.filled if values is None else values)[: len(times), longest]
+
+    def changes(self, width: float) -> Float[np.ndarray, "field row"]:
+        """The measured rates of change."""
+        spans = np.diff(self.times).reshape(-1, *[1] * (self.states.ndim - 1))
+        return self._blurred(np.diff(self.states, axis=0) / spans, width)
+
+    def rows(
+        self, rates: Float[np.ndarray, "frame term *space"], width: float
+    ) -> Float[np.ndarray, "term row"]:
+        """To be set against `changes`."""
+        return self._blurred((rates[1:] + rates[:-1]) / 2, width)
+
+    def sharpest(self, solve: Callable[[float], tuple[float, Solution]]) -> tuple[float, Solution]:
+        """Of `solve(width) -> (unexplained share, solution)`, the least blurred good one."""
+        results = [
+            solve(width) for width in _WIDTHS if width == 1 or 8 * width <= min(self.grid.shape)
+        ]
+        best = min(share for share, _ in results)
+        return next((result for result in results if result[0] <= 1.5 * best), results[0])
+
+    def _blurred(self, array: np.ndarray, width: float) -> np.ndarray:
+        # The taper keeps the noise of the first and last snapshots from entering unblurred.
+        edge = np.minimum(np.arange(len(array)), np.arange(len(array))[::-1]) + 1
+        taper = np.sin(np.pi / 2 * np.minimum(edge / min(4 * width, len(array) / 2), 1)) ** 2
+        modes = ["constant", "constant", *("wrap" if p else "reflect" for p in self.grid.periodic)]
+        widths = [min(1.5 * width, len(array) / 6), 0, *[width] * self.grid.ndim]
+        blurred = ndimage.gaussian_filter((array.T * taper).T, widths, mode=modes, truncate=5.0)
+        thinned = blurred[(..., *[slice(None, None, round(width))] * self.grid.ndim)]
+        return thinned.swapaxes(0, 1).reshape(array.shape[1], -1)
+
+
+def least_squares(
+    columns: Float[np.ndarray, "term row"], target: Float[np.ndarray, " row"], ridge: float = 1e-10
+) -> tuple[float, Float[np.ndarray, " term"]]:
+    """The unexplained share of `target`, and the coefficients."""
+    norms = np.linalg.norm(columns, axis=1)
+    if not np.isfinite(norms).all():
+        return math.inf, np.zeros(len(columns))
+    norms = np.where(norms > 0, norms, 1.0)
+    unit = columns / norms[:, None]
+    solution = np.linalg.solve(unit @ unit.T + ridge * np.eye(len(unit)), unit @ target)
+    return np.sum((target - solution @ unit) ** 2) / (target @ target or 1.0), solution / norms

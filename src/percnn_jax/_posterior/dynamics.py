@@ -1,0 +1,117 @@
+"""A right-hand side with its time steps."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from percnn_jax._numerics.integrators import Chebyshev, chebyshev
+from percnn_jax._numerics.rhs import Fields, RightHandSide
+from percnn_jax._numerics.rollout import Method, march
+from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.devices import Devices, pytree, static
+from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.programs import looping_program
+from percnn_jax._posterior.unknowns import Params, States
+
+_POWER_ITERATIONS = 24
+
+
+class Loops(NamedTuple):
+    """The lengths of the time loops, which reverse mode must know as it compiles."""
+
+    pieces: tuple[int, ...]
+    """Of each interval. All pieces have the same number of steps."""
+    steps: int
+    stages: int
+
+
+@pytree
+class Dynamics:
+    rhs: RightHandSide = static()
+    method: Method = static()
+    starts: Float[Any, "interval segment"]
+    dts: Float[Any, "interval segment"]
+    steps: Int[Any, " interval"]
+    table: Chebyshev
+    horizon: Int[Any, ""]
+    """How many intervals are crossed. The state then stands still."""
+    devices: Devices
+    loops: Loops | None = static()
+    """Without them, one program serves every step size, but in forward mode only."""
+
+    @classmethod
+    def of(
+        cls,
+        rhs: RightHandSide,
+        scheme: Scheme,
+        times: Float[np.ndarray, "frame segment"],
+        horizon: int,
+        devices: Devices,
+        *,
+        reversible: bool = False,
+    ) -> "Dynamics":
+        spans = np.diff(times, axis=0)
+        needed = scheme.steps(spans.max(axis=1))
+        # The piece that wastes the fewest steps, where starting a piece costs a third of one.
+        options = np.unique([*needed, *range(1, min(needed.max(), 32))])[::-1]
+        common = int(min(options, key=lambda n: np.ceil(needed / n).sum() * (n + 0.3)))
+        pieces = np.ceil(needed / common).astype(int)
+        loops = Loops(tuple(pieces.tolist()), common, scheme.stages) if reversible else None
+        steps, table = common * pieces, chebyshev(scheme.stages)
+        starts, dts = times[:-1], spans / steps[:, None]
+        return devices.put(
+            cls(rhs, scheme.method, starts, dts, steps, table, horizon, devices, loops)
+        )
+
+    def rollout(
+        self, params: Params, states: States, observe: Callable[[Fields], Array]
+    ) -> tuple[Signal, States]:
+        """What is observed at each frame, and the last states."""
+        starts, dts, table, active = self.starts, self.dts, self.table, self.horizon
+        steps: Any = self.steps
+        frames: Any = slice(None)
+        if self.loops is not None:
+            pieces, steps, stages = self.loops
+            ends, table = np.cumsum([0, *pieces]), chebyshev(stages)
+            active = jnp.asarray(ends)[active]
+            if ends[-1] > len(pieces):
+                frames, owner = ends, np.repeat(np.arange(len(pieces)), pieces)
+                done = steps * (np.arange(len(owner)) - ends[owner])
+                starts, dts = starts[owner] + done[:, None] * dts[owner], dts[owner]
+        run = partial(march, self.rhs, params, observe=observe, active=active)
+        run = partial(run, steps=steps, method=self.method, table=table)
+        states = self.devices.shard(states, evenly=False)
+        last, signal = jax.vmap(run, (0, 1, 1), (0, 1))(states, starts, dts)
+        return self.devices.shard((signal[frames], jnp.stack(last, axis=1)))
+
+
+simulate = looping_program(Dynamics.rollout)
+
+
+@partial(looping_program, static_argnums=(0, 4))
+def spectral_radius(
+    rhs: RightHandSide, params: Params, states: States, t: Any, remainder: bool
+) -> Float[Array, ""]:
+    """Of the Jacobian, or of its `remainder` beside the linear terms, by power iteration."""
+    rates = rhs._split(params)[1] if remainder else rhs._bind(params)
+
+    def apply(u: Array, v: Array) -> Array:
+        return jax.jvp(lambda w: jnp.stack(rates(tuple(w), t)), (u,), (v,))[1]
+
+    def iterate(v: States, _: None) -> tuple[States, Array]:
+        image = jax.vmap(apply)(states, v)
+        growth = jnp.abs(image).max()
+        return image / jnp.where(growth > 0, growth, 1), growth
+
+    # A chirp holds every wavelength, and compiles far faster than random numbers.
+    index = jnp.arange(states.size, dtype=states.dtype).reshape(states.shape) % 4093
+    _, growths = lax.scan(iterate, jnp.sin(index**2), length=_POWER_ITERATIONS)
+    # The geometric mean, because the growth swings where eigenvalues are complex.
+    radius = jnp.exp(jnp.log(growths[_POWER_ITERATIONS // 2 :]).mean())
+    return jnp.nan_to_num(radius, posinf=0.0)

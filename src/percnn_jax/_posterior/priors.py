@@ -1,0 +1,183 @@
+"""The priors of fields: for the initial state, one that is estimated from the first snapshot."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Float
+from scipy import ndimage, optimize
+
+from percnn_jax._posterior.setup import Setup
+from percnn_jax._posterior.unknowns import Field
+from percnn_jax._posterior.waves import Lattice, transform, wavenumbers
+
+Snapshots = Float[np.ndarray, "segment field *space"]
+Spectrum = Float[np.ndarray, " *space"]
+
+# These were tuned on Gray–Scott spots and Fisher fronts.
+_SLACK = 4.0  # How much rougher than its measurements a state may be.
+_STEEPEST = 4.0  # The spectrum of a sharp feature falls no faster than wavenumber**(-2 * this).
+_LOCAL = 2.5  # Features count as local if they fill less than the inverse of this share.
+_QUIET = 0.02  # The background's prior variance, relative to the features'.
+_VARIATION = 0.3  # The prior deviation of a varying coefficient, relative to its size.
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """What is believed of the initial states."""
+
+    setup: Setup
+    pinned: Mapping[int, np.ndarray] = field(default_factory=dict)
+    """The fields whose state at the first time is known, by index."""
+    ceilings: Mapping[int, Float[np.ndarray, "segment *sensor"]] = field(default_factory=dict)
+    """For a field that invades empty space: the most that it was at first."""
+
+    @cached_property
+    def prior(self) -> Field:
+        setup, record = self.setup, self.setup.record
+        amplitude = record.per_field(record.scale) * self._amplitude
+        mean = np.broadcast_to(self._background, amplitude.shape).copy()
+        earliest = record.times[0] == record.times[0].min()
+        for f, state in self.pinned.items():
+            mean[earliest, f], amplitude[earliest, f] = state, 0.0
+        return setup.devices.put(Field(mean, amplitude, np.sqrt(self._variance[None]), setup.waves))
+
+    def guess(self, snapshots: Snapshots | None = None) -> Snapshots:
+        """The latent of the first snapshots, or of these, refined and Wiener-filtered."""
+        setup, record = self.setup, self.setup.record
+        coarse = record.filled[0] if snapshots is None else snapshots
+        fine = setup.sensors.refine(coarse - self._background, setup.grid)
+        signal = self._variance * np.mean(self._envelope**2)
+        noise = record.per_field(record.noise / record.scale) ** 2 * fine.size / coarse.size
+        modes = transform(fine / record.per_field(record.scale), setup.fine)
+        smooth = transform(modes * signal / (signal + noise), setup.fine, inverse=True)
+        # Where the prior allows little, most of what is left is noise.
+        smooth *= 1.1 * self._amplitude**2 / (self._amplitude**2 + 0.1)
+        return self.latent(self._background + record.per_field(record.scale) * smooth)
+
+    def latent(self, states: Snapshots) -> Snapshots:
+        """The latent of exactly these states."""
+        unit = self.setup.record.per_field(self.setup.record.scale) * self._amplitude
+        return transform((states - self._background) / unit, self.setup.fine) / np.sqrt(
+            self._variance
+        )
+
+    @cached_property
+    def _background(self) -> Float[np.ndarray, "segment field *ones"]:
+        record = self.setup.record
+        level = np.median(record.filled[0], range(2, record.values.ndim - 1), keepdims=True)
+        # Where zero is unstable, an offset far below the noise would take over.
+        level[:, list(self.ceilings)] = 0.0
+        return np.where(np.abs(level) < record.per_field(record.noise), 0.0, level)
+
+    @cached_property
+    def _envelope(self) -> Float[np.ndarray, "segment 1 *space"]:
+        record, grid = self.setup.record, self.setup.grid
+        deviations = (record.filled[0] - self._background) / record.per_field(record.scale)
+        noise = (record.noise / record.scale)[record.measured]
+        coarse = [envelope(each[record.measured], noise, grid.periodic) for each in deviations]
+        return np.exp(self.setup.sensors.refine(np.log(coarse), grid))[:, None]
+
+    @cached_property
+    def _amplitude(self) -> Snapshots:
+        """The envelope, held under the ceilings. A field never measured has no known features."""
+        setup, record = self.setup, self.setup.record
+        amplitudes = np.where(record.per_field(record.measured), self._envelope, 1.0)
+        modes = ["wrap" if wraps else "nearest" for wraps in setup.grid.periodic]
+        for f, ceilings in self.ceilings.items():
+            for amplitude, ceiling in zip(amplitudes[:, f], ceilings):
+                logs = ndimage.gaussian_filter(np.log(ceiling), 1.0, mode=modes)
+                logs = setup.sensors.refine(logs - logs.max(), setup.grid)
+                np.minimum(amplitude, np.exp(logs), out=amplitude)
+        return amplitudes
+
+    @cached_property
+    def _variance(self) -> Float[np.ndarray, "field *space"]:
+        setup, record, share = self.setup, self.setup.record, float(np.mean(self._envelope**2))
+        noise = record.noise / record.scale
+        first = record.filled[0] / record.per_field(record.scale)
+        variances = {
+            f: fit_spectrum(first[:, f], noise[f], setup.coarse, setup.fine, share)
+            for f in np.flatnonzero(record.measured).tolist()
+        }
+        # A field never measured may be as large as the others ever get, and is about as smooth.
+        broad = matern(wavenumbers(setup.fine), 3 * max(setup.data.spacing), 3.0)
+        unmeasured = sum(variances.values()) + broad / broad.mean()
+        return np.stack([variances.get(f, unmeasured) for f in range(len(setup.fields))])
+
+
+def variation(setup: Setup, size: float) -> Field:
+    """Of a coefficient of this size: smooth, and with a mean of zero."""
+    extent = min(n * h for n, h in zip(setup.grid.shape, setup.grid.spacing))
+    variance = matern(wavenumbers(setup.fine), extent / 10, 2.0 + setup.grid.ndim / 2)[None, None]
+    variance *= _VARIATION**2 / variance.mean()
+    variance.flat[0] = 1e-12  # The mean is a weight, so that it has an interval.
+    return Field(0 * variance, np.full_like(variance, size), np.sqrt(variance), setup.waves)
+
+
+def matern(k: Float[np.ndarray, "axis *space"], length: float, steepness: float) -> Spectrum:
+    return (1 + (k**2).sum(axis=0) * length**2) ** -steepness
+
+
+def fit_spectrum(
+    snapshots: Float[np.ndarray, "segment *sensor"],
+    noise: float,
+    coarse: Lattice,
+    fine: Lattice,
+    share: float,
+) -> Spectrum:
+    """The variance of each fine wave of a field, given coarse snapshots of it at unit scale.
+
+    A Matérn spectrum is fitted by the likelihood of Whittle (1953), allowing for the noise and for
+    the fine waves that the sensors cannot tell from long ones. The features fill a `share` of the
+    domain; local ones have sharp edges, so their spectrum must not fall as steeply.
+    """
+    k, cell = wavenumbers(coarse).reshape(len(coarse.shape), -1), min(coarse.spacing)
+    order = np.argsort((k**2).sum(axis=0), kind="stable")[1:]
+    ranks = np.unique(np.geomspace(1, len(order), 1000).round().astype(int)) - 1
+    counts = np.diff(ranks, append=len(order))
+    power = (transform(snapshots, coarse) ** 2).mean(axis=0).ravel()
+    power = np.add.reduceat(power[order], ranks) / counts
+    ratios = [max(1, round(c / f)) for c, f in zip(coarse.spacing, fine.spacing)]
+    folds = [[(m + 1) // 2 * (-1) ** m for m in range(min(ratio, 4))] for ratio in ratios]
+    shifts = 2 * np.pi * np.array(list(itertools.product(*folds))) / coarse.spacing
+    aliases = k[:, None, order[ranks]] + shifts.T[..., None]
+
+    def spectrum(parameters: np.ndarray, k: np.ndarray) -> np.ndarray:
+        level, length, steepness = parameters
+        return math.exp(level) * matern(k, cell * math.exp(length), steepness)
+
+    def whittle(parameters: np.ndarray) -> float:
+        variance = spectrum(parameters, aliases).sum(axis=0) + noise**2
+        return np.average(np.log(variance) + power / variance, weights=counts)
+
+    start = [math.log(power[:8].mean() + noise**2), 0.0, 2.5]
+    bounds = [(-40, 30), (-1.5, math.log(max(coarse.shape))), (1, _STEEPEST * (1 + share))]
+    best, k = optimize.minimize(whittle, start, bounds=bounds).x, wavenumbers(fine)
+    # What the noise hides in the first snapshot may still grow into a pattern.
+    hidden = 0.03 * max(noise, 1e-2) ** 2 * matern(k, cell / 2, _STEEPEST)
+    variance = math.prod(ratios) * (_SLACK * spectrum(best, k) + hidden) / share
+    variance.flat[0] = 100.0 * variance.size  # The mean is free.
+    return variance
+
+
+def envelope(
+    deviations: Float[np.ndarray, "field *sensor"], noise: np.ndarray, periodic: tuple[bool, ...]
+) -> Float[np.ndarray, " *sensor"]:
+    """Amplitudes up to 1, which follow a snapshot's features if those are local.
+
+    One smoothness for spots and a flat background would flatten the first and fit the noise of
+    the second. Row: paper/S2.
+    """
+    modes = ["wrap" if wraps else "reflect" for wraps in periodic]
+    energy = ndimage.gaussian_filter((deviations**2).mean(axis=0), 1.5, mode=modes)
+    energy = np.maximum(energy - 1.5 * np.mean(noise**2), 0.0)
+    if energy.max() <= 4 * np.mean(noise**2):
+        return np.ones_like(energy)
+    typical = np.mean(energy**2) / energy.mean()  # Of the places that have features.
+    if typical < _LOCAL * energy.mean() or np.median(energy) > _QUIET * typical:
+        return np.ones_like(energy)
+    return np.sqrt(_QUIET + (1 - _QUIET) * np.tanh(5 * energy / typical))

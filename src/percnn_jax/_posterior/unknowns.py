@@ -1,0 +1,134 @@
+"""Everything that is estimated, as a function of a latent `z` whose prior is N(0, I).
+
+This is the non-centred form (Papaspiliopoulos, Roberts and Sköld, 2007): a prior is a map.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
+from scipy.linalg import block_diag
+
+from percnn_jax._posterior.devices import pytree, static
+from percnn_jax._posterior.waves import Waves
+
+Bounds = Mapping[str, tuple[float, float]]
+Layout = tuple[tuple[str, tuple[int, ...]], ...]
+"""The name and shape of each parameter, in the order of a flat vector."""
+Params = dict[str, Any]
+States = Float[Any, "segment field *space"]
+Vector = Float[Any, " weight"]
+
+START = "initial state"  # No coefficient can have this name.
+
+
+class Latent(NamedTuple):
+    weights: Vector
+    fields: dict[str, States]
+
+
+def by_name(layout: Layout, flat: Vector) -> Params:
+    ends = np.cumsum([math.prod(shape) for _, shape in layout], dtype=int).tolist()
+    return {n: flat[end - math.prod(s) : end].reshape(s) for (n, s), end in zip(layout, ends)}
+
+
+@pytree
+class Weights:
+    """Numbers in the user's units: `basis @ theta`, where `theta = spread * z` is of order one."""
+
+    layout: Layout = static()
+    basis: Float[Any, "weight weight"] | Vector
+    """A vector stands for a diagonal matrix."""
+    spread: Vector
+    logarithmic: Bool[Any, " weight"]
+    """Where `exp(theta)` takes the place of theta, so that the sign is fixed."""
+    lower: Vector
+    upper: Vector
+    """Bounds on z. They are no part of the prior, so one that is not reached changes nothing."""
+
+    @classmethod
+    def of(cls, layout: Layout, basis: Any, spread: float, logarithmic: bool = False) -> "Weights":
+        ones = np.ones(len(basis))
+        logs = np.full(len(basis), logarithmic)
+        return cls(
+            layout, np.array(basis, float), spread * ones, logs, -np.inf * ones, np.inf * ones
+        )
+
+    @classmethod
+    def scalars(cls, sizes: Mapping[str, float], bounds: Bounds, spread: float) -> "Weights":
+        """Independent coefficients, given their typical sizes. A size of zero turns one off."""
+        free = cls.of(tuple((name, ()) for name in sizes), list(sizes.values()), spread)
+        ends = np.reshape([bounds.get(name, (-np.inf, np.inf)) for name in sizes], (-1, 2))
+        lower, upper = ends.T / (spread * np.where(free.basis, free.basis, 1.0))
+        return cls(free.layout, free.basis, free.spread, free.logarithmic, lower, upper)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Weights"]) -> "Weights":
+        bases = [part.basis for part in parts]
+        if any(basis.ndim == 2 for basis in bases):
+            basis = block_diag(*(np.diag(b) if b.ndim == 1 else b for b in bases))
+        else:
+            basis = np.concatenate(bases)
+        vectors = zip(*((p.spread, p.logarithmic, p.lower, p.upper) for p in parts))
+        layout = tuple(entry for part in parts for entry in part.layout)
+        return cls(layout, basis, *map(np.concatenate, vectors))
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name, _ in self.layout]
+
+    def __call__(self, z: Vector) -> Params:
+        theta = self.spread * z
+        theta = jnp.where(self.logarithmic, jnp.exp(jnp.where(self.logarithmic, theta, 0)), theta)
+        flat = self.basis * theta
+        return by_name(self.layout, flat.sum(axis=1) if flat.ndim == 2 else flat)
+
+    def latent(self, values: Vector) -> Vector:
+        """The z of these values, or the nearest that is allowed. For setting up."""
+        if self.basis.ndim == 1:
+            theta = values / np.where(self.basis, self.basis, np.inf)
+        else:  # Rows differ by many orders of magnitude, so balance them before solving.
+            rows = np.abs(self.basis).max(axis=1)
+            theta = np.linalg.solve(self.basis / rows[:, None], values / rows)
+        theta = np.where(self.logarithmic, np.log(np.maximum(theta, 1e-3)), theta)
+        return np.clip(theta / self.spread, self.lower, self.upper)
+
+    def blocked(self, z: Vector, gradient: Vector) -> Bool[Array, " weight"]:
+        """The weights that lie on a bound and would descend across it."""
+        return ((z <= self.lower) & (gradient > 0)) | ((z >= self.upper) & (gradient < 0))
+
+
+@pytree
+class Field:
+    """A Gaussian random field: a sum of waves, under an envelope, about a mean."""
+
+    mean: Float[Any, "segment field *space"]
+    amplitude: Float[Any, "segment field *space"]
+    deviation: Float[Any, "1 field *space"]
+    """Of each wave."""
+    waves: Waves
+
+    def __call__(self, z: States) -> States:
+        return self.mean + self.amplitude * self.waves.synthesise(self.deviation * z)
+
+
+@pytree
+class Unknowns:
+    weights: Weights
+    fields: dict[str, Field]
+    """The initial state, and the variation in space of each weight that has one."""
+
+    def __call__(self, z: Latent) -> tuple[Params, States]:
+        """The parameters of the right-hand side, and the initial states."""
+        params = self.weights(z.weights)
+        fields = {name: field(z.fields[name]) for name, field in self.fields.items()}
+        states = fields.pop(START)
+        return params | {name: params[name] + field[0, 0] for name, field in fields.items()}, states
+
+    def project(self, z: Latent) -> Latent:
+        """The nearest point within the bounds."""
+        return z._replace(weights=jnp.clip(z.weights, self.weights.lower, self.weights.upper))

@@ -1,0 +1,1 @@
+"""From first guesses to a fit: rounds of the solver, and rules that propose changes."""

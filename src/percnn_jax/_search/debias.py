@@ -1,0 +1,57 @@
+"""Removing the bias that comes of fitting an initial state to few or very noisy snapshots.
+
+With many unknowns and little information, the fit favours slow dynamics, which let the initial
+state explain later noise (Neyman and Scott, 1948). Refitting synthetic measurements of the fit
+itself shows that bias. Row: paper/S2.
+"""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from percnn_jax._posterior.programs import program
+from percnn_jax._posterior.unknowns import Latent, Unknowns, Vector
+from percnn_jax._search.decide import decide
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.stepping import plan_steps
+from percnn_jax._solver.minimise import minimise
+from percnn_jax._solver.monitor import Monitor
+
+_CROWDED = 0.2  # Degrees of freedom for each measurement, above which the bias matters.
+
+
+def is_biased(fit: Estimate, widths: Vector) -> bool:
+    """Whether the bias may rival intervals of these relative half widths.
+
+    It is about `freedom * width**2 / 25`, so more points narrow the intervals but leave the bias.
+    """
+    width = min(np.median(widths), 0.1) if widths.size else 0.0  # Wider ones are undetermined.
+    return np.sum(fit.freedom) >= min(_CROWDED * fit.record.counts.sum(), 25 / (width or 1e-9))
+
+
+def debias(fit: Estimate, monitor: Monitor) -> Estimate:
+    """A parametric bootstrap (Efron, 1979). In pairs of opposite noise, linear effects cancel."""
+    if not fit.white:
+        return fit
+    monitor.stage = "measuring the bias"
+    posterior, devices, random = fit.posterior, fit.posterior.devices, np.random.default_rng(1)
+    signal, refits = devices.get(fit.plan.signal), []
+    for _ in range(fit.budget(0.5)):
+        noise = fit.record.per_field(fit.noise) * random.standard_normal(signal.shape)
+        for values in (signal + noise, signal - noise):
+            measurements = replace(posterior.measurements, values=devices.put(values))
+            twin = replace(posterior, measurements=measurements)
+            refits.append(minimise(fit.solver, twin, fit.z, monitor, 50, 0.1).z)
+    z = _reflect(posterior.unknowns, fit.z, refits)
+    plan = plan_steps(fit.problem, z, fit.horizon, fit.plan.cheap, fit.accuracy)
+    after = plan.misfit if plan else np.inf
+    proposal = "Subtract the bias that the free initial state causes"
+    if decide(monitor, "debias", proposal, fit.misfit, after, 1.2) and plan:
+        return replace(fit, z=z, plan=plan)
+    return fit
+
+
+@program
+def _reflect(unknowns: Unknowns, z: Latent, refits: list[Latent]) -> Latent:
+    return unknowns.project(jax.tree.map(lambda a, *b: 2 * a - sum(b) / len(b), z, *refits))

@@ -1,0 +1,147 @@
+"""A point on the way to a problem's solution, and the posterior of the next round around it."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import jax
+import numpy as np
+
+from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.errors import Errors
+from percnn_jax._posterior.posterior import Posterior
+from percnn_jax._posterior.record import PerField, Record
+from percnn_jax._posterior.unknowns import Latent
+from percnn_jax._search.problem import Problem
+from percnn_jax._search.stepping import Plan, plan_steps
+from percnn_jax._solver import laplace, lbfgs, levenberg_marquardt
+from percnn_jax._solver.minimise import Solution, Solver
+
+_COHERENT = 0.1  # The share of the residuals' variance that may be structure rather than noise.
+NEGLIGIBLE = 0.015  # Structure this small, relative to a field, is no sign of a wrong model.
+_USUAL_WORK = 8e6  # Evaluations times unknowns in one rollout, as in the paper's 2D case.
+_DENSE_WORK = 2e7  # The same for a whole Jacobian, up to which that beats L-BFGS.
+_DENSE_SIZE = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    problem: Problem
+    z: Latent
+    horizon: int
+    """How many intervals are fitted."""
+    plan: Plan
+    validating: bool = True
+    freedom: PerField | float = 0.0
+    """The degrees of freedom that each field's initial states took from the data."""
+    validation: float = math.nan
+    """The misfit of the held-out measurements, when they were last held out."""
+    gain: float = math.inf
+    """How far the last round lowered the loss."""
+
+    @classmethod
+    def at(
+        cls, problem: Problem, z: Latent, horizon: int, scheme: Scheme | None = None
+    ) -> "Estimate | None":
+        """Over as much of the horizon as the rollout survives, if that is any."""
+        while horizon and (plan := plan_steps(problem, z, horizon, scheme)):
+            if plan.summary.sane == horizon:
+                return cls(problem, z, horizon, plan)
+            horizon = int(plan.summary.sane)
+        return None
+
+    def after(self, solution: Solution) -> "Estimate":
+        """With time steps and noise brought up to date."""
+        problem, z, cheap = self.problem, solution.z, self.plan.cheap
+        plan = plan_steps(problem, z, self.horizon, cheap, self.accuracy)
+        if not plan or plan.summary.finite < self.horizon:  # Only the long step held it together.
+            plan = plan_steps(problem, self.z, self.horizon, replace(cheap, dt=cheap.dt / 2))
+            usable = plan and plan.summary.finite == self.horizon
+            return replace(self, plan=plan) if plan and usable else replace(self, gain=0.0)
+        validation = float(plan.summary.validation) if self.validating else self.validation
+        return replace(self, plan=plan, validation=validation, **solution._asdict())
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        problem, setup = self.problem, self.problem.setup
+        measurements = replace(setup.measurements, horizon=self.horizon, validating=self.validating)
+        dynamics = problem.dynamics(self.plan.cheap, self.horizon, reversible=True)
+        parts = (dynamics, setup.sensors, measurements, Errors(self.record.per_field(self.noise)))
+        return setup.devices.put(Posterior(problem.unknowns, *parts, self.plan.defect))
+
+    @property
+    def dense(self) -> bool:
+        """Whether the whole Jacobian is cheap."""
+        small = self._size <= _DENSE_SIZE and self._size * self._work <= _DENSE_WORK
+        return small and self.problem.setup.devices.mesh is None
+
+    @property
+    def solver(self) -> Solver:
+        return levenberg_marquardt if self.dense else lbfgs
+
+    @cached_property
+    def laplace(self) -> laplace.Laplace:
+        if self.dense:
+            return laplace.exact(self.posterior, self.z)
+        return laplace.iterative(self.posterior, self.z, min(self.budget(32), 96))
+
+    def budget(self, usual: float) -> int:
+        """`usual` on a problem of the usual size, and more where a gradient is cheap."""
+        return max(1, round(usual * np.clip(math.sqrt(_USUAL_WORK / self._work), 0.4, 4.0)))
+
+    @property
+    def record(self) -> Record:
+        return self.problem.setup.record
+
+    @property
+    def complete(self) -> bool:
+        return self.horizon == self.record.intervals
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        """The weights that are single numbers, and the means of those that vary."""
+        weights, params = self.problem.ansatz.weights, self.problem.quantities(self.z)[0]
+        numbers = {name: params[name] for name, shape in weights.layout if not shape}
+        host = self.problem.setup.devices.get(numbers)
+        return {name: float(host[name].mean()) for name in numbers}
+
+    @property
+    def misfit(self) -> float:
+        return self.plan.misfit
+
+    @cached_property
+    def noise(self) -> PerField:
+        """From each field's residuals, corrected for the degrees of freedom."""
+        counts = np.maximum(self.plan.summary.counts, 1)
+        left = counts * (1 - np.minimum(self.freedom / counts, 0.7))
+        # Clean but sparse data can be fitted far closer than they can be predicted. Trusting that
+        # closeness would pin the weights wherever they happen to be. Row: paper/S2-clean.
+        least = max(0.2 * np.nan_to_num(self.validation), self.record.finest)
+        return self.record.scale * np.maximum(np.sqrt(self.plan.summary.squares / left), least)
+
+    @property
+    def white(self) -> bool:
+        """Whether the residuals are like noise, or else too small to matter."""
+        coherent = self.plan.summary.correlations.max(axis=1)
+        small = np.sqrt(coherent) * self.noise < NEGLIGIBLE * self.record.scale
+        return bool(((coherent < _COHERENT) | small).all())
+
+    @property
+    def independent(self) -> float:
+        """How many independent measurements the correlated residuals are worth."""
+        count, rho = float(self.plan.summary.counts.sum()), self.plan.summary.correlations
+        return max(count / float(np.prod((1 + rho) / (1 - rho), axis=1).max()), min(count / 4, 200))
+
+    @property
+    def accuracy(self) -> float:
+        """A time-stepping error that shifts no coefficient by as much as its standard error."""
+        error = max(self.misfit, self.record.finest) / math.sqrt(self.record.counts.sum())
+        return math.inf if self.validating else max(error, 1e-5)
+
+    @property
+    def _size(self) -> int:
+        return sum(leaf.size for leaf in jax.tree.leaves(self.z))
+
+    @property
+    def _work(self) -> float:
+        return self.plan.cheap.evaluations(self.record.spans) * self._size

@@ -1,0 +1,63 @@
+"""The few numbers about the residuals by which the host decides."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from percnn_jax._posterior.errors import Measurements, Signal
+from percnn_jax._posterior.programs import program
+
+_WILD = 3.0  # An error of this many standard deviations means that a rollout has run away.
+
+
+class Summary(NamedTuple):
+    """Sizes are relative to each field's scale."""
+
+    counts: Float[Any, " field"]
+    squares: Float[Any, " field"]
+    kurtosis: Float[Any, " field"]
+    validation: Float[Any, ""]
+    correlations: Float[Any, "field axis"]
+    """Of neighbours in time and along each axis of space, less what chance explains."""
+    finite: Int[Any, ""]
+    """The intervals before the signal overflows."""
+    sane: Int[Any, ""]
+    """The intervals before it runs away."""
+    defect: Float[Any, ""]
+    """The distance of the `rough` signal."""
+
+
+@program
+def summarise(measurements: Measurements, signal: Signal, rough: Signal) -> tuple[Summary, Signal]:
+    """Also `signal - rough`."""
+    mask = measurements.reached
+    residuals = jnp.where(mask, (signal - measurements.values) / measurements.scale, 0)
+    per_field, per_frame = (0, 1, *range(3, mask.ndim)), tuple(range(1, mask.ndim))
+    counts, squares = mask.sum(per_field), jnp.sum(residuals**2, per_field)
+
+    def correlation(axis: int) -> Array:
+        def products(array: Array) -> Array:
+            pairs = (lax.slice_in_dim(array, a, b, axis=axis) for a, b in ((1, None), (0, -1)))
+            return jnp.multiply(*pairs).sum(per_field)
+
+        pairs = products(mask)
+        excess = products(residuals) / pairs * counts / squares - 2 / jnp.sqrt(pairs)
+        return jnp.clip(jnp.nan_to_num(excess), 0, 0.99)
+
+    def leading(good: Array) -> Array:
+        return jnp.minimum(jnp.argmin(jnp.append(good[1:], False)), measurements.horizon)
+
+    finite = jnp.isfinite(signal).all(per_frame)
+    summary = Summary(
+        counts,
+        squares,
+        counts * jnp.sum(residuals**4, per_field) / squares**2,
+        measurements.size(signal - measurements.values, mask & measurements.held_out),
+        jnp.stack([correlation(axis) for axis in per_field if axis != 1], axis=1),
+        leading(finite),
+        leading(finite & (jnp.mean(residuals**2, per_frame) < _WILD**2)),
+        measurements.size(signal - rough, mask),
+    )
+    return summary, signal - rough

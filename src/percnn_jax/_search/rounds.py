@@ -1,0 +1,127 @@
+"""Schedules of rounds. The loss is a log posterior, so tolerances are levels of significance.
+
+Every loop here has a fixed count, and every round a fixed number of steps of bounded cost.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.priors import Start
+from percnn_jax._posterior.unknowns import Latent
+from percnn_jax._search.decide import decide
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.problem import Problem
+from percnn_jax._solver.minimise import minimise
+from percnn_jax._solver.monitor import Monitor
+
+Guess = tuple[Problem, Latent]
+
+_SHORTEST = 6  # Snapshots in a window: with fewer, its free initial state explains anything.
+
+
+def surviving(
+    guess: Guess, horizon: int, scheme: Scheme | None = None, *, whole: bool = False
+) -> Estimate | None:
+    """The guess, weakened if need be, such that it crosses part of the horizon or the `whole`."""
+    for share in (1.0, 0.1, 0.0):
+        fit = Estimate.at(guess[0], _weakened(*guess, share), horizon, scheme)
+        if fit and (fit.horizon == horizon or not whole):
+            return fit
+    return None
+
+
+def screen(guesses: Iterable[Guess], monitor: Monitor) -> Estimate | None:
+    """Train each guess a little on the start of the record, until one leaves only noise."""
+    best = None
+    for count, (problem, z) in enumerate(guesses, 1):
+        horizon, scheme = _first_horizon(problem), best.plan.cheap if best else None
+        if (fit := surviving((problem, z), horizon, scheme)) is None:
+            continue
+        fit = fit.after(minimise(fit.solver, fit.posterior, fit.z, monitor, 25, 5.0))
+        fit = fit if fit.horizon == horizon else _extended(fit, horizon)
+        before, after = (_shortfall(each, horizon) for each in (best, fit))
+        if not best or decide(monitor, "restart", f"Start from guess {count}", before, after, 1.0):
+            best = fit
+        if best.horizon == horizon and best.white:
+            break
+    return best
+
+
+def grow(fit: Estimate, monitor: Monitor) -> Estimate:
+    """Double the horizon until it spans the record, with some measurements held out.
+
+    If the rollout loses track of the record, as in chaos, it tries multiple shooting (Bock and
+    Plitt, 1984): time windows with an initial state each. Row: identify/chaos.
+    """
+    intervals, tracked, before, repeats = fit.record.intervals, None, math.inf, 0
+    may_cut = intervals >= 3 * _SHORTEST and not fit.problem.setup.window
+    for _ in range(8 * math.ceil(math.log2(intervals + 1)) + 8):
+        if fit.white:
+            tracked = fit
+        elif may_cut and tracked and fit.misfit > 2 * tracked.misfit:
+            may_cut, length = False, max(_SHORTEST, tracked.horizon // 2 + 1)
+            if cut := screen([_in_windows(tracked, length)], monitor):
+                cut = grow(cut, monitor)
+                error = cut.misfit if cut.complete and cut.white else math.inf
+                proposal = f"Fit in time windows of {length} snapshots"
+                if decide(monitor, "windows", proposal, fit.misfit, error, 1.0):
+                    return cut
+        gaining = max(fit.record.finest, 1e-3) < fit.misfit < 0.7 * before and repeats < 3
+        if gaining and not (fit.white and before == math.inf):
+            repeats += 1
+        elif fit.complete:
+            break
+        else:
+            last = 2.25 * fit.horizon >= intervals
+            fit, repeats = _extended(fit, intervals if last else 2 * fit.horizon), 0
+        before = fit.misfit
+        fit = fit.after(minimise(fit.solver, fit.posterior, fit.z, monitor, 25, 5.0))
+    return fit
+
+
+def polish(fit: Estimate, monitor: Monitor, tolerance: float, rounds: int) -> Estimate:
+    """Train on all measurements, until a round gains next to nothing."""
+    fit = replace(fit, validating=False)
+    for _ in range(fit.budget(rounds)):
+        fit = fit.after(minimise(fit.solver, fit.posterior, fit.z, monitor, 50, tolerance))
+        if fit.gain < 20 * tolerance or fit.misfit < 3e-5:
+            break
+    return fit
+
+
+def _first_horizon(problem: Problem) -> int:
+    record = problem.setup.record
+    if record.intervals > 64 or problem.setup.window:
+        return min(record.intervals, max(_SHORTEST, record.intervals // 16))
+    return min(record.intervals, max(3, math.ceil(record.intervals / 4)))
+
+
+def _shortfall(fit: Estimate | None, horizon: int) -> float:
+    """The misfit, plus more than any misfit for each interval that the rollout fails to cross."""
+    return fit.misfit + 3 * (horizon - fit.horizon) if fit else math.inf
+
+
+def _weakened(problem: Problem, z: Latent, share: float) -> Latent:
+    weights, devices = problem.ansatz.weights, problem.setup.devices
+    scaled = np.clip(share * devices.get(z.weights), weights.lower, weights.upper)
+    return z._replace(weights=devices.put(scaled))
+
+
+def _extended(fit: Estimate, horizon: int) -> Estimate:
+    """If it blows up at once, weaker dynamics go further. Row: data/assay20-fit."""
+    longer = Estimate.at(fit.problem, fit.z, horizon, fit.plan.cheap)
+    if not longer or longer.horizon <= fit.horizon:
+        longer = Estimate.at(
+            fit.problem, _weakened(fit.problem, fit.z, 0.5), horizon, fit.plan.cheap
+        )
+    return replace(longer, freedom=fit.freedom) if longer else fit
+
+
+def _in_windows(fit: Estimate, length: int) -> Guess:
+    start = Start(replace(fit.problem.setup, window=length), fit.problem.start.pinned)
+    problem = replace(fit.problem, start=start)
+    return problem, problem.guess(fit.z.weights)

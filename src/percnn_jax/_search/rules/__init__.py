@@ -1,0 +1,1 @@
+"""The rules. Each names the row of `experiments.scoreboard` that fails without it."""

@@ -1,0 +1,59 @@
+"""Fit a problem, then let each rule in turn propose changes to it."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from percnn_jax._errors import FitError
+from percnn_jax._posterior.priors import Start
+from percnn_jax._search.decide import decide
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.rounds import Guess, grow, screen
+from percnn_jax._solver.monitor import Monitor
+
+
+class Proposal(NamedTuple):
+    text: str
+    guess: Guess
+    allowance: Callable[[Estimate], float]
+    """The error that the changed problem's fit may have, as a multiple of the present one."""
+
+
+Rule = Callable[[Estimate], Iterator[Proposal]]
+"""Its proposals are tried until one is accepted."""
+
+
+def search(guesses: Iterable[Guess], rules: Iterable[Rule], monitor: Monitor) -> Estimate:
+    if (fit := screen(guesses, monitor)) is None:
+        raise FitError(
+            "The model blows up before the second snapshot from every start that was tried. Check "
+            "the equation's signs and the boundary, or give guesses for the coefficients."
+        )
+    fit = grow(fit, monitor)
+    if not fit.complete:
+        raise FitError(
+            f"The model blows up after {fit.horizon} of {fit.record.intervals} intervals, however "
+            "it is trained. Check the boundary, refine the grid, or fit a shorter window."
+        )
+    for rule in rules:
+        for text, guess, allowance in rule(fit):
+            other = screen([guess], monitor)
+            other = other and grow(other, monitor)
+            ratio = allowance(other) if other and other.complete else 1.0
+            if decide(monitor, rule.__name__, text, _error(fit), _error(other), ratio) and other:
+                fit = other
+                break
+    return fit
+
+
+def whole(start: Start) -> Start:
+    """The same belief without time windows, which a changed problem may not need."""
+    return Start(replace(start.setup, window=None), start.pinned) if start.setup.window else start
+
+
+def _error(fit: Estimate | None) -> float:
+    """The misfit of the held-out measurements, or of all if there are too few to hold any out."""
+    if fit is None or not fit.complete:
+        return math.inf
+    return fit.misfit if math.isnan(fit.validation) else fit.validation

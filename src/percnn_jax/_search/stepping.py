@@ -1,0 +1,117 @@
+"""Choosing the time step.
+
+The solver uses the cheapest scheme that is stable and roughly right. A finer one then measures its
+defect, which the posterior adds back (Stetter, 1978), so that the long step biases nothing.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from percnn_jax._numerics.integrators import rkc_stages
+from percnn_jax._numerics.scheme import EXPONENTIAL_COST, Scheme
+from percnn_jax._posterior.dynamics import simulate, spectral_radius
+from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.unknowns import Latent, Params, States
+from percnn_jax._search.problem import Problem
+from percnn_jax._search.residuals import Summary, summarise
+
+MAX_EVALUATIONS = 500_000  # In one cheap rollout. Every scheme is made here, so none has more.
+_ROUGH = 0.02  # The defect that the solver tolerates, relative to the fields' scales.
+_HEADROOM = 1.6  # By this much the model may stiffen before its scheme turns unstable.
+_CHEAP = 5e5  # Entries times evaluations. On a CPU, such a gradient takes 1/500 of its compiling.
+_MAX_STAGES = 48  # Rounding errors grow with the square of the stages.
+
+
+class Plan(NamedTuple):
+    cheap: Scheme
+    fine: Scheme
+    signal: Signal
+    """By the fine scheme. It holds NaN where the model itself blows up."""
+    defect: Signal
+    summary: Summary
+
+    @property
+    def misfit(self) -> float:
+        return math.sqrt(self.summary.squares.sum() / max(self.summary.counts.sum(), 1))
+
+
+def plan_steps(
+    problem: Problem, z: Latent, horizon: int, previous: Scheme | None, tolerance: float = math.inf
+) -> Plan | None:
+    """Schemes of which the fine one errs by about `tolerance`. `None` if they cost too much."""
+    setup, record, (params, start) = problem.setup, problem.setup.record, problem.quantities(z)
+    measurements = replace(setup.measurements, horizon=setup.devices.put(horizon))
+
+    def run(scheme: Scheme) -> tuple[Signal, States]:
+        return simulate(problem.dynamics(scheme, horizon), params, start, setup.sensors)
+
+    def compare(cheap: Scheme, fine: Scheme) -> tuple[Plan, States]:
+        signal, last = run(fine)
+        summary, defect = summarise(measurements, signal, run(cheap)[0])
+        return Plan(cheap, fine, signal, defect, jax.device_get(summary)), last
+
+    radius, span = _radius(problem, params, start), float(np.median(record.spans))
+    scheme = Scheme("rkc", span / math.ceil(32 / record.intervals), radius)
+    scheme = previous or Scheme("rkc", scheme.dt if _is_cheap(problem, scheme) else span, 0.0)
+    scheme = _stabilised(problem, params, start, scheme, radius)
+    for _ in range(20):
+        if not scheme.evaluations(record.spans) <= MAX_EVALUATIONS:
+            break
+        plan, last = compare(scheme, replace(scheme.finer(4), radius=2 * scheme.radius))
+        if plan.summary.finite < horizon:
+            plan, last = compare(scheme, replace(scheme.finer(16), radius=8 * scheme.radius))
+            if plan.summary.finite < horizon:
+                return plan
+        radius = max(radius, _radius(problem, params, last))
+        if (stable := _stabilised(problem, params, start, scheme, radius)) != scheme:
+            scheme = stable
+            continue
+        if plan.summary.defect <= np.clip(max(plan.misfit, 2 * record.finest), _ROUGH / 10, _ROUGH):
+            order = 2 if scheme.method == "rkc" else 3  # Stiffness costs etdrk4 an order.
+            split = min(32, math.ceil((plan.summary.defect / tolerance) ** (1 / order)))
+            return (
+                compare(scheme, replace(plan.fine, split=split))[0]
+                if split > plan.fine.split
+                else plan
+            )
+        scheme = _stabilised(problem, params, start, replace(scheme, dt=scheme.dt / 2), radius)
+    return None
+
+
+def _radius(problem: Problem, params: Params, states: States, remainder: bool = False) -> float:
+    t = problem.setup.devices.put(problem.setup.record.times[0, 0])
+    return float(spectral_radius(problem.ansatz.rhs, params, states, t, remainder))
+
+
+def _stabilised(
+    problem: Problem, params: Params, states: States, scheme: Scheme, radius: float
+) -> Scheme:
+    """The scheme with enough stages. Changing it may cost a compilation, so small drifts don't."""
+    if scheme.method == "etdrk4":
+        return scheme
+    cheap = _is_cheap(problem, replace(scheme, radius=radius))
+    headroom = _HEADROOM * (4 if cheap else 1)
+    wanted = rkc_stages(headroom * radius * scheme.dt)
+    if wanted > EXPONENTIAL_COST and all(problem.setup.grid.periodic):
+        steps = max(1, math.ceil(_radius(problem, params, states, remainder=True) * scheme.dt / 2))
+        if steps * EXPONENTIAL_COST < wanted:
+            return Scheme("etdrk4", scheme.dt / steps, 0.0)
+    if wanted > _MAX_STAGES:
+        scheme = replace(scheme, dt=scheme.dt / math.ceil((wanted / _MAX_STAGES) ** 2))
+    else:
+        stable = scheme.radius > 0 and rkc_stages(1.2 * radius * scheme.dt) <= scheme.stages
+        if stable and (scheme.stages <= 1.4 * wanted or cheap):
+            return scheme
+    return replace(scheme, radius=max(headroom * radius, 1e-3 / scheme.dt))
+
+
+def _is_cheap(problem: Problem, scheme: Scheme) -> bool:
+    """Whether twice the steps cost less than the compiling that they tend to save."""
+    setup = problem.setup
+    points = len(setup.record.trajectories) * math.prod(setup.grid.shape)
+    work = points * len(setup.fields) * scheme.evaluations(setup.record.spans)
+    return work <= _CHEAP and setup.devices.mesh is None  # Messages make any step dear.

@@ -1,0 +1,1 @@
+"""Minimising a posterior on the device, and its covariance and evidence."""

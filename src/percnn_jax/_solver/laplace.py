@@ -1,0 +1,130 @@
+"""Laplace's approximation: the posterior of the weights as a Gaussian, and the evidence.
+
+Much of what a weight does, a change of the initial state can undo, so only the rest counts. That
+rest is orthogonal to the columns `[J v; v]` of the Jacobian, for changes v of the fields. A small
+problem has all of them. A large one builds a basis by block conjugate gradients (O'Leary, 1980).
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Float
+from scipy.linalg import solve_triangular
+
+from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.posterior import Posterior, squares
+from percnn_jax._posterior.programs import concurrently, program
+from percnn_jax._posterior.unknowns import Latent, States
+from percnn_jax._solver.derivatives import Evaluation, gradient, jacobian, tangents
+from percnn_jax._solver.preconditioner import precondition
+
+Rows = Float[Array, "row entry"]
+"""The entries are those of the residuals, and then those of the fields' latents."""
+Matrix = Float[np.ndarray, "row row"]
+
+_SETTLED = 1.005  # Stop once no standard error grows by more than this factor in a sweep.
+
+
+class Laplace(NamedTuple):
+    covariance: Matrix
+    """Of the weights' latents."""
+    basis: Sequence[Rows]
+    """Orthonormal blocks: what the fields can undo."""
+    log_evidence: float | None = None
+    """Known only for a small problem."""
+
+
+def exact(posterior: Posterior, z: Latent) -> Laplace:
+    basis, root, rest = _eliminate(posterior, jacobian(posterior.forward_only, z))
+    covariance = _covariance(root)
+    return Laplace(covariance, [basis], float(rest) + np.linalg.slogdet(covariance)[1] / 2)
+
+
+def iterative(posterior: Posterior, z: Latent, products: int) -> Laplace:
+    """`products` limits the Jacobian products. Stopping early makes the covariance too small."""
+    preconditioner, first, columns = precondition(posterior, z)
+    like, zero = (first.residuals, z.fields), posterior.devices.put(0.0)
+    rows = _stack([(column, None) for column in columns], like)
+    basis: list[Rows] = []
+    covariance = _covariance(_factor(rows)[1])
+    for _ in range(max(1, products // len(columns))):
+        targets = _unstack(_factor(rows)[0], like)
+        pulled = concurrently([partial(gradient, posterior, z, zero, each) for each, _ in targets])
+        steps = [
+            _descent(slope.derivative, fields, preconditioner.curvature)
+            for slope, (_, fields) in zip(pulled, targets)
+        ]
+        images = _stack(list(zip(tangents(posterior, z, steps), (s.fields for s in steps))), like)
+        basis.append(_factor(_without(images, basis))[0])
+        rows = _without(rows, basis[-1:])
+        before, covariance = covariance, _covariance(_factor(rows)[1])
+        if np.all(np.diag(covariance) < _SETTLED**2 * np.diag(before)):
+            break
+    return Laplace(covariance, basis)
+
+
+def gram(changes: Sequence[Signal], z: Latent, basis: Sequence[Rows] = ()) -> Matrix:
+    """The inner products of changes in the residuals, less what the `basis` can undo."""
+    rows = _stack([(change, None) for change in changes], (changes[0], z.fields if basis else {}))
+    root = jax.device_get(_factor(_without(rows, basis))[1]).astype(float)
+    return root.T @ root
+
+
+@program
+def _eliminate(posterior: Posterior, at: Evaluation) -> tuple[Rows, Array, Array]:
+    """The fields' whole basis, the weights' factor, and the log evidence but for that factor."""
+    weights, fields = jnp.split(at.derivative, [at.z.weights.size])
+    basis, root = _factor(jnp.hstack([fields, jnp.eye(len(fields))]))
+    rows = _without(jnp.pad(weights, [(0, 0), (0, len(fields))]), [basis])
+    loss = squares((at.residuals, at.z)) / 2 + posterior.errors.normaliser(
+        posterior.measurements.fitted
+    )
+    return basis, _factor(rows)[1], -loss - jnp.log(jnp.abs(jnp.diag(root))).sum()
+
+
+@program
+def _stack(pairs: Sequence[tuple[Signal, Any]], like: Any) -> Rows:
+    still = jax.tree.map(jnp.zeros_like, like[1])
+    return jnp.nan_to_num(
+        jnp.stack([ravel_pytree((r, f or still))[0] for r, f in pairs]), posinf=0.0, neginf=0.0
+    )
+
+
+@program
+def _unstack(rows: Rows, like: Any) -> list[tuple[Signal, dict[str, States]]]:
+    return [*map(ravel_pytree(like)[1], rows)]
+
+
+@program
+def _descent(slope: Latent, fields: dict[str, States], curvature: dict[str, States]) -> Latent:
+    step = jax.tree.map(lambda g, f, c: (g + f) / (1 + c), slope.fields, fields, curvature)
+    return Latent(jnp.zeros_like(slope.weights), step)
+
+
+@program
+def _factor(rows: Rows) -> tuple[Rows, Array]:
+    q, r = jnp.linalg.qr(rows.T)
+    return q.T, r
+
+
+_subtract = program(lambda rows, block: rows - (rows @ block.T) @ block)
+
+
+def _without(rows: Rows, basis: Sequence[Rows]) -> Rows:
+    for block in basis:
+        rows = _subtract(rows, block)
+    return rows
+
+
+def _covariance(root: Float[Array, "weight weight"]) -> Matrix:
+    """From the factor of the data's curvature. The prior adds the identity."""
+    identity = np.eye(root.shape[1])
+    whole: Any = np.linalg.qr(np.vstack([np.nan_to_num(np.asarray(root)), identity]), mode="r")
+    half = solve_triangular(whole, identity)
+    return half @ half.T

@@ -1,0 +1,112 @@
+"""Preconditioned L-BFGS (Liu and Nocedal, 1989) from optax, with Armijo's backtracking.
+
+Each update takes one gradient, and either accepts the trial or shortens it. A rollout that blows
+up is a trial like any other that is too long.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from percnn_jax._posterior.devices import Devices
+from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.posterior import Posterior
+from percnn_jax._posterior.programs import program
+from percnn_jax._posterior.unknowns import Latent, Unknowns
+from percnn_jax._solver.derivatives import Evaluation, Scalar, Status, decrease, gradient
+from percnn_jax._solver.preconditioner import Preconditioner, precondition
+
+_LBFGS = optax.chain(optax.scale_by_lbfgs(memory_size=30), optax.scale(-1.0))
+_ARMIJO = 1e-4
+_MAX_BACKTRACKS = 8
+
+
+class Line(NamedTuple):
+    """The search from `position` along `direction`, both in preconditioned coordinates."""
+
+    best: Evaluation
+    position: Latent
+    direction: Latent
+    slope: Scalar
+    length: Scalar
+    backtracks: Int[Array, ""]
+    memory: optax.OptState
+
+
+class State(NamedTuple):
+    line: Line
+    trial: Latent
+    status: Status
+    preconditioner: Preconditioner
+    plain: tuple[Scalar, Signal]
+    """The arguments for which `gradient` is that of the loss."""
+    freedom: Float[Array, " field"]
+
+    @property
+    def best(self) -> Evaluation:
+        return self.line.best
+
+
+def init(posterior: Posterior, z: Latent) -> State:
+    preconditioner, first, _ = precondition(posterior, z)
+    plain = posterior.devices.put((1.0, np.zeros(first.residuals.shape)))
+    line, freedom = _at_rest(posterior.devices, preconditioner, first)
+    step = _advance(posterior.unknowns, posterior.devices, preconditioner, line, first)
+    return State(*step, preconditioner, plain, freedom)
+
+
+def evaluate(posterior: Posterior, state: State) -> Evaluation:
+    return gradient(posterior, state.trial, *state.plain)
+
+
+def update(posterior: Posterior, state: State, new: Evaluation) -> State:
+    parts = (posterior.unknowns, posterior.devices, state.preconditioner)
+    line, trial, status = _advance(*parts, state.line, new)
+    return state._replace(line=line, trial=trial, status=status)
+
+
+@program
+def _at_rest(
+    devices: Devices, preconditioner: Preconditioner, first: Evaluation
+) -> tuple[Line, Float[Array, " field"]]:
+    """A step of no length, which the first update accepts."""
+    still, zero = optax.tree.zeros_like(first.z), jnp.zeros((), first.misfits.dtype)
+    line = Line(first, still, still, zero, zero, jnp.zeros((), int), _LBFGS.init(still))
+    return devices.shard(line), preconditioner.freedom
+
+
+@program
+def _advance(
+    unknowns: Unknowns, devices: Devices, precondition: Preconditioner, line: Line, new: Evaluation
+) -> tuple[Line, Latent, Status]:
+    gain, expected = decrease(line.best, new), -line.length * line.slope
+
+    def turn() -> Line:
+        position, slope = (
+            optax.tree.add_scale(line.position, line.length, line.direction),
+            new.derivative,
+        )
+        blocked = unknowns.weights.blocked(new.z.weights, slope.weights)
+        slope = precondition.transposed(slope._replace(weights=slope.weights * ~blocked))
+        direction, memory = _LBFGS.update(slope, line.memory, position)
+        along = optax.tree.vdot(slope, direction)
+        # optax caps the first step at unit length, but here the whole step is about right.
+        length = jnp.where(line.length == 0, jnp.maximum(1, -along), 1)
+        return Line(new, position, direction, along, length, 0 * line.backtracks, memory)
+
+    def shorten() -> Line:
+        vertex = jnp.clip(expected / (expected - gain) / 2, 0.1, 0.5)  # Of the parabola.
+        length = line.length * jnp.where(jnp.isfinite(gain), vertex, 0.25)
+        return line._replace(length=length, backtracks=line.backtracks + 1)
+
+    accepted = gain >= _ARMIJO * expected
+    line = lax.cond(accepted, turn, shorten)
+    trial = optax.tree.add_scale(line.best.z, line.length, precondition(line.direction))
+    moving = (line.slope < 0) & (line.backtracks < _MAX_BACKTRACKS)
+    promise = jnp.where(moving, jnp.inf, 0)
+    status = Status(accepted, jnp.where(accepted, gain, 0), promise, line.best.misfits)
+    return devices.shard((line, unknowns.project(trial), status))

@@ -1,0 +1,101 @@
+"""An approximate inverse square root of the Hessian, for problems too large to have it whole.
+
+The weights get their exact Gauss–Newton matrix, from one tangent each. A field gets a spectrum,
+from one random probe of the transposed Jacobian (Hutchinson, 1989).
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Float
+
+from percnn_jax._posterior.devices import Devices
+from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.posterior import Posterior
+from percnn_jax._posterior.programs import concurrently, program
+from percnn_jax._posterior.unknowns import START, Latent, States, Unknowns
+from percnn_jax._solver.derivatives import Evaluation, along_weights, gradient, tangents
+
+MAX_WEIGHTS = 400  # Beyond this many, they share one curvature.
+
+
+class Preconditioner(NamedTuple):
+    matrix: Float[Array, "weight weight"] | Float[Array, " weight"]
+    diagonals: dict[str, States]
+    curvature: dict[str, States]
+    """The data's share of the Hessian's diagonal."""
+
+    def __call__(self, w: Latent) -> Latent:
+        weights = self.matrix @ w.weights if self.matrix.ndim == 2 else self.matrix * w.weights
+        return Latent(weights, jax.tree.map(jnp.multiply, self.diagonals, w.fields))
+
+    def inverse(self, z: Latent) -> Latent:
+        dense = self.matrix.ndim == 2
+        weights = solve_triangular(self.matrix, z.weights) if dense else z.weights / self.matrix
+        return Latent(weights, jax.tree.map(jnp.divide, z.fields, self.diagonals))
+
+    @property
+    def transposed(self) -> "Preconditioner":
+        return self._replace(matrix=self.matrix.T)
+
+    @property
+    def freedom(self) -> Float[Array, " field"]:
+        """How many degrees of freedom each field's initial states take from the data."""
+        shares = jnp.moveaxis(self.curvature[START] / (1 + self.curvature[START]), 1, 0)
+        return shares.sum(axis=tuple(range(1, shares.ndim)))
+
+
+def precondition(
+    posterior: Posterior, z: Latent
+) -> tuple[Preconditioner, Evaluation, list[Signal]]:
+    """Also the gradient at z, and the Jacobian's columns for the weights."""
+    put, shape, count = posterior.devices.put, posterior.defect.shape, z.weights.size
+    signs = put((0.0, np.random.default_rng(0).choice([-1.0, 1.0], shape)))
+    directions = along_weights(posterior, z, np.eye(count if count <= MAX_WEIGHTS else 0))
+    # The two programs compile side by side.
+    both: list[partial[Any]] = [partial(gradient, posterior, z, *signs)]
+    probe, columns = concurrently([*both, partial(tangents, posterior, z, directions)])
+    first = gradient(posterior, z, *put((1.0, np.zeros(shape))))
+    parts = (posterior.unknowns, posterior.devices, first.z, first.derivative, probe.derivative)
+    return _assemble(*parts, columns), first, columns
+
+
+@program
+def _assemble(
+    unknowns: Unknowns,
+    devices: Devices,
+    z: Latent,
+    slope: Latent,
+    probe: Latent,
+    columns: Sequence[Signal],
+) -> Preconditioner:
+    diagonals, curvature = {}, {}
+    for name, field in unknowns.fields.items():
+        modes = probe.fields[name] / field.deviation
+        spectrum = field.waves.smooth((modes**2).mean(axis=0)) * field.deviation**2
+        curvature[name] = jnp.broadcast_to(spectrum, modes.shape)
+        # The data are most sensitive where the pattern is, and steps must be short enough there.
+        energy, others = field.waves.synthesise(modes) ** 2, (0, *range(2, modes.ndim))
+        energy /= energy.mean(others, keepdims=True) + 1e-30
+        diagonals[name] = (
+            1 + curvature[name] * (energy**2).mean(others, keepdims=True) / 2
+        ) ** -0.5
+
+    weights = unknowns.weights
+    free = ~weights.blocked(z.weights, slope.weights)
+    if not columns:
+        squares = jnp.mean((probe.weights / weights.spread) ** 2)
+        matrix = free * (1 + squares * weights.spread**2) ** -0.5
+    else:
+        rows = jnp.stack([column.ravel() for column in columns]) * free[:, None]
+        # Even a weight that the data barely touch should move by no more than its own size.
+        damping = jnp.sqrt(weights.spread**2 + 1e-9 * (rows**2).sum(axis=1))
+        root = jnp.linalg.qr(jnp.hstack([rows, jnp.diag(damping)]).T, mode="r")
+        matrix = solve_triangular(root, jnp.eye(len(root))) * free[:, None]
+    return devices.shard(Preconditioner(matrix, diagonals, curvature))

@@ -1,0 +1,163 @@
+"""The recipe of Rao et al. (2023): a generator for the initial state, Adam, and forward Euler."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from percnn_jax._errors import FitError
+from percnn_jax._guess import block as blocks
+from percnn_jax._guess.ansatz import Ansatz
+from percnn_jax._guess.polynomial import diffusivity
+from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.dynamics import Dynamics, simulate
+from percnn_jax._posterior.errors import Measurements
+from percnn_jax._posterior.priors import Start
+from percnn_jax._posterior.setup import Setup
+from percnn_jax._posterior.unknowns import START, Latent, States, Vector
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.problem import Problem
+from percnn_jax._search.residuals import summarise
+from percnn_jax._search.stepping import Plan
+from percnn_jax._solver.descent import Objective, descend
+from percnn_jax._solver.monitor import Monitor
+
+if TYPE_CHECKING:
+    from percnn_jax._models.modules import PiBlock
+
+_ROUND = 200  # Iterations between checkpoints.
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperRecipe:
+    """The settings of `fit(recipe="paper")`. The defaults are the authors' for 2D Gray–Scott.
+
+    Attributes:
+        iterations: Adam steps for each horizon. Each horizon is twice the last, up to all data.
+        learning_rate: Adam's rate at the start of each horizon.
+        decay: The rate shrinks by this factor after every so many steps.
+        initial_weight: The weight of the initial state's distance from interpolation.
+        pretraining: Adam steps that fit the generator to interpolation beforehand.
+        dt: The Euler step. By default it is stable for any diffusivity within the bound.
+        max_diffusivity: The bound on diffusion. By default it is estimated from the data.
+        seed: For the initial weights.
+    """
+
+    iterations: Sequence[int] = (10_000, 5_000, 5_000)
+    learning_rate: float = 1e-3
+    decay: tuple[float, int] = (0.985, 200)
+    initial_weight: float = 0.25 / 40
+    pretraining: int = 1000
+    dt: float | None = None
+    max_diffusivity: float | None = None
+    seed: int = 0
+
+
+def train_as_published(
+    setup: Setup,
+    known: Sequence[Ansatz],
+    block: "PiBlock | None",
+    degree: int,
+    diffusion: bool,
+    recipe: PaperRecipe,
+    monitor: Monitor,
+) -> Estimate:
+    """Minimise `MSE(data) + initial_weight * MSE(initial state)`, in the block's own scales."""
+    from flax import nnx
+
+    from percnn_jax._models.modules import InitialStateGenerator, PiBlock
+
+    record, grid, put = setup.record, setup.grid, setup.devices.put
+    with jax.enable_x64(False):  # So that a seed gives the same weights on any grid.
+        sizes, rngs = (np.abs(record.mean) + 2 * record.scale).tolist(), nnx.Rngs(recipe.seed)
+        block = block or PiBlock(
+            grid, setup.fields, layers=degree, scale=sizes, rate=20 * record.rate, rngs=rngs
+        )
+        refine = max(math.ceil(n / m) for n, m in zip(grid.shape, setup.data.shape))
+        module = InitialStateGenerator(len(sizes), grid.ndim, refine, rngs=nnx.Rngs(recipe.seed))
+    graph, generator = nnx.split(module)
+    parts = [
+        *known,
+        blocks.from_block(setup, block, off_saddle=False),
+        *[blocks.diffusion(setup)] * diffusion,
+    ]
+    problem, size = Problem(Ansatz.sum(parts), Start(setup)), diffusivity(setup)
+    weights, bound = problem.ansatz.weights, recipe.max_diffusivity or 4 * size
+    radius = bound * sum(16 / 3 / step**2 for step in grid.spacing)
+    scheme = Scheme("euler", recipe.dt or min(1.8 / radius, 0.02 / record.rate), 0.0)
+    unit = record.per_field(np.array(block.rhs.scale))
+    coarse = (record.filled[0] / unit).astype(np.float32)
+    smooth = setup.sensors.refine(record.filled[0], grid) / unit
+
+    def generate(generator: Any) -> States:
+        return jax.vmap(nnx.merge(graph, generator))(coarse)[(..., *map(slice, grid.shape))]
+
+    def distance(generator: Any) -> jax.Array:
+        return jnp.mean((generate(generator) - smooth) ** 2)
+
+    def latent(theta: Vector) -> Vector:
+        """A diffusivity is `bound * sigmoid(theta)`."""
+        logs = math.log(bound / size) + jax.nn.log_sigmoid(theta)
+        return jnp.where(weights.logarithmic, logs, theta) / weights.spread
+
+    @jax.jit
+    @partial(jax.value_and_grad, has_aux=True)
+    def loss(
+        params: Any, dynamics: Dynamics, measured: Measurements
+    ) -> tuple[jax.Array, jax.Array]:
+        start = generate(params[1]) * unit
+        signal, _ = dynamics.rollout(weights(latent(params[0])), start, setup.sensors)
+        error = jnp.mean(((signal - measured.values) / unit) ** 2, where=measured.fitted)
+        return error + recipe.initial_weight * distance(params[1]), measured.misfits(signal)
+
+    def objective(dynamics: Dynamics, measured: Measurements, params: Any) -> tuple[Any, Any]:
+        (value, misfits), gradient = loss(params, dynamics, measured)
+        monitor.step(*np.asarray(misfits).tolist())
+        return value, gradient
+
+    pretraining = jax.jit(jax.value_and_grad(distance))
+    generator = _adam(pretraining, generator, optax.adam(0.02), recipe.pretraining, monitor)
+    params = ((problem.ansatz.guess * weights.spread).astype(np.float32), generator)
+    rate = optax.exponential_decay(recipe.learning_rate, *recipe.decay[::-1], staircase=True)
+    for later, iterations in zip(reversed(range(len(recipe.iterations))), recipe.iterations):
+        horizon = math.ceil(record.intervals / 2**later)
+        measured = put(replace(setup.measurements, horizon=horizon, validating=True))
+        stage = partial(objective, problem.dynamics(scheme, horizon, reversible=True), measured)
+        params = _adam(stage, params, optax.adam(rate), iterations, monitor)
+
+    state = problem.start.latent(np.asarray(generate(params[1])) * unit)
+    z = put(Latent(np.asarray(latent(params[0])), {START: state}))
+    signal, _ = simulate(
+        problem.dynamics(scheme, record.intervals), *problem.quantities(z), setup.sensors
+    )
+    summary, defect = summarise(setup.measurements, signal, signal)
+    if summary.finite < record.intervals:
+        raise FitError("The trained model diverges. Check the boundary, or refine the grid.")
+    plan = Plan(scheme, scheme, signal, defect, jax.device_get(summary))
+    return Estimate(problem, z, record.intervals, plan, validation=float(summary.validation))
+
+
+def _adam(
+    objective: Objective, params: Any, optimizer: Any, iterations: int, monitor: Monitor
+) -> Any:
+    carry = (params, optimizer.init(params))
+    for done in range(0, iterations, _ROUND):
+        if (stored := monitor.recall(label := f"Adam from {done}", carry)) is None:
+            steps = descend(objective, carry[0], optimizer, state=carry[1])
+            if not (
+                last := next(itertools.islice(steps, min(_ROUND, iterations - done), None), None)
+            ):
+                raise FitError(
+                    "Training diverged. Lower the learning rate or the time step, or use the "
+                    "default recipe."
+                )
+            monitor.record(label, stored := jax.device_get((last.params, last.state)))
+        carry = stored
+    return carry[0]

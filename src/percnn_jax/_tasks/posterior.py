@@ -1,0 +1,176 @@
+"""The inverse problem as a pure function, for your own optimiser or sampler."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from jax.sharding import Mesh
+from jaxtyping import Float
+
+from percnn_jax._data.measurements import Data
+from percnn_jax._errors import FitError, InputError
+from percnn_jax._guess.function import from_function
+from percnn_jax._guess.polynomial import diffusivity
+from percnn_jax._numerics.grid import Grid
+from percnn_jax._posterior.devices import in_double, precision
+from percnn_jax._posterior.errors import Errors
+from percnn_jax._posterior.posterior import squares
+from percnn_jax._posterior.priors import Start
+from percnn_jax._posterior.unknowns import Latent, Params, States
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.problem import Problem
+from percnn_jax._search.rounds import Guess, polish, surviving
+from percnn_jax._search.search import search
+from percnn_jax._search.stepping import plan_steps
+from percnn_jax._solver.minimise import minimise
+from percnn_jax._solver.monitor import Monitor
+from percnn_jax._solver.preconditioner import precondition
+from percnn_jax._symbolic.pde import PDE
+from percnn_jax._tasks.intervals import Intervals
+from percnn_jax._tasks.outcome import outcome
+from percnn_jax._tasks.result import Result
+from percnn_jax._tasks.run import Settings, measured_fields, set_up
+from percnn_jax._tasks.statement import Statement
+
+
+def posterior(
+    data: Data,
+    rhs: Any,
+    *,
+    params: Any = None,
+    refine: int = 1,
+    order: int = 4,
+    mesh: Mesh | None = None,
+    **known: Any,
+) -> "InverseProblem":
+    """State the problem that `identify` solves, in JAX's current precision, and leave it unsolved.
+
+    Args:
+        data: The measurements.
+        rhs: Equation text or a `PDE`; any pure function `rhs(params, u, t)`; a `PiBlock`; or a
+            Flax module that maps a state `(field, *space)` to its rate.
+        params: The first guess of the parameters, as any pytree of arrays. Equation text needs
+            none, and an NNX module has its own.
+        refine, order, mesh: As for `fit`.
+        **known: With equation text: `guess`, `bounds`, `fixed`, `varying` and `initial`, as for
+            `identify`.
+    """
+    settings: Settings = {"refine": refine, "order": order}
+    text = rhs.equations if isinstance(rhs, PDE) else rhs
+    statement = None if callable(text) else Statement(text, **{"guess": params} | known)
+    if known and not statement:
+        raise InputError(f"{', '.join(known)} needs equation text. Build it into your function.")
+    fields = statement.fields(data) if statement else measured_fields(data)
+    # z must keep its shape, so the record is never cut into time windows.
+    setup = replace(set_up("identify", data, fields, refine, order, mesh), window=len(data.t))
+    with precision(in_double()):
+        if statement:
+            return InverseProblem(list(statement.guesses(setup)), settings | statement.settings)
+        problem = Problem(from_function(setup, rhs, params), Start(setup))
+        return InverseProblem([(problem, problem.guess())], settings)
+
+
+class InverseProblem:
+    """What `posterior` returns.
+
+    Attributes:
+        initial: The first guess z: a pytree of arrays, which holds every unknown. Its coordinates
+            are centred there, and scaled so that the loss has a curvature of about one.
+        grid: The model's grid.
+    """
+
+    def __init__(self, guesses: Sequence[Guess], settings: Settings) -> None:
+        record = guesses[0][0].setup.record
+        fits = [fit for guess in guesses if (fit := surviving(guess, record.intervals, whole=True))]
+        if not fits:
+            raise FitError("The first guess blows up within the record. Give weaker params.")
+        first = min(fits, key=lambda fit: fit.misfit)
+        problem, setup = first.problem, first.problem.setup
+
+        # The time step is fixed from here on, so it allows for a far stiffer solution.
+        accuracy = max(np.min(record.noise / record.scale) / np.sqrt(record.counts.sum()), 1e-5)
+        plan = plan_steps(problem, first.z, first.horizon, first.plan.cheap, accuracy) or first.plan
+        typical = 4 * diffusivity(setup) * sum(16 / 3 / step**2 for step in setup.grid.spacing)
+        self._scheme = replace(plan.fine, radius=max(2 * plan.fine.radius, typical))
+        self._posterior = setup.devices.put(
+            replace(
+                replace(first, validating=False).posterior,
+                dynamics=problem.dynamics(self._scheme, first.horizon, reversible=True),
+                errors=Errors(record.per_field(record.noise)),
+                defect=np.zeros(record.values.shape),
+            )
+        )
+        unknowns, inf = problem.unknowns, np.full(first.z.weights.shape, np.inf)
+        free = replace(unknowns, weights=replace(unknowns.weights, lower=-inf, upper=inf))
+        self._scale = precondition(
+            replace(self._posterior, unknowns=setup.devices.put(free)), first.z
+        )[0]
+        self._first, self._guesses, self._settings = first, guesses, settings
+        self._double, self._monitor = in_double(), Monitor()
+        self.initial: Latent = optax.tree.zeros_like(first.z)
+        self.grid: Grid = setup.grid
+
+    def loss(self, z: Latent) -> Float[Array, ""]:
+        """The negative log posterior, up to a constant. It is infinite where the model blows up.
+
+        Each field's noise level is integrated out, under Jeffreys' prior.
+        """
+        posterior, record = self._posterior, self._first.record
+        raw = optax.tree.add(self._first.z, self._scale(z))
+        latent = posterior.unknowns.project(raw)
+        residuals = jnp.moveaxis(posterior.residuals(posterior.signal(latent)), 2, 0)
+        variance = jax.vmap(squares)(residuals) / np.maximum(record.counts, 1)
+        floor = (record.finest * record.scale / record.noise) ** 2
+        beyond = self._scale.inverse(optax.tree.sub(raw, latent))  # Leads back into the bounds.
+        loss = (jnp.sum(record.counts * jnp.log(variance + floor)) + squares((latent, beyond))) / 2
+        return jnp.where(jnp.isnan(loss), jnp.inf, loss)
+
+    def unknowns(self, z: Latent) -> tuple[Params, States]:
+        """The parameters by name, and each trajectory's initial state. It is pure too."""
+        return self._posterior.unknowns(self._latent(z))
+
+    def minimise(self) -> Latent:
+        """The z of least loss, by the solver that `identify` uses."""
+        first, monitor = self._first, self._monitor
+        with precision(self._double):
+            fit = polish(search(self._guesses, [], monitor), monitor, tolerance=0.25, rounds=3)
+            z = fit.z
+            ratio = fit.problem.unknowns.weights.basis / first.problem.unknowns.weights.basis
+            return self._scale.inverse(
+                optax.tree.sub(z._replace(weights=ratio * z.weights), first.z)
+            )
+
+    def result(self, z: Latent) -> Result:
+        """The model at z, with warnings, and with intervals if all parameters are numbers."""
+        problem, horizon = self._first.problem, self._first.horizon
+        with precision(self._double):
+            z = self._latent(z)
+            plan = plan_steps(problem, z, horizon, self._first.plan.cheap, 1e-5)
+            if not plan or plan.summary.finite < horizon:
+                raise FitError("The model blows up at this z. Pass one whose loss is finite.")
+            fit = Estimate(problem, z, horizon, plan, validating=False)
+            nearby = minimise(fit.solver, fit.posterior, z, Monitor(), 20, 0.25)
+            fit = replace(fit, freedom=nearby.freedom)
+            better, spans, doubts = replace(fit, z=nearby.z).values, {}, []
+            if len(fit.values) == z.weights.size:
+                intervals = Intervals(fit)
+                spans = intervals.around(fit)
+                doubts = intervals.doubts(stated=self._settings.get("bounds", ()))
+            outside = any(not low <= better[name] <= high for name, (low, high) in spans.items())
+            # A draw from the posterior lies above its minimum by about half the count of unknowns.
+            if outside or nearby.gain > optax.tree.size(z):
+                doubts.append(
+                    f"This z is not the minimum: a few more steps lower the loss by "
+                    f"{nearby.gain:.3g}. Optimise further, or use minimise()."
+                )
+            findings: Any = {"coefficients": fit.values | self._settings.get("fixed", {})}
+            findings |= {"intervals": spans, "warnings": doubts}
+            return outcome("identify", fit, self._settings, self._monitor, **findings)
+
+    def _latent(self, z: Latent) -> Latent:
+        return self._posterior.unknowns.project(optax.tree.add(self._first.z, self._scale(z)))

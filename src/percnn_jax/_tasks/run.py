@@ -1,0 +1,97 @@
+"""What a task needs around it while it runs: the set-up, a precision, and its checkpoints."""
+
+import hashlib
+import json
+import os
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from percnn_jax._data.measurements import Data
+from percnn_jax._errors import InputError
+from percnn_jax._files.checkpoint import Checkpoints
+from percnn_jax._numerics.grid import conditions
+from percnn_jax._numerics.rhs import Function, lift
+from percnn_jax._posterior.devices import Devices, precision
+from percnn_jax._posterior.sensors import model_grid
+from percnn_jax._posterior.setup import Setup
+from percnn_jax._solver.monitor import Monitor, Progress
+from percnn_jax._symbolic.names import usable_names
+from percnn_jax._tasks import resources
+
+Folder = str | os.PathLike[str]
+Callback = Callable[[Progress], None]
+Settings = dict[str, Any]
+"""All that the user stated, as JSON. An array stands there as its digest."""
+
+# Coefficients gain from every digit that single precision resolves. A choice of terms must not
+# hang on the last percent, which the grid's own error could explain.
+_FINEST = {"identify": 1e-5, "fit": 1e-3, "discover": 1e-2}
+
+
+def measured_fields(data: Data) -> tuple[str, ...]:
+    if not isinstance(data, Data):
+        raise InputError(
+            f"Expected Data, got {type(data).__name__}. Make it with load_data(file, "
+            "boundary=...) or Data(arrays, t=..., x=..., boundary=...)."
+        )
+    return usable_names(data.fields)
+
+
+def set_up(
+    task: str, data: Data, fields: Sequence[str], refine: int, order: int, mesh: Mesh | None
+) -> Setup:
+    grid = model_grid(data, refine, order)
+    conditions(grid).check_fields(fields)
+    resources.check_memory(data, grid, len(fields))
+    devices = Devices(resources.checked_mesh(mesh, data, grid), grid.ndim)
+    return Setup(data, tuple(fields), grid, _FINEST[task], devices)
+
+
+@contextmanager
+def running(
+    task: str,
+    setup: Setup,
+    settings: Settings,
+    checkpoint: Folder | None,
+    progress: Callback | None,
+    functions: Sequence[Function] = (),
+) -> Iterator[Monitor]:
+    with precision(setup.double), ExitStack() as stack:
+        if checkpoint is None:
+            yield Monitor(progress)
+            return
+        programs = {"programs": [_program(function, setup) for function in functions]}
+        stamp = fingerprint(task, setup.data, settings | programs)
+        yield Monitor(progress, stack.enter_context(Checkpoints(checkpoint, stamp)))
+
+
+def fingerprint(task: str, data: Data, settings: Mapping[str, Any]) -> str:
+    """Equal for two calls only if they state the same problem."""
+    stated = [task, settings, data.fields, data.boundary, data.wall, data.extent]
+    text = json.dumps(stated, sort_keys=True)
+    return digest([np.frombuffer(text.encode(), np.uint8), data.values, data.t, *data.coordinates])
+
+
+def digest(arrays: Sequence[Any]) -> str:
+    total = hashlib.sha256()
+    for array in arrays:
+        plain = np.where(np.isnan(array), np.nan, np.asarray(array, float))  # NaNs differ in bits.
+        total.update(repr(plain.shape).encode() + plain.tobytes())
+    return total.hexdigest()
+
+
+def _program(function: Function, setup: Setup) -> str:
+    """What a user's function computes, whatever it is called and wherever it lies in memory."""
+
+    class AnyParams(dict):
+        def __missing__(self, name: str) -> jax.Array:
+            return jax.numpy.asarray(1 + zlib.crc32(name.encode()) / 2**32)
+
+    state = np.zeros((len(setup.fields), *setup.grid.shape))
+    return jax.jit(lambda u, t: lift(function)(AnyParams(), u, t)).lower(state, 0.0).as_text()

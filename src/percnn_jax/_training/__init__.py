@@ -1,1 +1,0 @@
-"""Losses, schedules and the optimisation loop."""

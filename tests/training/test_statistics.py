@@ -1,0 +1,70 @@
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+from percnn_jax._data.noise import estimate_noise
+from percnn_jax._posterior.errors import Measurements
+from percnn_jax._search.residuals import summarise
+from percnn_jax._solver.descent import LBFGS, descend
+from percnn_jax._symbolic.stridge import knee, pareto_front
+from percnn_jax._symbolic.subsets import Criterion, Quadratic, search
+from percnn_jax._tasks.outcome import plain_at_the_edges
+
+
+@pytest.mark.parametrize(("optimizer", "line_search"), [(LBFGS, True), (optax.adam(0.7), False)])
+def test_the_loop_steps_back_from_a_blow_up(optimizer, line_search):
+    objective = jax.jit(jax.value_and_grad(lambda x: jnp.sum(20 * x - jnp.log(x))))
+    steps = descend(objective, jnp.ones(2), optimizer, line_search=line_search)
+    losses = [step.loss for step in itertools.islice(steps, 30)]
+    assert np.isfinite(losses).all()
+    assert min(losses) < 2 * (1 + np.log(20)) + (1e-3 if line_search else 1.0)
+
+
+def test_noise_is_estimated_where_only_time_is_smooth():
+    random = np.random.default_rng(0)
+    signal = np.sin(np.linspace(0, 3, 30)[:, None] + random.uniform(0, 6, 200))
+    noisy = (signal + 0.05 * random.standard_normal(signal.shape))[None, :, None]
+    assert estimate_noise(noisy) == pytest.approx([0.05], rel=0.05)
+
+
+def test_the_summary_finds_the_correlation_of_an_autoregression_and_where_it_ran_away():
+    residuals = np.random.default_rng(0).standard_normal((40, 1, 1, 500))
+    for frame in range(1, 40):
+        residuals[frame] = 0.6 * residuals[frame - 1] + 0.8 * residuals[frame]
+    present = np.ones(residuals.shape, bool)
+    measurements = Measurements(0 * residuals, present, ~present, np.ones((1, 1)), 29, False)
+    residuals[30:] = np.inf  # Beyond the horizon.
+    summary, _ = summarise(measurements, residuals, residuals + 0.25)
+    np.testing.assert_allclose(summary.correlations, [[0.6, 0.0]], atol=0.03)
+    assert summary.kurtosis == pytest.approx(3, rel=0.05)
+    assert (summary.finite, summary.sane, summary.defect) == (29, 29, pytest.approx(0.25))
+    residuals[10:], residuals[20:] = 5.0, np.nan
+    summary, _ = summarise(measurements, residuals, residuals)
+    assert (summary.finite, summary.sane) == (19, 9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_both_searches_recover_a_sparse_model(seed):
+    random = np.random.default_rng(seed)
+    columns = random.standard_normal((12, 600)) + random.standard_normal(600)
+    target = columns[1] - 2 * columns[4] + 0.7 * columns[7] + 0.05 * random.standard_normal(600)
+    assert knee(pareto_front(columns, target)).support == (1, 4, 7)
+    assert knee(pareto_front(columns, target, known=[0])).support == (0, 1, 4, 7)
+    quadratic = Quadratic(columns @ columns.T, columns @ target, target @ target)
+    scores = search(quadratic, Criterion(600, 12, 0.0), [], frozenset(range(12)), frozenset({2}))
+    assert next(iter(scores)) == {1, 2, 4, 7}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_offset_or_a_wider_scatter_at_one_edge_is_not_plain(seed):
+    residuals = np.random.default_rng(seed).standard_normal((20, 1, 2, 24, 16))
+    assert plain_at_the_edges(residuals)
+    offset, wider, unmeasured = residuals.copy(), residuals.copy(), residuals.copy()
+    offset[:, :, 1, -1] += 0.4
+    wider[:, :, 0, :, 0] *= 1.4
+    unmeasured[..., -1] = np.nan
+    assert not any(map(plain_at_the_edges, (offset, wider, unmeasured)))
