@@ -106,7 +106,7 @@ def test_a_failed_fit_exits_1_and_blocks_nothing(percnn, fit, monkeypatch):
         (["--refine", 10**8], "GB of memory"),
         (["--refine", 0], "at least 1"),
         (["--fields", "a,b"], "a,b"),
-        (["--boundary", "open"], "Unknown boundary"),
+        (["--boundary", "ajar"], "Unknown boundary"),
         (["--window", "-1e3", "-1"], "keeps 0"),
         (["--devices", 200], "devices"),
     ],

@@ -128,7 +128,7 @@ def test_eager_calls_compile_once(caplog):
         (lambda: Grid(3, 1.0, "periodic"), "at least 4"),
         (lambda: Grid((8, 8), (1, 2, 3), "periodic"), "one number or 2"),
         (lambda: Grid(8, -1.0, "periodic"), "positive spacing"),
-        (lambda: Grid(8, 1.0, "open"), "Unknown boundary"),
+        (lambda: Grid(8, 1.0, "ajar"), "Unknown boundary"),
         (lambda: Grid(8, 1.0, "robin(1)"), "needs its numbers"),
         (lambda: Grid((8, 8), 1.0, "x = neumann"), "No boundary is given for y-"),
         (lambda: Grid(8, 1.0, "neumann, x+ = periodic"), "one side only"),

@@ -11,8 +11,8 @@ from percnn_jax._cache import keep_compiled_programs
 from percnn_jax._cli.console import warn
 from percnn_jax._cli.frames import check_output, frame_times, save
 from percnn_jax._cli.values import by_name
+from percnn_jax._data.domain import find_walls
 from percnn_jax._data.lattice import spacing_of
-from percnn_jax._data.measurements import find_walls
 from percnn_jax._errors import FitError, InputError
 from percnn_jax._files.writers import Frames
 from percnn_jax._numerics.boundaries import Boundary

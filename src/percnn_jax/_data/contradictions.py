@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from percnn_jax._data.measurements import Data
-from percnn_jax._numerics.boundaries import AXES, Boundary, Wall
+from percnn_jax._data.domain import fills, gaps
+from percnn_jax._data.measurements import Data, conditions_of
+from percnn_jax._numerics.boundaries import AXES, Wall
 
 _DEPTH = 4  # Points looked at from each end.
 _MIN_POINTS = 12
@@ -13,7 +14,7 @@ _MIN_POINTS = 12
 
 def boundary_warnings(data: Data) -> list[str]:
     """Where the data clearly contradicts its boundary. Doubtful cases are passed over."""
-    boundary = Boundary.parse(data.boundary, data.ndim)
+    boundary = conditions_of(data)
     warnings: list[str] = []
     for index, name in enumerate(data.fields):
         # An initial state need not obey the boundary, so the first snapshot is left out.
@@ -23,16 +24,17 @@ def boundary_warnings(data: Data) -> list[str]:
         scale = max(np.nanstd(field), 1e-6 * np.nanmax(abs(field)))
         for axis, sides in enumerate(boundary.of(name)):
             lines = np.moveaxis(field, 2 + axis, -1).reshape(-1, data.shape[axis])
-            if data.shape[axis] < _MIN_POINTS:
+            points, ends = data.coordinates[axis], data.extent[axis]
+            if len(points) < _MIN_POINTS or not fills(points, ends, sides is None):
                 continue
             if sides is None:
                 warnings += _seam(lines, scale, name, AXES[axis])
                 continue
-            step, points = data.spacing[axis], data.coordinates[axis]
-            for side, wall in enumerate(sides):
+            for side, (wall, gap) in enumerate(zip(sides, gaps(points, ends))):
+                if wall.expressions or (boundary.centre and side == 0):
+                    continue
                 inward = lines[:, ::-1] if side else lines
-                gap = abs(data.extent[axis][side] - points[-side]) / step
-                if finding := _wall(inward, wall, gap, step, scale):
+                if finding := _wall(inward, wall, abs(gap), data.spacing[axis], scale):
                     place = f"{name} " * (len(data.fields) > 1) + AXES[axis] + "-+"[side]
                     warnings.append(_wall_warning(name, place, *finding))
     return warnings
@@ -50,7 +52,8 @@ def _seam(lines: np.ndarray, scale: float, name: str, axis: str) -> Iterator[str
         yield (
             f"{name} jumps by about {jump:.2g} between the two ends of the {axis} axis, but by "
             f"{beside:.2g} at most between the points beside them. The axis doesn't look "
-            f"periodic: '{axis} = neumann' or '{axis} = dirichlet(value)' may fit."
+            f"periodic: '{axis} = neumann' or '{axis} = dirichlet(value)' may fit, or "
+            f"'{axis} = open' if the view is cropped."
         )
 
 
@@ -104,7 +107,8 @@ def _wall(
 
 
 def _wall_warning(name: str, place: str, problem: str, fits: str) -> str:
-    remedy = f"'{place} = {fits}' would fit." if fits else "Check the boundary and --wall."
+    unknown = f"If this edge is driven or the view is cropped, use '{place} = open'."
+    remedy = f"'{place} = {fits}' would fit." if fits else f"Check --wall. {unknown}"
     return f"At the {place.split()[-1]} wall, {name} {problem}. {remedy}"
 
 

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from percnn_jax._data.measurements import Data
+from percnn_jax._data.domain import ends_meet
+from percnn_jax._data.inputs import Input
+from percnn_jax._data.lattice import is_even
+from percnn_jax._data.measurements import Data, conditions_of
 from percnn_jax._data.noise import estimate_noise
-from percnn_jax._numerics.boundaries import AXES, Boundary
+from percnn_jax._numerics.boundaries import AXES
 
 
 def describe(data: Data, *, walls: bool = True) -> list[str]:
@@ -18,32 +21,65 @@ def describe(data: Data, *, walls: bool = True) -> list[str]:
         f"{name} ({np.nanmin(u):.3g} to {np.nanmax(u):.3g}{unit(name)})"
         for name, u in zip(data.fields, fields)
     )
-    axes = (
-        f"{name} from {points[0]:.4g} to {points[-1]:.4g}{unit(name)} in steps of {step:.4g}"
-        for name, points, step in zip(AXES, data.coordinates, data.spacing)
-    )
+    axes = "; ".join(_positions(name, p, unit(name)) for name, p in zip(AXES, data.coordinates))
+    levels = estimate_noise(data.values, None if data.regular else (data.t, *data.coordinates))
     noise = (
         f"{name} about {level:.2g}"
         + (f" ({100 * level / spread:.2g}% of its spread)" if 0 < level < 0.99 * spread else "")
-        for name, level, spread in zip(
-            data.fields, estimate_noise(data.values), map(np.nanstd, fields)
-        )
+        for name, level, spread in zip(data.fields, levels, map(np.nanstd, fields))
     )
-    missing = np.count_nonzero(np.isnan(data.values))
-    share = f"{missing} of {data.values.size} values ({100 * missing / data.values.size:.3g}%)"
+    inputs = (_input(name, input, unit(name)) for name, input in data.inputs.items())
     return [
         f"Fields: {', '.join(ranges)}",
-        f"Grid: {' × '.join(map(str, data.shape))} points; {'; '.join(axes)}",
+        *([f"Inputs: {', '.join(inputs)}"] if data.inputs else []),
+        f"Grid: {' × '.join(map(str, data.shape))} points; {axes}"
+        if data.regular
+        else f"Sensors: {np.count_nonzero(sensed(data))} position(s); {axes}",
+        *([f"Region: {data.mask.sum()} of these points"] if data.mask is not None else []),
         f"Times: {_times(data.t, unit('t'))}",
         *([f"Boundary: {_walls(data)}"] if walls else []),
         f"Trajectories: {len(data.values)}",
-        f"Missing: {share if missing else 'none'}",
+        f"Missing: {_missing(data)}",
         f"Noise: {', '.join(noise)}",
         *(f"Note: {note}" for note in data.notes),
     ]
 
 
+def sensed(data: Data) -> np.ndarray:
+    """The positions at which something was measured at some time."""
+    return ~np.isnan(data.values).all(axis=(0, 1, 2))
+
+
+def _positions(name: str, points: np.ndarray, unit: str) -> str:
+    span = f"{name} from {points[0]:.4g} to {points[-1]:.4g}{unit}"
+    if is_even(points):
+        return f"{span} in steps of {points[1] - points[0]:.4g}"
+    if len(points) <= 8:
+        return f"{name} = {', '.join(f'{p:.4g}' for p in points)}{unit}"
+    return f"{span}, unevenly"
+
+
+def _input(name: str, input: Input, unit: str) -> str:
+    if not input.axes:
+        return f"{name} = {input.values:.4g}{unit}"
+    low, high = input.values.min(), input.values.max()
+    return f"{name}({', '.join(input.axes)}) ({low:.3g} to {high:.3g}{unit})"
+
+
+def _missing(data: Data) -> str:
+    """Outside a mask, and between scattered sensors, there is nothing to miss."""
+    places = data.mask if data.regular else sensed(data)
+    values = data.values if places is None else data.values[..., places]
+    missing = np.count_nonzero(np.isnan(values))
+    if not data.regular and missing > values.size / 2:
+        return f"the positions change, and {values.size - missing} values were measured in all"
+    share = f"{missing} of {values.size} values ({100 * missing / values.size:.3g}%)"
+    return share if missing else "none"
+
+
 def _times(t: np.ndarray, unit: str) -> str:
+    if len(t) == 1:
+        return f"1 snapshot, at {t[0]:.6g}{unit}"
     gaps = np.diff(t)
     even = np.ptp(gaps) <= 1e-3 * gaps.max()
     steps = f"every {gaps.mean():.4g}" if even else f"{gaps.min():.4g} to {gaps.max():.4g} apart"
@@ -51,13 +87,16 @@ def _times(t: np.ndarray, unit: str) -> str:
 
 
 def _walls(data: Data) -> str:
-    periodic = Boundary.parse(data.boundary, data.ndim).periodic
-    walls = [
-        f"{name} = {lower:.4g} and {upper:.4g}"
-        for name, (lower, upper), wraps in zip(AXES, data.extent, periodic)
-        if not wraps
-    ]
-    where = "on" if data.wall == "point" else "beyond"
-    return data.boundary + (
-        f"; walls {where} the outermost points, at {', '.join(walls)}" if walls else ""
-    )
+    boundary = conditions_of(data)
+    text = data.boundary + (f"; {data.geometry}" if data.geometry != "cartesian" else "")
+    if boundary.centre:
+        return f"{text}, from the centre to a wall at x = {data.extent[0][1]:.4g}"
+    walled = [axis for axis, wraps in enumerate(boundary.periodic) if not wraps]
+    if not walled:
+        return text
+    walls = ("{} = {:.4g} and {:.4g}".format(AXES[axis], *data.extent[axis]) for axis in walled)
+    if all(ends_meet(data.coordinates[axis], data.extent[axis]) for axis in walled):
+        where = "on the outermost points, "
+    else:
+        where = "beyond the outermost points, " if data.wall == "face" else ""
+    return f"{text}; walls {where}at {', '.join(walls)}"

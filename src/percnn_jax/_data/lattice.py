@@ -1,4 +1,4 @@
-"""The uniform lattice behind measured positions, and where its walls are."""
+"""The uniform lattice behind measured positions, if there is one, and where its walls are."""
 
 import itertools
 import math
@@ -10,13 +10,14 @@ import numpy as np
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import WallPosition
 
-_MIN_POINTS = 3
+MIN_POINTS = 3
+_MANY = 12  # Fewer positions can lie near a lattice by chance.
 _JITTER = 0.05  # How far a position may always be from its lattice point, in spacings.
 _EXACT = 1e-9
 
 
 class OffGridError(InputError):
-    """The measurements are sound, but they are not snapshots on one regular grid."""
+    """The measurements are sound, but more must be said about where they were taken."""
 
 
 class Lattice(NamedTuple):
@@ -30,26 +31,42 @@ def spacing_of(points: np.ndarray) -> float:
     return float(points[-1] - points[0]) / (len(points) - 1)
 
 
-def fit_lattice(positions: np.ndarray, name: str) -> Lattice:
-    """The lattice of distinct `positions`, which may be rounded, incomplete or in any order."""
-    if len(positions) < _MIN_POINTS:
-        raise OffGridError(
-            f"The {name} axis has {len(positions)} point(s), and a derivative needs "
-            f"{_MIN_POINTS}. Leave that axis out, or give more points."
-        )
+def is_even(points: np.ndarray) -> bool:
+    """Whether ascending points are an even lattice, with enough of them for a derivative."""
+    if len(points) < MIN_POINTS:
+        return False
+    rounding = 8 * np.spacing(abs(points).max())
+    return bool(np.ptp(np.diff(points)) <= _EXACT * spacing_of(points) + rounding)
+
+
+def fit_lattice(positions: np.ndarray, name: str, length: float | None = None) -> Lattice:
+    """The lattice of distinct `positions`, which may be rounded, incomplete or in any order.
+
+    Positions that lie on none are only sorted. So are a few probes in a domain of a stated
+    `length`, unless that bears out the lattice.
+    """
     x, rank = np.unique(positions, return_inverse=True)
-    index, points = _fit(x, name)
+    found = _fit(x) if len(x) >= MIN_POINTS else None
+    if found and length and len(x) < _MANY and not _borne_out(x, *found, length):
+        found = None
+    index, points = found or (np.arange(len(x)), x)
     notes = []
     if (np.diff(rank) != 1).any():
         notes.append(f"The {name} axis was put in ascending order.")
-    if (moved := abs(points[index] - x).max()) > 1e-3 * spacing_of(points):
+    if found and (moved := abs(points[index] - x).max()) > 1e-3 * spacing_of(points):
         notes.append(f"The {name} positions were moved onto a uniform grid, by up to {moved:.2g}.")
     if absent := len(points) - len(x):
         notes.append(f"{absent} absent {name} position(s) count as missing values.")
     return Lattice(points, index[rank], tuple(notes))
 
 
-def _fit(x: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+def _borne_out(x: np.ndarray, index: np.ndarray, points: np.ndarray, length: float) -> bool:
+    step = spacing_of(points)
+    spare = min(abs(length / step - cells) for cells in (len(points) - 1, len(points)))
+    return bool(min(spare, abs(points[index] - x).max() / step) <= 1e-3)
+
+
+def _fit(x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     gaps = np.diff(x)
     if np.ptp(gaps) <= _EXACT * gaps[0]:
         return np.arange(len(x)), np.linspace(x[0], x[-1], len(x))
@@ -67,11 +84,7 @@ def _fit(x: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
                 return index, points
         if abs(start + step * index - x).max() <= max(1.3 * error, _JITTER * step):
             return index, start + step * np.arange(count)
-    raise OffGridError(
-        f"The grid is not uniform: {name} starts {', '.join(f'{p:.4g}' for p in x[:3])}, and its "
-        f"spacing runs from {gaps.min():.4g} to {gaps.max():.4g}. Uneven positions cannot be "
-        "fitted yet: interpolate the measurements onto evenly spaced points."
-    )
+    return None
 
 
 def _has_stray(x: np.ndarray, index: np.ndarray) -> bool:
@@ -115,6 +128,8 @@ def extent_of(points: np.ndarray, periodic: bool, wall: WallPosition) -> tuple[f
         return first, last + step
     if wall == "point":
         return first, last
+    if not is_even(points):
+        return first - float(points[1] - first) / 2, last + float(last - points[-2]) / 2
     # Every k-th point of a cell-centred grid on [0, L] starts somewhere inside the first cell.
     lower = 0.0 if _inside_first_cell(points) else first - step / 2
     return lower, lower + len(points) * step

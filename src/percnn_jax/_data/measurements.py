@@ -1,4 +1,4 @@
-"""Snapshots of fields on a uniform grid."""
+"""Measured fields, and the apparatus in which they were measured."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,17 +7,21 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from percnn_jax._data.arrays import as_axis, as_real, stack_fields
+from percnn_jax._data import domain
+from percnn_jax._data.arrays import as_axis, stack_fields
+from percnn_jax._data.domain import Extent
+from percnn_jax._data.inputs import Input, check_inputs
 from percnn_jax._data.labelled import to_dataset
-from percnn_jax._data.lattice import Lattice, extent_of, fit_lattice, infer_wall, spacing_of
-from percnn_jax._data.seam import check_seam
+from percnn_jax._data.lattice import Lattice, fit_lattice, is_even
+from percnn_jax._data.masks import as_mask, spread_on
+from percnn_jax._data.seam import check_seam, join_ends
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES, Boundary, WallPosition
 
 if TYPE_CHECKING:
     import xarray
 
-Extent = tuple[tuple[float, float], ...]
+    from percnn_jax._numerics.grid import Geometry
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -28,15 +32,21 @@ class Data:
         values: `{field: array}` with arrays `([trajectory,] t, x[, y[, z]])`, or one array
             `([trajectory,] t, field, x[, y[, z]])`. NaN marks a missing value.
         t: The times of the snapshots. They may be uneven.
-        x, y, z: Evenly spaced positions. They may be rounded or descending, or have gaps.
+        x, y, z: The positions. Those near an even lattice, perhaps with gaps, are put on it.
+            For scattered sensors, give every distinct coordinate, with NaN where there is none.
         boundary: Such as `"periodic"` or `"neumann, x- = dirichlet(1)"`.
         wall: `"point"` if the walls lie on the outermost points, `"face"` if beyond them, as for
             cell-centred data. By default it is inferred from the positions.
         fields: The names of the fields of a single array: u, v, w by default.
-        extent: The domain's `(lower, upper)` end along each axis, where it is known.
+        extent: The domain's `(lower, upper)` end along each axis, where it is known. One or two
+            sensors need it, and so do uneven ones on a periodic axis.
         notes: Remarks to keep in front of those on what was inferred or tidied here.
         units: Those that are known, by the name of the axis or field: `{"t": "h", "u": "mM"}`.
         sampling: `"mean"` if each value is the mean over its pixel, as after binning.
+        geometry: With `"radial"` or `"spherical"`, x is the radius of a disc or a ball.
+        mask: True at the points of the region, or `"nan"` for those that were ever measured.
+        inputs: Measured drivers by name: each a number, or a pair such as `({"t": t}, values)`
+            with axes out of trajectory, t, x, y and z.
 
     >>> data = Data({"u": np.ones((2, 4))}, t=[0, 1], x=[5, 15, 25, 35], boundary="neumann")
     >>> data.values.shape, data.wall, data.extent
@@ -54,6 +64,9 @@ class Data:
     notes: tuple[str, ...]
     units: Mapping[str, str]
     sampling: Literal["point", "mean"]
+    geometry: "Geometry"
+    mask: np.ndarray | None
+    inputs: Mapping[str, Input]
 
     def __init__(
         self,
@@ -70,6 +83,9 @@ class Data:
         notes: Sequence[str] = (),
         units: Mapping[str, str] | None = None,
         sampling: Literal["point", "mean"] = "point",
+        geometry: "Geometry" = "cartesian",
+        mask: ArrayLike | Literal["nan"] | None = None,
+        inputs: Mapping[str, Any] | None = None,
     ) -> None:
         if x is None or (y is None and z is not None):
             raise InputError("An axis is left out. Give x, or x and y, or x, y and z.")
@@ -80,41 +96,57 @@ class Data:
         times = as_axis(t, "t")
         positions = [as_axis(p, name) for name, p in zip(AXES, (x, y, z)) if p is not None]
         array, names = stack_fields(values, fields, (len(times), *map(len, positions)))
-        periodic, boundary_notes = _check_boundary(boundary, len(positions), names)
-        array, times, time_notes = _tidy_snapshots(array, times, names)
+        periodic = domain.periodic_axes(boundary, len(positions), geometry)
+        ends = None if extent is None else domain.as_extent(extent, len(positions))
+        drawn = mask is not None and not (isinstance(mask, str) and mask == "nan")
+        region = as_mask(mask, array.shape[3:]) if drawn else None
+        if region is not None:
+            array[..., ~region] = np.nan
+        count = len(array)
+        array, times, trajectories, time_notes = _tidy_snapshots(array, times, names)
 
-        lattices = [fit_lattice(p, name) for name, p in zip(AXES, positions)]
+        lengths = [upper - lower for lower, upper in ends] if ends else [None] * len(positions)
+        lattices = list(map(fit_lattice, positions, AXES, lengths))
         array = place_on(lattices, array)
         points = [lattice.points for lattice in lattices]
-        notes = [*notes, *boundary_notes, *time_notes, *(n for a in lattices for n in a.notes)]
-
-        if extent is None:
-            for axis in np.flatnonzero(periodic).tolist():
-                repeated, seam_notes = check_seam(array, axis, points[axis], AXES[axis])
-                notes += seam_notes
-                if repeated:
-                    array, points[axis] = np.delete(array, -1, 3 + axis), points[axis][:-1]
-            wall, extent, wall_notes = find_walls(points, periodic, wall)
+        if ends:
+            domain.check_inside(points, ends)
+        array, points, seam_notes = _close_seams(array, points, periodic, ends)
+        notes = [*notes, *time_notes, *(n for a in lattices for n in a.notes), *seam_notes]
+        if ends is None:
+            wall, ends, wall_notes = domain.find_walls(points, periodic, wall)
             notes += wall_notes
-        ends = _check_extent(extent, points, periodic)
-        if wall is None:
-            on_points = [np.isclose(p[0], lower) for p, (lower, _) in zip(points, ends)]
-            wall = "point" if all(on_points) else "face"
+        if geometry != "cartesian":
+            ends = (domain.from_centre(points[0], ends[0]),)
 
-        for frozen in (array, times, *points):
-            frozen.flags.writeable = False
+        if region is not None:
+            region = spread_on(lattices, region)[tuple(slice(len(p)) for p in points)]
+        elif mask is not None:
+            region = ~np.isnan(array).all(axis=(0, 1, 2))
+        drivers, input_notes = check_inputs(inputs or {}, names, ends, count, trajectories)
+        for frozen in (array, times, *points, region):
+            if frozen is not None:
+                frozen.flags.writeable = False
         vars(self).update(
             values=array,
             fields=names,
             t=times,
             coordinates=tuple(points),
             boundary=boundary,
-            wall=wall,
+            wall=wall or domain.wall_within(points, ends),
             extent=ends,
-            notes=tuple(dict.fromkeys(notes)),
-            units=_check_units(units or {}, ("t", *AXES[: len(points)], *names)),
+            units=_check_units(units or {}, ("t", *AXES[: len(points)], *names, *drivers)),
             sampling=sampling,
+            geometry=geometry,
+            mask=region,
+            inputs=drivers,
         )
+        vars(self)["notes"] = tuple(dict.fromkeys([*notes, *input_notes, *_check_boundary(self)]))
+        if region is not None and not self.fills_domain:
+            raise InputError(
+                "A mask needs evenly spaced measurements that fill the domain, since it lies on "
+                "their grid. Leave out the mask, or the domain if that is wider than the view."
+            )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -127,7 +159,18 @@ class Data:
 
     @property
     def spacing(self) -> tuple[float, ...]:
-        return tuple(map(spacing_of, self.coordinates))
+        """The mean distance between points, or the domain's length where there is only one."""
+        return tuple(map(domain.step_within, self.coordinates, self.extent))
+
+    @property
+    def regular(self) -> bool:
+        """Whether every axis is an even lattice of at least 3 points."""
+        return all(map(is_even, self.coordinates))
+
+    @property
+    def fills_domain(self) -> bool:
+        """Whether the data are regular, and end within one spacing of every wall."""
+        return all(map(domain.fills, self.coordinates, self.extent, conditions_of(self).periodic))
 
     def to_xarray(self) -> "xarray.Dataset":
         """A variable `([trajectory,] t, x, ...)` for each field, with the units that are known."""
@@ -138,6 +181,12 @@ class Data:
             f"Data(fields={self.fields}, shape={self.shape}, snapshots={len(self.t)}, "
             f"trajectories={len(self.values)}, boundary={self.boundary!r})"
         )
+
+
+def conditions_of(data: Data) -> Boundary:
+    """The boundary, as a grid over the data's domain reads it."""
+    centre = data.geometry != "cartesian" and data.extent[0][0] == 0
+    return Boundary.parse(data.boundary, data.ndim, rim=data.mask is not None, centre=centre)
 
 
 def place_on(lattices: Sequence[Lattice], values: np.ndarray) -> np.ndarray:
@@ -151,25 +200,22 @@ def place_on(lattices: Sequence[Lattice], values: np.ndarray) -> np.ndarray:
     return placed
 
 
-def find_walls(
-    points: Sequence[np.ndarray],
-    periodic: Sequence[bool],
-    wall: WallPosition | None,
-    *,
-    pixels: bool = False,
-) -> tuple[WallPosition, Extent, list[str]]:
-    """The wall position and the extent, with a note if the former had to be inferred."""
+def _close_seams(
+    values: np.ndarray, points: list[np.ndarray], periodic: Sequence[bool], extent: Extent | None
+) -> tuple[np.ndarray, list[np.ndarray], list[str]]:
+    """Drop the last point of each periodic axis on which it is the first one again."""
     notes = []
-    if wall is None:
-        walled = [p for p, wraps in zip(points, periodic) if not wraps]
-        wall = "face" if pixels and walled else infer_wall(walled)
-        where, other = ("on", "face") if wall == "point" else ("beyond", "point")
-        if not all(periodic):
-            notes.append(
-                f"The walls are taken to lie {where} the outermost points. "
-                f"If they don't, pass --wall {other}."
-            )
-    return wall, tuple(extent_of(p, wraps, wall) for p, wraps in zip(points, periodic)), notes
+    for axis in np.flatnonzero(periodic).tolist():
+        p, name = points[axis], AXES[axis]
+        if extent is None and is_even(p):
+            repeated, seam_notes = check_seam(values, axis, p, name)
+            notes += seam_notes
+            if repeated:
+                values, points[axis] = np.delete(values, -1, 3 + axis), p[:-1]
+        elif extent is not None and domain.ends_meet(p, extent[axis]):
+            values, points[axis] = join_ends(values, axis, p, name), p[:-1]
+            notes.append(f"The last {name} point lies one period from the first, and was dropped.")
+    return values, points, notes
 
 
 def _check_units(units: Mapping[str, str], names: Sequence[str]) -> dict[str, str]:
@@ -180,22 +226,27 @@ def _check_units(units: Mapping[str, str], names: Sequence[str]) -> dict[str, st
     return {name: unit for name, unit in units.items() if unit}
 
 
-def _check_boundary(
-    text: str, ndim: int, fields: tuple[str, ...]
-) -> tuple[tuple[bool, ...], list[str]]:
-    boundary = Boundary.parse(text, ndim)
+def _check_boundary(data: Data) -> list[str]:
+    boundary = conditions_of(data)
+    if data.geometry != "cartesian" and any(boundary.periodic):
+        raise InputError("A radius cannot be periodic. Use neumann, dirichlet, robin or open.")
     # An equation may have fields that weren't measured, so only a task can reject a name.
-    unmeasured = [name for name in boundary.fields if name not in fields]
-    boundary.check_fields([*fields, *unmeasured])
-    return boundary.periodic, [
-        f"The boundary names {name!r}, which is not a measured field." for name in unmeasured
-    ]
+    unmeasured = [name for name in boundary.fields if name not in (*data.fields, "rim")]
+    boundary.check_fields([*data.fields, *unmeasured])
+    notes = [f"The boundary names {name!r}, which is not a measured field." for name in unmeasured]
+    if data.geometry != "cartesian" and not boundary.centre:
+        inner, outer = data.extent[0]
+        notes.append(
+            f"The domain is hollow, with an inner wall at the radius {inner:.4g}. If it includes "
+            f"the centre, pass --domain 0:{outer:.4g}."
+        )
+    return notes
 
 
 def _tidy_snapshots(
     values: np.ndarray, t: np.ndarray, fields: tuple[str, ...]
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Sort by time, and drop the snapshots and trajectories in which nothing was measured."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
+    """Sort by time, and keep the snapshots and trajectories in which something was measured."""
     notes = []
     if infinite := np.count_nonzero(np.isinf(values)):
         values = np.where(np.isinf(values), np.nan, values)
@@ -205,9 +256,6 @@ def _tidy_snapshots(
         if not present:
             raise InputError(f"All values of {name!r} are missing. Leave it out with --fields.")
     snapshots = measured.any(axis=2)
-    if (single := np.flatnonzero(snapshots.sum(axis=1) == 1)).size:
-        which = f"Trajectory {single[0] + 1}" if len(values) > 1 else "The data"
-        raise InputError(f"{which} has only one snapshot. Dynamics need at least two times.")
     trajectories = np.flatnonzero(snapshots.any(axis=1))
     times = np.array([i for i in np.argsort(t) if snapshots[:, i].any()])
     if empty := len(values) - len(trajectories):
@@ -216,23 +264,4 @@ def _tidy_snapshots(
         notes.append(f"{empty} snapshot(s) with no values were dropped.")
     if not snapshots.all() or (np.diff(t) < 0).any():
         values = values[np.ix_(trajectories, times)]
-    return values, t[times], notes
-
-
-def _check_extent(extent: Any, points: Sequence[np.ndarray], periodic: Sequence[bool]) -> Extent:
-    ends = np.atleast_2d(as_real(extent, "the extent"))
-    if ends.shape != (len(points), 2) or not np.isfinite(ends).all():
-        raise InputError(f"Expected the extent as one (lower, upper) for each axis, got {extent}.")
-    for name, (lower, upper), p, wraps in zip(AXES, ends, points, periodic):
-        step = spacing_of(p)
-        if lower > p[0] + 1e-3 * step or upper < p[-1] - 1e-3 * step:
-            raise InputError(
-                f"The extent ({lower:g}, {upper:g}) leaves out some of the {name} positions, "
-                f"which run from {p[0]:g} to {p[-1]:g}. Widen it."
-            )
-        if wraps and abs(upper - lower - len(p) * step) > 1e-3 * step:
-            raise InputError(
-                f"The periodic {name} axis has {len(p)} points {step:g} apart, so its extent "
-                f"must be {len(p) * step:g} long, not {upper - lower:g}."
-            )
-    return tuple((float(lower), float(upper)) for lower, upper in ends)
+    return values, t[times], trajectories, notes

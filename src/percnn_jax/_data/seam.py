@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from percnn_jax._data.lattice import digits, spacing_of
+from percnn_jax._data.lattice import digits, is_even, spacing_of
+from percnn_jax._errors import InputError
 
 REACH = 4
 """How many points on each side of the seam are looked at."""
@@ -27,6 +28,19 @@ def check_seam(
             f"kept. Remove it if the period is {span:.6g}."
         ]
     return False, []
+
+
+def join_ends(values: np.ndarray, axis: int, points: np.ndarray, name: str) -> np.ndarray:
+    """Without the last of `points`, which a stated period puts in the same place as the first."""
+    if is_even(points) and len(points) >= 2 * REACH and _is_repeated(_rows(values, axis)) is False:
+        step = spacing_of(points)
+        raise InputError(
+            f"The periodic {name} axis has {len(points)} distinct points {step:g} apart, so its "
+            f"domain must be {len(points) * step:g} long, not {points[-1] - points[0]:g}."
+        )
+    lines = np.moveaxis(values, 3 + axis, 0)
+    first = np.where(np.isnan(lines[:1]), lines[-1:], lines[:1])
+    return np.moveaxis(np.concatenate([first, lines[1:-1]]), 0, 3 + axis)
 
 
 def _rows(values: np.ndarray, axis: int) -> np.ndarray:

@@ -39,6 +39,8 @@ class Wall(NamedTuple):
 CLOSED = Wall(0.0, 1.0, 0.0)
 FREE = Wall(0.0, 0.0, 0.0)
 """No condition at all: values are extrapolated."""
+OPEN = Wall(1.0, 0.0, math.nan, (("value", "open"),))
+"""Nothing is known at this edge, so a task estimates its values."""
 
 Sides = tuple[Wall, Wall] | None
 """The lower and upper wall of one axis; `None` where the axis is periodic."""
@@ -65,7 +67,9 @@ _CLAUSE = re.compile(
     r"(?:(?P<target>[^=:()]+)[=:])?\s*(?P<kind>[A-Za-z_-]+)\s*(?:\((?P<arguments>.*)\))?", re.DOTALL
 )
 _PLACE = re.compile(r"(?P<axis>[xyz])(?P<side>[-+]?)")
-_FORMS = "periodic, neumann, neumann(slope), dirichlet, dirichlet(value) or robin(a, b, value)"
+_FORMS = (
+    "periodic, neumann, neumann(slope), dirichlet, dirichlet(value), robin(a, b, value) or open"
+)
 
 
 @dataclass(frozen=True)
@@ -227,8 +231,9 @@ def _parse_clause(text: str, ndim: int, has_rim: bool) -> _Clause:
             f"{ndim} dimension(s). Remove that clause."
         )
     wall = _parse_wall(match["kind"].lower(), match["arguments"], text)
-    if rim and wall is None:
-        raise InputError("A rim cannot be periodic. Use neumann, dirichlet or robin.")
+    if rim and wall in (None, OPEN):
+        kind = "open" if wall else "periodic"
+        raise InputError(f"A rim cannot be {kind}. Use neumann, dirichlet or robin.")
     return _Clause(field, axis, side, wall, rim)
 
 
@@ -237,6 +242,8 @@ def _parse_wall(kind: str, arguments: str | None, text: str) -> Wall | None:
     match kind, entries:
         case "periodic", []:
             return None
+        case "open", []:
+            return OPEN
         case "dirichlet", [] | [_]:
             return _wall(1.0, 0.0, *entries)
         case "neumann", [] | [_]:

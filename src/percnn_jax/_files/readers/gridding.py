@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from percnn_jax._data.lattice import OffGridError, fit_lattice
-from percnn_jax._data.measurements import Data, find_walls
+from percnn_jax._data.domain import find_walls
+from percnn_jax._data.lattice import OffGridError, fit_lattice, is_even
+from percnn_jax._data.measurements import Data
 from percnn_jax._data.seam import REACH, check_seam
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.flat_field import corrected
@@ -124,6 +125,11 @@ def require_grid(
                     "cannot be fitted yet: interpolate the measurements onto the same ones."
                 )
         lattice = fit_lattice(points, name)
+        if not is_even(x := lattice.points):
+            raise OffGridError(
+                f"The grid is not uniform: {name} starts {', '.join(f'{p:.4g}' for p in x[:3])}, "
+                f"and has {len(x)} point(s). Uneven positions go to Data(...)."
+            )
         shared = indices_of(lattice.slots, len(lattice.points))
         lines.append(
             _Line(lattice.points, np.where(shared == ABSENT, ABSENT, np.array(where)[:, shared]))
