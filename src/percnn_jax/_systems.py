@@ -99,6 +99,7 @@ def measure(
         boundary=grid.boundary,
         wall=grid.wall,
         extent=extent,
+        geometry=grid.geometry,
     )
 
 

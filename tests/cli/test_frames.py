@@ -53,6 +53,30 @@ def test_simulate_finds_an_accurate_step(percnn, boundary, offset):
         np.testing.assert_allclose(file["u"], expected, atol=2e-5)
 
 
+def test_simulate_takes_a_ball_with_a_driven_wall(percnn):
+    x = np.linspace(0, 1, 21)
+    np.savez("start.npz", x=x, u=x**2)
+    command = ("simulate", "--equation", "u_t = div(D*grad(u))", "--initial", "start.npz")
+    flags = ("--geometry", "spherical", "--boundary", "x+ = dirichlet(1 + A*t)", "--out", "a.npz")
+    times = ("--until", 1, "--every", 0.5, "--set", "D=0.5", "A=3")
+    assert percnn(*command, *flags, *times)[::2] == (0, "")
+    with np.load("a.npz") as file:
+        np.testing.assert_allclose(file["u"], x**2 + 3 * file["t"][:, None], atol=2e-3)
+
+
+@pytest.mark.parametrize("speed", [0, 2])
+def test_simulate_starts_a_wave_at_rest_or_at_its_rate(percnn, speed):
+    x = 2 * np.pi * np.arange(64) / 64
+    np.savez("start.npz", x=x, u=np.sin(x), **{"u_t": speed * np.sin(x)} if speed else {})
+    command = ("simulate", "--equation", "u_tt = lap(u)", "--initial", "start.npz", "--dt", 0.01)
+    flags = ("--boundary", "periodic", "--until", 1, "--every", 1, "--out", "a.npz")
+    assert percnn(*command, *flags)[::2] == (0, "")
+    with np.load("a.npz") as file:
+        assert set(file) == {"t", "x", "u"}
+        expected = (np.cos(1) + speed * np.sin(1)) * np.sin(x)
+        np.testing.assert_allclose(file["u"][1], expected, atol=1e-4)
+
+
 def test_simulate_never_writes_a_solution_that_diverges(percnn, data_file):
     flags = ("--initial", data_file, "--boundary", "neumann", "--until", 2, "--every", 1)
     status, _, err = percnn("simulate", "--equation", "u_t = u**2", *flags, "--out", "a.npz")
@@ -80,6 +104,7 @@ def test_simulate_measures_a_built_in_system(percnn):
         ([*DECAY, "--initial", "start.npy"], "needs --boundary"),
         ([*DECAY, "--initial", "start.npy", "--boundary", "neumann"], "--dx"),
         ([*DECAY, "--initial", "start.npy", "--boundary", "neumann", "--dx", 1], "--set D="),
+        ([*DECAY, "--initial", "start.npy", "--boundary", "open", "--dx", 1], "for fitting"),
     ],
 )
 def test_simulate_refuses(percnn, arguments, words):

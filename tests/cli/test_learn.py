@@ -142,6 +142,13 @@ def test_identify(percnn, data_file):
             {"bounds": {"a": (-math.inf, 2)}, "varying": ["a"], "initial": {"v": 0}},
         ),
         (
+            "fit",
+            ["--vary", "D(u)", "k", "--start", "u=step(x - x0)", "--start-time", 0, "--points", 40],
+            {"varying": ["D(u)", "k"], "initial": {"u": "step(x - x0)"}, "start_time": 0}
+            | {"points": [40]},
+        ),
+        ("discover", ["--refine", "auto"], {"refine": "auto"}),
+        (
             "discover",
             ["--known", "u_t = lap(u) - u^2", "--functions", "sin", "cos", "--no-diffusion"],
             {"known": {"u": ["lap(u)", "u**2"]}, "functions": ["sin", "cos"], "diffusion": False},

@@ -42,10 +42,11 @@ def test_show_takes_a_folder_of_images_without_loading_jax(tmp_path):
 
 
 def test_show_draws_what_it_must_refuse(percnn):
-    Path("a.csv").write_text("t,x,u\n" + lines(long_rows(T, np.arange(8) ** 2)))
+    Path("a.csv").write_text("t,x,u\n" + lines(long_rows(T, [2, 7])))
     outcome = percnn("show", "a.csv")
-    assert outcome.refused("Uneven positions") and "x: 8 value(s) from 0 to 49" in outcome.out
+    assert outcome.refused("--domain") and "x: 2 value(s) from 2 to 7" in outcome.out
     assert Path("a-preview.png").exists()
+    assert "Sensors: 2 position(s); x = 2, 7" in percnn("show", "a.csv", "--domain", "-1:9").out
 
 
 @pytest.mark.parametrize(

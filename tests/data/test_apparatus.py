@@ -22,6 +22,7 @@ def at(x, t=T, boundary="neumann", **options):
     "x, extent, regular, fills, wall, spacing",
     [
         ([0.1, 0.17, 0.55, 0.9], None, False, False, "point", 0.8 / 3),
+        ([0.1, 0.7, 2.3], None, False, False, "point", 1.1),
         ([0.4], (0, 3), False, False, "point", 3),
         ([0.4, 1], (0, 3), False, False, "point", 0.6),
         ([0.2, 0.5, 0.9, 1.2], (0, 1.5), False, False, "point", 1 / 3),

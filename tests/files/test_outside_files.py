@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from percnn_jax._data.lattice import OffGridError
 from tests.files.sample import load
 
 SHARED = Path(__file__).parents[3] / "shared"
@@ -55,21 +54,32 @@ def test_frap():
 
 
 def test_streambed():
-    path = SHARED / "data/streambed/processed_temperatures.csv"
-    data = load(path, time_unit="h", positions=[0.1, 0.2, 0.3, 0.4])
+    folder = SHARED / "data/streambed"
+    data = load(
+        folder / "processed_temperatures.csv",
+        time_unit="h",
+        positions=[0.1, 0.2, 0.3, 0.4],
+        domain=[(0, 0.4)],
+        inputs=f"river={folder}/processed_pressures.csv:Temperature",
+    )
     np.testing.assert_allclose(data.t, np.arange(1309) / 4)
     np.testing.assert_array_equal(data.values[0, 0, 0], [14.122, 14.194, 14.122, 13.93])
+    axes, river = data.inputs["river"]
+    np.testing.assert_allclose(axes["t"], data.t)
+    assert (river[0], river[-1], data.units["river"]) == (14.015, 15.775, "°C")
 
 
-@pytest.mark.parametrize(
-    ("name", "options", "reason"),
-    [
-        ("electrolyte", {"columns": ["x", "c"]}, "Uneven positions"),
-        ("electrolyte/current_density.csv", {"columns": ["t", "I"]}, "no axis of space"),
-        ("streambed/processed_pressures.csv", {}, "no axis of space"),
-        ("alloy/TiZr_exp.csv", {"space": "dis", "fields": "X", "times": [100]}, "one snapshot"),
-    ],
-)
-def test_what_has_no_grid_is_refused_only_for_that(name, options, reason):
-    with pytest.raises(OffGridError, match=reason):
-        load(SHARED / "data" / name, **options)
+def test_electrolyte():
+    folder = SHARED / "data/electrolyte"
+    files, current = sorted(folder.glob("t=*.csv")), folder / "current_density.csv"
+    data = load(files, columns=["x", "c"], inputs={"I": current}, domain=[(0, 3)])
+    x, c = np.loadtxt(files[1], delimiter=",").T
+    known = np.isfinite(data.values[0, 1, 0])
+    np.testing.assert_allclose(data.coordinates[0][known], x)
+    np.testing.assert_allclose(data.values[0, 1, 0, known], c)
+    assert data.inputs["I"].values[0] == pytest.approx(0.904589)
+
+
+def test_alloy():
+    data = load(SHARED / "data/alloy/TiZr_exp.csv", space="dis", fields="X", times=[100])
+    assert (data.values.shape, data.t[0], data.extent) == ((1, 1, 1, 55), 100, ((0, 2700),))

@@ -122,7 +122,6 @@ def test_two_dimensions_with_named_columns(load):
         (CLEAN.replace("1002.125", "1002,125"), "Line 4 has more cells"),
         (CLEAN.replace(".", ","), "more cells"),
         (CLEAN.replace("1002.125", '"1002,125"'), "mixes decimal marks"),
-        (CLEAN.replace("1.75", "1.93"), "not uniform"),
         ('t,x,u\n0,0,"1,250"\n0,1,3\n', "decimals or thousands"),
         ("t,x,u,u\n0,0,1,2\n", "Several columns"),
         ("t,x,a,b,sd\n0,0,1,2,3\n", "--fields"),

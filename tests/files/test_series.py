@@ -10,9 +10,6 @@ import xarray as xr
 from PIL import Image
 
 from percnn_jax._errors import InputError
-from percnn_jax._files.readers.agreement import agree
-from percnn_jax._files.readers.options import Options
-from percnn_jax._files.readers.sources import open_records
 from tests.files.sample import (
     IMAGES,
     MOVIE,
@@ -201,14 +198,10 @@ def test_more_files_than_can_be_open(tmp_path):
     np.testing.assert_array_equal(data.values[0, :, 0], MOVIE[np.arange(most) % 6])
 
 
-def test_different_positions_are_read_whole_and_refused_last(write, tmp_path):
+def test_different_positions_are_all_kept(write, tmp_path):
     positions = np.sort(np.random.default_rng(0).random((6, 8)))
     for t, x, u in zip(T, positions, U):
         write("x,u\n" + lines(zip(x, u)), f"t={t}.csv")
-    with open_records(tmp_path, Options()) as records:
-        (record,) = agree(records, Options())
-        values = record.fields["u"].take([np.arange(6), np.arange(48)])
-    np.testing.assert_array_equal(record.axes["x"].values, np.sort(positions, axis=None))
-    np.testing.assert_array_equal(values[np.isfinite(values)], U.ravel())
-    with pytest.raises(InputError, match="Uneven positions"):
-        load(tmp_path)
+    data = load(tmp_path)
+    np.testing.assert_array_equal(data.coordinates[0], np.sort(positions, axis=None))
+    np.testing.assert_array_equal(data.values[np.isfinite(data.values)], U.ravel())

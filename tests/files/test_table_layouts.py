@@ -377,8 +377,7 @@ def test_jittered_positions(write):
     "x", [[0.1, *X[1:]], [*X[:4], 2.1, *X[5:]], [0, 0.02, 1, 1.02, 2, 2.02, 3, 3.02]]
 )
 def test_uneven_positions_are_not_moved_onto_a_grid(x, write):
-    with pytest.raises(InputError, match="not uniform"):
-        load(write("t,x,u\n" + lines(long_rows(T, x))))
+    assert_read(load(write("t,x,u\n" + lines(long_rows(T, x)))), x=x)
 
 
 @pytest.mark.parametrize("packer", [gzip, bz2, lzma, zipfile], ids=lambda module: module.__name__)

@@ -9,9 +9,13 @@ from percnn_jax._cli import values
 from percnn_jax._errors import InputError
 
 BOUNDARIES = (
-    "periodic, neumann (zero flux), dirichlet(VALUE) or robin(A, B, VALUE); "
+    "periodic, neumann (zero flux), dirichlet(VALUE), robin(A, B, VALUE) or open (unknown); "
     'or by side, as in "neumann, x- = dirichlet(1)"'
 )
+_GEOMETRY: dict[str, Any] = {
+    "choices": ("cartesian", "radial", "spherical"),
+    "help": "whether x is the radius of a disc or a ball",
+}
 _MANY: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 _TEXTS: dict[str, Any] = {"action": "append", "default": [], "metavar": "TEXT"}
 
@@ -57,6 +61,7 @@ def _simulate(parser: ArgumentParser) -> None:
     add("--initial", metavar="FILE", help="the state at t = 0")
     add("--boundary", help=BOUNDARIES)
     add("--wall", choices=("point", "face"), help="walls lie on the outermost points, or beyond")
+    add("--geometry", **_GEOMETRY)
     add("--dx", nargs="+", type=values.positive, help="the spacing, if FILE has no coordinates")
     add("--dt", type=values.positive, help="the longest time step (default: halve until converged)")
 
@@ -80,9 +85,6 @@ def _identify(parser: ArgumentParser) -> None:
     add("--guess", **named, help="where a coefficient starts (default: found from the data)")
     add("--bound", **_MANY, type=values.bound, metavar="NAME=LOW:HIGH", help="an end may be empty")
     add("--fix", **named, help="a coefficient that is known")
-    add("--vary", **_MANY, metavar="NAME", help="a coefficient that varies in space")
-    add("--start", **named, help="a field whose initial state is known to be this constant")
-    add("--initial", metavar="FILE", help="fields whose initial state is known exactly")
 
 
 def _discover(parser: ArgumentParser) -> None:
@@ -101,6 +103,7 @@ def _predict(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--initial", metavar="FILE", help="a state to start from, in place of the fitted one")
     add("--trajectory", type=values.index, default=0, metavar="N", help="which one, from 0")
+    add("--inputs", **_MANY, metavar="NAME=FILE", help="or NAME=FILE:COLUMN, or NAME=NUMBER")
 
 
 def _show(parser: ArgumentParser) -> None:
@@ -132,14 +135,25 @@ def _learning(parser: ArgumentParser) -> Any:
 
     model = parser.add_argument_group("the model")
     add = model.add_argument
-    add("--refine", type=values.count, default=1, metavar="K", help="use a K times finer grid")
+    add("--refine", type=values.refinement, default=1, metavar="K", help="K times finer, or auto")
+    add("--points", nargs="+", type=values.count, metavar="N", help="of its grid, along each axis")
     add("--order", type=int, choices=(2, 4), default=4, help="of the stencils (default: 4)")
+    add("--vary", **_MANY, metavar="NAME", help='an unknown function: "D(u)", "K(x)" or "g(t)"')
+    add("--start", **_MANY, type=values.start, metavar="FIELD=EXPR", help="a known initial state")
+    add("--initial", metavar="FILE", help="the same, as arrays")
+    add("--start-time", type=values.number, metavar="T", help="its time (default: the first one)")
 
     _reading(parser)
     return model
 
 
 def _reading(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the apparatus").add_argument
+    add("--domain", nargs="+", type=values.span, metavar="LOW:HIGH", help="each axis's walls")
+    add("--mask", metavar="nan|FILE", help="the region: what was measured, or what isn't 0 in FILE")
+    add("--geometry", **_GEOMETRY, default="cartesian")
+    add("--inputs", **_MANY, metavar="NAME[=FILE[:COLUMN]]", help="measured drivers")
+
     add = parser.add_argument_group("reading DATA, where it isn't plain").add_argument
     add("--time", metavar="NAME", help="the variable or column that holds the times")
     add("--space", **_MANY, metavar="NAME", help="those that hold x, y and z")

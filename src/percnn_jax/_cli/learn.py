@@ -13,6 +13,7 @@ from percnn_jax._cli.values import by_name
 from percnn_jax._data.contradictions import boundary_warnings
 from percnn_jax._data.describe import describe
 from percnn_jax._errors import InputError
+from percnn_jax._files.readers.state import load_state
 
 
 def run(args: Namespace) -> None:
@@ -24,7 +25,7 @@ def run(args: Namespace) -> None:
 
 def _learn(args: Namespace, folder: RunFolder) -> None:
     data = read_data(args)
-    options = {"refine": args.refine, "order": args.order} | _OPTIONS[args.command](args, data)
+    options = _shared(args, data) | _OPTIONS[args.command](args, data)
     from percnn_jax._cli import show  # Only now, so that a bad file is refused before JAX loads.
 
     if folder.finished:
@@ -72,25 +73,33 @@ def _answers(result: "pj.Result", task: str, data: "pj.Data", options: dict[str,
     return before == fingerprint(task, data, settings)
 
 
+def _shared(args: Namespace, data: "pj.Data") -> dict[str, Any]:
+    """The keywords that every task takes. Those of the set-up are passed only if given."""
+    initial: list[tuple[str, Any]] = list(args.start)
+    if args.initial:
+        state = load_state(args.initial, ndim=data.ndim, masked=data.mask is not None)
+        initial += zip(state.fields, state.values)
+    stated = {
+        "points": args.points,
+        "initial": by_name(initial, "--start or --initial") or None,
+        "start_time": args.start_time,
+        "varying": args.vary or None,
+    }
+    given = {name: value for name, value in stated.items() if value is not None}
+    return {"refine": args.refine, "order": args.order} | given
+
+
 def _fit(args: Namespace, data: "pj.Data") -> dict[str, Any]:
     known = [text for text in args.known or ["diffusion"] if text != "none"]
     return {"degree": args.degree, "known": known, "recipe": args.recipe}
 
 
 def _identify(args: Namespace, data: "pj.Data") -> dict[str, Any]:
-    from percnn_jax._files.readers.state import load_state
-
-    initial = list(args.start)
-    if args.initial:
-        state = load_state(args.initial, ndim=data.ndim)
-        initial += zip(state.fields, state.values)
     return {
         "equations": args.equation,
         "guess": by_name(args.guess, "--guess"),
         "bounds": by_name(args.bound, "--bound"),
         "fixed": by_name(args.fix, "--fix"),
-        "varying": args.vary,
-        "initial": by_name(initial, "--start or --initial"),
     }
 
 

@@ -2,16 +2,22 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import percnn_jax as pj
 from percnn_jax._cache import keep_compiled_programs
-from percnn_jax._cli.console import warn
+from percnn_jax._cli.console import plain_warnings, say, warn
 from percnn_jax._cli.frames import check_output, frame_times, save
+from percnn_jax._data.inputs import Input
 from percnn_jax._errors import InputError
+from percnn_jax._files.readers.drivers import load_inputs
+from percnn_jax._files.readers.state import load_state
 from percnn_jax._files.writers import Frames
 from percnn_jax._tasks.integrate import check_steps
+
+_FRAMES = 10  # Up to a single snapshot, which has no spacing to go by.
 
 
 def run(args: Namespace) -> None:
@@ -22,26 +28,36 @@ def run(args: Namespace) -> None:
         raise InputError(
             f"Expected --trajectory from 0 to {model.trajectories[-1]}, got {args.trajectory}."
         )
+    start = float(model.times[model.trajectories == args.trajectory][0])
     if result.data is not None:
-        until = result.data.t[-1] if until is None else until
-        every = every or np.ptp(result.data.t) / (len(result.data.t) - 1)
+        t = result.data.t
+        until = t[-1] if until is None else until
+        every = every or (np.ptp(t) / (len(t) - 1) if len(t) > 1 else (t[0] - start) / _FRAMES)
     elif until is None or every is None:
         raise InputError("This run has no measured times to go by. Give --until and --every.")
-    start = float(model.times[model.trajectories == args.trajectory][0])
     times = frame_times(start, until, every, (len(result.fields), *result.grid.shape))
     check_steps(until - start, model.scheme.step)
     initial = _initial(args.initial, result) if args.initial else None
+    given: dict[str, Any] = {"inputs": _inputs(args.inputs, result)} if args.inputs else {}
 
     keep_compiled_programs()
-    frames = result.predict(times, initial=initial, trajectory=args.trajectory)
+    with plain_warnings():
+        frames = result.predict(times, initial=initial, trajectory=args.trajectory, **given)
     units = result.data.units if result.data else {}
     save(args, Frames(times, result.grid.coordinates, result.fields, frames, units))
 
 
-def _initial(path: str, result: "pj.Result") -> np.ndarray:
-    from percnn_jax._files.readers.state import load_state
+def _inputs(texts: list[str], result: "pj.Result") -> dict[str, Input]:
+    if result.data is None:
+        raise InputError("This run has no measurements, and so no inputs. Leave out --inputs.")
+    inputs, notes = load_inputs(texts, result.data)
+    for note in notes:
+        say(f"Note: {note}")
+    return inputs
 
-    state = load_state(path, result.fields, result.grid.ndim)
+
+def _initial(path: str, result: "pj.Result") -> np.ndarray:
+    state = load_state(path, result.fields, result.grid.ndim, masked=result.grid.mask is not None)
     for known in (result.grid, result.data):
         if state.coordinates and known and known.shape == state.values.shape[1:]:
             spacing = [np.ptp(x) / (len(x) - 1) for x in state.coordinates]

@@ -13,8 +13,9 @@ from percnn_jax._data.lattice import OffGridError
 from percnn_jax._files.readers.agreement import agree
 from percnn_jax._files.readers.folders import PREVIEW
 from percnn_jax._files.readers.formats import stem
-from percnn_jax._files.readers.gridding import positions, to_data, units_of
+from percnn_jax._files.readers.gridding import to_data, units_of
 from percnn_jax._files.readers.limits import MAX_VALUES
+from percnn_jax._files.readers.lines import positions
 from percnn_jax._files.readers.options import Options
 from percnn_jax._files.readers.record import Record
 from percnn_jax._files.readers.sources import open_records
@@ -29,7 +30,7 @@ def show_data(args: Namespace) -> None:
     with open_records(args.data, options) as opened:
         records = agree(opened, options)
         try:
-            data = to_data(records, options, args.boundary, wall)
+            data = to_data(args.data, records, options, args.boundary, wall)
         except OffGridError:  # It cannot be fitted, but seeing how it was read may tell why.
             _show_as_it_lies(records[0], args)
             raise

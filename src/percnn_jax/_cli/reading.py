@@ -7,7 +7,7 @@ import percnn_jax as pj
 
 _FLAGS = (
     "wall time space fields trajectory axes columns times positions dx dt time_unit date_order "
-    "decimal missing stride window crop bin flat dark"
+    "decimal missing stride window crop bin flat dark domain mask geometry inputs"
 )
 
 

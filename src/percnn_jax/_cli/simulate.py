@@ -3,6 +3,7 @@
 import math
 from argparse import Namespace
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,12 +12,13 @@ from percnn_jax._cache import keep_compiled_programs
 from percnn_jax._cli.console import warn
 from percnn_jax._cli.frames import check_output, frame_times, save
 from percnn_jax._cli.values import by_name
-from percnn_jax._data.domain import find_walls
+from percnn_jax._data.domain import find_walls, periodic_axes
 from percnn_jax._data.lattice import spacing_of
 from percnn_jax._errors import FitError, InputError
+from percnn_jax._files.readers.state import State, load_state
 from percnn_jax._files.writers import Frames
-from percnn_jax._numerics.boundaries import Boundary
-from percnn_jax._numerics.grid import Grid
+from percnn_jax._numerics.boundaries import OPEN
+from percnn_jax._numerics.grid import Geometry, Grid, conditions
 from percnn_jax._symbolic.parse import parse_equations
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._systems import SYSTEMS, measure
@@ -32,9 +34,9 @@ def run(args: Namespace) -> None:
     pde, times, frames = _own(args) if args.equation and not args.system else _built_in(args)
     if not np.isfinite(frames).all():
         raise FitError("The solution diverges. Check the coefficients, or lower --until.")
-    data = measure(
-        times, frames, pde.grid, pde.fields, stride=args.stride, noise=args.noise, seed=args.seed
-    )
+    fields = tuple(pde.time_orders)  # A wave's rates come after these, and are not written.
+    options = {"stride": args.stride, "noise": args.noise, "seed": args.seed}
+    data = measure(times, frames[:, : len(fields)], pde.grid, fields, **options)
     save(args, Frames(times, data.coordinates, data.fields, data.values[0], {}))
 
 
@@ -42,7 +44,7 @@ def _built_in(args: Namespace) -> Solution:
     if args.system not in SYSTEMS:
         got = f"; got {args.system!r}" if args.system else ""
         raise InputError(f"Name one of {', '.join(SYSTEMS)}, or give --equation{got}.")
-    for flag in ("equation", "initial", "boundary", "wall", "dx", "dt"):
+    for flag in ("equation", "initial", "boundary", "wall", "geometry", "dx", "dt"):
         if getattr(args, flag):
             raise InputError(f"{args.system} has its own set-up. Leave out --{flag}, or the name.")
     system = SYSTEMS[args.system]
@@ -62,15 +64,14 @@ def _built_in(args: Namespace) -> Solution:
 
 
 def _own(args: Namespace) -> Solution:
-    from percnn_jax._files.readers.state import load_state
-
     needed = ("initial", "boundary", "until", "every")
     if absent := [f"--{flag}" for flag in needed if getattr(args, flag) is None]:
         raise InputError(f"--equation also needs {', '.join(absent)}.")
-    equations = parse_equations(args.equation)
-    state = load_state(args.initial, tuple(equations))
+    state = _state(args.initial, parse_equations(args.equation, second_order=True))
     grid = _grid(args, state.values.shape[1:], state.coordinates)
-    pde = PDE(equations, grid, free=by_name(args.set, "--set"))
+    pde = PDE(args.equation, grid, free=by_name(args.set, "--set"))
+    if any(OPEN in conditions(grid).walls(field) for field in pde.time_orders):
+        raise InputError("An open edge is for fitting. To simulate, give it as dirichlet(VALUE).")
     params = _settings(args, pde.coefficients)
     if unset := [name for name in pde.coefficients if name not in params]:
         raise InputError(f"{', '.join(unset)} needs a value. Give it with --set {unset[0]}=NUMBER.")
@@ -82,16 +83,31 @@ def _own(args: Namespace) -> Solution:
     return pde, times, frames
 
 
+def _state(path: str, fields: Collection[str]) -> State:
+    """A wave starts at rest, unless the file has its rate."""
+    rates = [name for name in fields if name.endswith("_t") and name[:-2] in fields]
+    state = load_state(path, [name for name in fields if name not in rates])
+    values = [*state.values, *np.zeros((len(rates), *state.values.shape[1:]))]
+    held: tuple[str, ...] = ()
+    with suppress(InputError):  # Arrays that cannot be told apart hold no rate by name.
+        held = load_state(path, ndim=state.values.ndim - 1, masked=True).fields if rates else ()
+    for index, rate in enumerate(rates, len(state.fields)):
+        if rate in held:
+            values[index] = load_state(path, [rate]).values[0]
+    return State(np.stack(values), state.coordinates, tuple(fields))
+
+
 def _grid(args: Namespace, shape: tuple[int, ...], points: tuple[np.ndarray, ...] | None) -> Grid:
+    geometry: Geometry = args.geometry or "cartesian"
     if points is None:
         if not args.dx:
             raise InputError(f"{args.initial} has no coordinates. Give the spacing with --dx.")
-        return Grid(shape, args.dx, args.boundary, wall=args.wall or "face")
+        return Grid(shape, args.dx, args.boundary, wall=args.wall or "face", geometry=geometry)
     if args.dx:
         raise InputError(f"{args.initial} has its own coordinates. Leave out --dx.")
-    wall, _, _ = find_walls(points, Boundary.parse(args.boundary, len(shape)).periodic, args.wall)
+    wall, _, _ = find_walls(points, periodic_axes(args.boundary, len(shape), geometry), args.wall)
     spacing, origin = [spacing_of(x) for x in points], [x[0] for x in points]
-    return Grid(shape, spacing, args.boundary, wall=wall, origin=origin)
+    return Grid(shape, spacing, args.boundary, wall=wall, origin=origin, geometry=geometry)
 
 
 def _settings(args: Namespace, coefficients: Collection[str]) -> dict[str, float]:

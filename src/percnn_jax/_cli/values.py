@@ -27,10 +27,22 @@ def _setting(text: str) -> tuple[str, float]:
     return name.strip(), float(value)
 
 
+def _start(text: str) -> tuple[str, float | str]:
+    name, value = (part.strip() for part in text.split("=", 1))
+    try:
+        return name, float(value)
+    except ValueError:
+        return name, value
+
+
+def _ends(text: str) -> tuple[float, float]:
+    lower, upper = (end.strip() for end in text.split(":"))
+    return float(lower or "-inf"), float(upper or "inf")
+
+
 def _range(text: str) -> tuple[str, tuple[float, float]]:
     name, ends = text.split("=")
-    lower, upper = (end.strip() for end in ends.split(":"))
-    return name.strip(), (float(lower or "-inf"), float(upper or "inf"))
+    return name.strip(), _ends(ends)
 
 
 number = _checked(float, math.isfinite, "a number")
@@ -40,6 +52,17 @@ count = _checked(int, lambda n: 1 <= n < 2**31, "a whole number of at least 1")
 index = _checked(int, lambda n: n >= 0, "a whole number of at least 0")
 setting = _checked(_setting, lambda s: bool(s[0]) and math.isfinite(s[1]), "NAME=NUMBER")
 bound = _checked(_range, lambda b: bool(b[0]) and b[1][0] < b[1][1], "NAME=LOW:HIGH, with LOW<HIGH")
+span = _checked(_ends, lambda e: -math.inf < e[0] < e[1] < math.inf, "LOW:HIGH, with LOW<HIGH")
+start = _checked(
+    _start,
+    lambda s: bool(s[0]) and (bool(s[1]) if isinstance(s[1], str) else math.isfinite(s[1])),
+    "FIELD=NUMBER or FIELD=EXPRESSION",
+)
+refinement = _checked(
+    lambda text: text if text == "auto" else int(text),
+    lambda k: isinstance(k, str) or 1 <= k < 2**31,
+    "auto, or a whole number of at least 1",
+)
 
 
 def by_name(pairs: Sequence[tuple[str, T]], flag: str) -> dict[str, T]:

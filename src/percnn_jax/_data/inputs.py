@@ -129,7 +129,7 @@ def _tidied(name: str, value: Any) -> tuple[Input, list[str]]:
 def _without_gaps(
     name: str, axes: dict[str, np.ndarray], values: np.ndarray
 ) -> tuple[Input, list[str]]:
-    """Interpolate in time first, and then in space."""
+    """Interpolate in time first, unless each position was measured only once."""
     present = np.argwhere(~np.isnan(values))
     if "t" in axes and len(present):
         # Blank ends are no gaps: the input stops there, and `check_spans` has to see that.
@@ -137,9 +137,14 @@ def _without_gaps(
         kept = np.arange(present[:, axis].min(), present[:, axis].max() + 1)
         axes["t"], values = axes["t"][kept], values.take(kept, axis)
     gaps = np.count_nonzero(np.isnan(values))
-    for axis, (role, points) in enumerate(axes.items()):
-        if role == "trajectory":
-            continue
+
+    def sparse(axis: int) -> bool:
+        counts = np.count_nonzero(~np.isnan(values), axis=axis)
+        return bool(np.sum(counts) < 2 * np.count_nonzero(counts))
+
+    along = {axis: x for axis, (role, x) in enumerate(axes.items()) if role != "trajectory"}
+    for axis in sorted(along, key=sparse):
+        points = along[axis]
         lines = np.moveaxis(values, axis, -1)
         missing = np.isnan(lines)
         for index in map(tuple, np.argwhere(missing.any(axis=-1) & ~missing.all(axis=-1))):

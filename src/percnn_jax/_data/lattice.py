@@ -12,6 +12,7 @@ from percnn_jax._numerics.boundaries import WallPosition
 
 MIN_POINTS = 3
 _MANY = 12  # Fewer positions can lie near a lattice by chance.
+_HANDFUL = 8
 _JITTER = 0.05  # How far a position may always be from its lattice point, in spacings.
 _EXACT = 1e-9
 
@@ -42,12 +43,11 @@ def is_even(points: np.ndarray) -> bool:
 def fit_lattice(positions: np.ndarray, name: str, length: float | None = None) -> Lattice:
     """The lattice of distinct `positions`, which may be rounded, incomplete or in any order.
 
-    Positions that lie on none are only sorted. So are a few probes in a domain of a stated
-    `length`, unless that bears out the lattice.
+    Positions that lie on none are only sorted. `length` is that of the domain, if it is stated.
     """
     x, rank = np.unique(positions, return_inverse=True)
     found = _fit(x) if len(x) >= MIN_POINTS else None
-    if found and length and len(x) < _MANY and not _borne_out(x, *found, length):
+    if found and _by_chance(x, *found, length):
         found = None
     index, points = found or (np.arange(len(x)), x)
     notes = []
@@ -60,10 +60,14 @@ def fit_lattice(positions: np.ndarray, name: str, length: float | None = None) -
     return Lattice(points, index[rank], tuple(notes))
 
 
-def _borne_out(x: np.ndarray, index: np.ndarray, points: np.ndarray, length: float) -> bool:
+def _by_chance(x: np.ndarray, index: np.ndarray, points: np.ndarray, length: float | None) -> bool:
+    """Whether a few probes only happen to lie near these points, and must not be moved."""
     step = spacing_of(points)
-    spare = min(abs(length / step - cells) for cells in (len(points) - 1, len(points)))
-    return bool(min(spare, abs(points[index] - x).max() / step) <= 1e-3)
+    if len(x) >= _MANY or abs(points[index] - x).max() <= 1e-3 * step:
+        return False
+    if length is None:  # With points to spare, some lattice fits any handful.
+        return len(points) > len(x) and len(x) < _HANDFUL
+    return min(abs(length / step - cells) for cells in (len(points) - 1, len(points))) > 1e-3
 
 
 def _fit(x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:

@@ -1,8 +1,9 @@
 """Bring records onto one clock and into the same units."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from percnn_jax._errors import InputError
 from percnn_jax._files.readers.names import listing
 from percnn_jax._files.readers.options import Options, per_axis
 from percnn_jax._files.readers.record import Axis, Record
-from percnn_jax._files.readers.times.dates import UNDATED
+from percnn_jax._files.readers.times.dates import DAY, UNDATED
 
 
 def agree(records: Sequence[Record], options: Options) -> list[Record]:
@@ -61,6 +62,7 @@ def _with_flags(record: Record, options: Options) -> Record:
             )
     if axes["t"].counted:
         axes["t"] = Axis(axes["t"].values * (axes["t"].step or 1.0), axes["t"].unit)
+    axes = {role: replace(axis, place=record.axes[role].place) for role, axis in axes.items()}
     return replace(record, axes=axes)
 
 
@@ -160,12 +162,48 @@ def _elapsed(times: Sequence[Axis], unit: str) -> tuple[list[Axis], str]:
     epoch, first = times[0].epoch, min(axis.values.min() for axis in times)
     since = ""
     if epoch is None or (epoch == UNDATED and first < 3600):  # A stopwatch, not a clock.
-        first = 0.0
+        first, moment = 0.0, None
     else:
         moment = epoch + timedelta(seconds=first)
         since = f" since {(moment.time() if epoch == UNDATED else moment).isoformat()}"
     steps = np.concatenate([np.diff(np.unique(axis.values)) for axis in times])
     shortest = steps.min(initial=np.inf)
     unit = unit or next((u for u in ("d", "h", "min") if TIMES[u][0] <= shortest * 1.000001), "s")
-    elapsed = [Axis(convert((axis.values - first).round(6), "s", unit), unit) for axis in times]
-    return elapsed, f"Times are in {TIMES[unit][1]}{since}."
+    elapsed = [convert((axis.values - first).round(6), "s", unit) for axis in times]
+    axes = [Axis(own, unit, epoch=moment, doubtful=times[0].doubtful) for own in elapsed]
+    return axes, f"Times are in {TIMES[unit][1]}{since}."
+
+
+def epoch_in(notes: Sequence[str]) -> datetime | None:
+    """The moment at which the time is 0, from the note that this module writes on it."""
+    for note in notes:
+        if found := re.fullmatch(r"Times are in \w+ since (\d{4}-\d\d-\d\dT)?([\d:.]+)\.", note):
+            return datetime.fromisoformat((found[1] or f"{UNDATED.date()}T") + found[2])
+    return None
+
+
+def on_clock_of(clock: Axis, time: Axis) -> tuple[Axis, list[str]]:
+    """An input's times in the unit of the data's `clock`, and from the same moment."""
+    stopwatch = _is_undated(time) and time.values.min() < 3600 and not clock.epoch
+    epoch, notes = None if stopwatch else time.epoch, []
+    if epoch and not clock.epoch:
+        raise InputError(
+            "It has dates or clock times, but nothing says when the data's t = 0 was. Write "
+            "the times of both in the same way."
+        )
+    if time.clocked and not clock.unit:
+        raise InputError("Its times have a unit, and the data's have none. Give --time-unit.")
+    if bool(time.unit) != bool(clock.unit):
+        notes.append(f"Its times and the data's are both taken to be in {time.unit or clock.unit}.")
+    values = convert(time.values, time.unit, clock.unit)
+    if clock.epoch and not epoch:
+        notes.append("Its times have no date, and are taken to count from the data's t = 0.")
+    elif clock.epoch and epoch:
+        lead = (epoch - clock.epoch).total_seconds()
+        start = lead + convert(time.values.min(), time.unit, "s")
+        if (time.doubtful or clock.doubtful) and epoch.date() != clock.epoch.date():
+            raise InputError("The date order is ambiguous. Pass --date-order dmy, mdy or ymd.")
+        if _is_undated(time) or clock.epoch.date() == UNDATED.date():
+            lead -= DAY * round(start / DAY)  # Without a date, the two start on the nearest day.
+        values = values + convert(lead, "s", clock.unit)
+    return Axis(values, clock.unit), notes

@@ -1,61 +1,63 @@
-"""The last step: from records to `Data`, which needs snapshots on one regular grid."""
+"""The last step: from records to `Data`."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
-from percnn_jax._data.domain import find_walls
-from percnn_jax._data.lattice import OffGridError, fit_lattice, is_even
+from percnn_jax._data.domain import Extent, as_extent, find_walls, periodic_axes
+from percnn_jax._data.lattice import OffGridError, is_even
 from percnn_jax._data.measurements import Data
 from percnn_jax._data.seam import REACH, check_seam
 from percnn_jax._errors import InputError
+from percnn_jax._files.readers.drivers import read_drivers
 from percnn_jax._files.readers.flat_field import corrected
-from percnn_jax._files.readers.limits import check_values
-from percnn_jax._files.readers.merging import unite
+from percnn_jax._files.readers.limits import MAX_VALUES, check_values
+from percnn_jax._files.readers.lines import Line, cropped, shared_lines, shared_times
+from percnn_jax._files.readers.names import lookup
 from percnn_jax._files.readers.options import Options, whole_per_axis
-from percnn_jax._files.readers.record import ABSENT, Axis, Record, indices_of
+from percnn_jax._files.readers.outline import in_bins, read_region
+from percnn_jax._files.readers.record import Record
+from percnn_jax._files.readers.references import Reference
 from percnn_jax._files.readers.values import Cut, read_values
-from percnn_jax._numerics.boundaries import AXES, Boundary, WallPosition
+from percnn_jax._numerics.boundaries import AXES, WallPosition
 
-
-class _Line(NamedTuple):
-    """An axis of the grid."""
-
-    points: Float[np.ndarray, " point"]
-    where: Int[np.ndarray, "record point"]
-    """Each point's index in each record, or `ABSENT`."""
-
-    def at(self, index: slice | Int[np.ndarray, " _"]) -> "_Line":
-        return _Line(self.points[index], self.where[:, index])
+Frames = Sequence[Int[np.ndarray, " time"]]
 
 
 def to_data(
-    records: Sequence[Record], options: Options, boundary: str | None, wall: WallPosition | None
+    source: Any,
+    records: Sequence[Record],
+    options: Options,
+    boundary: str | None,
+    wall: WallPosition | None,
 ) -> Data:
     """With no `boundary`, as for a first look, the axes are closed and the walls go unremarked."""
+    records = [_without_companions(record, options) for record in records]
     first, ndim = records[0], len(records[0].space)
-    periodic = Boundary.parse(boundary or "neumann", ndim or 1).periodic
+    if not ndim:
+        raise OffGridError(
+            "The values have no axis of space. Name it with --space or --axes. If each column is "
+            "a sensor, say where, as in --fields u=T1,T2,T3 --positions 0 5 10."
+        )
+    extent: Extent | None = None if options.domain is None else as_extent(options.domain, ndim)
+    periodic = periodic_axes(boundary or "neumann", ndim, options.geometry)
     offsets = [0 if wraps or wall == "point" else 0.5 for wraps in periodic]
-    lines, notes = require_grid(records, offsets)
+    lines, notes = shared_lines(records, offsets, extent)
     notes = [*(note for record in records for note in record.notes), *notes]
-    lines, crop_notes = _cropped(lines, options.crop)
+    lines, crop_notes = cropped(lines, options.crop)
     strides = whole_per_axis(options.stride, ndim, "--stride")
     bins = whole_per_axis(options.bin, ndim, "--bin")
-    for line, stride, size in zip(lines, strides, bins):
-        if len(line.points) // size <= 2 * stride:
-            flag = f"--bin {size}" if size > 1 else f"--stride {stride}"
-            raise InputError(f"{flag} leaves an axis fewer than 3 points. Lower it.")
-    t, frames = _shared_times(records, options.window)
-    steps = [stride * size for stride, size in zip(strides, bins)]
-    counts = [len(line.points) // step for line, step in zip(lines, steps)]
-    check_values(len(records) * len(t) * len(first.fields) * math.prod(counts))
+    t, frames = shared_times(records, options.window)
+    _check_thinning(lines, strides, bins, len(records) * len(t) * len(first.fields))
 
     # The seam and the walls belong to the whole view, so they are settled before it is thinned.
+    steps = [stride * size for stride, size in zip(strides, bins)]
     for axis, name in enumerate(AXES[:ndim]):
-        if periodic[axis]:
+        if periodic[axis] and extent is None and is_even(lines[axis].points):
             repeated, seam_notes = _check_seam(records, frames, lines, steps, axis, options)
             lines[axis], notes = lines[axis].at(slice(-1 if repeated else None)), notes + seam_notes
             flag = "--bin" if bins[axis] > 1 else "--stride"
@@ -63,33 +65,52 @@ def to_data(
         elif spare := len(lines[axis].points) % bins[axis]:
             lines[axis] = lines[axis].at(slice(-spare))
             notes.append(f"The last {spare} {name} point(s) don't fill a bin, and were left out.")
-    pixels = all(axis.counted for axis in first.space)
-    wall, extent, wall_notes = find_walls([a.points for a in lines], periodic, wall, pixels=pixels)
+    binned, wall_notes = max(bins) > 1, list[str]()
+    if extent is None:
+        points, pixels = [a.points for a in lines], all(axis.counted for axis in first.space)
+        wall, extent, wall_notes = find_walls(points, periodic, wall, pixels=pixels)
+        wall = "face" if binned else wall
 
-    kept = [np.arange(len(a.points)).reshape(-1, k)[::s] for a, k, s in zip(lines, bins, strides)]
+    # An input keeps the points that a stride passes over, since the model's grid may have them.
+    lines = [line._replace(bin=size) for line, size in zip(lines, bins)]
+    drivers = read_drivers(source, records, lines, options)
+    lines = list(map(Line.every, lines, strides))
+    region = read_region(source, first, lines, options)
+    if isinstance(options.mask, Reference) and options.mask.path:
+        notes.append(
+            f"The mask is the non-zero part of {options.mask.path.name}. Without coordinates, its "
+            "axes are taken in the order in which the data's are stored."
+        )
     cuts = []
     for number, record in enumerate(records):
-        cut = Cut(
-            [a.where[number, own.ravel()] for a, own in zip(lines, kept)], bins, options.missing
-        )
+        cut = Cut([line.where[number] for line in lines], bins, options.missing, region=region)
         cut, flat_notes = corrected(cut, record, options)
         cuts.append(cut)
     values, value_notes = read_values(records, frames, cuts)
     notes += crop_notes + flat_notes + value_notes + (wall_notes if boundary else [])
-    if binned := max(bins) > 1:
+    if binned:
         notes.append(f"Each value is the mean of {' × '.join(map(str, bins))} points.")
-    axes: dict = {name: a.points[own].mean(axis=1) for name, a, own in zip(AXES, lines, kept)}
+    if len(t) == 1 and first.time.values[0] == 0:
+        notes.append(
+            "There is one snapshot, at t = 0. Give its time with --times, or if the file has "
+            "more, name their axis with --time or --axes."
+        )
+    axes: dict = {name: line.centres for name, line in zip(AXES, lines)}
+    units = {name: driver.unit for name, driver in drivers.items()}
     return Data(
         values,
         t=t,
         **axes,
         boundary=boundary or "neumann",
-        wall="face" if binned else wall,
+        wall=wall,
         fields=tuple(first.fields),
         extent=extent,
-        notes=notes,
-        units=units_of(first, fields=options.flat is None),
+        notes=[*notes, *(note for driver in drivers.values() for note in driver.notes)],
+        units=units | units_of(first, fields=options.flat is None),
         sampling="mean" if binned else "point",
+        geometry=options.geometry,
+        mask=options.mask if region is None else in_bins(region, bins),
+        inputs={name: driver.value for name, driver in drivers.items()},
     )
 
 
@@ -99,84 +120,41 @@ def units_of(record: Record, *, fields: bool = True) -> dict[str, str]:
     return {name: unit for name, unit in units.items() if unit}
 
 
-def positions(axis: Axis, offset: float = 0.5) -> Float[np.ndarray, " point"]:
-    """The coordinates, with a pixel's taken `offset` of the way across it."""
-    return (axis.values + offset) * (axis.step or 1.0) if axis.counted else axis.values
+def _without_companions(record: Record, options: Options) -> Record:
+    """An input may be a channel or a species, which no reader can leave out by itself."""
+    # A single letter keeps its case: beside the field u, U is a voltage.
+    taken = {lookup(n, record.fields) if len(n) > 1 else n for n in options.not_fields}
+    fields = {name: field for name, field in record.fields.items() if name not in taken}
+    if not fields:
+        raise InputError("The data hold nothing but their inputs. Name a field with --fields.")
+    return replace(record, fields=fields)
 
 
-def require_grid(
-    records: Sequence[Record], offsets: Sequence[float]
-) -> tuple[list[_Line], list[str]]:
-    """The grid that the records share. Here, and nowhere before, those without one are refused."""
-    first = records[0]
-    if not first.space:
-        raise OffGridError(
-            "The values have no axis of space. Name it with --space or --axes. If each column is "
-            "a sensor, say where, as in --fields u=T1,T2,T3 --positions 0 5 10."
-        )
-    lines, notes = [], list[str]()
-    for axis, (name, offset) in enumerate(zip(AXES, offsets)):
-        own = [positions(record.space[axis], offset) for record in records]
-        points, where = unite(own, jitter=True)
-        for number, indices in enumerate(where, start=1):
-            if (indices == ABSENT).any():
-                raise OffGridError(
-                    f"Trajectory {number} lies on another grid than the rest. Different positions "
-                    "cannot be fitted yet: interpolate the measurements onto the same ones."
-                )
-        lattice = fit_lattice(points, name)
-        if not is_even(x := lattice.points):
-            raise OffGridError(
-                f"The grid is not uniform: {name} starts {', '.join(f'{p:.4g}' for p in x[:3])}, "
-                f"and has {len(x)} point(s). Uneven positions go to Data(...)."
+def _check_thinning(
+    lines: Sequence[Line], strides: Sequence[int], bins: Sequence[int], planes: int
+) -> None:
+    for name, line, stride, size in zip(AXES, lines, strides, bins):
+        if stride * size > 1 and len(line.points) // size <= 2 * stride:
+            flag = f"--bin {size}" if size > 1 else f"--stride {stride}"
+            raise InputError(f"{flag} leaves an axis fewer than 3 points. Lower it.")
+        if size > 1 and not is_even(line.points):
+            raise InputError(
+                f"--bin needs evenly spaced points, and {name} has none. Leave it out."
             )
-        shared = indices_of(lattice.slots, len(lattice.points))
-        lines.append(
-            _Line(lattice.points, np.where(shared == ABSENT, ABSENT, np.array(where)[:, shared]))
-        )
-        notes += lattice.notes
-    if any(len(record.time) == 1 for record in records):
-        raise OffGridError(
-            "The file has only one snapshot, and dynamics need at least two times. Give a file "
-            "for each time, or if this one has more, name their axis with --time or --axes."
-        )
-    return lines, notes
-
-
-def _cropped(lines: list[_Line], crop: Sequence[slice]) -> tuple[list[_Line], list[str]]:
-    if not crop:
-        return lines, []
-    sizes = [len(line.points) for line in lines]
-    ends = [(cut.start, size if cut.stop is None else cut.stop) for cut, size in zip(crop, sizes)]
-    if len(crop) != len(sizes) or not all(a + 3 <= b <= n for (a, b), n in zip(ends, sizes)):
+    counts = [len(a.points) // (stride * size) for a, stride, size in zip(lines, strides, bins)]
+    if planes * math.prod(counts) > MAX_VALUES and not all(is_even(a.points) for a in lines):
         raise InputError(
-            "Expected --crop to keep at least 3 points along each axis, x first, within "
-            f"{' '.join(f'0:{size}' for size in sizes)}."
+            f"The sensors have {' × '.join(map(str, counts))} distinct coordinates, which at all "
+            f"times make more than {MAX_VALUES:,} values. Round the positions and times so that "
+            "they recur, or keep fewer with --window."
         )
-    kept = ", ".join(f"{a} to {b - 1} along {name}" for name, (a, b) in zip(AXES, ends))
-    return [line.at(cut) for line, cut in zip(lines, crop)], [f"The crop keeps the points {kept}."]
-
-
-def _shared_times(
-    records: Sequence[Record], window: tuple[float, float]
-) -> tuple[Float[np.ndarray, " time"], list[Int[np.ndarray, " time"]]]:
-    """The union of the times in the window, and each record's frame for each of them."""
-    t, frames = unite([record.time.values for record in records])
-    order = np.argsort(t)
-    slack = 1e-4 * np.diff(t[order]).min(initial=np.ptp(t))
-    inside = order[(t[order] >= window[0] - slack) & (t[order] <= window[1] + slack)]
-    if len(inside) < 2:
-        raise InputError(
-            f"--window keeps {len(inside)} of the times, which run from {t.min():g} to "
-            f"{t.max():g}. Widen it to hold at least two."
-        )
-    return t[inside], [own[inside] for own in frames]
+    check_values(planes * math.prod(counts))
 
 
 def _check_seam(
     records: Sequence[Record],
-    frames: Sequence[Int[np.ndarray, " time"]],
-    lines: Sequence[_Line],
+    frames: Frames,
+    lines: Sequence[Line],
     steps: Sequence[int],
     axis: int,
     options: Options,

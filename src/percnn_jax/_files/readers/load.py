@@ -1,8 +1,10 @@
 """`load_data`: measurements from files."""
 
 import os
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
@@ -38,6 +40,10 @@ def load_data(
     bin: int | Sequence[int] = 1,
     flat: str | os.PathLike[str] | None = None,
     dark: str | os.PathLike[str] | None = None,
+    domain: Sequence[Sequence[float]] | None = None,
+    geometry: Literal["cartesian", "radial", "spherical"] = "cartesian",
+    mask: str | os.PathLike[str] | ArrayLike | None = None,
+    inputs: str | Sequence[str] | Mapping[str, Any] | None = None,
 ) -> Data:
     """Read measurements from arrays, tables, images or video. `data.notes` says what was assumed.
 
@@ -64,10 +70,16 @@ def load_data(
         bin: Average this many points along each axis.
         flat, dark: Images of the lighting and of the camera's offset. Each frame becomes
             (frame − dark) / (flat − dark).
+        domain: The walls along each axis, as in `[(0, 3)]`, where the sensors don't show them.
+        geometry: With `"radial"` or `"spherical"`, x is the radius of a disc or a ball.
+        mask: The region: `"nan"` for what was ever measured, a boolean array, or the non-zero part
+            of an image, an array in a file, or a variable of `source`.
+        inputs: Measured drivers: `"NAME"` for a variable or column of `source`, `"NAME=FILE"`,
+            `"NAME=FILE:COLUMN"` or `"NAME=NUMBER"`. A mapping may also hold what `Data` takes.
     """
     given = dict(locals())
     options = Options.parse(**{k: given[k] for k in given.keys() - {"source", "boundary", "wall"}})
     if not isinstance(boundary, str) or not boundary:
         raise InputError(f"Expected the boundary as text, such as 'periodic', got {boundary!r}.")
     with open_records(source, options) as records:
-        return to_data(agree(records, options), options, boundary, wall)
+        return to_data(source, agree(records, options), options, boundary, wall)

@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ from percnn_jax._data.arrays import as_axis, as_real
 from percnn_jax._data.units import TIMES, axis_unit
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.limits import MAX_COLUMNS
-from percnn_jax._files.readers.names import listing, role_of
+from percnn_jax._files.readers.names import listing, lookup, role_of
 from percnn_jax._files.readers.record import Axis
+from percnn_jax._files.readers.references import Reference
 from percnn_jax._files.readers.times.dates import ORDERS
 from percnn_jax._files.readers.times.written import read_times
 
@@ -44,6 +45,16 @@ class Options:
     bin: Any = 1
     flat: str | os.PathLike[str] | None = None
     dark: str | os.PathLike[str] | None = None
+    domain: Any = None
+    geometry: Any = "cartesian"
+    mask: Any = None
+    """A `Reference`, or what `Data` takes."""
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    """Likewise, by name."""
+    partial: bool = False
+    """Whether the values may lack some of the file's axes, as an input's do."""
+    apart: bool = False
+    """Whether this is an input's or a mask's own file, in which a log needs no header."""
     snapshot: bool = False
     """Whether the file is expected to hold one time, so that a stack of images runs along z."""
     state: bool = False
@@ -70,6 +81,22 @@ class Options:
             text.partition("=")[2].split(",") if "=" in text else [text] for text in self.fields
         )
         return [part.strip() for parts in listed for part in parts]
+
+    @property
+    def own_variables(self) -> list[str]:
+        """The variables or columns of the data's own files that are inputs, or the mask."""
+        given = (*self.inputs.values(), self.mask)
+        return [str(each.name) for each in given if isinstance(each, Reference) and not each.path]
+
+    @property
+    def not_fields(self) -> list[str]:
+        """Those of them that `fields` doesn't ask for as well."""
+        return [name for name in self.own_variables if not lookup(name, self.field_parts)]
+
+    @property
+    def stated_axes(self) -> int:
+        """How many axes the domain has, if it is given. Each counts, even with one position."""
+        return 0 if self.domain is None else len(self.domain)
 
     @property
     def named(self) -> dict[str, str]:
@@ -168,6 +195,38 @@ def _crop(crop: Any, flag: str) -> tuple[slice, ...]:
     return tuple(cuts)
 
 
+def _mask(mask: Any, flag: str) -> Any:
+    if isinstance(mask, str) and mask.lower() == "nan":
+        return "nan"
+    return Reference.parse(mask) if isinstance(mask, str | os.PathLike) else as_real(mask, flag)
+
+
+def _inputs(inputs: Any, flag: str) -> dict[str, Any]:
+    """From texts such as `"light"` and `"I=log.csv:current"`, or a mapping."""
+    if isinstance(inputs, Mapping):
+        return {name: _source(value) for name, value in inputs.items()}
+    parsed = {}
+    for text in _names(inputs, flag):
+        name, equals, source = (part.strip() for part in text.partition("="))
+        if name in parsed:
+            raise InputError(f"{flag} names {name} twice. Give it once.")
+        if equals and not source:
+            raise InputError(f"Expected {flag} as NAME, NAME=FILE or NAME=FILE:COLUMN: {text!r}.")
+        if not equals and not name.isidentifier():
+            raise InputError(f"{flag} needs a name for equations to use, as in I={name}.")
+        parsed[name] = _source(source) if equals else Reference(None, name)
+    return parsed
+
+
+def _source(value: Any) -> Any:
+    if not isinstance(value, str | os.PathLike):
+        return value
+    try:
+        return float(str(value))
+    except ValueError:
+        return Reference.parse(value)
+
+
 _PARSERS: dict[str, Any] = {
     "time": _name,
     "trajectory": _name,
@@ -186,4 +245,7 @@ _PARSERS: dict[str, Any] = {
     "crop": _crop,
     "flat": _path,
     "dark": _path,
+    "domain": lambda ends, flag: np.atleast_2d(as_real(ends, flag)).tolist(),
+    "mask": _mask,
+    "inputs": _inputs,
 }

@@ -34,6 +34,8 @@ class Axis:
     """Whether times come from labels or a camera's clock, which `--dt` may replace."""
     given: bool = False
     """Whether `--times` and `--dt` have been taken into account already."""
+    place: int = 0
+    """Where it stands among the axes of the file's array."""
 
     @classmethod
     def counting(cls, length: int, step: float | None = None, unit: str = "") -> "Axis":

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from percnn_jax._data.lattice import fit_lattice
+from percnn_jax._data.lattice import fit_lattice, is_even
 from percnn_jax._data.measurements import place_on
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.agreement import same_units
@@ -19,17 +19,22 @@ from percnn_jax._files.readers.values import Cut, read_values
 
 class State(NamedTuple):
     values: np.ndarray
-    """`(field, *space)` in float64, with no missing values."""
+    """`(field, *space)` in float64."""
     coordinates: tuple[np.ndarray, ...] | None
     fields: tuple[str, ...]
 
 
 def load_state(
-    path: str | os.PathLike[str], fields: Sequence[str] | None = None, ndim: int | None = None
+    path: str | os.PathLike[str],
+    fields: Sequence[str] | None = None,
+    ndim: int | None = None,
+    *,
+    masked: bool = False,
 ) -> State:
     """The earliest frame of the first trajectory, or the only state of a file with no time.
 
-    The `fields` come back in the order given. `None` takes what the file has.
+    The `fields` come back in the order given. `None` takes what the file has. Only a state that
+    will be `masked` may lack values.
     """
     options = Options.parse(fields=fields, state=True, ndim=ndim)
     with open_records(path, options) as records:
@@ -47,6 +52,8 @@ def load_state(
     if not any(axis.counted for axis in record.space):
         lattices = [fit_lattice(axis.values, name) for name, axis in zip("xyz", record.space)]
         values, coordinates = place_on(lattices, values), tuple(a.points for a in lattices)
-    if missing := np.count_nonzero(~np.isfinite(values)):
+        if not all(map(is_even, coordinates)):
+            raise InputError(f"The state in {path} is not on a uniform grid. Interpolate it.")
+    if not masked and (missing := np.count_nonzero(~np.isfinite(values))):
         raise InputError(f"The state in {path} lacks {missing} value(s). Fill in every point.")
     return State(values, coordinates, tuple(record.fields))

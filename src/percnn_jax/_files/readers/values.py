@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from percnn_jax._files.readers.record import Field, Picks, Record
 from percnn_jax._files.readers.screening import real_part, screen, without_marks
@@ -25,6 +25,8 @@ class Cut:
     missing: Sequence[str] = ()
     dark: Mapping[str, Image] = field(default_factory=dict)
     gain: Mapping[str, Image] = field(default_factory=dict)
+    region: Bool[np.ndarray, "*space"] | None = None
+    """The points that count, where some don't."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -53,15 +55,17 @@ def _read_block(
 ) -> tuple[Float[np.ndarray, "time *space"], list[str]]:
     block, notes = real_part(source.take([frames, *cut.space]), name)
     block = without_marks(block, cut.missing)
-    binned = max(cut.bins, default=1) > 1
-    if binned or cut.dark or cut.gain:  # Afterwards, a code would no longer be recognised.
+    if cut.region is not None:
+        block = np.where(cut.region, block, np.nan)
+    averaged = max(cut.bins, default=1) > 1
+    if averaged or cut.dark or cut.gain:  # Afterwards, a code would no longer be recognised.
         block, more = screen(block, name)
         notes += [note for note in more if "--missing" not in note]
         block = (block - cut.dark.get(name, 0.0)) / cut.gain.get(name, 1.0)
-    return _binned(block, cut.bins) if binned else block, notes
+    return binned(block, cut.bins) if averaged else block, notes
 
 
-def _binned(block: Float[np.ndarray, "time *fine"], bins: Sequence[int]) -> np.ndarray:
+def binned(block: Float[np.ndarray, "time *fine"], bins: Sequence[int]) -> np.ndarray:
     """The mean of what was measured in each bin."""
     shape = [n for length, k in zip(block.shape[1:], bins) for n in (length // k, k)]
     block = block.reshape(len(block), *shape)

@@ -35,7 +35,8 @@ def find_axes(
     lengths = {role: length for role, length in coordinates.lengths.items() if length != 1}
     names = [variable.dims[axis] if variable.dims else "" for axis in long]
     notes: list[str] = []
-    if options.axes:
+    lacks_axes = options.partial and len(shape) < len(set(options.axes) - {"t"})
+    if options.axes and not lacks_axes:
         roles = _given(what, variable.shape, options)
     elif unknown := [dim for dim in names if dim and dim not in coordinates.roles]:
         raise InputError(
@@ -50,7 +51,8 @@ def find_axes(
         roles = ("x",)
     else:
         named = [coordinates.roles.get(dim) for dim in names]
-        readings = _by_length(what, shape, lengths, alone, named)
+        readings = _in_part(what, shape, lengths) if options.partial else []
+        readings = readings or _by_length(what, shape, lengths, alone, named)
         roles, notes = _choose(what, readings, coordinates.mesh, native)
     if len(set(roles)) < len(roles) or any(lengths.get(r, n) != n for r, n in zip(roles, shape)):
         raise InputError(
@@ -69,6 +71,26 @@ def _given(what: str, shape: tuple[int, ...], options: Options) -> Roles:
         if len(roles) == len(shape) - shape.count(1):
             return roles
     raise InputError(f"{what}, but --axes lists {len(options.axes)} axes. List each of them.")
+
+
+def _in_part(what: str, shape: tuple[int, ...], lengths: Mapping[str, int]) -> list[Roles]:
+    """The orders that fit an array with only some of the axes, perhaps for each trajectory."""
+    known = [role for role in ORDER if role in lengths]
+    for leading in ((), ("trajectory",))[: len(shape)]:
+        own = shape[len(leading) :]
+        readings = [
+            (*leading, *roles)
+            for roles in itertools.permutations(known, len(own))
+            if own == tuple(map(lengths.get, roles))
+        ]
+        if len(choices := dict.fromkeys(", ".join(sorted(roles)) for roles in readings)) > 1:
+            raise InputError(
+                f"{what}, so it may depend on {' or on '.join(choices)}. Save it with all the "
+                "axes of the fields, or in a file of its own with its coordinates."
+            )
+        if readings:
+            return readings
+    return []
 
 
 def _by_length(

@@ -67,7 +67,8 @@ def _guesses(
     dims = [dim for variable in variables.values() for dim in variable.dims or () if dim]
     guesses = {dim: _guess(dim, variables.get(dim)) for dim in dims}
     extents = {length for v in variables.values() if v.rank > 1 for length in v.shape}
-    free = [name for name in free if name not in guesses and name not in options.fields]
+    values = (*options.fields, *options.not_fields)
+    free = [name for name in free if name not in guesses and name not in values]
     for name in (name for name in free if variables[name].rank):
         # A list called "heights" that fits no array describes the experiment, and no axis.
         fits = role_of(name) or max(variables[name].shape) in extents

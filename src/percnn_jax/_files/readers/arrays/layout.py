@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from percnn_jax._files.readers.arrays.contents import UNNAMED, Contents, Variabl
 from percnn_jax._files.readers.arrays.coordinates import find_coordinates, read_axis
 from percnn_jax._files.readers.limits import MAX_FIELDS, MAX_TRAJECTORIES, check_values
 from percnn_jax._files.readers.names import (
+    guess_role,
     is_housekeeping,
     listing,
     lookup,
@@ -50,14 +52,13 @@ def to_records(groups: Sequence[Contents], options: Options) -> list[Record]:
 
 def _records(contents: Contents, options: Options) -> list[Record]:
     coordinates, variables = find_coordinates(contents.variables, options)
-    arrays = {name: v for name, v in variables.items() if name not in coordinates.roles}
+    taken = {*coordinates.roles, *(lookup(name, variables) for name in options.not_fields)}
+    arrays = {name: v for name, v in variables.items() if name not in taken}
     chosen = _choose(
         arrays, _describing(variables, contents.native), "field" in coordinates.lengths, options
     )
     sources = [name for names in chosen.values() for name in names]
     notes = list(contents.notes)
-    if unused := [name for name in arrays if name not in sources]:
-        notes.append(f"These variables were left out: {listing(unused)}.")
 
     parts = {}
     for name in sources:
@@ -83,7 +84,13 @@ def _records(contents: Contents, options: Options) -> list[Record]:
             notes += axis_notes
             if role_of(name) is None and role not in options.named:
                 notes.append(f"{name!r} was taken for the {role} axis.")
-    if (space := "".join(shared)[1:]) != "xyz"[: len(space)]:
+    lone = _lone_positions(variables, options, shared)
+    shared |= {role: read_axis(n, variables[n], role, options)[0] for role, n in lone.items()}
+    stored = parts[sources[0]].axes
+    shared = {r: replace(shared[r], place=stored.get(r, 0)) for r in "txyz" if r in shared}
+    if unused := [name for name in arrays if name not in (*sources, *lone.values())]:
+        notes.append(f"These variables were left out: {listing(unused)}.")
+    if (space := "".join(shared)[1:]) != "xyz"[: len(space)] and not options.partial:
         notes.append(f"The file's axes {', '.join(space)} are renamed, in order, from x on.")
     replicates = (
         [
@@ -94,6 +101,18 @@ def _records(contents: Contents, options: Options) -> list[Record]:
         for own in fields.values()
     )
     return [Record(dict(zip(fields, own)), shared, tuple(notes)) for own in zip(*replicates)]
+
+
+def _lone_positions(
+    variables: Mapping[str, Variable], options: Options, axes: Mapping[str, Axis]
+) -> dict[str, str]:
+    """The variables that place a single probe along those axes of a stated domain that it lacks."""
+    lacking = options.stated_axes - (len(axes) - 1)
+    single = [name for name, variable in variables.items() if math.prod(variable.shape) == 1]
+    found = {guess.name: name for name in single if (guess := guess_role(name))}
+    found |= {role: name for role, name in options.named.items() if name in single}
+    roles = [role for role in "xyz" if role in found and role not in axes]
+    return {role: found[role] for role in roles[: max(lacking, 0)]}
 
 
 def _from_metadata(axis: Axis | None, length: int) -> Axis:

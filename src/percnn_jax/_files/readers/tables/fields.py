@@ -52,7 +52,8 @@ def choose_fields(
     """`axes` numbers each row's time and its position."""
     others = [name for name in table.names if name not in keys.names]
     units = next((name for name in others if re.fullmatch("units?", name, re.I)), None)
-    others = [name for name in others if name != units]
+    taken = {units, *(lookup(name, others) for name in options.not_fields)}
+    others = [name for name in others if name not in taken]
     # With a column of species, --fields chooses among its labels, unless it names other columns.
     by_label = keys.species and not all(lookup(part, others) for part in options.field_parts)
     own = replace(options, fields=()) if by_label else options

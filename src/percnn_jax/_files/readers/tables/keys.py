@@ -48,7 +48,7 @@ class Keys(NamedTuple):
 
 
 def find_keys(table: Table, options: Options) -> Keys:
-    fields = {lookup(part, table.names) for part in options.field_parts}
+    fields = {lookup(part, table.names) for part in (*options.field_parts, *options.not_fields)}
     names = [name for name in table.names if name not in fields]
     plain = [name for name in names if not is_located(name)]
     guesses = dict.fromkeys(names) | {name: _guess(table, name) for name in plain}
@@ -68,6 +68,8 @@ def find_keys(table: Table, options: Options) -> Keys:
             table.notes.append(f"The column {name!r} was taken for the {role} axis.")
     time = parts or ({"t": roles["t"]} if "t" in roles else {})
     space = {role: roles[role] for role in "xyz" if role in roles}
+    if options.apart and not time and not space and len(table.names) == 2:
+        time = {"t": table.names[0]}
     species = _species(table, roles.get("field"), space, options)
     return Keys(time, space, roles.get("trajectory"), species)
 

@@ -49,7 +49,7 @@ def bordered(sheet: Sheet, options: Options) -> Sheet:
 
 
 def read_matrix(sheet: Sheet, options: Options) -> list[Record]:
-    if not options.axes:
+    if not options.axes and not options.apart:
         first = map(str, sheet.cells.dropna(how="all").iloc[:1].to_numpy().ravel())
         raise InputError(
             f"Found no header with names, only {listing(first, 6)}. Name the columns, as in "

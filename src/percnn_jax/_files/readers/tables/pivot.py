@@ -24,6 +24,7 @@ from percnn_jax._files.readers.tables.timing import (
     Rows,
     frames_by_repeats,
     frames_of,
+    with_jumps,
     written_times,
 )
 
@@ -35,6 +36,8 @@ def pivot(sheet: Sheet, options: Options) -> list[Record]:
     header = options.columns or sheet.header
     if not header and options.positions and len(options.positions) + 1 == sheet.cells.shape[1]:
         header = ["time", *(f"column {i + 2}" for i in range(len(options.positions)))]
+    if not header and options.apart and sheet.cells.shape[1] == 2:
+        header = ["time", "column 2"]
     if not header:
         return read_matrix(sheet, options)
     table = Table(sheet, header, options)
@@ -51,11 +54,9 @@ def pivot(sheet: Sheet, options: Options) -> list[Record]:
         return number_labels(table, name, rows)[0] if name else alike
 
     sensors, trajectories = _combined(places, labels(keys.species)), labels(keys.trajectory)
-    if (
-        not by_row
-        and not by_column
-        and _combined(times, sensors, trajectories).max() < len(rows) / 2
-    ):
+    log = not by_row and not by_column
+    repeats = 2 + options.apart
+    if log and _combined(times, sensors, trajectories).max() + 1 <= len(rows) / repeats:
         raise InputError(
             f"No column is plainly a position. Pass --space, from {listing(table.names)}."
         )
@@ -68,14 +69,17 @@ def pivot(sheet: Sheet, options: Options) -> list[Record]:
         if "t" not in placed and written:
             own_times = written._replace(codes=written.codes[own])
             time, frames, notes = frames_of(own_times, sensors[own], options)
-            placed["t"] = time, frames
+            placed["t"] = with_jumps(time, frames) if log and options.apart else (time, frames)
         elif "t" not in placed:
             placed["t"] = frames_by_repeats(table, sensors[own], options)
         lines = table.cells.index.to_numpy()[rows[own]]
         for replicate in zip(*fields.values()):
             columns = [[c._replace(values=c.values[own]) for c in each] for each in replicate]
             record = _record(dict(zip(fields, columns)), placed, lines)
-            records.append(record.noting(*table.notes, *notes).squeezed())
+            record = record.noting(*table.notes, *notes)
+            records.append(
+                record if len(record.space) == options.stated_axes else record.squeezed()
+            )
     return records
 
 

@@ -106,6 +106,16 @@ def frames_of(written: Written, sensors: Rows, options: Options) -> tuple[Axis, 
     return replace(axis, values=distinct), slots[frames], notes
 
 
+def with_jumps(time: Axis, frames: Rows) -> tuple[Axis, Rows]:
+    """In the log of an input, a time that is written twice is a jump from one value to the next."""
+    times = time.values[frames]
+    again = np.diff(times, prepend=np.nan) == 0
+    gap = np.diff(time.values).min(initial=np.inf)
+    instant = min(1e-6 * np.ptp(times), gap / 2) * (1 if times[-1] >= times[0] else -1)
+    distinct, slots = np.unique(times + instant * again, return_inverse=True)
+    return replace(time, values=distinct), slots
+
+
 def frames_by_repeats(table: Table, sensors: Rows, options: Options) -> tuple[Axis, Rows]:
     """With no time, the second row of a sensor belongs to the second frame."""
     counts = np.bincount(pd.factorize(sensors)[0])
