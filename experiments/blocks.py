@@ -8,7 +8,7 @@ import sympy
 from flax import nnx
 
 import percnn_jax as pj
-from percnn_jax._posterior.sensors import model_grid
+from percnn_jax._posterior.domain import model_grid
 from percnn_jax._symbolic.library import laplacians
 
 PUBLISHED = Path(__file__).parents[2] / "shared" / "data" / "published_weights"

@@ -13,7 +13,7 @@ from experiments.baselines import coordinate_net, recurrent
 from experiments.baselines.pde_net import PDENet
 from experiments.baselines.training import Budget
 from experiments.metrics import Terms
-from percnn_jax._posterior.sensors import model_grid
+from percnn_jax._posterior.domain import model_grid
 from percnn_jax._symbolic import library
 from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.printing import to_text

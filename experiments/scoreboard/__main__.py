@@ -65,7 +65,7 @@ def cells(runs: Sequence[Run]) -> str:
     """The costs are those of the first seed, which compiles."""
     held, intervals = np.sum([each["covered"] for each in runs], axis=0)
     columns = [
-        ", ".join(f"{100 * each['error']:.3g}" for each in runs),
+        ", ".join(f"{100 * each['error']:.3g}" for each in runs[:5]) + ", ..." * (len(runs) > 5),
         f"{held}/{intervals}" if intervals else "",
         sum(bool(each["warnings"]) for each in runs),
         *(runs[0][cost] for cost in ("gradients", "compilations", "seconds")),

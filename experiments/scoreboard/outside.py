@@ -7,7 +7,7 @@ import numpy as np
 
 import percnn_jax as pj
 from experiments.metrics import Terms, rmse
-from experiments.scoreboard.row import SHARED, Row, Score, Trial, coefficients, terms
+from experiments.scoreboard.row import SHARED, Row, Score, Trial, coefficients, function, terms
 from experiments.scoreboard.simulated import FISHER, noisy
 
 _FISHER = {"D": 0.3, "r": 0.8, "c": 0.8}
@@ -25,11 +25,16 @@ def case(
     boundary: str = "periodic",
     *,
     quick: bool = False,
+    reading: Mapping[str, Any] | None = None,
+    score: Callable[[pj.Result], Score] | None = None,
     **options: Any,
 ) -> Row:
+    """`name` is a pattern of files, by default among the cases."""
+
     def trial(_: int) -> Trial:
-        data = pj.load_data(SHARED / "cases" / f"{name}.npz", boundary=boundary)
-        return Trial(lambda: pj.identify(data, equation, **options), coefficients(truth))
+        files = sorted(SHARED.glob(name if "." in name else f"cases/{name}.*"))
+        data = pj.load_data(files, boundary=boundary, **(reading or {}))
+        return Trial(lambda: pj.identify(data, equation, **options), score or coefficients(truth))
 
     return Row(trial, quick, seeded=False)
 
@@ -70,6 +75,9 @@ def pde_find(name: str, truth: Terms, **options: Any) -> Callable[[int], Trial]:
 
 
 _SPOILED = ("spikes", "dark_frame", "flicker", "uneven_pixels", "blurred_noise", "clipped")
+HEAT = "u_t = D*lap(u)"
+_BATH, _ROD = "x- = dirichlet({}), x+ = neumann", {"domain": [(0, 4)]}
+_LAYERS, _SHARES = np.linspace(0.5, 11.5, 23), np.linspace(0.1, 0.9, 5)
 _WALKERS = {"D": 0.25, "r": 0.012, "c": 0.012}
 
 ROWS = {
@@ -80,6 +88,99 @@ ROWS = {
     "cases/solitons_sparse": case("instruments/solitons_sparse", *_KDV),
     "cases/walkers": case("instruments/walkers", FISHER, _WALKERS, "neumann"),
     "cases/forced": case("setups/forced", _FORCED, {"D": 1.0}, "dirichlet"),
+    "cases/window": case("setups/window", boundary="open"),
+    "cases/bath": case(
+        "setups/bath",
+        HEAT,
+        {"D": 0.7, "A": 15},
+        _BATH.format("20 + A*(1 - exp(-t/2))"),
+        reading=_ROD,
+        quick=True,
+    ),
+    "cases/bath-function": case(
+        "setups/bath", HEAT, {"D": 0.7}, _BATH.format("g"), reading=_ROD, varying=["g(t)"]
+    ),
+    "cases/bath-open": case("setups/bath", HEAT, {"D": 0.7}, "open"),
+    "cases/one_probe": case(
+        "setups/one_probe",
+        f"{HEAT} - w*u_x",
+        {"D": 0.5, "w": 0.8},
+        _BATH.format(1),
+        reading={"domain": [(0, 30)]},
+        initial={"u": 0},
+    ),
+    "cases/radial": case(
+        "setups/radial",
+        f"{HEAT} - k*u",
+        {"D": 0.45, "k": 0.1},
+        "neumann",
+        reading={"geometry": "radial"},
+    ),
+    "cases/two_chambers": case(
+        "setups/two_chambers", HEAT, {"D": 0.9}, "neumann", reading={"mask": "nan"}
+    ),
+    "cases/lit": case(
+        "setups/lit",
+        f"{HEAT} + a*light - k*u",
+        {"D": 0.4, "a": 1.5, "k": 0.3},
+        "neumann",
+        reading={"inputs": ["light"]},
+    ),
+    "cases/layered": case(
+        "setups/layered",
+        "u_t = div(K*grad(u))",
+        boundary="neumann",
+        varying=["K(x)"],
+        quick=True,
+        score=function("K", _LAYERS, 0.2 + 0.8 / (1 + np.exp(-(_LAYERS - 6) / 0.7))),
+    ),
+    "cases/damped_wave": case(
+        "equations/damped_wave", "u_tt = c**2*lap(u) - g*u_t", {"c": 0.9, "g": 0.15}, "neumann"
+    ),
+    "cases/porous": case(
+        "equations/porous",
+        "u_t = div(D*grad(u))",
+        boundary="neumann",
+        varying=["D(u)"],
+        score=function("D", _SHARES, 0.02 + 0.8 * _SHARES**2),
+    ),
+    "data/streambed": case(
+        "data/streambed/processed_temperatures.csv",
+        "T_t = D*lap(T) - w*T_x",
+        {"D": 3.5e-3},
+        "x- = dirichlet(river), x+ = open",
+        reading={
+            "time_unit": "h",
+            "positions": [0.1, 0.2, 0.3, 0.4],
+            "domain": [(0, 0.4)],
+            "fields": ["T=" + ",".join(f"Température {i}" for i in range(1, 5))],
+            "inputs": [f"river={SHARED}/data/streambed/processed_pressures.csv:Temperature"],
+        },
+    ),
+    "data/electrolyte": case(
+        "data/electrolyte/t=*.csv",
+        "c_t = D*lap(c)",
+        {"D": 0.052},
+        "x- = neumann(a*I), x+ = neumann(-a*I)",
+        reading={
+            "columns": ["x", "c"],
+            "times": [0.333, 2.517, 5.233, 6.867, 8.517, 10.15, 11.783, 14.517, 18.333],
+            "domain": [(0, 3)],
+            "inputs": [f"I={SHARED}/data/electrolyte/current_density.csv"],
+        },
+        initial={"c": "c0"},
+        start_time=0,
+    ),
+    "data/alloy": case(
+        "data/alloy/TiZr_exp.csv",
+        "X_t = div(D*grad(X))",
+        boundary="neumann",
+        reading={"space": "dis", "fields": "X", "times": [100]},
+        score=function("D", _SHARES, np.array([1685, 1462, 1242, 929, 515])),
+        initial={"X": "step(x - x0)"},
+        start_time=0,
+        varying=["D(X)"],
+    ),
     **{f"data/assay{n}": Row(identify_assay(n), n < 16, seeded=False) for n in _LEAST_SQUARES},
     "data/assay20-fit": Row(fit_assay, seeded=False),
     "data/burgers": Row(pde_find("burgers.mat", {"u": _BURGERS}, refine=2), quick=False),

@@ -41,6 +41,18 @@ def coefficients(truth: Mapping[str, float]) -> Callable[[pj.Result], Score]:
     return score
 
 
+def function(name: str, at: np.ndarray, truth: np.ndarray) -> Callable[[pj.Result], Score]:
+    """The mean relative error of an unknown function, and where its band holds the truth."""
+
+    def score(result: pj.Result) -> Score:
+        found = result.functions[name]
+        low, high = (np.interp(at, found.points[0], end) for end in (found.low, found.high))
+        held = int(np.sum((low <= truth) & (truth <= high)))
+        return Score(float(np.mean(np.abs(found(at) / truth - 1))), (held, len(at)))
+
+    return score
+
+
 def terms(truth: Terms) -> Callable[[pj.Result], Score]:
     """The mean relative error of the true terms, plus 1 if the set of terms is wrong."""
 

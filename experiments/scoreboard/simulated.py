@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import percnn_jax as pj
 from experiments.metrics import rmse
-from experiments.scoreboard.row import Row, Score, Trial, coefficients, forecast, terms
+from experiments.scoreboard.row import Row, Score, Trial, coefficients, forecast, function, terms
 
 FISHER = "u_t = D*lap(u) + r*u - c*u**2"
 FISHER_TRUTH = {"D": 0.5, "r": 1.0, "c": 1.0}
@@ -186,6 +186,24 @@ def identify_walls(seed: int) -> Trial:
     data = pj.Data(noisy(u[:, None], 0.03, seed), t=t[:, 0], x=x, boundary=walls)
     text = "u_t = D*lap(u) - k*u"
     return Trial(lambda: pj.identify(data, text), coefficients({"D": 0.4, "k": 0.1}))
+
+
+def identify_open_edges(seed: int) -> Trial:
+    """A view of 10 × 10 points, cut from a larger dish."""
+    box, times = Box(64, 24.0, 2), np.linspace(0, 3, 9)
+    start = [0.35 + 0.3 * np.tanh(box.bumps(0, 3.0) / 1.5)]
+    frames = solve(lambda u, t: 0.3 * box.lap(u) + 0.8 * u * (1 - u), start, times)
+    values, x = noisy(frames[..., 10:30:2, 16:36:2], 0.05, seed, 2), box.x[:20:2]
+    data = pj.Data(values, t=times, x=x, y=x, boundary="open")
+    return Trial(lambda: pj.identify(data, FISHER), coefficients({"D": 0.3, "r": 0.8, "c": 0.8}))
+
+
+def identify_diffusivity(seed: int) -> Trial:
+    start, at = 0.1 + bump(height=1.2) + bump(23, 0.6), np.linspace(0.15, 1.25, 12)
+    frames = solve(lambda u, t: LINE.d((0.2 + 0.5 * u**2) * LINE.d(u, 1), 1), [start], TIMES)
+    data, text = LINE.data(frames, TIMES, 0.02, seed), "u_t = div(D*grad(u))"
+    score = function("D", at, 0.2 + 0.5 * at**2)
+    return Trial(lambda: pj.identify(data, text, varying=["D(u)"]), score)
 
 
 def identify_stiff(seed: int) -> Trial:
@@ -369,6 +387,8 @@ ROWS = {
     "identify/hidden-catalyst": Row(autocatalysis(1, AUTOCATALYSIS.format(c="w", s="u"))),
     "identify/varying": Row(identify_varying),
     "identify/walls": Row(identify_walls),
+    "identify/open-edges": Row(identify_open_edges),
+    "identify/diffusivity": Row(identify_diffusivity),
     "identify/stiff": Row(identify_stiff),
     "identify/chaos": Row(identify_chaos),
     "identify/coarse-spot": Row(identify_coarse_spot),

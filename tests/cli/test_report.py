@@ -11,7 +11,7 @@ from PIL import Image
 
 import percnn_jax as pj
 from percnn_jax._numerics.scheme import Scheme
-from percnn_jax._posterior.sensors import model_grid
+from percnn_jax._posterior.domain import model_grid
 from percnn_jax._report.charts import Series, chart
 from percnn_jax._report.comparison import compare
 from percnn_jax._report.images import Scale

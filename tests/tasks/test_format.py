@@ -13,17 +13,32 @@ from percnn_jax._files.run_folder import FORMAT
 RUNS = Path(__file__).parent / "runs"
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_every_format_still_opens_whole(version):
-    """Each run identified u_t = D*lap(u) - r*u from exp(-0.3 t) cos(x), with D fixed at 0.2."""
-    result = pj.load(RUNS / f"format-{version}")
+def test_there_is_a_folder_of_every_format():
+    stored = [json.loads(path.read_text())["format"] for path in sorted(RUNS.glob("*/result.json"))]
+    assert stored == [*range(1, FORMAT + 1)]
+
+
+def test_format_1_opens_whole():
+    """It identified u_t = D*lap(u) - r*u from exp(-0.3 t) cos(x), with D fixed at 0.2."""
+    result = pj.load(RUNS / "format-1")
     assert result.coefficients == pytest.approx({"D": 0.2, "r": 0.1}, rel=0.01)
-    stored = json.loads((RUNS / f"format-{version}" / "result.json").read_text())
+    stored = json.loads((RUNS / "format-1" / "result.json").read_text())
     assert result.intervals == {"r": tuple(stored["intervals"]["r"])}
     assert result.intervals["r"] == pytest.approx((0.1, 0.1), rel=0.02)
     assert result.data.values.shape == (1, 5, 1, 16)
     exact = np.exp(-0.3 * 6) * np.cos(result.grid.coordinates[0])
     np.testing.assert_allclose(result.predict(6.0)[0, 0], exact, atol=2e-3)
+
+
+def test_format_2_opens_whole():
+    """It identified u_t = D*lap(u) from probes in a thermal wave, with an input and an open end."""
+    result = pj.load(RUNS / "format-2")
+    assert result.intervals["D"][0] < 0.5 < result.intervals["D"][1]
+    assert (result.data.shape, list(result.data.inputs)) == ((5,), ["bath"])
+    x = result.grid.coordinates[0]
+    exact = 2 + np.exp(-x) * np.sin(4.2 - x)
+    np.testing.assert_allclose(result.predict(4.2)[0, 0], exact, atol=0.01)
+    assert result.functions["edge_u_xhigh"](4.2) == pytest.approx(exact[-1], abs=0.01)
 
 
 def test_a_later_format_asks_for_an_upgrade(tmp_path):

@@ -8,11 +8,11 @@ from percnn_jax._posterior.priors import Start
 from percnn_jax._posterior.unknowns import Weights
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.problem import Problem
-from percnn_jax._tasks.run import set_up
+from percnn_jax._tasks.apparatus import Apparatus
 
 
 def _estimate(data, text, guess, *, bounds=None, refine=1, spread=10.0, mesh=None):
-    setup = set_up("fit", data, ["u"], refine, 4, mesh)
+    setup = Apparatus(refine).set_up("fit", data, ["u"], mesh)
     weights = Weights.scalars({name: abs(v) for name, v in guess.items()}, bounds or {}, spread)
     ansatz = Ansatz(pj.PDE(text, setup.grid), weights, weights.latent(np.array([*guess.values()])))
     problem = Problem(ansatz, Start(setup))

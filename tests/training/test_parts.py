@@ -9,10 +9,11 @@ import pytest
 import percnn_jax as pj
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.devices import Devices, in_double
+from percnn_jax._posterior.domain import model_grid
 from percnn_jax._posterior.dynamics import Dynamics, simulate, spectral_radius
 from percnn_jax._posterior.priors import envelope, fit_spectrum, matern
 from percnn_jax._posterior.programs import concurrently
-from percnn_jax._posterior.sensors import Sensors, model_grid
+from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.unknowns import Weights
 from percnn_jax._posterior.waves import Lattice, Waves, transform, wavenumbers
 from percnn_jax._search.stepping import plan_steps
@@ -74,7 +75,9 @@ def test_the_sampler_reads_the_measured_places(boundary, first, points):
 def test_uneven_times_of_two_segments_are_each_reached(reversible):
     times = np.cumsum(np.random.default_rng(0).exponential(size=(9, 2)), axis=0)
     rhs, sensors = pj.PDE("u_t = a*cos(t)", pj.Grid(4, 1.0, "periodic")), Sensors(((0.0, 1.0),))
-    dynamics = Dynamics.of(rhs, Scheme("rk4", 0.1, 0.0), times, 6, Devices(), reversible=reversible)
+    dynamics = Dynamics.of(
+        rhs, Scheme("rk4", 0.1, 0.0), times, np.zeros(2, int), 6, Devices(), reversible=reversible
+    )
     signal, _ = simulate(dynamics, {"a": 2.0}, np.zeros((2, 1, 4)), sensors)
     exact = 2 * (np.sin(times) - np.sin(times[0]))[np.minimum(np.arange(9), 6)]
     np.testing.assert_allclose(signal[:, :, 0, 0], exact, atol=1e-6)

@@ -61,13 +61,20 @@ def _train(
 
 def _answers(result: "pj.Result", task: str, data: "pj.Data", options: dict[str, Any]) -> bool:
     """Whether a finished run is from this command, so that it never passes for another's."""
+    from inspect import signature
+
+    from percnn_jax._tasks.apparatus import Apparatus
     from percnn_jax._tasks.fit import fit_settings
     from percnn_jax._tasks.run import fingerprint
     from percnn_jax._tasks.statement import Statement
 
-    own = {name: value for name, value in options.items() if name not in ("refine", "order")}
-    stated: Any = {"fit": fit_settings, "identify": lambda **own: Statement(**own).settings}
-    settings = options | stated.get(task, dict)(**own)
+    shared = {name: options[name] for name in signature(Apparatus).parameters if name in options}
+    own = {name: value for name, value in options.items() if name not in shared}
+    stated: Any = {
+        "fit": fit_settings,
+        "identify": lambda **own: Statement(**own, **shared).settings,
+    }
+    settings = Apparatus(**shared).settings | stated.get(task, dict)(**own)
     stored = {name: result.settings.get(name) for name in settings}
     before = result.data and fingerprint(result.task, result.data, stored)
     return before == fingerprint(task, data, settings)

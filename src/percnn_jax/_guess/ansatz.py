@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
 from percnn_jax._errors import InputError
+from percnn_jax._models.pi_block import Product
 from percnn_jax._numerics.grid import Grid
-from percnn_jax._numerics.rhs import RightHandSide, Sum
+from percnn_jax._numerics.rhs import RightHandSide, Sum, summands
+from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Vector, Weights
+from percnn_jax._symbolic.functions import div, grad
 from percnn_jax._symbolic.names import lap
 from percnn_jax._symbolic.pde import PDE
 
@@ -43,6 +47,22 @@ class Ansatz(NamedTuple):
             )
         return cls(rhs, weights, np.concatenate([part.guess for part in parts]), origin)
 
+    def with_weights(self, weights: Weights, guess: Vector) -> "Ansatz":
+        joined = Weights.joined([self.weights, weights])
+        return self._replace(weights=joined, guess=np.append(self.guess, guess))
+
+    def on(self, setup: Setup) -> "Ansatz":
+        """The same on the grid of another set-up."""
+        parts = [on_grid(part, setup.grid) for part in summands(self.rhs)]
+        origin = self.origin and replace(self.origin, setup=setup)
+        return self._replace(rhs=Sum(parts) if len(parts) > 1 else parts[0], origin=origin)
+
+
+def on_grid(part: RightHandSide, grid: Grid) -> RightHandSide:
+    if isinstance(part, PDE):
+        return part._rebuilt({}, grid)
+    return replace(part, grid=grid) if isinstance(part, Product) else part
+
 
 def coefficient(field: int, term: int) -> str:
     return f"θ{field}θ{term}"
@@ -59,7 +79,10 @@ def well_posed(pde: PDE) -> dict[str, tuple[float, float]]:
     """Bounds within which each field's own highest even derivative damps the finest waves."""
     bounds = {}
     for field, equation in pde.equations.items():
-        u = sympy.Symbol(field)
+        u, equation = (
+            sympy.Symbol(field),
+            equation.replace(div, lambda flux: flux.replace(grad, lap)),
+        )
         second = [lap(u), *sympy.symbols([f"{field}_{2 * a}" for a in "xyz"])]
         fourth = [lap(lap(u)), *sympy.symbols([f"{field}_{4 * a}" for a in "xyz"])]
         terms, sign = (fourth, -1) if equation.has(*fourth) else (second, 1)

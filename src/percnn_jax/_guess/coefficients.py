@@ -5,7 +5,6 @@ from functools import partial
 
 import jax
 import numpy as np
-import sympy
 from jaxtyping import Bool
 from scipy import optimize
 
@@ -15,9 +14,11 @@ from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.record import Record, Values
 from percnn_jax._posterior.setup import Setup
-from percnn_jax._posterior.unknowns import Bounds, Vector, Weights
-from percnn_jax._symbolic.calculus import resolve_laplacians
+from percnn_jax._posterior.tables import Table, for_trajectory
+from percnn_jax._posterior.unknowns import Bounds, Params, Vector, Weights
 from percnn_jax._symbolic.pde import PDE
+
+Arguments = tuple[tuple[str, tuple[str, ...]], ...]
 
 _DRAWS = 64  # For each coefficient that enters nonlinearly.
 
@@ -28,16 +29,23 @@ class Guesser:
     That is the variable projection of Golub and Pereyra (1973).
     """
 
-    def __init__(self, setup: Setup, pde: PDE, values: Values | None = None) -> None:
-        self.names, self._setup, self._weak = pde.coefficients, setup, WeakForm(setup, values)
-        self._pde, self._linear = pde, _linear_coefficients(pde)
+    def __init__(
+        self, setup: Setup, pde: PDE, values: Values | None = None, functions: Arguments = ()
+    ) -> None:
+        """Unknown `functions` are taken for constants."""
+        self._setup, self._weak, self._pde = setup, WeakForm(setup, values), pde
         self._coarse, self._scale = pde._rebuilt({}, self._weak.grid), setup.record.scale
+        self.names = tuple(name for name in self._coarse.coefficients if name not in setup.inputs)
+        self._functions = tuple(pair for pair in functions if pair[0] in pde._slopes.values())
+        self._linear = self._linear_coefficients()
 
     def guesses(self, given: Mapping[str, float], bounds: Bounds) -> Iterator[Ansatz]:
         """The most promising first. `given` values are one more start, and change no prior."""
+        if not self.names:
+            return iter([Ansatz.known(self._pde)])
         unexplained, plain = self._guess({}, bounds)
         natural, values = dict(zip(self.names, self._sizes(plain))), dict(zip(self.names, plain))
-        limits = well_posed(self._pde)
+        limits = {n: ends for n, ends in well_posed(self._pde).items() if n in self.names}
         signs = {name: 1 if low == 0 else -1 for name, (low, _) in limits.items()}
         starts = [plain]
         if signs and not (unexplained < TRUSTED and all(values[n] * signs[n] > 0 for n in signs)):
@@ -47,7 +55,12 @@ class Guesser:
             dampings = ({n: k * signs[n] * natural[n] for n in signs} for k in (3.0, 1.0, 9.0))
             starts = [self._guess(held | damping, bounds)[1] for damping in dampings]
         sizes = np.maximum(list(natural.values()), np.median(np.abs(starts), axis=0))
-        if given:
+        if self._setup.lattice is not self._setup.data or len(self._setup.data.t) < 3:
+            # Regression says little on a few sensors, so diffusion alone is tried too.
+            alone = np.array([signs.get(name, 0) * natural[name] for name in self.names])
+            plains = [np.where(self._linear, k * alone, plain) for k in (1.0, 0.1, 10.0, 0.01)]
+            starts = [plains[0], *starts, *plains[1:]]
+        if given.keys() & set(self.names):
             starts.insert(0, self._guess(given, bounds)[1])
             # The data show no size for a coefficient inside a function, but for one that fits.
             sizes = np.where(self._linear, sizes, np.maximum(sizes, np.abs(starts[0])))
@@ -106,7 +119,10 @@ class Guesser:
     def _sizes(self, values: Vector) -> Vector:
         """The change in each coefficient that alters the rates by about their own size."""
         probe = np.where(values == 0, 1.0, values)
-        slopes = self._evaluate(probe)[1] / self._setup.record.per_field(self._scale)[..., None]
+        slopes = (
+            self._evaluate(probe, self._varied())[1]
+            / self._setup.record.per_field(self._scale)[..., None]
+        )
         squares = np.nanmean(slopes**2, axis=tuple(range(slopes.ndim - 1)))
         effects = np.sqrt(squares * len(self._scale))
         natural = np.divide(self._setup.record.rate, effects, np.abs(probe), where=effects > 0)
@@ -116,16 +132,51 @@ class Guesser:
         """Log-uniform values about 1 and about the data's own scales, or their inverses."""
         setup, random = self._setup, np.random.default_rng(0)
         lengths = [(upper - lower) / 6 for lower, upper in setup.data.extent]
-        scales = np.array([1.0, *setup.record.scale, *lengths, np.ptp(setup.data.t) / 10])
+        scales = np.array([1.0, *setup.record.scale, *lengths, np.ptp(setup.record.times) / 10])
         shape = (_DRAWS * count, len(self.names))
         draws = random.choice(scales, shape) ** random.choice([1, 1, -1, -1, 2, -2], shape)
         draws *= 10 ** random.normal(0, 0.6, shape) * random.choice([1, 1, 1, -1], shape)
         return [np.ones(len(self.names)), *draws]
 
-    def _evaluate(self, values: Vector) -> tuple[np.ndarray, np.ndarray]:
+    def _varied(self) -> Values:
+        """The states, with a wave across the domain wherever the sensors show no slope at all."""
+        states, grid = self._weak.states, self._weak.grid
+        flat = np.ptp(states, axis=tuple(range(2, states.ndim))).max(axis=0) < 1e-9 * self._scale
+        wave = np.cos(2 * np.pi * (np.indices(grid.shape)[0] + 0.5) / grid.shape[0])
+        return (
+            states
+            + self._setup.record.per_field(flat * self._scale * self._setup.record.measured) * wave
+        )
+
+    def _linear_coefficients(self) -> Bool[np.ndarray, " weight"]:
+        """A set in which the rates are jointly linear: none changes the slope of any in it."""
+        chosen, base = np.zeros(len(self.names), bool), 1 + np.arange(len(self.names)) / 7
+        states = self._varied()[:2] + self._setup.record.per_field(self._scale) / 3
+        slopes = (
+            self._evaluate(base, np.resize(states, self._weak.states.shape))[1]
+            if self.names
+            else base
+        )
+        for index, unit in enumerate(np.eye(len(base), dtype=bool)):
+            moved = self._evaluate(base + 0.4 * unit, np.resize(states, self._weak.states.shape))[1]
+            axes = tuple(range(slopes.ndim - 1))
+            same = np.abs(moved - slopes).max(axes) <= 1e-4 * np.abs(slopes).max(axes)
+            chosen[index] = same[chosen | unit].all()
+        return chosen
+
+    def _evaluate(
+        self, values: Vector, states: Values | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        weak, model = self._weak, (self._coarse, self.names, self._functions)
         with precision(double=True):
-            both = _slopes_and_rates(self._coarse, values, self._weak.states, self._weak.times)
-        return np.asarray(both[1], float), np.asarray(both[0], float)
+            known = (
+                weak.states if states is None else states,
+                weak.times,
+                self._setup.inputs,
+                weak.trajectory,
+            )
+            slopes, rates = _slopes_and_rates(model, values, *known)
+        return np.asarray(rates, float), np.asarray(slopes, float)
 
     def _changes(self, width: float) -> np.ndarray:
         return (self._weak.changes(width) / self._scale[:, None]).ravel()
@@ -148,24 +199,25 @@ def stand_ins(record: Record) -> Iterator[Values]:
     first = record.filled[:, :, [int(record.measured.argmax())]]
     centred = first - first.mean()
     options = (0.01 * centred, first - first.min(), first.max() - first, 0.3 * centred)
-    for hidden in (*options, first.mean() + 0.01 * centred)[: 1 if record.measured.all() else None]:
-        yield np.where(record.per_field(record.measured), record.filled, hidden)
+    seen = record.measured | np.isin(range(len(record.measured)), [*record.rates])
+    for hidden in (*options, first.mean() + 0.01 * centred)[: 1 if seen.all() else None]:
+        yield np.where(record.per_field(seen), record.filled, hidden)
 
 
 @partial(program, static_argnums=0)
 @partial(jax.jacfwd, argnums=1, has_aux=True)
-def _slopes_and_rates(pde: PDE, values: Vector, states: jax.Array, times: jax.Array) -> tuple:
-    rates = jax.vmap(pde, (None, 0, 0))(dict(zip(pde.coefficients, values)), states, times)
+def _slopes_and_rates(
+    model: tuple[PDE, Sequence[str], Arguments],
+    values: Vector,
+    states: jax.Array,
+    times: jax.Array,
+    inputs: Params,
+    trajectory: jax.Array,
+) -> tuple[jax.Array, jax.Array]:
+    pde, names, functions = model
+    params = dict(zip(names, values)) | inputs
+    for name, arguments in functions:  # Their derivatives stand in the equations.
+        level, ends = params[name].reshape([1] * len(arguments)), np.zeros(len(arguments))
+        params[name] = Table(arguments, ends, ends, level)
+    rates = jax.vmap(partial(pde, for_trajectory(params, trajectory)))(states, times)
     return rates, rates
-
-
-def _linear_coefficients(pde: PDE) -> Bool[np.ndarray, " weight"]:
-    """A set of coefficients in which the equations are jointly linear."""
-    equations: Sequence[sympy.Expr] = [
-        resolve_laplacians(e, pde.fields, pde.grid) for e in pde.equations.values()
-    ]
-    chosen: list[sympy.Symbol] = []
-    for symbol in map(sympy.Symbol, pde.coefficients):
-        if not any(e.diff(symbol).has(symbol, *chosen) for e in equations):
-            chosen.append(symbol)
-    return np.array([sympy.Symbol(name) in chosen for name in pde.coefficients], bool)

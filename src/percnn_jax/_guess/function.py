@@ -1,7 +1,6 @@
 """Any right-hand side with parameters, as an ansatz."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +8,7 @@ import jax
 import numpy as np
 
 from percnn_jax._errors import InputError
-from percnn_jax._guess.ansatz import VAGUE, Ansatz
+from percnn_jax._guess.ansatz import VAGUE, Ansatz, on_grid
 from percnn_jax._models.pi_block import Product
 from percnn_jax._numerics.rhs import RightHandSide, Sum, lift, summands
 from percnn_jax._posterior.setup import Setup
@@ -74,6 +73,4 @@ def _on_grid(setup: Setup, part: RightHandSide) -> RightHandSide:
             f"The right-hand side has {len(part.fields)} field(s) in {part.grid.ndim}D, and the "
             f"data {len(setup.fields)} in {setup.grid.ndim}D. Build it to match."
         )
-    if isinstance(part, PDE):
-        return part._rebuilt({}, setup.grid)
-    return replace(part, grid=setup.grid) if isinstance(part, Product) else part
+    return on_grid(part, setup.grid)

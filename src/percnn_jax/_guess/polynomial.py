@@ -80,7 +80,9 @@ class Polynomial:
         advects = fits[-1][0] < min(0.5 * fits[0][0], fits[0][0] - 0.05)
         unexplained, guess = fits[advects]
         # On snapshots too coarse for it, regression puts the diffusion far too low.
-        sound = unexplained < TRUSTED and pattern_length(self.setup) > max(self.setup.data.spacing)
+        sound = unexplained < TRUSTED and pattern_length(self.setup) > max(
+            self.setup.lattice.spacing
+        )
         return models[advects].ansatz(guess if sound or self.derivatives > 2 else None)
 
     @cached_property
@@ -126,7 +128,7 @@ def pattern_length(setup: Setup) -> float:
     states = record.filled[:: math.ceil(record.intervals / 8)] / record.per_field(record.scale)
     curvature = sum(
         ndimage.correlate1d(states, [1, -2, 1], axis, mode="nearest") / step**2
-        for axis, step in enumerate(setup.data.spacing, 3)
+        for axis, step in enumerate(setup.lattice.spacing, 3)
     )
     square = float(np.mean(np.square(curvature)[:, :, record.measured]))
     return min(np.ptp(setup.data.extent, axis=1).max(), (square + 1e-300) ** -0.25)

@@ -5,13 +5,14 @@ Blurring stands in for the test functions of Messenger and Bortz (2021).
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
 
-from percnn_jax._numerics.grid import Grid
+from percnn_jax._numerics.boundaries import AXES
+from percnn_jax._numerics.grid import Grid, conditions
 from percnn_jax._posterior.record import Values
 from percnn_jax._posterior.setup import Setup
 
@@ -27,13 +28,26 @@ class WeakForm:
 
     def __init__(self, setup: Setup, values: Values | None = None) -> None:
         """`values` stand in for the record's, and have no gaps."""
-        data, record = setup.data, setup.record
+        data, record, walls = setup.lattice, setup.record, conditions(setup.grid)
+        # What is unknown of a wall is left out, along with the points beside it.
+        self._trusted = np.ones(data.shape, bool) if data.mask is None else data.mask
+        boundary, unknown = data.boundary, any(c.wall and c.wall.expressions for c in walls.clauses)
+        if unknown or data.mask is not None or data is not setup.data:
+            periodic = walls.periodic
+            boundary = ", ".join(
+                f"{a} = {'periodic' if p else 'neumann'}" for a, p in zip(AXES, periodic)
+            )
+            modes: Any = ["wrap" if wraps else "constant" for wraps in periodic]
+            inner = ndimage.minimum_filter(self._trusted, 5, mode=modes)
+            self._trusted = inner if inner.any() else self._trusted
+        options: Any = {"wall": data.wall, "geometry": setup.grid.geometry}
         origin = [x[0] for x in data.coordinates]
-        self.grid = Grid(data.shape, data.spacing, data.boundary, wall=data.wall, origin=origin)
+        self.grid = Grid(data.shape, data.spacing, boundary, origin=origin, **options)
         longest = int((np.diff(record.times, axis=0) > 0).sum(axis=0).argmax())
         times = np.unique(record.times[:, longest])[: max(4, _MAX_POINTS // math.prod(data.shape))]
-        self.times = times
-        self.states = (record.filled if values is None else values)[: len(times), longest]
+        first = int(times[0] < data.t[0] and len(times) > 2)  # A stated start has no values.
+        self.times, self.trajectory = times[first:], record.trajectories[longest]
+        self.states = (record.filled if values is None else values)[first : len(times), longest]
 
     def changes(self, width: float) -> Float[np.ndarray, "field row"]:
         """The measured rates of change."""
@@ -60,7 +74,9 @@ class WeakForm:
         taper = np.sin(np.pi / 2 * np.minimum(edge / min(4 * width, len(array) / 2), 1)) ** 2
         modes = ["constant", "constant", *("wrap" if p else "reflect" for p in self.grid.periodic)]
         widths = [min(1.5 * width, len(array) / 6), 0, *[width] * self.grid.ndim]
-        blurred = ndimage.gaussian_filter((array.T * taper).T, widths, mode=modes, truncate=5.0)
+        blurred = ndimage.gaussian_filter(
+            (array.T * taper).T * self._trusted, widths, mode=modes, truncate=5.0
+        )
         thinned = blurred[(..., *[slice(None, None, round(width))] * self.grid.ndim)]
         return thinned.swapaxes(0, 1).reshape(array.shape[1], -1)
 

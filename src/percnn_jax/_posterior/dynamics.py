@@ -17,6 +17,7 @@ from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.devices import Devices, pytree, static
 from percnn_jax._posterior.errors import Signal
 from percnn_jax._posterior.programs import looping_program
+from percnn_jax._posterior.tables import for_trajectory
 from percnn_jax._posterior.unknowns import Params, States
 
 _POWER_ITERATIONS = 24
@@ -39,6 +40,7 @@ class Dynamics:
     dts: Float[Any, "interval segment"]
     steps: Int[Any, " interval"]
     table: Chebyshev
+    trajectories: Int[Any, " segment"]
     horizon: Int[Any, ""]
     """How many intervals are crossed. The state then stands still."""
     devices: Devices
@@ -51,6 +53,7 @@ class Dynamics:
         rhs: RightHandSide,
         scheme: Scheme,
         times: Float[np.ndarray, "frame segment"],
+        trajectories: Int[np.ndarray, " segment"],
         horizon: int,
         devices: Devices,
         *,
@@ -66,7 +69,9 @@ class Dynamics:
         steps, table = common * pieces, chebyshev(scheme.stages)
         starts, dts = times[:-1], spans / steps[:, None]
         return devices.put(
-            cls(rhs, scheme.method, starts, dts, steps, table, horizon, devices, loops)
+            cls(
+                rhs, scheme.method, starts, dts, steps, table, trajectories, horizon, devices, loops
+            )
         )
 
     def rollout(
@@ -84,10 +89,16 @@ class Dynamics:
                 frames, owner = ends, np.repeat(np.arange(len(pieces)), pieces)
                 done = steps * (np.arange(len(owner)) - ends[owner])
                 starts, dts = starts[owner] + done[:, None] * dts[owner], dts[owner]
-        run = partial(march, self.rhs, params, observe=observe, active=active)
-        run = partial(run, steps=steps, method=self.method, table=table)
+
+        def run(state: Array, trajectory: Array, starts: Array, dts: Array) -> tuple[Fields, Array]:
+            clock, own = (
+                (starts, dts, steps, self.method, table),
+                for_trajectory(params, trajectory),
+            )
+            return march(self.rhs, own, state, *clock, observe=observe, active=active)
+
         states = self.devices.shard(states, evenly=False)
-        last, signal = jax.vmap(run, (0, 1, 1), (0, 1))(states, starts, dts)
+        last, signal = jax.vmap(run, (0, 0, 1, 1), (0, 1))(states, self.trajectories, starts, dts)
         return self.devices.shard((signal[frames], jnp.stack(last, axis=1)))
 
 
@@ -99,13 +110,14 @@ def spectral_radius(
     rhs: RightHandSide, params: Params, states: States, t: Any, remainder: bool
 ) -> Float[Array, ""]:
     """Of the Jacobian, or of its `remainder` beside the linear terms, by power iteration."""
-    rates = rhs._split(params)[1] if remainder else rhs._bind(params)
 
-    def apply(u: Array, v: Array) -> Array:
+    def apply(u: Array, v: Array, segment: Array) -> Array:
+        own = for_trajectory(params, segment)  # With time windows it is another's, which serves.
+        rates = rhs._split(own)[1] if remainder else rhs._bind(own)
         return jax.jvp(lambda w: jnp.stack(rates(tuple(w), t)), (u,), (v,))[1]
 
     def iterate(v: States, _: None) -> tuple[States, Array]:
-        image = jax.vmap(apply)(states, v)
+        image = jax.vmap(apply)(states, v, jnp.arange(len(states)))
         growth = jnp.abs(image).max()
         return image / jnp.where(growth > 0, growth, 1), growth
 

@@ -1,4 +1,4 @@
-"""The priors of fields: for the initial state, one that is estimated from the first snapshot."""
+"""The prior of the initial state, which is estimated from the first snapshot."""
 
 import itertools
 import math
@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float
+import sympy
+from jaxtyping import Bool, Float
 from scipy import ndimage, optimize
 
 from percnn_jax._posterior.setup import Setup
-from percnn_jax._posterior.unknowns import Field
+from percnn_jax._posterior.unknowns import Field, Stated
 from percnn_jax._posterior.waves import Lattice, transform, wavenumbers
+from percnn_jax._symbolic.evaluate import Evaluator
 
 Snapshots = Float[np.ndarray, "segment field *space"]
 Spectrum = Float[np.ndarray, " *space"]
@@ -22,7 +24,6 @@ _SLACK = 4.0  # How much rougher than its measurements a state may be.
 _STEEPEST = 4.0  # The spectrum of a sharp feature falls no faster than wavenumber**(-2 * this).
 _LOCAL = 2.5  # Features count as local if they fill less than the inverse of this share.
 _QUIET = 0.02  # The background's prior variance, relative to the features'.
-_VARIATION = 0.3  # The prior deviation of a varying coefficient, relative to its size.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class Start:
     """What is believed of the initial states."""
 
     setup: Setup
-    pinned: Mapping[int, np.ndarray] = field(default_factory=dict)
+    pinned: Mapping[int, np.ndarray | sympy.Expr] = field(default_factory=dict)
     """The fields whose state at the first time is known, by index."""
     ceilings: Mapping[int, Float[np.ndarray, "segment *sensor"]] = field(default_factory=dict)
     """For a field that invades empty space: the most that it was at first."""
@@ -40,16 +41,40 @@ class Start:
         setup, record = self.setup, self.setup.record
         amplitude = record.per_field(record.scale) * self._amplitude
         mean = np.broadcast_to(self._background, amplitude.shape).copy()
-        earliest = record.times[0] == record.times[0].min()
+        amplitude[self.known] = 0.0
         for f, state in self.pinned.items():
-            mean[earliest, f], amplitude[earliest, f] = state, 0.0
+            mean[self.known[:, f], f] = 0.0 if isinstance(state, sympy.Expr) else state
         return setup.devices.put(Field(mean, amplitude, np.sqrt(self._variance[None]), setup.waves))
+
+    @property
+    def known(self) -> Bool[np.ndarray, "segment field"]:
+        first = self.setup.record.times[0]
+        return np.outer(
+            first == first.min(), np.isin(range(len(self.setup.fields)), [*self.pinned])
+        )
+
+    @property
+    def stated(self) -> Stated | None:
+        setup, record = self.setup, self.setup.record
+        texts = tuple(
+            s if isinstance(s := self.pinned.get(f), sympy.Expr) else None
+            for f in range(len(setup.fields))
+        )
+        if not any(text is not None for text in texts):
+            return None
+        return Stated(
+            Evaluator(setup.grid, setup.fields),
+            texts,
+            self.known,
+            record.trajectories,
+            record.times[0],
+        )
 
     def guess(self, snapshots: Snapshots | None = None) -> Snapshots:
         """The latent of the first snapshots, or of these, refined and Wiener-filtered."""
         setup, record = self.setup, self.setup.record
         coarse = record.filled[0] if snapshots is None else snapshots
-        fine = setup.sensors.refine(coarse - self._background, setup.grid)
+        fine = setup.refined(coarse - self._background)
         signal = self._variance * np.mean(self._envelope**2)
         noise = record.per_field(record.noise / record.scale) ** 2 * fine.size / coarse.size
         modes = transform(fine / record.per_field(record.scale), setup.fine)
@@ -79,7 +104,7 @@ class Start:
         deviations = (record.filled[0] - self._background) / record.per_field(record.scale)
         noise = (record.noise / record.scale)[record.measured]
         coarse = [envelope(each[record.measured], noise, grid.periodic) for each in deviations]
-        return np.exp(self.setup.sensors.refine(np.log(coarse), grid))[:, None]
+        return np.exp(self.setup.refined(np.log(coarse)))[:, None]
 
     @cached_property
     def _amplitude(self) -> Snapshots:
@@ -90,7 +115,7 @@ class Start:
         for f, ceilings in self.ceilings.items():
             for amplitude, ceiling in zip(amplitudes[:, f], ceilings):
                 logs = ndimage.gaussian_filter(np.log(ceiling), 1.0, mode=modes)
-                logs = setup.sensors.refine(logs - logs.max(), setup.grid)
+                logs = setup.refined(logs - logs.max())
                 np.minimum(amplitude, np.exp(logs), out=amplitude)
         return amplitudes
 
@@ -104,18 +129,9 @@ class Start:
             for f in np.flatnonzero(record.measured).tolist()
         }
         # A field never measured may be as large as the others ever get, and is about as smooth.
-        broad = matern(wavenumbers(setup.fine), 3 * max(setup.data.spacing), 3.0)
+        broad = matern(wavenumbers(setup.fine), 3 * max(setup.lattice.spacing), 3.0)
         unmeasured = sum(variances.values()) + broad / broad.mean()
         return np.stack([variances.get(f, unmeasured) for f in range(len(setup.fields))])
-
-
-def variation(setup: Setup, size: float) -> Field:
-    """Of a coefficient of this size: smooth, and with a mean of zero."""
-    extent = min(n * h for n, h in zip(setup.grid.shape, setup.grid.spacing))
-    variance = matern(wavenumbers(setup.fine), extent / 10, 2.0 + setup.grid.ndim / 2)[None, None]
-    variance *= _VARIATION**2 / variance.mean()
-    variance.flat[0] = 1e-12  # The mean is a weight, so that it has an interval.
-    return Field(0 * variance, np.full_like(variance, size), np.sqrt(variance), setup.waves)
 
 
 def matern(k: Float[np.ndarray, "axis *space"], length: float, steepness: float) -> Spectrum:

@@ -19,15 +19,18 @@ _SMALL, _SMALL_FOR_LOOPS = 100_000, 5_000
 _MAX_THREADS = 4  # Each holds a rollout's working memory.
 
 
-def program(function: Callable[..., T], small: int = _SMALL, **options: Any) -> Callable[..., T]:
-    """`jax.jit`, which compiles five times faster for small arguments."""
+def program(
+    function: Callable[..., T], small: int = _SMALL, size: Any = None, **options: Any
+) -> Callable[..., T]:
+    """`jax.jit`, which compiles five times faster for small arguments, or a small `size`."""
     optimised = jax.jit(function, **options)
     hasty = cache(lambda: jax.jit(function, compiler_options=_hasty_options(), **options))
 
     @wraps(function)
     def run(*arguments: Any) -> T:
-        size = max(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arguments))
-        return (hasty() if size <= small and not is_traced(arguments) else optimised)(*arguments)
+        leaves = jax.tree.leaves(arguments)
+        entries = size(*arguments) if size else max(getattr(leaf, "size", 1) for leaf in leaves)
+        return (hasty() if entries <= small and not is_traced(leaves) else optimised)(*arguments)
 
     return run
 

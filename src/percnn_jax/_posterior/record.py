@@ -1,7 +1,7 @@
 """The measurements as segments that each start from a state of their own, and their sizes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -29,25 +29,50 @@ class Record:
     trajectories: Int[np.ndarray, " segment"]
     finest: float
     """The least noise to assume, relative to a field. Detail below it is not worth chasing."""
+    lattice: Values
+    """The values, or where the sensors are no lattice over the domain, their interpolation."""
+    rates: Mapping[int, int]
+    """For each field that is another's rate of change, that other."""
 
     @classmethod
     def of(
-        cls, data: Data, sources: Sequence[int | None], finest: float, window: int | None = None
+        cls,
+        data: Data,
+        lattice: Data,
+        sources: Sequence[int | None],
+        rates: Mapping[int, int],
+        finest: float,
+        start: float,
+        window: int | None,
     ) -> "Record":
         """`sources` gives each model field's place in the data. `window` limits the frames."""
-        segments = []
+        segments, t = [], np.append(data.t, start)  # Frame -1 is a start before the first snapshot.
         for trajectory, values in enumerate(data.values):
             frames = np.flatnonzero(np.isfinite(values).reshape(len(values), -1).any(axis=1))
+            frames = np.append(-1, frames) if start < t[0] else frames
             pieces = math.ceil(len(frames) / (window or len(frames)))
             segments += [(trajectory, piece) for piece in np.array_split(frames, pieces)]
         length = max(len(frames) for _, frames in segments)
-        padded = np.full((length, len(segments), len(sources), *data.shape), np.nan)
-        for segment, (trajectory, frames) in enumerate(segments):
-            for field, source in enumerate(sources):
-                if source is not None:
-                    padded[: len(frames), segment, field] = data.values[trajectory, frames, source]
-        times = [np.pad(data.t[f], (0, length - len(f)), "edge") for _, f in segments]
-        return cls(padded, np.transpose(times), np.array([own for own, _ in segments]), finest)
+
+        def padded(data: Data) -> Values:
+            values = np.full((length, len(segments), len(sources), *data.shape), np.nan)
+            for segment, (trajectory, frames) in enumerate(segments):
+                rows = np.flatnonzero(frames >= 0)
+                for field, source in enumerate(sources):
+                    if source is not None:
+                        values[rows, segment, field] = data.values[trajectory, frames[rows], source]
+            return values
+
+        times = np.transpose([np.pad(t[f], (0, length - len(f)), "edge") for _, f in segments])
+        values, trajectories = padded(data), np.array([own for own, _ in segments])
+        return cls(
+            values,
+            times,
+            trajectories,
+            finest,
+            values if lattice is data else padded(lattice),
+            rates,
+        )
 
     @property
     def intervals(self) -> int:
@@ -76,6 +101,14 @@ class Record:
 
     @cached_property
     def scale(self) -> PerField:
+        """Each field's typical variation."""
+        scale = self._deviation.copy()
+        for field, other in self.rates.items():
+            scale[field] = scale[other] * self.rate
+        return scale
+
+    @cached_property
+    def _deviation(self) -> PerField:
         """Each field's standard deviation. A field never measured borrows the others'."""
         squares = self.total(np.nan_to_num(self.values - self.per_field(self.mean)) ** 2)
         deviation = np.sqrt(squares / np.maximum(self.counts, 1))
@@ -86,29 +119,41 @@ class Record:
     @cached_property
     def noise(self) -> PerField:
         """An estimate that needs no model, and errs on the high side."""
-        return np.maximum(estimate_noise(self.values.swapaxes(0, 1)), self.finest * self.scale)
+        return np.maximum(self._noise, self.finest * self.scale)
+
+    @cached_property
+    def _noise(self) -> PerField:
+        return estimate_noise(self.values.swapaxes(0, 1))
 
     @cached_property
     def filled(self) -> Values:
-        """The values with gaps bridged from their neighbours, for first guesses only."""
-        filled = np.zeros_like(self.values)
+        """The lattice with gaps bridged from their neighbours, for first guesses only."""
+        filled = np.zeros_like(self.lattice)
         for segment, field in np.ndindex(filled.shape[1:3]):
-            values, gaps = self.values[:, segment, field], ~self.present[:, segment, field]
-            if gaps.all():
+            values = self.lattice[:, segment, field]
+            if (gaps := np.isnan(values)).all():
                 values = self.mean[field]
             elif gaps.any():
                 spacing = [0.5] + [1.0] * (gaps.ndim - 1)  # Prefer the same place at another time.
                 values = values[tuple(ndimage.distance_transform_edt(gaps, spacing, False, True))]
             filled[:, segment, field] = values
+        for field, other in self.rates.items():
+            slopes = np.diff(filled[:, :, other], axis=0) / self._spans[:, :, 0]
+            filled[:, :, field] = (
+                np.vstack([slopes[:1], slopes]) + np.vstack([slopes, slopes[-1:]])
+            ) / 2
         return filled
+
+    @property
+    def _spans(self) -> Float[np.ndarray, "interval segment *ones"]:
+        spans = np.expand_dims(np.diff(self.times, axis=0), tuple(range(2, self.values.ndim)))
+        return np.where(spans > 0, spans, np.inf)
 
     @cached_property
     def rate(self) -> float:
         """The fields' typical rate of change, relative to their scales, with the noise removed."""
-        spans = np.expand_dims(np.diff(self.times, axis=0), tuple(range(2, self.values.ndim)))
-        spans = np.where(spans > 0, spans, np.inf)
-        excess = np.diff(self.filled, axis=0) ** 2 - 2 * self.per_field(self.noise) ** 2
-        rates = (excess / (spans * self.per_field(self.scale)) ** 2)[:, :, self.measured]
+        excess = np.diff(self.filled, axis=0) ** 2 - 2 * self.per_field(self._noise) ** 2
+        rates = (excess / (self._spans * self.per_field(self._deviation)) ** 2)[:, :, self.measured]
         return math.sqrt(max(rates.mean(), (0.1 / np.ptp(self.times, axis=0).max()) ** 2))
 
     @cached_property

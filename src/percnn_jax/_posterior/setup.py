@@ -5,13 +5,17 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from jaxtyping import Float
 
 from percnn_jax._data.measurements import Data
+from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._posterior.devices import Devices
+from percnn_jax._posterior.domain import Edge, open_edges, regridded
 from percnn_jax._posterior.errors import Measurements
 from percnn_jax._posterior.record import Record
 from percnn_jax._posterior.sensors import Sensors
+from percnn_jax._posterior.tables import TRAJECTORY, Table
 from percnn_jax._posterior.waves import Lattice, Waves
 from percnn_jax._symbolic.names import usable_names
 
@@ -26,6 +30,7 @@ class Setup:
     grid: Grid
     finest: float
     devices: Devices
+    start_time: float
     window: int | None = None
     """The most snapshots that one rollout spans."""
 
@@ -37,7 +42,51 @@ class Setup:
 
     @cached_property
     def record(self) -> Record:
-        return Record.of(self.data, self.sources, self.finest, self.window)
+        rates = {
+            self.fields.index(f"{f}_t"): i
+            for i, f in enumerate(self.fields)
+            if f"{f}_t" in self.fields
+        }
+        parts = (self.sources, rates, self.finest, self.start_time, self.window)
+        return Record.of(self.data, self.lattice, *parts)
+
+    @cached_property
+    def lattice(self) -> Data:
+        """Evenly spaced values over the whole domain, for priors and first guesses."""
+        return self.data if self.data.fills_domain else regridded(self.data)
+
+    @property
+    def ordinary(self) -> list[str]:
+        """The fields, but for those that are another's rate of change."""
+        return [field for index, field in enumerate(self.fields) if index not in self.record.rates]
+
+    @property
+    def edges(self) -> list[Edge]:
+        return open_edges(self.data, self.ordinary)
+
+    @cached_property
+    def inputs(self) -> dict[str, Table]:
+        return {name: Table.of(*given) for name, given in self.data.inputs.items()}
+
+    def reach(self, argument: str) -> tuple[float, float]:
+        """The range of a field, an axis or the trajectories over which there are measurements."""
+        data, record, seen = self.data, self.record, np.arange(len(self.data.values))
+        if argument in self.fields:  # One that was never measured may be as large as the others.
+            field = self.fields.index(argument)
+            seen = (
+                record.values[:, :, field]
+                if record.measured[field]
+                else np.append(record.values, 0)
+            )
+        elif argument != TRAJECTORY:
+            seen = dict(zip("t" + AXES, (data.t, *data.coordinates)))[argument]
+        return float(np.nanmin(seen)), float(np.nanmax(seen))
+
+    def refined(
+        self, values: Float[np.ndarray, "*batch sensor"]
+    ) -> Float[np.ndarray, "*batch point"]:
+        """From the lattice to the model's grid."""
+        return Sensors.of(self.lattice, self.grid).refine(values, self.grid)
 
     @cached_property
     def sensors(self) -> Sensors:
@@ -53,7 +102,7 @@ class Setup:
 
     @property
     def coarse(self) -> Lattice:
-        return Lattice(self.data.shape, self.data.spacing, self.grid.periodic)
+        return Lattice(self.lattice.shape, self.lattice.spacing, self.grid.periodic)
 
     @cached_property
     def waves(self) -> Waves:
@@ -62,7 +111,7 @@ class Setup:
     @property
     def double(self) -> bool:
         """Whether to ask for float64: on a small grid, or in extreme units."""
-        record, t = self.record, self.data.t
+        record, t = self.record, self.record.times
         offset = np.abs(record.mean / record.scale).max() > 10 or np.abs(t).max() > 1e3 * np.ptp(t)
         decades = np.abs(np.log10([*record.scale, *self.grid.spacing])).max()
         overflow = 4 * decades + abs(np.log10(np.ptp(t))) > 28  # Terms go up to fourth powers.

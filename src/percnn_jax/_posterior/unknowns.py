@@ -7,14 +7,19 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+import sympy
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy.linalg import block_diag
 
+from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._posterior.devices import pytree, static
+from percnn_jax._posterior.tables import TRAJECTORY, Table, for_trajectory
 from percnn_jax._posterior.waves import Waves
+from percnn_jax._symbolic.evaluate import Evaluator
 
 Bounds = Mapping[str, tuple[float, float]]
 Layout = tuple[tuple[str, tuple[int, ...]], ...]
@@ -81,6 +86,17 @@ class Weights:
     def names(self) -> list[str]:
         return [name for name, _ in self.layout]
 
+    @property
+    def sizes(self) -> Vector:
+        """The typical size of each weight that is independent of the others."""
+        return np.abs(self.basis if self.basis.ndim == 1 else np.diag(self.basis))
+
+    @property
+    def limits(self) -> list[tuple[float, float]]:
+        """The bounds in the user's units."""
+        unit = self.spread * np.where(self.sizes, self.sizes, 1.0)
+        return list(zip((unit * self.lower).tolist(), (unit * self.upper).tolist()))
+
     def __call__(self, z: Vector) -> Params:
         theta = self.spread * z
         theta = jnp.where(self.logarithmic, jnp.exp(jnp.where(self.logarithmic, theta, 0)), theta)
@@ -111,23 +127,96 @@ class Field:
     deviation: Float[Any, "1 field *space"]
     """Of each wave."""
     waves: Waves
+    centre: States | float = 0.0
+    """Of the latent. A draw of the posterior moves it."""
 
     def __call__(self, z: States) -> States:
-        return self.mean + self.amplitude * self.waves.synthesise(self.deviation * z)
+        return self.mean + self.amplitude * self.waves.synthesise(
+            self.deviation * (z + self.centre)
+        )
+
+
+@pytree
+class Link:
+    """From a field, and perhaps a weight for its mean, to a function of the `arguments`."""
+
+    arguments: tuple[str, ...] = static()
+    positive: bool = static()
+    grid_shape: tuple[int, ...] | None = static()
+    """A function of position alone is an array on the grid."""
+    lower: Float[Any, " argument"]
+    upper: Float[Any, " argument"]
+    bounds: Float[Any, " 2"]
+
+    def tabulate(self, field: States, mean: Array | None) -> Float[Array, " *points"]:
+        values = field[:, 0] if TRAJECTORY in self.arguments else field[0, 0]
+        values = values.reshape(values.shape[: len(self.arguments)])
+        if mean is not None and self.positive:
+            values = mean * jax.nn.softmax(values, axis=None) * values.size
+        elif mean is not None:
+            values = mean + values - values.mean()
+        low, high = self.bounds
+        return jnp.where(values < low, low, jnp.where(values > high, high, values))
+
+    def __call__(self, values: Float[Array, " *points"]) -> Array | Table:
+        if self.grid_shape is None:
+            return (
+                Table(self.arguments, self.lower, self.upper, values) if self.arguments else values
+            )
+        shape = [n if axis in self.arguments else 1 for axis, n in zip(AXES, self.grid_shape)]
+        values = values.transpose(np.argsort(self.arguments).tolist()).reshape(shape)
+        return jnp.broadcast_to(values, self.grid_shape)
+
+
+@pytree
+class Stated:
+    """Initial states that are expressions in position and the parameters."""
+
+    evaluator: Evaluator = static()
+    expressions: tuple[sympy.Expr | None, ...] = static()
+    known: Bool[Any, "segment field"]
+    trajectories: Int[Any, " segment"]
+    times: Float[Any, " segment"]
+
+    def __call__(self, params: Params, states: States) -> States:
+        def segment(state: Array, known: Array, trajectory: Array, t: Array) -> Array:
+            symbols = self.evaluator.symbols({**for_trajectory(params, trajectory), "t": t})
+            for f, expression in enumerate(self.expressions):
+                if expression is not None:
+                    value = self.evaluator.value(
+                        self.evaluator.resolved(expression, symbols), symbols
+                    )
+                    state = state.at[f].set(jnp.where(known[f], value, state[f]))
+            return state
+
+        return jax.vmap(segment)(states, self.known, self.trajectories, self.times)
 
 
 @pytree
 class Unknowns:
     weights: Weights
     fields: dict[str, Field]
-    """The initial state, and the variation in space of each weight that has one."""
+    """The initial state, and one for each function."""
+    links: dict[str, Link]
+    known: Params
+    """Measured inputs, and numbers that the user fixed."""
+    stated: Stated | None
 
     def __call__(self, z: Latent) -> tuple[Params, States]:
         """The parameters of the right-hand side, and the initial states."""
-        params = self.weights(z.weights)
-        fields = {name: field(z.fields[name]) for name, field in self.fields.items()}
-        states = fields.pop(START)
-        return params | {name: params[name] + field[0, 0] for name, field in fields.items()}, states
+        functions = {name: self.links[name](values) for name, values in self.tabulate(z).items()}
+        params, states = (
+            self.weights(z.weights) | functions | self.known,
+            self.fields[START](z.fields[START]),
+        )
+        return params, self.stated(params, states) if self.stated else states
+
+    def tabulate(self, z: Latent) -> dict[str, Float[Array, " *points"]]:
+        means = self.weights(z.weights)
+        return {
+            name: link.tabulate(self.fields[name](z.fields[name]), means.get(name))
+            for name, link in self.links.items()
+        }
 
     def project(self, z: Latent) -> Latent:
         """The nearest point within the bounds."""

@@ -51,7 +51,7 @@ class _Forcing(RightHandSide):
         columns = Evaluator(self.grid, self.fields).columns
 
         def evaluate(term: sympy.Expr, u: Fields, t: Any) -> Any:
-            return columns([term], u, t)[0].astype(u[0].dtype)
+            return columns([term], u, t, params)[0].astype(u[0].dtype)
 
         def rates(u: Fields, t: Any) -> Fields:
             branches = [partial(evaluate, term) for term in self.terms]

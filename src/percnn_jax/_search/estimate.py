@@ -10,8 +10,9 @@ import numpy as np
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.errors import Errors
 from percnn_jax._posterior.posterior import Posterior
+from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.record import PerField, Record
-from percnn_jax._posterior.unknowns import Latent
+from percnn_jax._posterior.unknowns import START, Latent, Vector, Weights
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.stepping import Plan, plan_steps
 from percnn_jax._solver import laplace, lbfgs, levenberg_marquardt
@@ -19,9 +20,14 @@ from percnn_jax._solver.minimise import Solution, Solver
 
 _COHERENT = 0.1  # The share of the residuals' variance that may be structure rather than noise.
 NEGLIGIBLE = 0.015  # Structure this small, relative to a field, is no sign of a wrong model.
-_USUAL_WORK = 8e6  # Evaluations times unknowns in one rollout, as in the paper's 2D case.
-_DENSE_WORK = 2e7  # The same for a whole Jacobian, up to which that beats L-BFGS.
-_DENSE_SIZE = 400
+_USUAL_WORK = (
+    8e6  # Evaluations times entries of the state in one rollout, as in the paper's 2D case.
+)
+# The unknowns, and the work of their whole Jacobian, up to which that beats L-BFGS. Functions
+# raise both, since their smoothness and their bands would otherwise take many refits.
+_DENSE, _DENSE_WITH_FUNCTIONS, _MOST_ENTRIES = (400, 2e7), (1500, 5e8), 5e7
+
+_weights = program(Weights.__call__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +44,20 @@ class Estimate:
     """The misfit of the held-out measurements, when they were last held out."""
     gain: float = math.inf
     """How far the last round lowered the loss."""
+    grid_error: Vector | float = 0.0
+    """How far the weights' latents would move on a grid twice as fine, if that was measured."""
 
     @classmethod
     def at(
-        cls, problem: Problem, z: Latent, horizon: int, scheme: Scheme | None = None
+        cls,
+        problem: Problem,
+        z: Latent,
+        horizon: int,
+        scheme: Scheme | None = None,
+        tolerance: float = math.inf,
     ) -> "Estimate | None":
         """Over as much of the horizon as the rollout survives, if that is any."""
-        while horizon and (plan := plan_steps(problem, z, horizon, scheme)):
+        while horizon and (plan := plan_steps(problem, z, horizon, scheme, tolerance)):
             if plan.summary.sane == horizon:
                 return cls(problem, z, horizon, plan)
             horizon = int(plan.summary.sane)
@@ -72,7 +85,9 @@ class Estimate:
     @property
     def dense(self) -> bool:
         """Whether the whole Jacobian is cheap."""
-        small = self._size <= _DENSE_SIZE and self._size * self._work <= _DENSE_WORK
+        size, entries = self._size, self._size * self.plan.signal.size
+        most, work = _DENSE_WITH_FUNCTIONS if self.problem.functions else _DENSE
+        small = size <= most and size * self._work <= work and entries <= _MOST_ENTRIES
         return small and self.problem.setup.devices.mesh is None
 
     @property
@@ -100,10 +115,11 @@ class Estimate:
     @cached_property
     def values(self) -> dict[str, float]:
         """The weights that are single numbers, and the means of those that vary."""
-        weights, params = self.problem.ansatz.weights, self.problem.quantities(self.z)[0]
-        numbers = {name: params[name] for name, shape in weights.layout if not shape}
-        host = self.problem.setup.devices.get(numbers)
-        return {name: float(host[name].mean()) for name in numbers}
+        numbers = [name for name, shape in self.problem.ansatz.weights.layout if not shape]
+        host = self.problem.setup.devices.get(
+            _weights(self.problem.unknowns.weights, self.z.weights)
+        )
+        return {name: float(host[name]) for name in numbers}
 
     @property
     def misfit(self) -> float:
@@ -144,4 +160,4 @@ class Estimate:
 
     @property
     def _work(self) -> float:
-        return self.plan.cheap.evaluations(self.record.spans) * self._size
+        return self.plan.cheap.evaluations(self.record.spans) * self.z.fields[START].size

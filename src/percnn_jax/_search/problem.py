@@ -1,14 +1,18 @@
 """What the search proposes and changes: a model, and the priors of its fields."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from percnn_jax._guess.ansatz import Ansatz
 from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.domain import model_grid
 from percnn_jax._posterior.dynamics import Dynamics
-from percnn_jax._posterior.priors import Snapshots, Start, variation
+from percnn_jax._posterior.functions import Function
+from percnn_jax._posterior.priors import Snapshots, Start
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import START, Latent, Params, States, Unknowns, Vector
@@ -20,8 +24,9 @@ _quantities = program(Unknowns.__call__)
 class Problem:
     ansatz: Ansatz
     start: Start
-    varying: tuple[str, ...] = ()
-    """The weights that also vary in space."""
+    functions: Mapping[str, Function] = field(default_factory=dict)
+    known: Params = field(default_factory=dict)
+    """Measured inputs, and numbers that the user fixed."""
 
     @property
     def setup(self) -> Setup:
@@ -29,16 +34,31 @@ class Problem:
 
     @cached_property
     def unknowns(self) -> Unknowns:
-        weights = self.ansatz.weights
-        fields = {
-            name: variation(self.setup, weights.basis[weights.names.index(name)])
-            for name in self.varying
+        weights, fields = self.ansatz.weights, {START: self.start.prior}
+        counts = [math.prod(shape) for _, shape in weights.layout]
+        sizes = dict(zip(weights.names, weights.sizes[np.cumsum([0, *counts])[:-1]]))
+        fields |= {name: f.field(sizes.get(name, f.size)) for name, f in self.functions.items()}
+        links = {name: function.link for name, function in self.functions.items()}
+        return self.setup.devices.put(
+            Unknowns(weights, fields, links, self.known, self.start.stated)
+        )
+
+    def refined(self) -> "Problem":
+        """The same on a grid twice as fine."""
+        old = self.setup
+        setup = replace(
+            old, grid=model_grid(old.data, 2, old.grid.order, old.grid.shape, old.ordinary)
+        )
+        functions = {
+            name: replace(function, setup=setup) for name, function in self.functions.items()
         }
-        return self.setup.devices.put(Unknowns(weights, {START: self.start.prior, **fields}))
+        return Problem(
+            self.ansatz.on(setup), replace(self.start, setup=setup), functions, self.known
+        )
 
     def guess(self, weights: Vector | None = None, snapshots: Snapshots | None = None) -> Latent:
         """The ansatz's guess and the first snapshots, or these in their place."""
-        fields = {name: np.zeros((1, 1, *self.setup.grid.shape)) for name in self.varying}
+        fields = {name: np.zeros(f.shape) + f.guess for name, f in self.functions.items()}
         weights = self.ansatz.guess if weights is None else weights
         return self.setup.devices.put(
             Latent(weights, {START: self.start.guess(snapshots), **fields})
@@ -56,5 +76,12 @@ class Problem:
         reversible: bool = False,
     ) -> Dynamics:
         times = self.setup.record.times if times is None else times
-        parts = (self.ansatz.rhs, scheme, times, horizon, self.setup.devices)
+        parts = (
+            self.ansatz.rhs,
+            scheme,
+            times,
+            self.setup.record.trajectories,
+            horizon,
+            self.setup.devices,
+        )
         return Dynamics.of(*parts, reversible=reversible)

@@ -35,18 +35,26 @@ def surviving(
 
 
 def screen(guesses: Iterable[Guess], monitor: Monitor) -> Estimate | None:
-    """Train each guess a little on the start of the record, until one leaves only noise."""
+    """Train each guess a little on the start of the record, until one leaves noise or two agree."""
     best = None
     for count, (problem, z) in enumerate(guesses, 1):
-        horizon, scheme = _first_horizon(problem), best.plan.cheap if best else None
+        horizon, scheme = first_horizon(problem), best.plan.cheap if best else None
         if (fit := surviving((problem, z), horizon, scheme)) is None:
             continue
-        fit = fit.after(minimise(fit.solver, fit.posterior, fit.z, monitor, 25, 5.0))
+        # A few steps end a dense round, as its tolerance follows a noise that is still too high.
+        for _ in range(3 if fit.dense else 1):
+            before, fit = (
+                fit.misfit,
+                fit.after(minimise(fit.solver, fit.posterior, fit.z, monitor, 25, 5.0)),
+            )
+            if fit.white or fit.misfit > 0.7 * before:
+                break
         fit = fit if fit.horizon == horizon else _extended(fit, horizon)
         before, after = (_shortfall(each, horizon) for each in (best, fit))
         if not best or decide(monitor, "restart", f"Start from guess {count}", before, after, 1.0):
             best = fit
-        if best.horizon == horizon and best.white:
+        agree = abs(after - before) < 0.005 * after and problem.setup.record.measured.all()
+        if best.horizon == horizon and (best.white or agree):
             break
     return best
 
@@ -59,10 +67,15 @@ def grow(fit: Estimate, monitor: Monitor) -> Estimate:
     """
     intervals, tracked, before, repeats = fit.record.intervals, None, math.inf, 0
     may_cut = intervals >= 3 * _SHORTEST and not fit.problem.setup.window
+    # A function of time is unknown beyond the horizon, so each longer one starts off badly.
+    may_cut &= not any("t" in f.arguments for f in fit.problem.functions.values())
     for _ in range(8 * math.ceil(math.log2(intervals + 1)) + 8):
+        gaining = max(fit.record.finest, 1e-3) < fit.misfit < 0.7 * before and repeats < 3
         if fit.white:
             tracked = fit
-        elif may_cut and tracked and fit.misfit > 2 * tracked.misfit:
+        elif (
+            may_cut and tracked and fit.misfit > 2 * tracked.misfit and not (gaining and fit.dense)
+        ):
             may_cut, length = False, max(_SHORTEST, tracked.horizon // 2 + 1)
             if cut := screen([_in_windows(tracked, length)], monitor):
                 cut = grow(cut, monitor)
@@ -70,7 +83,6 @@ def grow(fit: Estimate, monitor: Monitor) -> Estimate:
                 proposal = f"Fit in time windows of {length} snapshots"
                 if decide(monitor, "windows", proposal, fit.misfit, error, 1.0):
                     return cut
-        gaining = max(fit.record.finest, 1e-3) < fit.misfit < 0.7 * before and repeats < 3
         if gaining and not (fit.white and before == math.inf):
             repeats += 1
         elif fit.complete:
@@ -93,8 +105,10 @@ def polish(fit: Estimate, monitor: Monitor, tolerance: float, rounds: int) -> Es
     return fit
 
 
-def _first_horizon(problem: Problem) -> int:
-    record = problem.setup.record
+def first_horizon(problem: Problem) -> int:
+    record, sparse = problem.setup.record, problem.setup.lattice is not problem.setup.data
+    if sparse and problem.start.known.all():  # It may be long before anything reaches a sensor.
+        return record.intervals
     if record.intervals > 64 or problem.setup.window:
         return min(record.intervals, max(_SHORTEST, record.intervals // 16))
     return min(record.intervals, max(3, math.ceil(record.intervals / 4)))

@@ -94,9 +94,13 @@ def _stabilised(
     if scheme.method == "etdrk4":
         return scheme
     cheap = _is_cheap(problem, replace(scheme, radius=radius))
+    if problem.setup.record.rates:  # Chebyshev steps would amplify waves.
+        return Scheme(
+            "rk4", scheme.dt / max(1, math.ceil(_HEADROOM * radius * scheme.dt / 2.8)), 0.0
+        )
     headroom = _HEADROOM * (4 if cheap else 1)
-    wanted = rkc_stages(headroom * radius * scheme.dt)
-    if wanted > EXPONENTIAL_COST and all(problem.setup.grid.periodic):
+    grid, wanted = problem.setup.grid, rkc_stages(headroom * radius * scheme.dt)
+    if wanted > EXPONENTIAL_COST and all(grid.periodic) and grid.mask is None:
         steps = max(1, math.ceil(_radius(problem, params, states, remainder=True) * scheme.dt / 2))
         if steps * EXPONENTIAL_COST < wanted:
             return Scheme("etdrk4", scheme.dt / steps, 0.0)

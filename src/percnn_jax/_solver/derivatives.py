@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float
 
 from percnn_jax._posterior.errors import Signal
 from percnn_jax._posterior.posterior import Posterior, squares
-from percnn_jax._posterior.programs import concurrently, looping_program
+from percnn_jax._posterior.programs import concurrently, looping_program, program
 from percnn_jax._posterior.unknowns import Latent
 
 Scalar = Float[Array, ""]
@@ -37,7 +38,7 @@ class Status(NamedTuple):
     misfits: Float[Array, " 2"]
 
 
-@looping_program
+@partial(program, size=lambda posterior, z: posterior.defect.size * optax.tree.size(z))
 def jacobian(posterior: Posterior, z: Latent) -> Evaluation:
     """With the whole Jacobian of the residuals, `(unknown, measurement)`."""
     flat, unravel = ravel_pytree(z)

@@ -25,12 +25,13 @@ from percnn_jax._symbolic.printing import to_terms, to_text
 from percnn_jax._symbolic.stridge import knee
 from percnn_jax._symbolic.subsets import Support
 from percnn_jax._tasks import regress
+from percnn_jax._tasks.apparatus import Apparatus, Initial, Refine
 from percnn_jax._tasks.doubts import noise_doubts, structure_doubts
 from percnn_jax._tasks.fit import fit_polynomial
 from percnn_jax._tasks.intervals import Intervals
 from percnn_jax._tasks.outcome import UNEXPLAINED, outcome, trained_model
 from percnn_jax._tasks.result import Result
-from percnn_jax._tasks.run import Callback, Folder, measured_fields, running, set_up
+from percnn_jax._tasks.run import Callback, Folder, measured_fields, running
 
 _WIDE = 0.02  # The bias grows faster with the noise than the intervals, and counts beyond this.
 
@@ -38,7 +39,7 @@ _WIDE = 0.02  # The bias grows faster with the noise than the intervals, and cou
 def discover(
     data: Data,
     *,
-    refine: int = 1,
+    refine: Refine = 1,
     degree: int = 3,
     derivatives: int = 2,
     functions: Sequence[str] = (),
@@ -46,6 +47,10 @@ def discover(
     known: regress.Known | None = None,
     diffusion: bool = True,
     order: int = 4,
+    points: int | Sequence[int] | None = None,
+    varying: Sequence[str] = (),
+    initial: Initial | None = None,
+    start_time: float | None = None,
     mesh: Mesh | None = None,
     checkpoint: Folder | None = None,
     progress: Callback | None = None,
@@ -63,17 +68,17 @@ def discover(
         library: Your own candidate terms, in place of the default ones.
         known: For each field, terms that are never dropped, such as `{"u": ["lap(u)"]}`.
         diffusion: Whether the Laplacians are candidates.
-        refine, order, mesh, checkpoint, progress: As for `fit`.
+        refine, points, order, varying, initial, start_time, mesh, checkpoint, progress:
+            As for `fit`.
     """
     check_degree(degree)
     if derivatives not in range(5):
         raise InputError(f"Expected derivatives from 0 to 4, got {derivatives!r}.")
-    setup = set_up("discover", data, fields := measured_fields(data), refine, order, mesh)
+    apparatus = Apparatus(refine, order, points, varying, initial, start_time)
+    setup = apparatus.set_up("discover", data, fields := measured_fields(data), mesh)
     kept = regress.known_terms(known, fields)
     functions = [functions] if isinstance(functions, str) else list(functions)
-    settings = {
-        "refine": int(refine),
-        "order": int(order),
+    settings = apparatus.settings | {
         "degree": degree,
         "derivatives": derivatives,
         "functions": functions,
@@ -92,7 +97,8 @@ def discover(
     with running("discover", setup, settings, checkpoint, progress) as monitor:
         monitor.stage = "reconstructing"
         model = Polynomial(setup, degree, diffusion, derivatives=highest)
-        dense = fit_polynomial(model, [ceiling, advection, no_source], monitor)
+        dense = fit_polynomial(model, apparatus, [ceiling, advection, no_source], monitor)
+        dense = apparatus.settle(dense, monitor)
         start, regression, (seed, allowed, required) = _regress(dense, candidates, kept)
         noise = dense.misfit > UNEXPLAINED  # Any law would be one of noise, and a warning says so.
         best, others = select(

@@ -15,10 +15,8 @@ from percnn_jax._guess.ansatz import Ansatz
 from percnn_jax._guess.coefficients import Guesser
 from percnn_jax._guess.polynomial import MAX_DEGREE, Polynomial, check_degree, regress
 from percnn_jax._numerics.rhs import Function, lift
-from percnn_jax._posterior.priors import Start
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.problem import Problem
 from percnn_jax._search.rounds import Guess, polish
 from percnn_jax._search.rules.fronts import blow_up, ceiling
 from percnn_jax._search.rules.polynomial import advection, lower_degree, no_source, tensor_diffusion
@@ -26,18 +24,11 @@ from percnn_jax._search.search import Rule, search
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.parse import Equations, parse_equations
 from percnn_jax._symbolic.pde import PDE
+from percnn_jax._tasks.apparatus import Apparatus, Initial, Refine
 from percnn_jax._tasks.outcome import outcome
 from percnn_jax._tasks.paper import PaperRecipe, train_as_published
 from percnn_jax._tasks.result import Result
-from percnn_jax._tasks.run import (
-    Callback,
-    Folder,
-    Settings,
-    digest,
-    measured_fields,
-    running,
-    set_up,
-)
+from percnn_jax._tasks.run import Callback, Folder, Settings, digest, measured_fields, running
 
 if TYPE_CHECKING:
     from percnn_jax._models.modules import PiBlock
@@ -48,12 +39,16 @@ _MAX_TERMS = 30  # Of the polynomial that stands in for a block with activations
 def fit(
     data: Data,
     *,
-    refine: int = 1,
+    refine: Refine = 1,
     degree: int = 3,
     known: Equations | Function | Sequence[Equations | Function] | None = "diffusion",
     block: "PiBlock | None" = None,
     recipe: Literal["default", "paper"] | PaperRecipe = "default",
     order: int = 4,
+    points: int | Sequence[int] | None = None,
+    varying: Sequence[str] = (),
+    initial: Initial | None = None,
+    start_time: float | None = None,
     mesh: Mesh | None = None,
     checkpoint: Folder | None = None,
     progress: Callback | None = None,
@@ -62,7 +57,8 @@ def fit(
 
     Args:
         data: The measurements.
-        refine: The model's grid is this many times finer than the data's.
+        refine: The model's grid is this many times finer than the data's. With `"auto"` it is
+            refined until the answer stops moving, as it is by default for uneven sensors.
         degree: Of the default block, a full polynomial. It gains advection, cross-diffusion or
             anisotropy if the data call for them, and drops to a lower degree if that fits as well
             and this one soon blows up.
@@ -73,6 +69,9 @@ def fit(
         recipe: `"default"` derives all its settings from the data. `"paper"`, or a `PaperRecipe`,
             trains as the paper does, which takes far longer.
         order: The stencils' order of accuracy, 2 or 4.
+        points: The model's points along each axis, in place of the data's.
+        varying, initial, start_time: As for `identify`. What varies may stand in `known`, in the
+            walls or in the start.
         mesh: Devices to spread the grid or the trajectories over.
         checkpoint: A folder for checkpoints. Repeating an interrupted call resumes from it.
         progress: Called with a `Progress` after each step of training.
@@ -81,26 +80,42 @@ def fit(
     recipe = PaperRecipe() if recipe == "paper" else recipe
     items: list[Any] = list(known) if isinstance(known, list | tuple) else [known]
     diffusion, functions = "diffusion" in items, [item for item in items if callable(item)]
-    setup = set_up("fit", data, measured_fields(data), refine, order, mesh)
-    settings = {"refine": int(refine), "order": int(order)} | fit_settings(
-        degree, items, recipe, block
-    )
+    apparatus = Apparatus(refine, order, points, varying, initial, start_time)
+    setup = apparatus.set_up("fit", data, measured_fields(data), mesh)
+    settings = apparatus.settings | fit_settings(degree, items, recipe, block)
     with running("fit", setup, settings, checkpoint, progress, functions) as monitor:
-        parts = [_known(setup, item) for item in items if item not in (None, "diffusion")]
+        parts = [
+            _known(setup, apparatus, item) for item in items if item not in (None, "diffusion")
+        ]
         if isinstance(recipe, PaperRecipe):
+            if (
+                varying
+                or initial
+                or refine == "auto"
+                or setup.edges
+                or apparatus.outer(setup)
+                or not data.fills_domain
+            ):
+                raise InputError(
+                    "The paper's recipe needs known walls and a full grid. Use the default one."
+                )
             best = train_as_published(setup, parts, block, degree, diffusion, recipe, monitor)
-        elif block is None:
-            rules = [ceiling, advection, no_source, tensor_diffusion, lower_degree]
-            best = fit_polynomial(Polynomial(setup, degree, diffusion, parts), rules, monitor)
         else:
-            best = search(
-                _block_guesses(setup, parts, block, diffusion, monitor), [ceiling], monitor
-            )
-        if recipe == "default":
-            best = polish(best, monitor, tolerance=4e-5 * data.values.size + 0.01, rounds=2)
+            if block is None:
+                rules = [ceiling, advection, no_source, tensor_diffusion, lower_degree]
+                best = fit_polynomial(
+                    Polynomial(setup, degree, diffusion, parts), apparatus, rules, monitor
+                )
+            else:
+                guesses = _block_guesses(setup, apparatus, parts, block, diffusion, monitor)
+                best = search(guesses, [ceiling], monitor)
+            tolerance = 4e-5 * setup.record.counts.sum() + 0.01
+            best = apparatus.settle(polish(best, monitor, tolerance, rounds=2), monitor)
         end, named = blow_up(best), [name for part in parts for name in part.weights.names]
         warnings = (
-            [] if end is None else [f"The model blows up before t = {end:.4g}. Predict less far."]
+            [f"The model blows up before t = {end:.4g}. Predict less far."]
+            if end is not None
+            else []
         )
         coefficients = {name: best.values[name] for name in named}
         return outcome("fit", best, settings, monitor, coefficients=coefficients, warnings=warnings)
@@ -129,31 +144,41 @@ def fit_settings(
     }
 
 
-def fit_polynomial(model: Polynomial, rules: Sequence[Rule], monitor: Monitor) -> Estimate:
-    problem = Problem(model.guessed(), Start(model.setup))
-    return search([(problem, problem.guess())], rules, monitor)
+def fit_polynomial(
+    model: Polynomial, apparatus: Apparatus, rules: Sequence[Rule], monitor: Monitor
+) -> Estimate:
+    return search(apparatus.guesses(model.setup, [(model.guessed(), None)]), rules, monitor)
 
 
-def _known(setup: Setup, item: Equations | Function) -> Ansatz:
+def _known(setup: Setup, apparatus: Apparatus, item: Equations | Function) -> Ansatz:
     if callable(item):
         return Ansatz.known(lift(item))
     given = parse_equations(item, setup.fields)
-    pde = PDE({field: given.get(field, sympy.Integer(0)) for field in setup.fields}, setup.grid)
-    return next(Guesser(setup, pde).guesses({}, {})) if pde.coefficients else Ansatz.known(pde)
+    pde = apparatus.pde(
+        setup, {field: given.get(field, sympy.Integer(0)) for field in setup.fields}
+    )
+    return next(
+        Guesser(setup, pde, None, tuple(apparatus.arguments(setup).items())).guesses({}, {})
+    )
 
 
 def _block_guesses(
-    setup: Setup, known: Sequence[Ansatz], block: "PiBlock", diffusion: bool, monitor: Monitor
+    setup: Setup,
+    apparatus: Apparatus,
+    known: Sequence[Ansatz],
+    block: "PiBlock",
+    diffusion: bool,
+    monitor: Monitor,
 ) -> list[Guess]:
     """What a polynomial has learned, where one can stand for the block; then its own weights."""
     parts = [*known, blocks.from_block(setup, block), *[blocks.diffusion(setup)] * diffusion]
-    problem = Problem(Ansatz.sum(parts), Start(setup))
-    own, weights = (problem, problem.guess()), problem.ansatz.weights
+    own = next(apparatus.guesses(setup, [(Ansatz.sum(parts), None)]))
+    problem, weights = own[0], own[0].ansatz.weights
     if known or max(block.rhs.kernels) > 1:
         return [own]
     if set(block.rhs.activations) == {"identity"}:
         model = Polynomial(setup, min(len(block.rhs.kernels), MAX_DEGREE), diffusion, derivatives=0)
-        fit = fit_polynomial(model, [ceiling, no_source], monitor)
+        fit = fit_polynomial(model, apparatus, [ceiling, no_source], monitor)
         guess = weights.latent(blocks.distil(block.rhs, fit.problem.ansatz.origin, fit.values))
         trained = fit.z._replace(weights=setup.devices.put(guess))
         return [(replace(problem, start=fit.problem.start), trained), own]

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 
 from jax.sharding import Mesh
-from numpy.typing import ArrayLike
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._posterior.unknowns import Bounds
@@ -12,10 +11,11 @@ from percnn_jax._search.rounds import polish
 from percnn_jax._search.rules.fronts import ceiling
 from percnn_jax._search.search import search
 from percnn_jax._symbolic.parse import Equations
+from percnn_jax._tasks.apparatus import Initial, Refine
 from percnn_jax._tasks.intervals import Intervals
 from percnn_jax._tasks.outcome import outcome
 from percnn_jax._tasks.result import Result
-from percnn_jax._tasks.run import Callback, Folder, running, set_up
+from percnn_jax._tasks.run import Callback, Folder, running
 from percnn_jax._tasks.statement import Statement
 
 
@@ -27,9 +27,11 @@ def identify(
     bounds: Bounds | None = None,
     fixed: Mapping[str, float] | None = None,
     varying: Sequence[str] = (),
-    initial: Mapping[str, ArrayLike] | None = None,
-    refine: int = 1,
+    initial: Initial | None = None,
+    refine: Refine = 1,
     order: int = 4,
+    points: int | Sequence[int] | None = None,
+    start_time: float | None = None,
     mesh: Mesh | None = None,
     checkpoint: Folder | None = None,
     progress: Callback | None = None,
@@ -44,17 +46,31 @@ def identify(
         bounds: `(lower, upper)` limits, of which one may be infinite. A diffusivity that has none
             stays above zero. A coefficient that ends on a limit gives a warning.
         fixed: Coefficients whose values are known.
-        varying: Coefficients to learn as smooth functions of position, into `result.params`.
-        initial: Fields whose state at the first time is known exactly: a number, or an array on
-            the model's grid.
-        refine, order, mesh, checkpoint, progress: As for `fit`.
+        varying: Names that are unknown functions, as in `"D(u)"`, `"K(x,y)"`, `"g(t)"` or
+            `"r(trajectory)"`. A bare name depends on position. See `result.functions`.
+        initial: Fields whose first state is known: a number, an array on the model's grid, or
+            text in position and coefficients, such as `"step(x - x0)"`.
+        start_time: When that state held, if before the first snapshot.
+        refine, points, order, mesh, checkpoint, progress: As for `fit`.
     """
-    statement = Statement(equations, guess, bounds, fixed, varying, initial)
-    setup = set_up("identify", data, statement.fields(data), refine, order, mesh)
-    settings = {"refine": int(refine), "order": int(order)} | statement.settings
+    grid = {"refine": refine, "order": order, "points": points}
+    statement = Statement(
+        equations,
+        guess,
+        bounds,
+        fixed,
+        varying=varying,
+        initial=initial,
+        start_time=start_time,
+        **grid,
+    )
+    apparatus, settings = statement.apparatus, statement.settings
+    setup = apparatus.set_up("identify", data, statement.fields(data), mesh)
     with running("identify", setup, settings, checkpoint, progress) as monitor:
         fit = search(statement.guesses(setup), [ceiling], monitor)
-        fit = polish(fit, monitor, tolerance=0.25, rounds=3)
+        fit = apparatus.settle(
+            polish(fit, monitor, tolerance=0.25, rounds=3), monitor, intervals=True
+        )
         intervals = Intervals(fit)
         if is_biased(fit, intervals.relative_widths):
             fit = debias(fit, monitor)

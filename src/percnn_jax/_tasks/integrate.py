@@ -59,12 +59,15 @@ def _stable_scheme(
     pde: PDE, params: Mapping[str, np.ndarray], state: np.ndarray, dt: float
 ) -> Scheme:
     """On a periodic grid, linear terms are integrated exactly, so only the rest limits the step."""
-    exponential = all(pde.grid.periodic)
+    waves = 2 in pde.time_orders.values()
+    exponential = all(pde.grid.periodic) and pde.grid.mask is None and not waves
     with precision(double=True):
         radius = float(spectral_radius(pde, dict(params), state[None], 0.0, exponential))
-    reach = 1.0 if exponential else 500.0  # Chebyshev steps take more stages as they need them.
+    reach = (
+        1.0 if exponential or waves else 500.0
+    )  # Chebyshev steps take more stages as they need them.
     dt /= max(1, math.ceil(dt * radius / reach))
-    return Scheme("etdrk4" if exponential else "rkc", float(dt), 0.0)
+    return Scheme("etdrk4" if exponential else "rk4" if waves else "rkc", float(dt), 0.0)
 
 
 def _change(before: np.ndarray, after: np.ndarray) -> float:

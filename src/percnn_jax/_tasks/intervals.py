@@ -15,17 +15,18 @@ _ENTANGLED = 0.995  # A correlation at which only a combination of two coefficie
 class Intervals:
     """95% intervals for a fit whose weights are independent numbers.
 
-    They widen where the residuals are correlated.
+    They widen where the residuals are correlated, and by the grid's error where that was measured.
+    At second order, halving the spacing shows three quarters of it.
     """
 
     def __init__(self, fit: Estimate) -> None:
         self.fit, self._weights = fit, fit.problem.ansatz.weights
-        self._unit = self._weights.basis * self._weights.spread
+        self._unit = self._weights.sizes * self._weights.spread
         self._values = np.array(list(fit.values.values()))
         self._covariance = fit.laplace.covariance if fit.values else np.zeros((0, 0))
         variance = np.diag(self._covariance) * fit.record.counts.sum() / fit.independent
         quantile = stdtrit(max(fit.independent - len(variance), 2), 0.975)
-        self.reach = quantile * np.sqrt(variance) * self._unit
+        self.reach = (quantile * np.sqrt(variance) + 4 / 3 * np.abs(fit.grid_error)) * self._unit
 
     def around(self, corrected: Estimate) -> dict[str, tuple[float, float]]:
         """A correction of the fit's bias is taken to be as uncertain as it is large."""
@@ -69,7 +70,7 @@ class Intervals:
             for i, j in pairs
         ]
         alone = (i for i in loose if not any(i in pair for pair in pairs))
-        if vague := [names[i] for i in alone if self.reach[i] > 2 * self._weights.basis[i]]:
+        if vague := [names[i] for i in alone if self.reach[i] > 2 * self._weights.sizes[i]]:
             doubts.append(
                 f"The data do not determine {', '.join(vague)}: alone or together, they can take "
                 "very different values. Fix or remove some."

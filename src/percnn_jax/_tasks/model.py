@@ -1,5 +1,6 @@
 """A trained model: enough to predict with."""
 
+import warnings
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,7 +11,8 @@ import numpy as np
 import sympy
 from jaxtyping import Float, Int
 
-from percnn_jax._errors import FitError
+from percnn_jax._data.inputs import as_input
+from percnn_jax._errors import FitError, InputError
 from percnn_jax._models.pi_block import Product
 from percnn_jax._numerics.integrators import Chebyshev, chebyshev
 from percnn_jax._numerics.rhs import RightHandSide, summands
@@ -18,6 +20,8 @@ from percnn_jax._numerics.rollout import Method, march
 from percnn_jax._numerics.scheme import Scheme, check_steps
 from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.dynamics import spectral_radius
+from percnn_jax._posterior.tables import Spliced, Table, for_trajectory
+from percnn_jax._symbolic.coefficients import varies
 from percnn_jax._symbolic.interpret import expressions
 from percnn_jax._symbolic.pde import PDE
 
@@ -31,13 +35,46 @@ _PIECE = 2 * 10**7  # Points times evaluations: well under a second.
 @dataclass(frozen=True, eq=False)
 class Model:
     rhs: RightHandSide
-    params: Mapping[str, np.ndarray]
+    params: Mapping[str, Any]
+    """Numbers, arrays and tables."""
     scheme: Scheme
     double: bool
     states: Float[np.ndarray, "segment field *space"]
     """The state at the start of each trajectory or time window."""
     times: Float[np.ndarray, " segment"]
     trajectories: Int[np.ndarray, " segment"]
+
+    @property
+    def points(self) -> Int[np.ndarray, " point"]:
+        """The flat indices of the grid's points within its region."""
+        assert self.rhs.grid is not None
+        region = self.rhs.grid.region
+        return np.flatnonzero(np.ones(self.rhs.grid.shape) if region is None else region)
+
+    def driven_by(self, inputs: Mapping[str, Any], trajectory: int, until: float) -> "Model":
+        """With these in place of the stored functions. It warns of any that ends early."""
+        tables = sorted(name for name, value in self.params.items() if isinstance(value, Table))
+        if unknown := [name for name in inputs if name not in tables]:
+            listed = ", ".join(tables) or "none"
+            raise InputError(f"No input or edge is named {unknown[0]!r}. There are: {listed}.")
+        params = dict(self.params)
+        for name in tables:
+            old = params[name].of_trajectory(trajectory)
+            new = (
+                Table.of(*as_input(name, inputs[name])).of_trajectory(trajectory)
+                if name in inputs
+                else old
+            )
+            params[name] = new
+            if new is not old and old.times:
+                params[name] = Spliced(old, new, new.times[0] if new.times else old.times[1])
+            if new.times and until > new.times[1] + 0.01 * (new.times[1] - new.times[0]):
+                warnings.warn(
+                    f"{name} is known only up to t = {new.times[1]:.6g}, so it keeps its last "
+                    f"value from then on. To say otherwise, give it, as in --inputs {name}=FILE.",
+                    stacklevel=3,
+                )
+        return replace(self, params=params)
 
     def equations(self) -> list[sympy.Expr]:
         """Each field's right-hand side with the numbers filled in, bar a user's own function."""
@@ -57,24 +94,24 @@ class Model:
         own = np.flatnonzero(self.trajectories == index)
         source = own[np.maximum(np.searchsorted(self.times[own], times, "right") - 1, 0)]
         runs = [
-            self.run(self.states[s], self.times[s], times[source == s]) for s in np.unique(source)
+            self.run(self.states[s], self.times[s], times[source == s], index)
+            for s in np.unique(source)
         ]
         return np.concatenate(runs)
 
-    def run(self, state: State, start: float, times: Times) -> Frames:
+    def run(self, state: State, start: float, times: Times, trajectory: int = 0) -> Frames:
         """The frames at ascending `times`, from `state` at `start`."""
         scheme = self.scheme
         check_steps(times[-1] - start, scheme.step)
         with precision(self.double):
+            params = for_trajectory(self.params, trajectory)
             # Another state may be stiffer than those that were fitted.
             fitted = scheme.radius > 0 and any(np.array_equal(state, own) for own in self.states)
             if scheme.method == "rkc" and not fitted:
-                radius = float(
-                    spectral_radius(self.rhs, dict(self.params), state[None], start, False)
-                )
+                radius = float(spectral_radius(self.rhs, params, state[None], start, False))
                 scheme = replace(scheme, radius=max(scheme.radius, 2 * radius))
             for attempt in (scheme, replace(scheme.finer(4), radius=4 * scheme.radius)):
-                frames = list(solution(self.rhs, self.params, attempt, state, start, times))
+                frames = list(solution(self.rhs, params, attempt, state, start, times))
                 if (reached := len(frames)) == len(times):
                     return np.array(frames)
         raise FitError(
@@ -120,5 +157,5 @@ def _advance(
 
 def filled_in(pde: PDE, params: Mapping[str, Any], but: Collection[str] = ()) -> PDE:
     """The equations with numbers in place of their coefficients."""
-    names = (name for name in pde.coefficients if name not in but and not np.ndim(params[name]))
+    names = (n for n in pde.coefficients if n in params and n not in but and not varies(params[n]))
     return pde._rebuilt({name: float(params[name]) for name in names})

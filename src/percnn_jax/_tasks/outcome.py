@@ -5,21 +5,23 @@ from collections.abc import Collection, Sequence
 from itertools import compress
 from typing import Any
 
+import jax
 import numpy as np
 
-from percnn_jax._data.contradictions import boundary_warnings
 from percnn_jax._numerics.rhs import Sum, summands
 from percnn_jax._posterior.devices import in_double
 from percnn_jax._posterior.dynamics import simulate
-from percnn_jax._posterior.record import PerField, Values
+from percnn_jax._posterior.record import PerField
 from percnn_jax._search.estimate import NEGLIGIBLE, Estimate
 from percnn_jax._search.residuals import summarise
 from percnn_jax._search.rules.fronts import Fronts, find_fronts
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.pde import PDE
+from percnn_jax._tasks.bands import bands
 from percnn_jax._tasks.model import Model, filled_in
 from percnn_jax._tasks.result import Result
 from percnn_jax._tasks.run import Settings
+from percnn_jax._tasks.walls import wall_doubts
 
 UNEXPLAINED = 0.9  # Residuals this large, relative to the fields, leave no dynamics to speak of.
 _WILD_KURTOSIS = 20.0  # Gaussian noise has 3, and with one value in 100 at ten deviations 27.
@@ -35,19 +37,24 @@ def outcome(
     **findings: Any,
 ) -> Result:
     setup, record, fronts = fit.problem.setup, fit.record, find_fronts(fit)
-    model = trained_model(fit, findings.get("coefficients", ()), fronts)
-    pairs = zip(setup.fields, setup.sources)
+    params = setup.devices.get(fit.problem.quantities(fit.z)[0])
+    numbers = {
+        name: float(params[name]) for name, f in fit.problem.functions.items() if not f.arguments
+    }
+    findings["coefficients"] = findings.get("coefficients", {}) | numbers
+    model, functions = trained_model(fit, findings["coefficients"], fronts), bands(fit, monitor)
+    pairs = zip(setup.ordinary, setup.sources)
     names = tuple(field if source is None else setup.data.fields[source] for field, source in pairs)
 
     def per_field(vector: PerField) -> dict[str, float]:
         return dict(compress(zip(names, vector.tolist()), record.measured))
 
     summary, step_error = fit.plan.summary, _step_error(fit)
-    numbers = {"misfit": fit.misfit, "validation_misfit": fit.validation, "step_error": step_error}
+    sizes = {"misfit": fit.misfit, "validation_misfit": fit.validation, "step_error": step_error}
     metrics = {
         "rmse": per_field(record.scale * np.sqrt(summary.squares / np.maximum(summary.counts, 1))),
         "noise": per_field(record.noise),
-        **{name: value if math.isfinite(value) else None for name, value in numbers.items()},
+        **{name: value if math.isfinite(value) else None for name, value in sizes.items()},
         "gradients": len(monitor.curve),
         "seconds": monitor.seconds,
     }
@@ -61,23 +68,16 @@ def outcome(
         "fronts": list(compress(names, fronts.fields)) if fronts else [],
         "devices": setup.devices.mesh.size if setup.devices.mesh else 1,
     }
-    suspicions = boundary_warnings(setup.data)
-    # A model that obeys the boundary and fits the edges clears it of the data's suspicion.
-    if (
-        suspicions
-        and fit.white
-        and plain_at_the_edges(setup.devices.get(fit.plan.signal) - record.values)
-    ):
-        suspicions = []
     return Result(
         task=task,
         fields=names,
         data=setup.data,
         metrics=metrics,
         settings=settings | derived,
-        warnings=(*suspicions, *_doubts(fit, step_error), *warnings),
+        warnings=(*wall_doubts(fit), *_doubts(fit, step_error, monitor), *warnings),
         history=np.reshape(monitor.curve, (-1, 3)),
         decisions=monitor.decisions,
+        functions=functions,
         _model=model,
         **findings,
     )
@@ -87,19 +87,15 @@ def trained_model(
     fit: Estimate, named: Collection[str] = (), fronts: Fronts | None = None
 ) -> Model:
     """Coefficients other than the `named` ones are written into the equations as numbers."""
-    record, (params, states) = (
-        fit.record,
-        fit.problem.setup.devices.get(fit.problem.quantities(fit.z)),
-    )
+    record, quantities = fit.record, fit.problem.setup.devices.get(fit.problem.quantities(fit.z))
+    params, states = jax.tree.map(lambda array: np.asarray(array, float), quantities)
     parts, written = list(summands(fit.problem.ansatz.rhs)), set()
     for index, part in enumerate(parts):
         if isinstance(part, PDE):
             parts[index] = plain = filled_in(part, params, but=named)
             written |= set(part.coefficients) - set(plain.coefficients)
-    params = {
-        name: np.asarray(value, float) for name, value in params.items() if name not in written
-    }
-    starts = [np.asarray(states, float), record.times[0], record.trajectories]
+    params = {name: value for name, value in params.items() if name not in written}
+    starts = [states, record.times[0], record.trajectories]
     if fronts:  # Beyond the record, each trajectory goes on from its emptied state.
         ends = (fronts.states, np.nextafter(record.times[-1], np.inf), record.trajectories)
         final = np.diff(record.trajectories, append=-1) != 0
@@ -108,27 +104,13 @@ def trained_model(
     return Model(rhs, params, fit.plan.fine, in_double(), *starts)
 
 
-def plain_at_the_edges(residuals: Values) -> bool:
-    """Whether the outermost points fit as well as the rest: with no offset, and no wider."""
-    for field in np.moveaxis(residuals[1:], 2, 0):
-        for edge in (field.take(end, axis) for axis in range(2, field.ndim) for end in (0, -1)):
-            if not (edge := edge[np.isfinite(edge)]).size:
-                if np.isfinite(field).any():
-                    return False
-                continue
-            noise, chance = np.sqrt(np.nanmean(field**2)), 3 / np.sqrt(edge.size)
-            if abs(edge.mean()) > chance * noise or np.mean(edge**2) > (1 + 2 * chance) * noise**2:
-                return False
-    return True
-
-
 def _step_error(fit: Estimate) -> float:
     problem, dynamics = fit.problem, fit.problem.dynamics(fit.plan.fine.finer(2), fit.horizon)
     halved, _ = simulate(dynamics, *problem.quantities(fit.z), problem.setup.sensors)
     return float(summarise(problem.setup.measurements, fit.plan.signal, halved)[0].defect)
 
 
-def _doubts(fit: Estimate, step_error: float) -> list[str]:
+def _doubts(fit: Estimate, step_error: float, monitor: Monitor) -> list[str]:
     record = fit.record
     doubts = []
     if fit.misfit > UNEXPLAINED:
@@ -151,6 +133,12 @@ def _doubts(fit: Estimate, step_error: float) -> list[str]:
         doubts.append(
             f"Halving the time step moves the prediction by {step_error:.1%} of the fields' "
             "deviation, so the coefficients depend on the step."
+        )
+    checks = [each["accepted"] for each in monitor.decisions if each["rule"] == "grid"]
+    if checks and not checks[-1]:
+        doubts.append(
+            "The answer had not stopped moving when refining the grid reached its limit. Give "
+            "--points to go further."
         )
     if (windows := len(record.trajectories)) > len(set(record.trajectories)):
         doubts.append(

@@ -88,7 +88,7 @@ def train_as_published(
         blocks.from_block(setup, block, off_saddle=False),
         *[blocks.diffusion(setup)] * diffusion,
     ]
-    problem, size = Problem(Ansatz.sum(parts), Start(setup)), diffusivity(setup)
+    problem, size = Problem(Ansatz.sum(parts), Start(setup), known=setup.inputs), diffusivity(setup)
     weights, bound = problem.ansatz.weights, recipe.max_diffusivity or 4 * size
     radius = bound * sum(16 / 3 / step**2 for step in grid.spacing)
     scheme = Scheme("euler", recipe.dt or min(1.8 / radius, 0.02 / record.rate), 0.0)
@@ -113,7 +113,9 @@ def train_as_published(
         params: Any, dynamics: Dynamics, measured: Measurements
     ) -> tuple[jax.Array, jax.Array]:
         start = generate(params[1]) * unit
-        signal, _ = dynamics.rollout(weights(latent(params[0])), start, setup.sensors)
+        signal, _ = dynamics.rollout(
+            weights(latent(params[0])) | setup.inputs, start, setup.sensors
+        )
         error = jnp.mean(((signal - measured.values) / unit) ** 2, where=measured.fitted)
         return error + recipe.initial_weight * distance(params[1]), measured.misfits(signal)
 

@@ -20,10 +20,8 @@ from percnn_jax._numerics.grid import Grid
 from percnn_jax._posterior.devices import in_double, precision
 from percnn_jax._posterior.errors import Errors
 from percnn_jax._posterior.posterior import squares
-from percnn_jax._posterior.priors import Start
 from percnn_jax._posterior.unknowns import Latent, Params, States
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.problem import Problem
 from percnn_jax._search.rounds import Guess, polish, surviving
 from percnn_jax._search.search import search
 from percnn_jax._search.stepping import plan_steps
@@ -31,10 +29,11 @@ from percnn_jax._solver.minimise import minimise
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._solver.preconditioner import precondition
 from percnn_jax._symbolic.pde import PDE
+from percnn_jax._tasks.apparatus import Apparatus
 from percnn_jax._tasks.intervals import Intervals
 from percnn_jax._tasks.outcome import outcome
 from percnn_jax._tasks.result import Result
-from percnn_jax._tasks.run import Settings, measured_fields, set_up
+from percnn_jax._tasks.run import Settings, measured_fields
 from percnn_jax._tasks.statement import Statement
 
 
@@ -57,22 +56,25 @@ def posterior(
         params: The first guess of the parameters, as any pytree of arrays. Equation text needs
             none, and an NNX module has its own.
         refine, order, mesh: As for `fit`.
-        **known: With equation text: `guess`, `bounds`, `fixed`, `varying` and `initial`, as for
-            `identify`.
+        **known: `points`, `varying`, `initial` and `start_time`, and with equation text `guess`,
+            `bounds` and `fixed`, as for `identify`.
     """
-    settings: Settings = {"refine": refine, "order": order}
     text = rhs.equations if isinstance(rhs, PDE) else rhs
+    known |= {"refine": refine, "order": order}
+    if callable(text) and (named := known.keys() & {"guess", "bounds", "fixed"}):
+        raise InputError(f"{', '.join(named)} needs equation text. Build it into your function.")
     statement = None if callable(text) else Statement(text, **{"guess": params} | known)
-    if known and not statement:
-        raise InputError(f"{', '.join(known)} needs equation text. Build it into your function.")
+    apparatus = statement.apparatus if statement else Apparatus(**known)
+    if apparatus.refine == "auto":
+        raise InputError("A posterior has one grid. Give refine a number.")
     fields = statement.fields(data) if statement else measured_fields(data)
     # z must keep its shape, so the record is never cut into time windows.
-    setup = replace(set_up("identify", data, fields, refine, order, mesh), window=len(data.t))
+    setup = replace(apparatus.set_up("identify", data, fields, mesh), window=len(data.t) + 1)
     with precision(in_double()):
         if statement:
-            return InverseProblem(list(statement.guesses(setup)), settings | statement.settings)
-        problem = Problem(from_function(setup, rhs, params), Start(setup))
-        return InverseProblem([(problem, problem.guess())], settings)
+            return InverseProblem(list(statement.guesses(setup)), statement.settings)
+        guesses = apparatus.guesses(setup, [(from_function(setup, rhs, params), None)])
+        return InverseProblem(list(guesses), apparatus.settings)
 
 
 class InverseProblem:
@@ -139,11 +141,12 @@ class InverseProblem:
         first, monitor = self._first, self._monitor
         with precision(self._double):
             fit = polish(search(self._guesses, [], monitor), monitor, tolerance=0.25, rounds=3)
-            z = fit.z
-            ratio = fit.problem.unknowns.weights.basis / first.problem.unknowns.weights.basis
-            return self._scale.inverse(
-                optax.tree.sub(z._replace(weights=ratio * z.weights), first.z)
-            )
+            # Another first guess may have won, with other typical sizes.
+            own, other = first.problem.unknowns, fit.problem.unknowns
+            ratios = {n: other.fields[n].amplitude / own.fields[n].amplitude for n in own.links}
+            fields = {name: ratios.get(name, 1) * z for name, z in fit.z.fields.items()}
+            z = Latent(other.weights.basis / own.weights.basis * fit.z.weights, fields)
+            return self._scale.inverse(optax.tree.sub(z, first.z))
 
     def result(self, z: Latent) -> Result:
         """The model at z, with warnings, and with intervals if all parameters are numbers."""

@@ -12,6 +12,7 @@ from percnn_jax._errors import InputError
 from percnn_jax._guess.ansatz import Terms
 from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.programs import program
+from percnn_jax._posterior.tables import for_trajectory
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.printing import to_terms, to_text
@@ -79,11 +80,12 @@ def sample(
     """Each term that stays finite, and the rates `(field, row)`, at random points of the model."""
     terms = list(dict.fromkeys(term for own in pool for term in own))
     assert model.rhs.grid is not None
-    evaluator, points = Evaluator(model.rhs.grid, model.rhs.fields), math.prod(model.rhs.grid.shape)
+    evaluator, points = Evaluator(model.rhs.grid, model.rhs.fields), model.points
 
     @program
-    def rows(u: jax.Array, t: jax.Array, chosen: jax.Array) -> list[jax.Array]:
-        arrays = evaluator.columns(terms, u, t), model.rhs(dict(model.params), u, t)
+    def rows(u: jax.Array, t: jax.Array, chosen: jax.Array, trajectory: int) -> list[jax.Array]:
+        params = for_trajectory(model.params, trajectory)
+        arrays = evaluator.columns(terms, u, t, params), model.rhs(params, u, t)
         return [array.reshape(len(array), -1)[:, chosen] for array in arrays]
 
     random, samples, trajectories = np.random.default_rng(0), [], np.unique(model.trajectories)
@@ -94,7 +96,7 @@ def sample(
         with precision(double=True):
             for u, t in zip(model.trajectory(moments, trajectory), moments):
                 chosen = random.permutation(points)[: _ROWS // _FRAMES]
-                samples.append(rows(u.astype(float), t, chosen))
+                samples.append(rows(u.astype(float), t, chosen, trajectory))
     columns, rates = (np.hstack([np.asarray(a, float) for a in arrays]) for arrays in zip(*samples))
     return {term: row for term, row in zip(terms, columns) if np.isfinite(row).all()}, rates
 

@@ -17,9 +17,10 @@ from percnn_jax._errors import InputError
 from percnn_jax._files.run_folder import damaged, read_run, write_run
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.rhs import Function
-from percnn_jax._posterior.sensors import Sensors
+from percnn_jax._posterior.sensors import Sensors, extended
 from percnn_jax._symbolic.printing import to_latex, to_terms, to_text
 from percnn_jax._tasks import storage
+from percnn_jax._tasks.functions import Function as Estimated
 from percnn_jax._tasks.model import Model
 from percnn_jax._tasks.units import units_of
 
@@ -57,12 +58,27 @@ class Result:
     """From `discover`: each field's Pareto front, as numbers of terms and relative errors."""
     decisions: list[dict[str, Any]] = field(default_factory=list)
     """Each choice of the search: its `rule`, `proposal`, whether `accepted`, and the `figures`."""
+    functions: dict[str, Estimated] = field(default_factory=dict)
+    """Each unknown function and open edge, with its 95% band."""
     _model: Model
 
     @cached_property
     def equations(self) -> dict[str, sympy.Expr]:
-        """Each field's rate of change."""
-        return dict(zip(self.fields, self._model.equations()))
+        """Each field's rate of change, or where its `time_orders` is 2, that rate's."""
+        rates = dict(zip(self._model.rhs.fields, self._model.equations()))
+        return {name: rates[symbol] for name, symbol in zip(self.fields, self._changing)}
+
+    @property
+    def time_orders(self) -> dict[str, int]:
+        symbols = zip(self.fields, self._model.rhs.fields, self._changing)
+        return {name: 1 + (own != changing) for name, own, changing in symbols}
+
+    @property
+    def _changing(self) -> list[str]:
+        """For each field, the symbol whose rate its equation gives: `u`, or `u_t`."""
+        symbols = self._model.rhs.fields
+        rates = symbols[len(self.fields) :]
+        return [f"{own}_t" if f"{own}_t" in rates else own for own in symbols[: len(self.fields)]]
 
     @property
     def terms(self) -> dict[str, dict[str, float]]:
@@ -83,8 +99,8 @@ class Result:
         return self._model.rhs
 
     @property
-    def params(self) -> dict[str, np.ndarray]:
-        """The parameters of `rhs`. A coefficient that varies in space is an array on `grid`."""
+    def params(self) -> dict[str, Any]:
+        """The parameters of `rhs`. A function of position alone is an array on `grid`."""
         return dict(self._model.params)
 
     @property
@@ -95,13 +111,13 @@ class Result:
 
     def text(self, digits: int | None = 4) -> str:
         """One line `u_t = ...` for each field, which `PDE` and `identify` read back."""
-        pairs = zip(self._model.rhs.fields, self.equations.values())
-        return "\n".join(f"{name}_t = {to_text(equation, digits)}" for name, equation in pairs)
+        lines = zip(self._model.rhs.fields, self.time_orders.values(), self.equations.values())
+        return "\n".join(f"{name}_{'t' * order} = {to_text(e, digits)}" for name, order, e in lines)
 
     def latex(self, digits: int = 4) -> dict[str, str]:
         """Each field's whole equation in LaTeX."""
         names = self._model.rhs.fields
-        pairs = zip(names, self.equations.items())
+        pairs = zip(self._changing, self.equations.items())
         return {f: to_latex(name, equation, names, digits) for name, (f, equation) in pairs}
 
     def predict(
@@ -110,6 +126,7 @@ class Result:
         *,
         initial: ArrayLike | Mapping[str, ArrayLike] | None = None,
         trajectory: int = 0,
+        inputs: Mapping[str, Any] | None = None,
     ) -> np.ndarray:
         """The state `(time, field, *grid.shape)` at any `times` from the first measured one on.
 
@@ -118,6 +135,9 @@ class Result:
             initial: A state to start from at the first measured time, in place of the fitted one:
                 an array `(field, *space)` or `{field: array}`, on the model's or the data's grid.
             trajectory: Which of several measured trajectories to continue.
+            inputs: Values for measured inputs, open edges and functions of time. Samples, as in
+                `({"t": t}, values)`, hold from their first time on, and a number from the end of
+                the record. One that ends too early keeps its last value, with a warning.
         """
         model = self._model
         if trajectory not in model.trajectories:
@@ -133,9 +153,13 @@ class Result:
                 f"Expected a list of finite times, none before the start at t = {start:.6g}."
             )
         ascending, order = np.unique(np.maximum(wanted, start), return_inverse=True)
+        model = model.driven_by(inputs or {}, int(trajectory), ascending[-1])
         if initial is None:
-            return model.trajectory(ascending, trajectory)[order]
-        return model.run(self._state(initial), start, ascending)[order]
+            frames = model.trajectory(ascending, trajectory)
+        else:
+            frames = model.run(self._state(initial), start, ascending)
+        frames = frames[order, : len(self.fields)]
+        return frames if self.grid.region is None else np.where(self.grid.region, frames, np.nan)
 
     def fitted(self) -> np.ndarray:
         """The prediction at the measured times and points, shaped like `data.values`."""
@@ -172,6 +196,8 @@ class Result:
             "equations": {name: to_text(equation) for name, equation in self.equations.items()},
             "terms": self.terms,
             "units": self.units,
+            "time_orders": self.time_orders,
+            "functions": {name: each.to_json() for name, each in self.functions.items()},
             **{name: getattr(self, name) for name in _PLAIN},
             "model": model,
             "data": data,
@@ -196,16 +222,27 @@ class Result:
             initial = [initial[name] for name in self.fields]  # type: ignore[assignment]
         state = as_real(initial, "the initial state")
         expected = (len(self.fields), *self.grid.shape)
-        if not np.isfinite(state).all():
-            raise InputError("The initial state has missing or infinite values. Fill them in.")
+        data = self.data
+        if (
+            data
+            and data.fills_domain
+            and state.shape == (len(self.fields), *data.shape) != expected
+        ):
+            state = Sensors.of(data, self.grid).refine(_finite(state, data.mask), self.grid)
         if state.shape == expected:
-            return state
-        if self.data is not None and state.shape == (len(self.fields), *self.data.shape):
-            return Sensors.of(self.data, self.grid).refine(state, self.grid)
+            at_rest = np.zeros((len(self._model.rhs.fields) - len(state), *self.grid.shape))
+            return np.concatenate([_finite(state, self.grid.region), at_rest])
         raise InputError(
             f"Expected an initial state of shape {expected}, or on the data's grid, with the "
             f"fields ({', '.join(self.fields)}) first; got {state.shape}."
         )
+
+
+def _finite(state: np.ndarray, region: np.ndarray | None) -> np.ndarray:
+    state = extended(state, region)
+    if not np.isfinite(state).all():
+        raise InputError("The initial state has missing or infinite values. Fill them in.")
+    return state
 
 
 DENSE_CAVEAT = (
@@ -231,9 +268,10 @@ def load(folder: str | os.PathLike[str], *, known: Function | None = None) -> Re
     """Read a run folder. If the model includes functions of yours, pass their sum as `known`."""
     summary, arrays = read_run(folder)
     try:
-        summary = {"decisions": []} | summary  # The first release kept none.
+        summary = {"decisions": [], "functions": {}} | summary  # Format 1 has neither.
         plain = {name: summary[name] for name in _PLAIN}
         plain |= {
+            "functions": {n: Estimated.from_json(f) for n, f in summary["functions"].items()},
             "fields": tuple(plain["fields"]),
             "warnings": tuple(plain["warnings"]),
             "intervals": _tuples(plain["intervals"]),

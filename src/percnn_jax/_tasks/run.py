@@ -10,28 +10,20 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._files.checkpoint import Checkpoints
-from percnn_jax._numerics.grid import conditions
 from percnn_jax._numerics.rhs import Function, lift
-from percnn_jax._posterior.devices import Devices, precision
-from percnn_jax._posterior.sensors import model_grid
+from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._solver.monitor import Monitor, Progress
 from percnn_jax._symbolic.names import usable_names
-from percnn_jax._tasks import resources
 
 Folder = str | os.PathLike[str]
 Callback = Callable[[Progress], None]
 Settings = dict[str, Any]
 """All that the user stated, as JSON. An array stands there as its digest."""
-
-# Coefficients gain from every digit that single precision resolves. A choice of terms must not
-# hang on the last percent, which the grid's own error could explain.
-_FINEST = {"identify": 1e-5, "fit": 1e-3, "discover": 1e-2}
 
 
 def measured_fields(data: Data) -> tuple[str, ...]:
@@ -41,16 +33,6 @@ def measured_fields(data: Data) -> tuple[str, ...]:
             "boundary=...) or Data(arrays, t=..., x=..., boundary=...)."
         )
     return usable_names(data.fields)
-
-
-def set_up(
-    task: str, data: Data, fields: Sequence[str], refine: int, order: int, mesh: Mesh | None
-) -> Setup:
-    grid = model_grid(data, refine, order)
-    conditions(grid).check_fields(fields)
-    resources.check_memory(data, grid, len(fields))
-    devices = Devices(resources.checked_mesh(mesh, data, grid), grid.ndim)
-    return Setup(data, tuple(fields), grid, _FINEST[task], devices)
 
 
 @contextmanager
@@ -73,9 +55,23 @@ def running(
 
 def fingerprint(task: str, data: Data, settings: Mapping[str, Any]) -> str:
     """Equal for two calls only if they state the same problem."""
-    stated = [task, settings, data.fields, data.boundary, data.wall, data.extent]
-    text = json.dumps(stated, sort_keys=True)
-    return digest([np.frombuffer(text.encode(), np.uint8), data.values, data.t, *data.coordinates])
+    settings = {name: value for name, value in settings.items() if value not in (None, [], {})}
+    inputs = {name: [*given.axes] for name, given in data.inputs.items()}
+    stated = [
+        task,
+        settings,
+        inputs,
+        data.fields,
+        data.boundary,
+        data.wall,
+        data.extent,
+        data.geometry,
+    ]
+    text = np.frombuffer(json.dumps(stated, sort_keys=True).encode(), np.uint8)
+    arrays = [text, data.values, data.t, *data.coordinates, 1 if data.mask is None else data.mask]
+    return digest(
+        arrays + [a for given in data.inputs.values() for a in (*given.axes.values(), given.values)]
+    )
 
 
 def digest(arrays: Sequence[Any]) -> str:

@@ -1,45 +1,42 @@
-"""An equation, and what the user knows of its coefficients and its initial state."""
+"""An equation, and what the user knows of its coefficients."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from numbers import Real
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from percnn_jax._data.arrays import as_real
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._guess.coefficients import Guesser, stand_ins
-from percnn_jax._posterior.priors import Start
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Bounds
-from percnn_jax._search.problem import Problem
 from percnn_jax._search.rounds import Guess
 from percnn_jax._symbolic.parse import Equations, parse_equations
-from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
-from percnn_jax._tasks.run import Settings, digest, measured_fields
+from percnn_jax._tasks.apparatus import Apparatus
+from percnn_jax._tasks.run import Settings, measured_fields
 
 
 class Statement:
-    """The arguments of `identify`, checked."""
-
     def __init__(
         self,
         equations: Equations,
         guess: Mapping[str, float] | None = None,
         bounds: Bounds | None = None,
         fixed: Mapping[str, float] | None = None,
-        varying: Sequence[str] = (),
-        initial: Mapping[str, ArrayLike] | None = None,
+        **apparatus: Any,
     ) -> None:
-        self.equations, self.bounds = parse_equations(equations), dict(bounds or {})
+        """The arguments of `identify`."""
+        self.equations, self.bounds = (
+            parse_equations(equations, second_order=True),
+            dict(bounds or {}),
+        )
         self.guess, self.fixed = _numbers(guess or {}), _numbers(fixed or {})
-        self.varying = (varying,) if isinstance(varying, str) else tuple(varying)
-        self.initial = {n: as_real(v, f"the initial {n}") for n, v in (initial or {}).items()}
+        self.apparatus = Apparatus(**apparatus)
         for name in self.fixed:
-            if name in self.guess or name in self.varying:
+            if name in self.guess or name in self.apparatus.varying:
                 raise InputError(
                     f"{name} is fixed, so it cannot also be guessed or vary. Choose one."
                 )
@@ -54,8 +51,7 @@ class Statement:
 
     @property
     def settings(self) -> Settings:
-        arrays = {name: digest([state]) for name, state in self.initial.items() if state.ndim}
-        return {
+        return self.apparatus.settings | {
             "equations": {field: to_text(each) for field, each in self.equations.items()},
             "guess": self.guess,
             "bounds": {
@@ -63,9 +59,6 @@ class Statement:
                 for name, pair in self.bounds.items()
             },
             "fixed": self.fixed,
-            "varying": list(self.varying),
-            "initial": {name: float(state.mean()) for name, state in self.initial.items()},
-            "initial_digests": arrays or None,
         }
 
     def fields(self, data: Data) -> list[str]:
@@ -81,32 +74,30 @@ class Statement:
 
     def guesses(self, setup: Setup) -> Iterator[Guess]:
         """From regression, with each stand-in for the fields that were not measured."""
-        named = (*self.guess, *self.bounds, *self.fixed, *self.varying)
+        apparatus, named = self.apparatus, (*self.guess, *self.bounds, *self.fixed)
         equations = {field: self.equations[field] for field in setup.fields}
-        pde = PDE(equations, setup.grid, free=named, varying=self.varying)
-        if unknown := [name for name in named if name not in pde.coefficients]:
+        pde = apparatus.pde(setup, equations, free=named)
+        given = {*setup.inputs, *(edge.name for edge in setup.edges)}
+        names = sorted({*pde.coefficients, *apparatus.outer(setup, named)} - given)
+        if unknown := [
+            name for name in (*named, *apparatus.varying) if name not in {*names, *given - {*named}}
+        ]:
             raise InputError(
-                f"The equations have no coefficient {unknown[0]!r}. They have: "
-                f"{', '.join(pde.coefficients)}."
+                f"The equations have no coefficient {unknown[0]!r}. They have: {', '.join(names)}."
             )
-        pde = pde._rebuilt(self.fixed)
-        if not pde.coefficients:
+        if not set(names) - set(self.fixed):
             raise InputError(
                 "The equations have no free coefficient. Replace a number with a name."
             )
-        for name, state in self.initial.items():
-            usable = state.shape in ((), setup.grid.shape) and np.isfinite(state).all()
-            if name not in setup.fields or not usable:
-                raise InputError(
-                    f"Expected the initial state of one of {', '.join(setup.fields)}, as a finite "
-                    f"number or array of shape {setup.grid.shape}; got {name!r} with shape "
-                    f"{state.shape}."
-                )
-        start = Start(setup, {setup.fields.index(n): state for n, state in self.initial.items()})
-        for values in stand_ins(setup.record):
-            for ansatz in Guesser(setup, pde, values).guesses(self.guess, self.bounds):
-                problem = Problem(ansatz, start, self.varying)
-                yield problem, problem.guess(snapshots=values[0])
+        pde, functions = pde._rebuilt(self.fixed), tuple(apparatus.arguments(setup).items())
+        models = (
+            (ansatz, values[0])
+            for values in stand_ins(setup.record)
+            for ansatz in Guesser(setup, pde, values, functions).guesses(self.guess, self.bounds)
+        )
+        return apparatus.guesses(
+            setup, models, guess=self.guess, bounds=self.bounds, fixed=self.fixed
+        )
 
 
 def _numbers(given: Mapping[str, float]) -> dict[str, float]:

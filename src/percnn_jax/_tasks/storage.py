@@ -13,6 +13,7 @@ from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.rhs import Function, RightHandSide, Sum, lift, summands
 from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.tables import Table
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
 from percnn_jax._tasks.model import Model
@@ -37,10 +38,19 @@ def pack_model(model: Model) -> Packed:
         ],
         "function": any(not isinstance(part, PDE | Product) for part in parts),
         "params": list(model.params),
+        "tables": {
+            name: {"arguments": t.arguments, "lower": t.lower.tolist(), "upper": t.upper.tolist()}
+            for name, t in model.params.items()
+            if isinstance(t, Table)
+        },
+        "step_time": max(p._evaluator.step_time if isinstance(p, PDE) else 0.0 for p in parts),
         "scheme": asdict(model.scheme),
         "double": model.double,
     }
-    arrays = {f"param_{i}": np.asarray(value) for i, value in enumerate(model.params.values())}
+    values = (
+        value.values if isinstance(value, Table) else value for value in model.params.values()
+    )
+    arrays = {f"param_{i}": np.asarray(value) for i, value in enumerate(values)}
     starts = {
         "states": model.states,
         "state_times": model.times,
@@ -59,7 +69,8 @@ def unpack_model(
         )
     grid = Grid(**summary["grid"])
     parts: list[RightHandSide] = [
-        PDE(equations, grid, free=summary["params"]) for equations in summary["equations"]
+        PDE(equations, grid, free=summary["params"], step_time=summary.get("step_time", 0.0))
+        for equations in summary["equations"]
     ]
     for block in summary["blocks"]:
         options: dict[str, Any] = {
@@ -68,9 +79,15 @@ def unpack_model(
         parts.append(Product(grid, **options))
     if summary["function"] and known is not None:
         parts.append(lift(known))
+    params: dict[str, Any] = {
+        name: arrays[f"param_{i}"] for i, name in enumerate(summary["params"])
+    }
+    for name, table in summary.get("tables", {}).items():
+        ends = np.array(table["lower"], float), np.array(table["upper"], float)
+        params[name] = Table(tuple(table["arguments"]), *ends, params[name])
     return Model(
         rhs=Sum(parts) if len(parts) > 1 else parts[0],
-        params={name: arrays[f"param_{i}"] for i, name in enumerate(summary["params"])},
+        params=params,
         scheme=Scheme(**summary["scheme"]),
         double=summary["double"],
         states=arrays["states"],
@@ -82,13 +99,26 @@ def unpack_model(
 def pack_data(data: Data | None) -> Packed:
     if data is None:
         return None, {}
-    plain = ("fields", "boundary", "wall", "extent", "notes", "units", "sampling")
+    plain = ("fields", "boundary", "wall", "extent", "notes", "units", "sampling", "geometry")
     summary = {name: getattr(data, name) for name in plain}
-    return summary, {"values": data.values, "t": data.t, **dict(zip(AXES, data.coordinates))}
+    summary["inputs"] = {name: list(given.axes) for name, given in data.inputs.items()}
+    arrays = {"values": data.values, "t": data.t, **dict(zip(AXES, data.coordinates))}
+    for i, given in enumerate(data.inputs.values()):
+        arrays |= {
+            f"input_{i}": given.values,
+            **{f"input_{i}_{a}": x for a, x in given.axes.items()},
+        }
+    return summary, arrays | ({} if data.mask is None else {"mask": data.mask})
 
 
 def unpack_data(summary: Mapping[str, Any] | None, arrays: Mapping[str, np.ndarray]) -> Data | None:
     if summary is None:
         return None
     axes: dict[str, Any] = {name: arrays[name] for name in f"t{AXES}" if name in arrays}
-    return Data(arrays["values"], **axes, **summary)
+    inputs = {
+        name: ({axis: arrays[f"input_{i}_{axis}"] for axis in own}, arrays[f"input_{i}"])
+        for i, (name, own) in enumerate(summary.get("inputs", {}).items())
+    }
+    return Data(
+        arrays["values"], **axes, **{**summary, "inputs": inputs, "mask": arrays.get("mask")}
+    )

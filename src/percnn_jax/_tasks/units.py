@@ -30,7 +30,7 @@ def units_of(result: "Result") -> dict[str, str]:
 
 def _with_names(result: "Result", symbols: Mapping[str, str]) -> dict[str, sympy.Expr]:
     """The equations, with a symbol for each coefficient."""
-    if result.task == "identify":  # As typed, since the model has numbers for the fixed ones.
+    if "equations" in result.settings:  # As typed, since the model has numbers for the fixed ones.
         return parse_equations(result.settings["equations"], second_order=True)
     rates = dict.fromkeys(symbols.values(), sympy.S.Zero)
     if result.task == "discover":

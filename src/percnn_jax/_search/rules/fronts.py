@@ -40,6 +40,8 @@ class Fronts(NamedTuple):
 def ceiling(fit: Estimate) -> Iterator[Proposal]:
     """Hold the initial state under what would have outgrown the data. Row: identify/colony."""
     start = whole(fit.problem.start)
+    if not _in_view(fit):
+        return
     record, reach = start.setup.record, _PRESENT * fit.record.per_field(fit.noise)
     candidates = _never_negative(record, fit.noise) & _widespread(record.filled[1] < reach)
     if start.pinned or not record.measured.all() or not candidates.any():
@@ -68,14 +70,14 @@ def ceiling(fit: Estimate) -> Iterator[Proposal]:
 def find_fronts(fit: Estimate) -> Fronts | None:
     """Where predictions beyond the record should start. Row: identify/front."""
     setup, record, sigma = fit.problem.setup, fit.record, fit.record.per_field(fit.noise)
-    if not (candidates := _never_negative(record, fit.noise)).any():
+    if not (_in_view(fit) and (candidates := _never_negative(record, fit.noise)).any()):
         return None
     peaks = setup.devices.get(fit.plan.signal).max(axis=0)
     peaks = np.array([peaks[record.trajectories == own].max(axis=0) for own in record.trajectories])
     if not (candidates := candidates & _widespread(peaks < _PRESENT * sigma)).any():
         return None
     last = setup.devices.get(_run(fit, None, record.times, fit.plan.fine)[1])
-    reached = np.maximum(setup.sensors.refine(peaks, setup.grid), last) / sigma
+    reached = np.maximum(setup.refined(peaks), last) / sigma
     empty = np.array([[~_occupied(field) for field in state] for state in reached])
 
     def emptied(fields: Chosen) -> Snapshots:
@@ -107,6 +109,11 @@ def _run(
     start = own if states is None else problem.setup.devices.put(states)
     dynamics = problem.dynamics(scheme, horizon or fit.horizon, times)
     return simulate(dynamics, params, start, problem.setup.sensors)
+
+
+def _in_view(fit: Estimate) -> bool:
+    """Whether the sensors show all of the space that a front could invade."""
+    return fit.problem.setup.lattice is fit.problem.setup.data and not fit.record.rates
 
 
 def _never_negative(record: Record, noise: PerField) -> Chosen:

@@ -1,0 +1,133 @@
+"""The model's grid: its points, its region, and a named function for each open edge."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from percnn_jax._data.measurements import Data
+from percnn_jax._errors import InputError
+from percnn_jax._numerics.boundaries import AXES, OPEN, Boundary
+from percnn_jax._numerics.grid import MIN_POINTS, Grid
+
+_CELLS = (32, 24, 12)  # Along each axis in 1D, 2D and 3D, where the sensors suggest no grid.
+
+
+class Edge(NamedTuple):
+    field: str
+    axis: int
+    side: int
+
+    @property
+    def name(self) -> str:
+        return f"edge_{self.field}_{AXES[self.axis]}{('low', 'high')[self.side]}"
+
+    @property
+    def place(self) -> str:
+        return AXES[self.axis] + "-+"[self.side]
+
+
+def walls_of(data: Data) -> Boundary:
+    centre = data.geometry != "cartesian" and data.extent[0][0] == 0
+    return Boundary.parse(data.boundary, data.ndim, rim=data.mask is not None, centre=centre)
+
+
+def open_edges(data: Data, fields: Sequence[str]) -> list[Edge]:
+    walls = walls_of(data)
+    return [
+        Edge(field, axis, side)
+        for field in fields
+        for axis, sides in enumerate(walls.of(field))
+        for side, wall in enumerate(sides or ())
+        if wall == OPEN
+    ]
+
+
+def follows_sensors(data: Data) -> bool:
+    """Whether the sensors can serve as the grid. A few between driven walls cannot."""
+    clauses = walls_of(data).clauses
+    driven = any(clause.wall and clause.wall.expressions for clause in clauses)
+    return data.fills_domain and not (driven and min(data.shape) < 8)
+
+
+def model_grid(
+    data: Data,
+    refine: int,
+    order: int = 4,
+    points: Sequence[int] | None = None,
+    fields: Sequence[str] = (),
+) -> Grid:
+    """A grid over the data's domain, `refine` times finer than the data's or than `points`."""
+    if not isinstance(refine, int | np.integer) or refine < 1:
+        raise InputError(
+            f"Expected refine as a whole number of at least 1, or auto; got {refine!r}."
+        )
+    periodic, lengths = walls_of(data).periodic, np.ptp(data.extent, axis=1)
+    ends = np.array([not wraps and data.wall == "point" for wraps in periodic])
+    if points is not None:
+        counts = np.atleast_1d(points)
+        if (
+            counts.dtype.kind not in "iu"
+            or len(counts) not in (1, data.ndim)
+            or counts.min() < MIN_POINTS
+        ):
+            raise InputError(
+                f"Expected the points as one whole number of at least {MIN_POINTS}, or one for "
+                f"each axis; got {points!r}."
+            )
+        cells = counts - ends.astype(float)
+    elif data.fills_domain:
+        cells = lengths / data.spacing
+        cells *= 1 if follows_sensors(data) else np.ceil(12 / cells)
+    else:
+        cells = np.maximum(np.round(_CELLS[data.ndim - 1] * lengths / lengths.max()), 8)
+    cells = np.array([round(count * refine) for count in cells])
+    origin = [
+        (x[0] if data.regular else lower) if wraps else lower + (data.wall == "face") * step / 2
+        for x, (lower, _), step, wraps in zip(
+            data.coordinates, data.extent, lengths / cells, periodic
+        )
+    ]
+    named = (f"{e.field} {e.place} = dirichlet({e.name})" for e in open_edges(data, fields))
+    boundary = ", ".join([data.boundary, *named])
+    shape, spacing = (cells + ends).tolist(), (lengths / cells).tolist()
+    mask = None
+    if data.mask is not None and math.prod(shape) < 2**31:
+        own = (o + h * np.arange(n) for o, h, n in zip(origin, spacing, shape))
+        steps = zip(own, data.coordinates, data.spacing)
+        nearest = (
+            np.floor((x - p[0]) / h + 0.499).astype(int).clip(0, len(p) - 1) for x, p, h in steps
+        )
+        mask = data.mask[np.ix_(*nearest)]
+    options = {"wall": data.wall, "origin": origin, "order": order, "geometry": data.geometry}
+    return Grid(shape, spacing, boundary, mask=mask, **options)  # type: ignore[arg-type]
+
+
+def regridded(data: Data) -> Data:
+    """The measurements interpolated onto a lattice over the domain, for first guesses only."""
+    present = np.isfinite(data.values).reshape(*data.values.shape[:3], -1).sum(axis=3)
+    count = int(np.clip(np.median(present[present > 0]) ** (1 / data.ndim), MIN_POINTS, 128))
+    periodic = walls_of(data).periodic
+    axes = [np.linspace(*ends, count, endpoint=not p) for ends, p in zip(data.extent, periodic)]
+    lengths, values = (
+        np.ptp(data.extent, axis=1),
+        np.full((*present.shape, *[count] * data.ndim), np.nan),
+    )
+    sensors, lattice = (
+        np.stack(np.meshgrid(*a, indexing="ij"), -1) for a in (data.coordinates, axes)
+    )
+    for index in zip(*np.nonzero(present)):
+        known = np.isfinite(frame := data.values[index])
+        values[index] = _interpolated(sensors[known] / lengths, frame[known], lattice / lengths)
+    kinds = (f"{name} = {'periodic' if p else 'neumann'}" for name, p in zip(AXES, periodic))
+    plain = {"boundary": ", ".join(kinds), "wall": "point", "extent": data.extent}
+    return Data(values, t=data.t, **dict(zip(AXES, axes)), fields=data.fields, **plain)  # type: ignore[arg-type]
+
+
+def _interpolated(sensors: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    if sensors.shape[1] == 1:
+        return np.interp(at[..., 0], sensors[:, 0], values)
+    distances, nearest = KDTree(sensors).query(at, k=np.arange(1, min(len(values), 6) + 1))
+    return np.average(values[nearest], axis=-1, weights=1 / (distances**3 + 1e-12))

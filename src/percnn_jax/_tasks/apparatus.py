@@ -1,0 +1,281 @@
+"""What every task can be told of the experiment: its grid, its start and its unknown functions."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import sympy
+from jax.sharding import Mesh
+from numpy.typing import ArrayLike
+
+from percnn_jax._data.arrays import as_real
+from percnn_jax._data.inputs import check_spans
+from percnn_jax._data.measurements import Data
+from percnn_jax._errors import InputError
+from percnn_jax._guess.ansatz import VAGUE, Ansatz
+from percnn_jax._numerics.boundaries import AXES
+from percnn_jax._numerics.grid import conditions
+from percnn_jax._numerics.rhs import Lifted, summands
+from percnn_jax._posterior.devices import Devices
+from percnn_jax._posterior.domain import follows_sensors, model_grid
+from percnn_jax._posterior.functions import Function, edge_functions
+from percnn_jax._posterior.priors import Snapshots, Start
+from percnn_jax._posterior.setup import Setup
+from percnn_jax._posterior.tables import TRAJECTORY
+from percnn_jax._posterior.unknowns import Bounds, Weights
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.outer import guess_outer
+from percnn_jax._search.problem import Problem
+from percnn_jax._search.rounds import Guess
+from percnn_jax._search.rules.refinement import refine_grid, with_grid_error
+from percnn_jax._search.rules.smoothness import choose_smoothness
+from percnn_jax._solver.monitor import Monitor
+from percnn_jax._symbolic import names
+from percnn_jax._symbolic.functions import step
+from percnn_jax._symbolic.parse import parse
+from percnn_jax._symbolic.pde import PDE
+from percnn_jax._symbolic.printing import to_text
+from percnn_jax._tasks import resources
+from percnn_jax._tasks.run import Settings, digest
+
+Refine = int | Literal["auto"]
+Initial = Mapping[str, ArrayLike | str]
+
+# Coefficients gain from every digit that single precision resolves. A choice of terms must not
+# hang on the last percent, which the grid's own error could explain.
+_FINEST = {"identify": 1e-5, "fit": 1e-3, "discover": 1e-2}
+_VARYING = re.compile(rf"\s*({names.NAME.pattern})\s*(?:\(([^()]*)\))?\s*")
+_UNBOUNDED = (-math.inf, math.inf)
+
+
+class Apparatus:
+    """The keywords that all tasks share, checked."""
+
+    def __init__(
+        self,
+        refine: Refine = 1,
+        order: int = 4,
+        points: int | Sequence[int] | None = None,
+        varying: Sequence[str] = (),
+        initial: Initial | None = None,
+        start_time: float | None = None,
+    ) -> None:
+        if not (start_time is None or (isinstance(start_time, Real) and math.isfinite(start_time))):
+            raise InputError(f"Expected the start time as a finite number, got {start_time!r}.")
+        self.refine, self.order, self.start_time = refine, order, start_time
+        self.points = None if points is None else np.atleast_1d(points).tolist()
+        self._texts = [varying] if isinstance(varying, str) else list(varying)
+        self.varying = dict(map(_read_varying, self._texts))
+        if len(self.varying) < len(self._texts):
+            raise InputError(
+                "A name is said to vary twice. List all its arguments at once, as in f(u,v)."
+            )
+        self.initial: dict[str, Any] = {
+            name: parse(value, ())
+            if isinstance(value, str)
+            else as_real(value, f"the initial {name}")
+            for name, value in (initial or {}).items()
+        }
+
+    @property
+    def settings(self) -> Settings:
+        arrays = {
+            n: digest([v]) for n, v in self.initial.items() if isinstance(v, np.ndarray) and v.ndim
+        }
+        return {
+            "refine": self.refine if self.refine == "auto" else int(self.refine),
+            "order": int(self.order),
+            "points": self.points,
+            "varying": self._texts,
+            "initial": {
+                name: float(state.mean()) if isinstance(state, np.ndarray) else to_text(state)
+                for name, state in self.initial.items()
+            },
+            "initial_digests": arrays or None,
+            "start_time": None if self.start_time is None else float(self.start_time),
+        }
+
+    def set_up(self, task: str, data: Data, fields: Sequence[str], mesh: Mesh | None) -> Setup:
+        ordinary = [
+            field for field in fields if field.removesuffix("_t") not in set(fields) - {field}
+        ]
+        refine = 1 if self.refine == "auto" else self.refine
+        grid = model_grid(data, refine, self.order, self.points, ordinary)
+        conditions(grid).check_fields(ordinary)
+        resources.check_memory(data, grid, len(fields))
+        start = data.t[0] if self.start_time is None else self.start_time
+        if start > data.t[0] or (start < data.t[0] and not self.initial):
+            raise InputError(
+                f"The start time must not come after the first measurement, at {data.t[0]:g}, and "
+                "an earlier one needs the state then, as in --start u=0."
+            )
+        if len(data.t) == 1 and start == data.t[0]:
+            raise InputError(
+                "The data have only one snapshot. Give more, or say how the experiment began, as "
+                'in --start "u=step(x - x0)" --start-time 0.'
+            )
+        for name, given in data.inputs.items():
+            check_spans(name, given, start, data.t[-1])
+        devices = Devices(resources.checked_mesh(mesh, data, grid), grid.ndim)
+        return Setup(data, tuple(fields), grid, _FINEST[task], devices, start)
+
+    def arguments(self, setup: Setup) -> dict[str, tuple[str, ...]]:
+        """Of each function. One that was given none depends on position."""
+        axes = tuple(AXES[: setup.grid.ndim])
+        options = (*setup.fields, *axes, "t", TRAJECTORY)
+        for name, own in self.varying.items():
+            if name in setup.fields or name in setup.data.inputs:
+                raise InputError(f"{name} is measured, so it cannot also vary. Rename one.")
+            if (
+                set(own) - set(options)
+                or len(set(own)) < len(own)
+                or len(set(own) - {TRAJECTORY}) > 3
+            ):
+                raise InputError(
+                    f"Expected {name} to depend on up to three of {', '.join(options)}; got "
+                    f"{', '.join(own)}."
+                )
+        return {
+            n: tuple(sorted(own or axes, key=TRAJECTORY.__ne__)) for n, own in self.varying.items()
+        }
+
+    def pde(self, setup: Setup, equations: Mapping[str, Any], free: Sequence[str] = ()) -> PDE:
+        """A step at an unknown time is spread over half the time between snapshots."""
+        steps = (each.atoms(step) for each in equations.values() if isinstance(each, sympy.Expr))
+        moving = any(
+            s.has(names.TIME) and names.coefficient_names([s], setup.fields)
+            for s in set().union(*steps)
+        )
+        step_time = moving * float(np.median(setup.record.spans)) / 2
+        varying = [
+            *self.varying,
+            *(name for name, table in setup.inputs.items() if table.arguments),
+        ]
+        return PDE(
+            equations, setup.grid, free=[*free, *self.varying], varying=varying, step_time=step_time
+        )
+
+    def outer(self, setup: Setup, free: Sequence[str] = ()) -> list[str]:
+        """The names in the walls and in the start. `free` may make `pi` one of them."""
+        walls = self.pde(setup, dict.fromkeys(setup.ordinary, "0"), free).coefficients
+        texts = [state for state in self.initial.values() if isinstance(state, sympy.Expr)]
+        start = {*names.coefficient_names(texts, ())} - ({*names.constant_names(texts)} - {*free})
+        if fields := sorted(name for name in start if names.as_derivative(name, setup.fields)):
+            raise InputError(f"A start cannot hold the field {fields[0]}. Use x, y, z and names.")
+        return sorted({*walls, *start} - {edge.name for edge in setup.edges})
+
+    def guesses(
+        self,
+        setup: Setup,
+        models: Iterable[tuple[Ansatz, Snapshots | None]],
+        *,
+        guess: Mapping[str, float] | None = None,
+        bounds: Bounds | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> Iterator[Guess]:
+        """Each model in this apparatus.
+
+        With `bounds`, the coefficients of walls and start become weights, and so get intervals.
+        Otherwise they are functions, which stay the same as the model changes.
+        """
+        start, arguments = self._start(setup), self.arguments(setup)
+        outer = self.outer(setup, [*(guess or {}), *(bounds or {}), *(fixed or {})])
+        known = setup.inputs | {
+            name: value for name, value in (fixed or {}).items() if name in outer
+        }
+        edges, found = edge_functions(setup), None
+        for ansatz, snapshots in models:
+            inner = dict(zip(ansatz.weights.names, ansatz.weights.limits))
+            self._check_used(setup, ansatz, outer)
+            functions = edges | {
+                name: Function(setup, own, bounds=inner[name])
+                for name, own in arguments.items()
+                if name in inner
+            }
+            problem = Problem(ansatz, start, functions, known)
+            if found is None:
+                self._refines(problem)  # Refuses before any training.
+                given = {
+                    n: (guess or {}).get(n) for n in outer if n not in inner and n not in known
+                }
+                found = guess_outer(problem, given, bounds or {})
+            for name, (value, size) in found.items():
+                own = arguments.get(name, ())
+                if bounds is None:
+                    functions[name] = Function(setup, own, value, size)
+                elif own:
+                    functions[name] = Function(setup, own, bounds=bounds.get(name, _UNBOUNDED))
+            if bounds is not None and found:
+                weights = Weights.scalars(
+                    {n: size for n, (_, size) in found.items()}, bounds, VAGUE
+                )
+                values = weights.latent(np.array([value for value, _ in found.values()]))
+                ansatz = ansatz.with_weights(weights, values)
+            problem = Problem(ansatz, start, functions, known)
+            yield problem, problem.guess(snapshots=snapshots)
+
+    def settle(self, fit: Estimate, monitor: Monitor, *, intervals: bool = False) -> Estimate:
+        """Choose the functions' smoothness, and the grid if that is left to us."""
+        fit = choose_smoothness(fit, monitor)
+        if self._refines(fit.problem):
+            return refine_grid(fit, monitor)
+        # Walls, rims and steps lower the stencils' order, so their error belongs in the intervals.
+        problem, grid = fit.problem, fit.problem.setup.grid
+        rough = problem.start.stated or grid.mask or not all(grid.periodic)
+        measure = rough and intervals and not _tied(problem)
+        return with_grid_error(fit, monitor)[0] if measure else fit
+
+    def _refines(self, problem: Problem) -> bool:
+        tied = _tied(problem)
+        if tied and self.refine == "auto":
+            raise InputError(
+                "An initial array or your own function is tied to one grid. Give refine a number."
+            )
+        unstated = self.refine == 1 and not self.points and not follows_sensors(problem.setup.data)
+        return self.refine == "auto" or (unstated and not tied)
+
+    def _start(self, setup: Setup) -> Start:
+        for name, state in self.initial.items():
+            array = state if isinstance(state, np.ndarray) else np.zeros(())
+            if (
+                name not in setup.fields
+                or array.shape not in ((), setup.grid.shape)
+                or not np.isfinite(array).all()
+            ):
+                raise InputError(
+                    f"Expected the initial state of one of {', '.join(setup.fields)}, as an "
+                    f"expression, a finite number or an array of shape {setup.grid.shape}; got "
+                    f"{name!r} with shape {array.shape}."
+                )
+        return Start(
+            setup, {setup.fields.index(name): state for name, state in self.initial.items()}
+        )
+
+    def _check_used(self, setup: Setup, ansatz: Ansatz, outer: Sequence[str]) -> None:
+        parts = [part for part in summands(ansatz.rhs) if isinstance(part, PDE)]
+        used = {
+            *outer,
+            *ansatz.weights.names,
+            *(name for part in parts for name in part.coefficients),
+        }
+        if unused := [name for name in (*self.varying, *setup.data.inputs) if name not in used]:
+            raise InputError(
+                f"{unused[0]} stands in no equation, wall or start. Use it there, or leave it out."
+            )
+
+
+def _tied(problem: Problem) -> bool:
+    """Whether it holds something that exists on the present grid alone."""
+    arrays = any(np.ndim(state) for state in problem.start.pinned.values())
+    return arrays or any(isinstance(part, Lifted) for part in summands(problem.ansatz.rhs))
+
+
+def _read_varying(text: str) -> tuple[str, tuple[str, ...]]:
+    if not isinstance(text, str) or not (match := _VARYING.fullmatch(text)):
+        raise InputError(
+            f"Expected what varies as a name, or as in D(u), K(x,y) or g(t); got {text!r}."
+        )
+    return match[1], tuple(word.strip() for word in match[2].split(",")) if match[2] else ()
