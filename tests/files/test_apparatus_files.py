@@ -36,6 +36,24 @@ def test_moving_sensors_keep_their_positions(write):
     assert data.extent == ((0, 1), (0, 2))
 
 
+def test_probes_that_nearly_line_up_are_not_moved(write):
+    places = [
+        (0.2, 0.03),
+        (3.3, 0.07),
+        (3.4, 0.11),
+        (2.5, 1.07),
+        (2.4, 2.07),
+        (2.2, 3.1),
+        (3, 3.04),
+    ]
+    data = load(write("t,x,y,u\n" + lines([t, *p, t] for t in T for p in places)))
+    np.testing.assert_allclose(data.coordinates[1], sorted(y for _, y in places))
+
+    rows = [(0, 1.0), (0, 2.0), (0, 4.7), (1, 1.2), (1, 2.1), (1, 4.6)]
+    data = load(write("t,x,u\n" + lines([*row, 1] for row in rows)), domain=[(0, 5)])
+    np.testing.assert_allclose(data.coordinates[0], sorted(x for _, x in rows))
+
+
 def test_too_many_scattered_positions_are_refused_with_the_remedy(write):
     rows = np.random.default_rng(0).random((600, 4))
     with pytest.raises(InputError, match="Round the positions"):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.boundaries import WallPosition
+from percnn_jax._numerics.boundaries import AXES, WallPosition
 
 MIN_POINTS = 3
 _MANY = 12  # Fewer positions can lie near a lattice by chance.
@@ -40,6 +40,18 @@ def is_even(points: np.ndarray) -> bool:
     return bool(np.ptp(np.diff(points)) <= _EXACT * spacing_of(points) + rounding)
 
 
+def fit_lattices(
+    positions: Sequence[np.ndarray], extent: Sequence[Sequence[float]] | None = None
+) -> list[Lattice]:
+    """For each axis, within the domain if that is stated."""
+    lengths = [upper - lower for lower, upper in extent] if extent else [None] * len(positions)
+    lattices = list(map(fit_lattice, positions, AXES, lengths))
+    if all(is_even(lattice.points) for lattice in lattices):
+        return lattices
+    # Scattered probes line up along one axis only by chance, which no length can bear out.
+    return [fit_lattice(own, name, math.inf) for own, name in zip(positions, AXES)]
+
+
 def fit_lattice(positions: np.ndarray, name: str, length: float | None = None) -> Lattice:
     """The lattice of distinct `positions`, which may be rounded, incomplete or in any order.
 
@@ -65,9 +77,10 @@ def _by_chance(x: np.ndarray, index: np.ndarray, points: np.ndarray, length: flo
     step = spacing_of(points)
     if len(x) >= _MANY or abs(points[index] - x).max() <= 1e-3 * step:
         return False
-    if length is None:  # With points to spare, some lattice fits any handful.
-        return len(points) > len(x) and len(x) < _HANDFUL
-    return min(abs(length / step - cells) for cells in (len(points) - 1, len(points))) > 1e-3
+    if len(x) < min(len(points), _HANDFUL):  # With points to spare, some lattice fits any handful.
+        return True
+    cells = (len(points) - 1, len(points))
+    return length is not None and min(abs(length / step - count) for count in cells) > 1e-3
 
 
 def _fit(x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:

@@ -12,7 +12,7 @@ from percnn_jax._data.arrays import as_axis, stack_fields
 from percnn_jax._data.domain import Extent
 from percnn_jax._data.inputs import Input, check_inputs
 from percnn_jax._data.labelled import to_dataset
-from percnn_jax._data.lattice import Lattice, fit_lattice, is_even
+from percnn_jax._data.lattice import Lattice, fit_lattices, is_even
 from percnn_jax._data.masks import as_mask, spread_on
 from percnn_jax._data.seam import check_seam, join_ends
 from percnn_jax._errors import InputError
@@ -105,8 +105,7 @@ class Data:
         count = len(array)
         array, times, trajectories, time_notes = _tidy_snapshots(array, times, names)
 
-        lengths = [upper - lower for lower, upper in ends] if ends else [None] * len(positions)
-        lattices = list(map(fit_lattice, positions, AXES, lengths))
+        lattices = fit_lattices(positions, ends)
         array = place_on(lattices, array)
         points = [lattice.points for lattice in lattices]
         if ends:

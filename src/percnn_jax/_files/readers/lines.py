@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from percnn_jax._data.domain import Extent
-from percnn_jax._data.lattice import OffGridError, fit_lattice, is_even
+from percnn_jax._data.lattice import OffGridError, fit_lattice, fit_lattices, is_even
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.merging import unite
 from percnn_jax._files.readers.record import ABSENT, Axis, Record, indices_of
@@ -44,7 +44,7 @@ def shared_lines(
     records: Sequence[Record], offsets: Sequence[float], domain: Extent | None
 ) -> tuple[list[Line], list[str]]:
     """Along each axis, every position that any record has."""
-    lines, notes = [], list[str]()
+    united, lines, notes = [], [], list[str]()
     for axis, (name, offset) in enumerate(zip(AXES, offsets)):
         own = [positions(record.space[axis], offset) for record in records]
         points, where = unite(own, jitter=True)
@@ -52,7 +52,8 @@ def shared_lines(
             notes.append(f"The {name} positions differ between the trajectories, and were merged.")
             if domain is None:
                 _check_same_view(own, name)
-        lattice = fit_lattice(points, name, float(np.ptp(domain[axis])) if domain else None)
+        united.append((points, where))
+    for (_, where), lattice in zip(united, fit_lattices([x for x, _ in united], domain)):
         shared = indices_of(lattice.slots, len(lattice.points))
         lines.append(
             Line(lattice.points, np.where(shared == ABSENT, ABSENT, np.array(where)[:, shared]))

@@ -5,9 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
+from percnn_jax._data.lattice import fit_lattice, is_even
 from percnn_jax._files.readers.record import indices_of
 
 _CLUSTER = 0.25  # The widest that one sensor's positions may spread, in spacings.
+_ROUNDING = 0.02  # The same for sensors on no grid, which may well have been moved.
 
 Merged = tuple[Float[np.ndarray, " distinct"], Int[np.ndarray, " given"]]
 
@@ -36,13 +38,16 @@ def merge_jittered(
     if wide.sum() < 2 or wide.all():
         return distinct, slots
     cluster = np.concatenate([[0], np.cumsum(wide)])
-    if np.bincount(cluster[1:], gaps * ~wide).max() > _CLUSTER * gaps[wide].min():
+    spread = np.bincount(cluster[1:], gaps * ~wide).max() / gaps[wide].min()
+    if spread > _CLUSTER:
         return distinct, slots
     keys = others() * len(distinct)
     if len(np.unique(keys + cluster[slots])) < 0.99 * len(np.unique(keys + slots)):
         return distinct, slots
-    slots = cluster[slots]
-    return np.bincount(slots, positions) / np.bincount(slots), slots
+    means = np.bincount(cluster[slots], positions) / np.bincount(cluster[slots])
+    if spread > _ROUNDING and not is_even(fit_lattice(means, "").points):
+        return distinct, slots
+    return means, cluster[slots]
 
 
 def unite(

@@ -1,6 +1,7 @@
 """From rows and columns to records: long tables, wide ones, and what lies between."""
 
 import functools
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -27,6 +28,8 @@ from percnn_jax._files.readers.tables.timing import (
     with_jumps,
     written_times,
 )
+
+_GRID = 0.5
 
 Placed = dict[str, tuple[Axis, Slots]]
 
@@ -93,10 +96,18 @@ def _positions(table: Table, keys: Keys, rows: Rows, times: Rows) -> dict[str, t
     stated = re.search(r"Length unit:[ ,\t]*(\w+)", "\n".join(table.remarks.values()))  # By COMSOL.
     values = {role: table.numbers(name).values[rows] for role, name in keys.space.items()}
     exact = {role: pd.factorize(own)[0] for role, own in values.items()}
+    merged = {}
+    for role in keys.space:
+        others = functools.partial(_combined, times, *(exact[o] for o in exact if o != role))
+        merged[role] = merge_jittered(values[role], others)
+    if len(merged) > 1:
+        # Scattered sensors may line up by chance, but only a grid has most of its places taken.
+        taken = _combined(*(slots for _, slots in merged.values())).max() + 1
+        if taken <= _GRID * math.prod(len(points) for points, _ in merged.values()):
+            merged = {role: merge_close(values[role]) for role in merged}
     placed = {}
     for role, name in keys.space.items():
-        others = functools.partial(_combined, times, *(exact[o] for o in exact if o != role))
-        points, slots = merge_jittered(values[role], others)
+        points, slots = merged[role]
         if abs(points[slots] - values[role]).max() > 1e-6 * np.ptp(points):
             table.notes.append(f"Positions in {name!r} that differ only slightly were averaged.")
         unit = table.numbers(name).unit or unit_of(name, role) or (stated[1] if stated else "")
