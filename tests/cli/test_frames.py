@@ -1,10 +1,13 @@
 """`simulate` and `predict`."""
 
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+
+import percnn_jax as pj
 
 DECAY = ("simulate", "--equation", "u_t = D*lap(u) - 0.3*u", "--until", 2, "--every", 0.5)
 
@@ -24,6 +27,23 @@ def test_predict_starts_at_the_first_measured_time(percnn, finished, exact):
         np.testing.assert_allclose(file["u"][-1], np.exp(-0.4 * 2.4) * np.sin(x), atol=0.02)
 
 
+def test_predict_passes_on_inputs_and_prints_what_was_assumed(percnn, finished, monkeypatch):
+    given = {}
+
+    def predict(result, times, *, inputs, **_):
+        given.update(inputs)
+        warnings.warn("I keeps its last value.", stacklevel=1)
+        return np.zeros((len(times), 1, *result.grid.shape))
+
+    monkeypatch.setattr(pj.Result, "predict", predict)
+    Path("log.csv").write_text("t,V,A\n0,1,2\n5,1,3\n")
+    with warnings.catch_warnings(action="always"):
+        outcome = percnn("predict", finished, "--out", "a.npz", "--inputs", "I=log.csv:A", "g=4")
+    assert outcome[::2] == (0, "Warning: I keeps its last value.\n")
+    assert given["g"] == ({}, 4)
+    assert (given["I"].axes["t"].tolist(), given["I"].values.tolist()) == ([0, 5], [2, 3])
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
@@ -33,6 +53,8 @@ def test_predict_starts_at_the_first_measured_time(percnn, finished, exact):
         (["--until", "nan"], "expected a number"),
         (["--trajectory", 1], "from 0 to 0"),
         (["--initial", "absent.npz"], "no such file"),
+        (["--inputs", "I"], "NAME=FILE"),
+        (["--inputs", "I=1"], "input or edge"),
     ],
 )
 def test_predict_refuses(percnn, finished, flags, words):

@@ -14,10 +14,13 @@ from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.domain import model_grid
 from percnn_jax._report.charts import Series, chart
 from percnn_jax._report.comparison import compare
+from percnn_jax._report.findings import tables
 from percnn_jax._report.images import Scale
 from percnn_jax._report.mathml import typeset
 from percnn_jax._report.page import write_report
+from percnn_jax._report.views import in_plane, planes
 from percnn_jax._symbolic.parse import parse
+from percnn_jax._tasks.functions import Function
 from percnn_jax._tasks.model import Model
 
 NAME = '<script>"$x^$ & \x1b'
@@ -69,13 +72,86 @@ def test_the_report_stands_alone_and_keeps_names_as_text(ndim, tmp_path):
     page = Page(result, tmp_path)
     assert {"math", "svg", "img"} <= page.tags and not page.tags & {"script", "link", "a"}
     assert not re.search(r"https?:|url\(|\bnan\b|\x1b", re.sub('base64,[^"]*', "", page.source))
-    for words in (r'Doubt <script>"$x^$ & \x1b', "v (never measured)", "vary in space", "k (mean)"):
+    for words in (r'Doubt <script>"$x^$ & \x1b', "v (never measured)", "k(x", "k (mean)"):
         assert words in page.text
     assert sum(image.n_frames > 1 for image in page.images) == (0 if ndim == 1 else 2)
     assert ("The slice at y = 2" in page.text) == (ndim == 3)
 
     residual = compare(result, result.data)[0].residual
     assert np.isnan(residual).sum() == 1 and np.nanmax(np.abs(residual)) < 1e-4
+
+
+def sensed(points, *, moving=False, equation="u_t = -u", **options):
+    """A ramp along x that decays, measured at these points: all at once, or each in its turn."""
+    t, ndim = np.linspace(0, 1, len(points) if moving else 6), len(points[0])
+    axes, index = zip(*(np.unique(x, return_inverse=True) for x in np.transpose(points)))
+    values = np.full((len(t), *map(len, axes)), np.nan)
+    when = np.arange(len(t)) if moving else np.arange(len(t))[:, None]
+    values[when, *index] = np.exp(-t[when]) * np.array(points)[:, 0]
+    options |= dict(zip("xyz", axes), extent=[(0, 4)] * ndim)
+    data = pj.Data({"u": values}, t=t, boundary="neumann", **options)
+    grid = model_grid(data, refine=1, points=None if data.fills_domain else [9] * ndim)
+    pde = pj.PDE(equation, grid)
+    states = np.stack([grid.meshgrid()[0]] * len(pde.fields))[None]
+    model = Model(pde, {}, Scheme("rk4", 0.05, 0.0), True, states, t[:1], np.zeros(1, int))
+    return replace(decay(1), fields=("u",), data=data, coefficients={}, _model=model)
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+def test_each_probe_gets_a_time_series(ndim, tmp_path):
+    result = sensed([(0.3, 1, 2)[:ndim], (3.1, 2.5, 1)[:ndim]])
+    text = Page(result, tmp_path).text
+    assert text.count("The probe at") == 2
+    assert f"The probe at {', '.join(['x = 3.1', 'y = 2.5', 'z = 1'][:ndim])}" in text
+    assert np.nanmax(np.abs(compare(result, result.data)[0].residual)) < 1e-5
+
+
+def test_scattered_sensors_are_points_in_their_places(tmp_path):
+    result = sensed([(1, 3), (3, 1), (2.2, 0.5), (0.4, 0.4)], moving=True)
+    text = Page(result, tmp_path).text
+    assert "path of the sensor" in text and "probe" not in text
+    (plane,) = planes(result.data, result.grid)
+    first = in_plane(result.data.values[0, :1, 0], result.data, plane, dense=False)[0]
+    dot = np.argwhere(np.isfinite(first))
+    np.testing.assert_allclose(4 * dot.mean(axis=0) / (len(first) - 1), (1, 3), atol=0.02)
+    assert np.nanmax(first) == 1 and len(dot) < 100
+
+
+def test_a_mask_is_outlined(tmp_path):
+    x = (np.arange(8) + 0.5) / 2
+    result = sensed([(a, b) for a in x for b in x], mask=np.add.outer(x, 0 * x) < 3)
+    picture = np.array(Page(result, tmp_path).images[0].convert("L"))
+    rim = 3 * picture.shape[1] // 4
+    assert (picture[:, rim] == 0).all() and (picture[:, rim + 1 :] == 255).all()
+    assert picture[:, :rim].min() > 0
+
+
+def test_a_wave_is_typeset_as_one(tmp_path):
+    assert "utt=−u" in Page(sensed([(1,), (2.5,)], equation="u_tt = -u"), tmp_path).text.replace(
+        " ", ""
+    )
+
+
+def test_functions_are_listed_and_drawn_with_their_bands_and_reach(tmp_path):
+    u, t, runs = np.linspace(-1, 2, 31), np.linspace(0, 1, 5), np.arange(2.0)
+    edge = np.add.outer(runs, t)
+    functions = {
+        "D": Function(("u",), (u,), u**2, u**2 - 0.1, u**2 + 0.2, ((0, 1),)),
+        "r": Function(("trajectory",), (runs,), runs + 3, runs + 2, runs + 4, ((0, 1),)),
+        "edge_v_xhigh": Function(("trajectory", "t"), (runs, t), edge, None, None, ((0, 1),) * 2),
+    }
+    result = replace(decay(1), functions=functions)
+    rows = next(table.rows for table in tables(result) if table.title == "Functions")
+    assert rows[2] == ("", "u = 0.5", "0.25", "0.15 to 0.45")
+    assert rows[6] == ("", "trajectory = 1", "4", "3 to 5")
+    assert rows[-1] == ("", "trajectory = 1, t = 0.75", "1.75", "-")
+    page = Page(result, tmp_path)
+    assert "v at the open edge x+" in page.text
+    assert [page.source.count(f'class="{mark}"') for mark in ("band", "bars", "beyond")] == [
+        1,
+        1,
+        2,
+    ]
 
 
 def test_the_report_shows_the_evidence_of_discovery(tmp_path):
@@ -116,7 +192,7 @@ def test_a_term_too_long_for_a_line_stays_text():
 
 def test_pictures_have_x_across_and_y_upwards():
     shades = Scale(0, 1, ()).shades(np.array([[0, 0, np.nan], [1, 0, 0]]))
-    assert shades.tolist() == [[254, 0], [0, 0], [0, 253]]
+    assert shades.tolist() == [[254, 0], [0, 0], [0, 252]]
 
 
 @pytest.mark.parametrize("log", [False, True])

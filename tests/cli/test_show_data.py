@@ -41,6 +41,21 @@ def test_show_takes_a_folder_of_images_without_loading_jax(tmp_path):
     assert (tmp_path / f"{tmp_path.name}-preview.png").exists()
 
 
+@pytest.mark.parametrize("header", ["t,x,u", "t,x,y,u", "t,x,y,z,u"])
+@pytest.mark.parametrize("moving", [False, True])
+def test_show_draws_scattered_sensors_and_their_inputs(percnn, header, moving):
+    rows = np.random.default_rng(0).random((18, header.count(",")))
+    if not moving:
+        rows[:, :-1] = np.tile(rows[:3, :-1], (6, 1))
+    Path("a.csv").write_text(f"{header}\n" + lines(np.column_stack([np.repeat(T, 3), rows])))
+    Path("I.csv").write_text(lines(zip(T, T**2)))
+    status, out, err = percnn("show", "a.csv", "--inputs", "I=I.csv")
+    assert (status, err) == (0, "")
+    assert f"Sensors: {18 if moving else 3} position(s)" in out and "I(t) (0 to 100)" in out
+    with Image.open("a-preview.png") as picture:
+        assert picture.size == (1200, 640)
+
+
 def test_show_draws_what_it_must_refuse(percnn):
     Path("a.csv").write_text("t,x,u\n" + lines(long_rows(T, [2, 7])))
     outcome = percnn("show", "a.csv")

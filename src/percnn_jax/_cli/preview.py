@@ -10,6 +10,7 @@ from percnn_jax._cli.reading import reading_flags
 from percnn_jax._data.contradictions import boundary_warnings
 from percnn_jax._data.describe import describe
 from percnn_jax._data.lattice import OffGridError
+from percnn_jax._data.measurements import Data
 from percnn_jax._files.readers.agreement import agree
 from percnn_jax._files.readers.folders import PREVIEW
 from percnn_jax._files.readers.formats import stem
@@ -37,7 +38,7 @@ def show_data(args: Namespace) -> None:
     say(*describe(data, walls=args.boundary is not None))
     for warning in boundary_warnings(data) if args.boundary else ():
         warn(warning)
-    _draw(Frames(data.t, data.coordinates, data.fields, data.values[0], data.units), args)
+    _draw(Frames(data.t, data.coordinates, data.fields, data.values[0], data.units), data, args)
 
 
 def _show_as_it_lies(record: Record, args: Namespace) -> None:
@@ -55,12 +56,12 @@ def _show_as_it_lies(record: Record, args: Namespace) -> None:
         frames, *space = map(np.argsort, axes)
         values, _ = read_values([record], [frames], [Cut(space, [1] * len(space))])
         t, *coordinates = map(np.sort, axes)
-        _draw(Frames(t, coordinates, list(record.fields), values[0], units), args)
+        _draw(Frames(t, coordinates, list(record.fields), values[0], units), None, args)
 
 
-def _draw(frames: Frames, args: Namespace) -> None:
+def _draw(frames: Frames, data: Data | None, args: Namespace) -> None:
     from percnn_jax._report.preview import is_preview, write_preview
 
     path = Path(args.out or stem(Path(args.data[0]).expanduser().absolute()) + PREVIEW).expanduser()
-    write_preview(frames, path, overwrite=args.overwrite or is_preview(path))
+    write_preview(frames, data, path, overwrite=args.overwrite or is_preview(path))
     say(f"Picture: {path}")

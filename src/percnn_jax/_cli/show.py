@@ -5,7 +5,7 @@ from pathlib import Path
 
 import percnn_jax as pj
 from percnn_jax._cache import keep_compiled_programs
-from percnn_jax._cli.console import say, warn
+from percnn_jax._cli.console import plain_warnings, say, warn
 from percnn_jax._errors import FitError, InputError
 from percnn_jax._report.findings import Table, caveats, tables
 
@@ -26,7 +26,8 @@ def ensure_report(result: "pj.Result", folder: Path) -> None:
         from percnn_jax._report.page import write_report
 
         keep_compiled_programs()
-        write_report(result, folder / REPORT)
+        with plain_warnings():
+            write_report(result, folder / REPORT)
 
 
 def summary(result: "pj.Result", folder: Path) -> Iterator[str]:

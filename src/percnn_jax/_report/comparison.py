@@ -6,25 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from percnn_jax._data.measurements import Data
-from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._report.charts import Series, chart
+from percnn_jax._report.coverage import Coverage, position, spread
 from percnn_jax._report.images import Scale, animation, picture
 from percnn_jax._report.text import escape, with_unit
+from percnn_jax._report.views import Plane, as_cells, as_dots, in_plane, planes
 from percnn_jax._tasks.result import Result
 
 _SNAPSHOTS = 5
 _FILM_FRAMES = 40
-
-
-class Plane(NamedTuple):
-    """A 2D view: the whole of a 2D grid, or a slice through the middle of a 3D one."""
-
-    caption: str
-    aspect: float
-    of_data: tuple[slice | int, ...]
-    of_model: tuple[slice | int, ...]
+_MAX_PROBES = 24
+_SPACE_TIME = 1.3  # The aspect of its maps.
 
 
 class Comparison(NamedTuple):
@@ -37,7 +31,9 @@ class Comparison(NamedTuple):
     """On the model's grid."""
     residual: np.ndarray
     film: np.ndarray
-    """The prediction at evenly spaced times."""
+    """The prediction at evenly spaced times, from the `start` on."""
+    start: float
+    coverage: Coverage
     units: Mapping[str, str]
 
     def label(self, name: str) -> str:
@@ -54,58 +50,52 @@ class Comparison(NamedTuple):
 
     @property
     def snapshots(self) -> np.ndarray:
-        spread = np.linspace(0, len(self.seen) - 1, _SNAPSHOTS).round().astype(int)
-        return self.seen[np.unique(spread)]
+        return self.seen[spread(len(self.seen), _SNAPSHOTS)]
+
+    @property
+    def film_times(self) -> np.ndarray:
+        return np.linspace(self.start, self.t[-1], len(self.film))
 
     def filmed(self, frames: np.ndarray) -> np.ndarray:
         """Of frames at the measured times, the nearest to each frame of the film."""
-        times = np.linspace(self.t[0], self.t[-1], len(self.film))
-        return frames[self.seen[np.abs(times[:, None] - self.t[self.seen]).argmin(axis=1)]]
+        times, seen = self.film_times, self.t[self.seen]
+        nearest = frames[self.seen[np.abs(times[:, None] - seen).argmin(axis=1)]]
+        nearest[times < self.t[0] - (times[1] - times[0]) / 2] = np.nan
+        return nearest
 
 
 def compare(result: Result, data: Data) -> list[Comparison]:
     present = np.isfinite(data.values[0]).reshape(len(data.t), -1).any(axis=1)
     t, values = data.t[present], data.values[0, present]
+    start = min(t[0], result._model.times[0])
     # One rollout serves every figure, because each new length would be compiled afresh.
-    frames = result.predict(np.append(t, np.linspace(t[0], t[-1], _FILM_FRAMES)))
+    frames = result.predict(np.append(t, np.linspace(start, t[-1], _FILM_FRAMES)))
     sampler, comparisons = Sensors.of(data, result.grid), []
     for name, field in zip(result.fields, frames.swapaxes(0, 1)):
         predicted, film = np.split(field, [len(t)])
         fitted = sampler.read(predicted, np)
         measured = values[:, data.fields.index(name)] if name in data.fields else fitted * np.nan
-        residual = measured - fitted
-        comparisons.append(Comparison(name, t, measured, predicted, residual, film, data.units))
+        coverage = Coverage.of(measured, data.coordinates, data.mask)
+        arrays = measured, predicted, measured - fitted, film
+        comparisons.append(Comparison(name, t, *arrays, start, coverage, data.units))
     return comparisons
 
 
-def planes(data: Data, grid: Grid) -> Iterator[Plane]:
-    names = [escape(with_unit(name, data.units)) for name in AXES]
-    for cut in (2, 1, 0) if data.ndim == 3 else (None,):
-        across, up = (axis for axis in range(data.ndim) if axis != cut)
-        caption = f"{names[across]} runs across and {names[up]} upwards"
-        aspect = float(np.clip(np.ptp(data.extent[across]) / np.ptp(data.extent[up]), 0.4, 4))
-        of_data: list[slice | int] = [slice(None)] * data.ndim
-        of_model = of_data.copy()
-        if cut is not None:
-            of_data[cut] = middle = data.shape[cut] // 2
-            position = data.coordinates[cut][middle]
-            of_model[cut] = int(np.abs(grid.coordinates[cut] - position).argmin())
-            caption = f"The slice at {AXES[cut]} = {position:.4g}: {caption}"
-        yield Plane(caption, aspect, tuple(of_data), tuple(of_model))
-
-
 def field_figures(field: Comparison, data: Data, grid: Grid) -> Iterator[str]:
+    yield from _probes(field, data, grid)
     if data.ndim == 1:
         yield _profiles(field, data, grid)
-        yield _space_time(field)
+        yield _space_time(field, data)
         return
     first, *others = planes(data, grid)
-    yield from (_snapshots(field, plane) for plane in (first, *others))
-    yield _film(field, first)
+    yield from (_snapshots(field, data, plane) for plane in (first, *others))
+    yield _film(field, data, first)
 
 
 def residual_chart(field: Comparison, noise: float | None) -> str:
     t = field.t[field.seen]
+    if len(t) == 1:
+        return ""
     rms = np.sqrt(np.nanmean(field.residual[field.seen].reshape(len(t), -1) ** 2, axis=1))
     series = [Series(t, rms, "residual"), Series(t, rms, style="dots"), Series(t[:1], [0])]
     if noise:
@@ -113,8 +103,36 @@ def residual_chart(field: Comparison, noise: float | None) -> str:
     return chart(series, title=field.label(field.name), x=field.label("t"), y="root mean square")
 
 
+def _probes(field: Comparison, data: Data, grid: Grid) -> Iterator[str]:
+    """A time series for each probe, or one for a sensor that moves."""
+    probes, labels = field.coverage.probes, (field.label("t"), field.label(field.name))
+    index = np.nonzero(np.isfinite(field.measured))
+    if not len(probes) and 0 < len(index[0]) <= 2 * len(field.seen):
+        t, measured = field.t[index[0]], field.measured[index]
+        series = [
+            Series(t, measured, "measured", 0, "dots"),
+            Series(t, measured - field.residual[index], "predicted", 1),
+        ]
+        yield chart(series, title="Along the path of the sensor", x=labels[0], y=labels[1])
+    if len(probes) > _MAX_PROBES:
+        yield f'<p class="note">These are {_MAX_PROBES} of the {len(probes)} probes.</p>'
+    times, order = np.unique(np.append(field.t, field.film_times), return_index=True)
+    for probe in probes[spread(len(probes), _MAX_PROBES)]:
+        sensor = Sensors.at([x[[i]] for x, i in zip(data.coordinates, probe)], grid)
+        predicted = np.append(sensor.read(field.predicted, np), sensor.read(field.film, np))
+        series = [
+            Series(field.t, field.measured[:, *probe], "measured", 0, "dots"),
+            Series(times, predicted[order], "predicted", 1),
+        ]
+        title = f"The probe at {position(probe, data.coordinates, field.units)}"
+        yield chart(series, title=title, x=labels[0], y=labels[1], small=len(probes) > 4)
+
+
 def _profiles(field: Comparison, data: Data, grid: Grid) -> str:
     series = []
+    if field.start < field.t[0]:
+        label = f"the start, t = {field.time(field.start)}"
+        series.append(Series(grid.coordinates[0], field.film[0], label, 5, "dashes"))
     for colour, i in enumerate(field.snapshots):
         series += [
             Series(data.coordinates[0], field.measured[i], "", colour, "dots"),
@@ -126,26 +144,35 @@ def _profiles(field: Comparison, data: Data, grid: Grid) -> str:
     return chart(series, title=title, x=field.label("x"), y=field.label(field.name))
 
 
-def _space_time(field: Comparison) -> str:
+def _space_time(field: Comparison, data: Data) -> str:
+    def view(values: np.ndarray) -> np.ndarray:
+        if field.coverage.dense:
+            return as_cells(field.filmed(values), 1, data, 0).T
+        times, places = np.nonzero(np.isfinite(values))
+        points = data.coordinates[0][places], field.t[times]
+        ends = data.extent[0], (field.start, field.t[-1])
+        return as_dots(values[times, places], points, ends, _SPACE_TIME)
+
     scale, errors = Scale.spanning(field.measured, field.film), Scale.around_zero(field.residual)
     maps = [
-        ("Measured", field.filmed(field.measured), scale),
-        ("Predicted", field.film, scale),
-        ("Residual", field.filmed(field.residual), errors),
+        ("Measured", view(field.measured), scale),
+        ("Predicted", field.film.T, scale),
+        ("Residual", view(field.residual), errors),
     ]
     cells = "".join(
-        f"<div>{label}{picture(values.T, colours, 1.3, label)}{colours.bar()}</div>"
+        f"<div>{label}{picture(values, colours, _SPACE_TIME, label)}{colours.bar()}</div>"
         for label, values, colours in maps
         if np.isfinite(values).any()
     )
-    span = f"from {field.t[0]:.4g} to {field.time(field.t[-1])}"
+    span = f"from {field.start:.4g} to {field.time(field.t[-1])}"
     caption = escape(f"{field.label('x')} runs across, and t upwards {span}")
     return f'<figure><figcaption>{caption}</figcaption><div class="maps">{cells}</div></figure>'
 
 
-def _snapshots(field: Comparison, plane: Plane) -> str:
+def _snapshots(field: Comparison, data: Data, plane: Plane) -> str:
     measured, residual = (
-        a[field.snapshots][:, *plane.of_data] for a in (field.measured, field.residual)
+        in_plane(values[field.snapshots], data, plane, dense=field.coverage.dense)
+        for values in (field.measured, field.residual)
     )
     predicted = field.predicted[field.snapshots][:, *plane.of_model]
     scale, times = Scale.spanning(measured, predicted), field.t[field.snapshots]
@@ -156,22 +183,26 @@ def _snapshots(field: Comparison, plane: Plane) -> str:
         ("Residual", residual, Scale.around_zero(residual)),
     ):
         if np.isfinite(views).any():
-            cells = (picture(view, colours, plane.aspect, label) for view in views)
+            cells = (picture(view, colours, plane.aspect, label, plane.region) for view in views)
             rows.append(f"<th>{label}{colours.bar()}</th><td>{'</td><td>'.join(cells)}</td>")
+    caption = plane.caption
+    if data.ndim == 3 and not field.coverage.dense and np.isfinite(measured).any():
+        caption += ". The sensors are shown whatever their depth."
     return (
-        f'<figure><figcaption>{plane.caption}</figcaption><table class="snapshots" '
+        f'<figure><figcaption>{caption}</figcaption><table class="snapshots" '
         f'style="max-width:{10 + 12 * len(times)}rem">'
         f"<tr>{'</tr><tr>'.join(rows)}</tr></table></figure>"
     )
 
 
-def _film(field: Comparison, plane: Plane) -> str:
-    panels = [field.filmed(field.measured)[:, *plane.of_data], field.film[:, *plane.of_model]]
+def _film(field: Comparison, data: Data, plane: Plane) -> str:
+    measured = in_plane(field.filmed(field.measured), data, plane, dense=field.coverage.dense)
+    panels = [measured, field.film[:, *plane.of_model]]
     panels = [panel for panel in panels if np.isfinite(panel).any()]
     what = "The nearest snapshot (left) and the prediction" if panels[1:] else "The prediction"
-    caption = escape(f"{what}, from t = {field.t[0]:.4g} to {field.time(field.t[-1])}")
+    caption = escape(f"{what}, from t = {field.start:.4g} to {field.time(field.t[-1])}")
     scale = Scale.spanning(*panels)
-    image = animation(panels, scale, plane.aspect, f"Animation of {field.name}")
+    image = animation(panels, scale, plane.aspect, f"Animation of {field.name}", plane.region)
     return (
         f'<figure style="max-width:{17 * len(panels)}rem"><figcaption>{caption}</figcaption>'
         f"{image}{scale.bar()}</figure>"

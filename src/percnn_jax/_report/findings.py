@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from percnn_jax._report.functions import functions_of, samples, unit_of
 from percnn_jax._symbolic.subsets import TIE
 from percnn_jax._tasks.result import DENSE_CAVEAT, Result
 
@@ -35,8 +36,8 @@ def caveats(result: Result) -> list[str]:
 
 
 def tables(result: Result) -> list[Table]:
-    every = (_coefficients(result), _terms(result), _runners_up(result), _metrics(result))
-    return [table for table in every if table.rows]
+    every = (_coefficients, _terms, _functions, _runners_up, _metrics)
+    return [table for table in (each(result) for each in every) if table.rows]
 
 
 def decisions(result: Result) -> Table:
@@ -49,7 +50,7 @@ def decisions(result: Result) -> Table:
 
 
 def _coefficients(result: Result) -> Table:
-    varying = [name for name, value in result.params.items() if value.ndim]
+    varying = functions_of(result)
     rows = [
         (name + " (mean)" * (name in varying), f"{value:.4g}", _span(result.intervals.get(name)))
         for name, value in result.coefficients.items()
@@ -69,6 +70,15 @@ def _terms(result: Result) -> Table:
     return _with_units(table, [result.units.get(f"{symbols[r[0]]}_t: {r[1]}", "") for r in rows])
 
 
+def _functions(result: Result) -> Table:
+    rows, units = [], []
+    for name, function in result.functions.items():
+        for number, (place, value, band) in enumerate(samples(function)):
+            rows.append((name * (number == 0), place, f"{value:.4g}", _span(band)))
+            units.append(unit_of(name, result.units))
+    return _with_units(Table("Functions", ("Name", "At", "Value", "95% band"), rows), units)
+
+
 def _with_units(table: Table, units: Sequence[str]) -> Table:
     if not any(units):
         return table
@@ -81,7 +91,8 @@ def _runners_up(result: Result) -> Table:
     for other in result.alternatives:
         penalty = f"{other['penalty']:.3g}" + " (a tie)" * (other["penalty"] < TIE)
         for field, text in other["equations"].items():
-            rows.append((penalty, f"{symbols.get(field, field)}_t = {text}"))
+            rate = f"{symbols.get(field, field)}_{'t' * result.time_orders.get(field, 1)}"
+            rows.append((penalty, f"{rate} = {text}"))
             penalty = ""
     note = f"The penalty is how much worse each scores; under about {TIE:g} the data cannot tell."
     return Table("Runners-up", ("Penalty", "Equation"), rows, note)

@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
+from scipy.ndimage import binary_dilation
 
 from percnn_jax._report.text import escape
 
 _SEQUENTIAL = ("#14143c", "#31508f", "#22918f", "#7bc96a", "#fbf08a")
 _DIVERGING = ("#1c4f96", "#7fb0d8", "#f8f8f8", "#ec9272", "#a31629")
-_SHADES, _MISSING, _BLANK = 254, 254, 255  # The last two entries of a palette are grey and white.
+_SHADES, _RIM, _MISSING, _BLANK = 253, 253, 254, 255  # A palette ends in black, grey and white.
 _MAX_PIXELS = 256
+_OUTLINED = 180  # Pixels, so that a rim one pixel wide is a thin line that still shows.
 _FRAME_MS = 100
 
 
@@ -45,7 +47,9 @@ class Scale(NamedTuple):
         places = np.linspace(0, len(anchors) - 1, _SHADES)
         ramp = np.column_stack([np.interp(places, range(len(anchors)), c) for c in anchors.T])
         image = Image.fromarray(np.ascontiguousarray(shades))
-        image.putpalette(np.vstack([ramp, [170] * 3, [255] * 3]).astype(np.uint8).tobytes())
+        image.putpalette(
+            np.vstack([ramp, [0] * 3, [170] * 3, [255] * 3]).astype(np.uint8).tobytes()
+        )
         return image
 
     def bar(self) -> str:
@@ -56,24 +60,47 @@ class Scale(NamedTuple):
         )
 
 
-def picture(values: np.ndarray, scale: Scale, aspect: float, label: str) -> str:
-    shape = np.minimum(values.shape, _MAX_PIXELS)
-    return _embedded([scale.paint(scale.shades(_resized(values, *shape)))], aspect, label)
+def picture(
+    values: np.ndarray, scale: Scale, aspect: float, label: str, region: np.ndarray | None = None
+) -> str:
+    shape = np.minimum(values.shape, _MAX_PIXELS) if region is None else _sides(_OUTLINED, aspect)
+    return _embedded([scale.paint(_shaded(values, scale, region, *shape))], aspect, label)
 
 
-def animation(panels: Sequence[np.ndarray], scale: Scale, aspect: float, label: str) -> str:
+def animation(
+    panels: Sequence[np.ndarray],
+    scale: Scale,
+    aspect: float,
+    label: str,
+    region: np.ndarray | None = None,
+) -> str:
     """Films `(time, x, y)` side by side, above a bar that shows the time."""
     side = int(np.clip(max(max(panel.shape[1:]) for panel in panels), 96, _MAX_PIXELS))
-    width, height = round(side * min(aspect, 1)), round(side / max(aspect, 1))
+    side = side if region is None else _OUTLINED
+    width, height = _sides(side, aspect)
     gap, frames = side // 32, []
     for index, views in enumerate(zip(*panels)):
         canvas = np.full((height + 2 * gap, len(views) * (width + gap) - gap), _BLANK, np.uint8)
         for left, view in zip(range(0, canvas.shape[1], width + gap), views):
-            canvas[:height, left : left + width] = scale.shades(_resized(view, width, height))
+            canvas[:height, left : left + width] = _shaded(view, scale, region, width, height)
         canvas[-gap:] = _MISSING
         canvas[-gap:, : canvas.shape[1] * index // (len(panels[0]) - 1)] = 0
         frames.append(scale.paint(canvas))
     return _embedded(frames, frames[0].width / frames[0].height, label)
+
+
+def _sides(longest: int, aspect: float) -> tuple[int, int]:
+    return round(longest * min(aspect, 1)), round(longest / max(aspect, 1))
+
+
+def _shaded(values: np.ndarray, scale: Scale, region: np.ndarray | None, *shape: int) -> np.ndarray:
+    """With a line around the region, and nothing outside it."""
+    shades = scale.shades(_resized(values, *shape))
+    if region is None:
+        return shades
+    inside = _resized(region, *shape).T[::-1]
+    outside = np.where(binary_dilation(inside), _RIM, _BLANK).astype(np.uint8)
+    return np.where(inside, shades, outside)
 
 
 def _resized(values: np.ndarray, *shape: int) -> np.ndarray:

@@ -14,9 +14,9 @@ _LONGEST_TERM = 120  # In characters. Browsers don't break a formula, so longer 
 _SPACE = '<mspace width="0.17em"></mspace>'
 
 
-def typeset(field: str, expression: sympy.Expr, fields: Collection[str]) -> str:
+def typeset(field: str, expression: sympy.Expr, fields: Collection[str], order: int = 1) -> str:
     """Each term is a formula of its own, so that lines can break between them."""
-    parts = [f"<math><msub>{_name(field)}<mi>t</mi></msub><mo>=</mo></math>"]
+    parts = [f"<math><msub>{_name(field)}{_row('<mi>t</mi>' * order)}</msub><mo>=</mo></math>"]
     for index, term in enumerate(expression.as_ordered_terms()):
         if len(text := to_text(term, 4)) > _LONGEST_TERM:
             plus = "+ " if index and not text.startswith("-") else ""

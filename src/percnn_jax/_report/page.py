@@ -1,6 +1,6 @@
 """`report.html`: one page that needs no network and no scripts."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from importlib import resources
 from pathlib import Path
 
@@ -10,12 +10,14 @@ from percnn_jax import __version__
 from percnn_jax._data.describe import describe
 from percnn_jax._data.measurements import Data
 from percnn_jax._files.atomic import atomic_write
+from percnn_jax._report import functions
 from percnn_jax._report.charts import Series, chart
-from percnn_jax._report.comparison import compare, field_figures, planes, residual_chart
+from percnn_jax._report.comparison import compare, field_figures, residual_chart
 from percnn_jax._report.findings import Table, caveats, decisions, tables
-from percnn_jax._report.images import Scale, picture
 from percnn_jax._report.mathml import typeset
-from percnn_jax._report.text import escape, with_unit
+from percnn_jax._report.text import escape
+from percnn_jax._report.views import planes
+from percnn_jax._tasks.functions import Function
 from percnn_jax._tasks.result import Result
 
 _TITLES = {
@@ -48,8 +50,10 @@ def _sections(result: Result) -> Iterator[str]:
     yield from map(_table, tables(result))
     yield _section("How many terms", _fronts(result))
     if data is not None:
-        yield _section("Coefficients that vary in space", _varying(result, data))
+        yield _section("Estimated functions", _estimated(result, data))
         yield from _evidence(result, data)
+        inputs = {name: functions.as_function(i) for name, i in data.inputs.items() if i.axes}
+        yield _section("Measured inputs", _figures(inputs, result, data))
     if result.decisions:
         yield _table(decisions(result))
     yield _section("Training", [_training_curve(result.history)])
@@ -61,7 +65,8 @@ def _sections(result: Result) -> Iterator[str]:
 
 def _equations(result: Result) -> Iterator[str]:
     symbols = result._model.rhs.fields
-    yield from (typeset(*pair, symbols) for pair in zip(symbols, result.equations.values()))
+    for symbol, (field, equation) in zip(symbols, result.equations.items()):
+        yield typeset(symbol, equation, symbols, result.time_orders[field])
     yield from (f'<p class="note">{escape(caveat)}</p>' for caveat in caveats(result))
     text = "\n".join(map(escape, result.text(None).splitlines()))
     yield f"<details><summary>As text, with every digit</summary><pre>{text}</pre></details>"
@@ -71,8 +76,11 @@ def _evidence(result: Result, data: Data) -> Iterator[str]:
     fields, notes = compare(result, data), []
     if len(data.values) > 1:
         notes.append(f"This is the first of {len(data.values)} trajectories.")
-    if np.isnan(data.values[0]).any():
-        notes.append("Grey marks points that weren't measured.")
+    if data.mask is not None and data.ndim > 1:
+        notes.append("The black line is the rim of the mask.")
+    inside = data.values[0] if data.mask is None else data.values[0][..., data.mask]
+    if np.isnan(inside).any() or not data.fills_domain:
+        notes.append("Grey marks where nothing was measured.")
     notes.append("The residual is measured less predicted: in a good fit it looks like noise.")
     parts = [f'<p class="note">{" ".join(notes)}</p>']
     for field in fields:
@@ -109,20 +117,20 @@ def _fronts(result: Result) -> Iterator[str]:
         yield chart(series, title=title, x="terms", y="relative error", log=True, whole=True)
 
 
-def _varying(result: Result, data: Data) -> Iterator[str]:
-    grid = result.grid
-    for name, values in result.params.items():
-        if name not in result.coefficients or not values.ndim:
-            continue
-        if grid.ndim == 1:
-            x, y = (with_unit(own, result.units) for own in ("x", name))
-            yield chart([Series(grid.coordinates[0], values)], title=name, x=x, y=y)
-            continue
-        scale = Scale.spanning(values)
-        for plane in planes(data, grid):
-            image = picture(values[plane.of_model], scale, plane.aspect, name)
-            caption = f"<figcaption><b>{escape(name)}</b>. {plane.caption}</figcaption>"
-            yield f'<figure class="map">{caption}{image}{scale.bar()}</figure>'
+def _estimated(result: Result, data: Data) -> Iterator[str]:
+    if estimated := functions.functions_of(result):
+        banded = [each.low is not None for each in estimated.values()]
+        notes = ["Bands and bars hold 95%, point by point."] * any(banded)
+        notes += ["Where there is no band, none was computed."] * (not all(banded))
+        notes += ["Where a chart is grey, there are no measurements."]
+        yield f'<p class="note">{" ".join(notes)}</p>'
+        yield from _figures(estimated, result, data)
+
+
+def _figures(named: Mapping[str, Function], result: Result, data: Data) -> Iterator[str]:
+    views = list(planes(data, result.grid)) if data.ndim > 1 else []
+    for name, function in named.items():
+        yield from functions.figures(name, function, result.units, views)
 
 
 def _training_curve(history: np.ndarray) -> str:

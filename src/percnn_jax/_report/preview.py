@@ -3,20 +3,27 @@
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
 from jaxtyping import Float
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from PIL import Image
 
+from percnn_jax._data.inputs import Input
+from percnn_jax._data.measurements import Data
 from percnn_jax._files.atomic import atomic_write
 from percnn_jax._files.writers import Frames
+from percnn_jax._report.coverage import Coverage, position, spread
 from percnn_jax._report.text import printable, with_unit
 
 _SNAPSHOTS = 5
 _MAX_FIELDS = 6
+_MAX_PROBES = 10
+_MAX_INPUTS = 4
 _MAX_POINTS = 600
 _MARK = {"Software": "percnn show"}
 _COLOURS = colormaps["viridis"].with_extremes(bad="#bbbbbb")
@@ -30,48 +37,88 @@ def is_preview(path: Path) -> bool:
         return False
 
 
-def write_preview(frames: Frames, path: Path, *, overwrite: bool) -> None:
-    """A row for each field. Grey marks what wasn't measured."""
+def write_preview(frames: Frames, data: Data | None, path: Path, *, overwrite: bool) -> None:
+    """A row for each field, and one for the inputs. Grey marks what wasn't measured.
+
+    The `data` add their domain, mask and inputs to the frames, if they could be read that far.
+    """
     names = frames.fields[:_MAX_FIELDS]
-    figure = Figure(figsize=(12, 3.2 * len(names)), layout="constrained")
+    inputs = {name: each for name, each in (data.inputs if data else {}).items() if each.axes}
+    count = len(names) + bool(inputs)
+    figure = Figure(figsize=(12, 3.2 * count), layout="constrained")
     draw = _profiles if len(frames.coordinates) == 1 else _snapshots
     with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
-        for number, row in enumerate(figure.subfigures(len(names), squeeze=False)[:, 0]):
-            label = printable(with_unit(names[number], frames.units))
-            draw(row, frames, number, label)
+        rows = figure.subfigures(count, squeeze=False)[:, 0]
+        for row, name, values in zip(rows, names, frames.values.swapaxes(0, 1)):
+            draw(row, frames, data, values, printable(with_unit(name, frames.units)))
+        if inputs:
+            _inputs(rows[-1], inputs, frames)
         with atomic_write(path, overwrite=overwrite) as file:
             figure.savefig(file, format="png", dpi=100, metadata=_MARK)
-
-
-def _spread(length: int, count: int) -> np.ndarray:
-    return np.unique(np.linspace(0, length - 1, count).round().astype(int))
 
 
 def _time(t: float, units: Mapping[str, str]) -> str:
     return f"t = {t:.5g} {units.get('t', '')}".strip()
 
 
-def _profiles(row: SubFigure, frames: Frames, field: int, label: str) -> None:
-    t, (x,), values, units = frames.t, frames.coordinates, frames.values[:, field], frames.units
-    lines, histories, whole = row.subplots(1, 3)
-    for i in _spread(len(t), _SNAPSHOTS):
-        known = np.isfinite(values[i])
-        lines.plot(x[known], values[i, known], ".-", ms=4, lw=1, label=_time(t[i], units))
-    for i in _spread(len(x), _SNAPSHOTS):
-        known = np.isfinite(values[:, i])
-        histories.plot(
-            t[known], values[known, i], ".-", ms=4 * (len(t) < 200), lw=1, label=f"x = {x[i]:.4g}"
-        )
-    times, places = _spread(len(t), _MAX_POINTS), _spread(len(x), _MAX_POINTS)
-    mesh = whole.pcolormesh(
-        _edges(x[places]), _edges(t[times]), values[np.ix_(times, places)], cmap=_COLOURS
+def _profiles(
+    row: SubFigure, frames: Frames, data: Data | None, values: np.ndarray, label: str
+) -> None:
+    t, (x,), units, known = frames.t, frames.coordinates, frames.units, np.isfinite(values)
+    coverage = Coverage.of(values, frames.coordinates)
+    sensors = coverage.probes
+    if not len(sensors) and coverage.dense and len(t) > 1:
+        sensors = spread(len(x), _SNAPSHOTS)[:, None]
+    shown = [bool(known.sum(axis=1).max() > 1 or len(t) == 1), len(sensors) > 0, len(t) > 1]
+    panels = iter(row.subplots(1, sum(shown), squeeze=False)[0])
+    across = {"xlabel": with_unit("x", units)} | (
+        {"xlim": _padded(*data.extent[0])} if data else {}
     )
-    row.colorbar(mesh, ax=whole, label=label)
-    for axes, name in ((lines, "x"), (histories, "t")):
-        axes.set(xlabel=with_unit(name, units), ylabel=label)
+    if shown[0]:
+        axes = next(panels)
+        for i in spread(len(t), _SNAPSHOTS):
+            axes.plot(x[known[i]], values[i, known[i]], ".-", ms=4, lw=1, label=_time(t[i], units))
+        axes.set(ylabel=label, **across)
         axes.legend(fontsize="small")
-    whole.set(xlabel=with_unit("x", units), ylabel=with_unit("t", units))
+    if shown[1]:
+        _histories(next(panels), frames, values, sensors, label)
+    if shown[2]:
+        axes = next(panels)
+        drawn = _field(axes, x, t, values.T, dense=coverage.dense)
+        row.colorbar(drawn, ax=axes, label=label)
+        axes.set(ylabel=with_unit("t", units), **across)
+
+
+def _histories(
+    axes: Axes, frames: Frames, values: np.ndarray, sensors: np.ndarray, label: str
+) -> None:
+    t = frames.t
+    for index in sensors[spread(len(sensors), _MAX_PROBES)]:
+        known, where = (
+            np.isfinite(own := values[:, *index]),
+            position(index, frames.coordinates, {}),
+        )
+        axes.plot(t[known], own[known], ".-", ms=4 * (len(t) < 200), lw=1, label=where)
+    axes.set(xlabel=with_unit("t", frames.units), ylabel=label)
+    axes.legend(fontsize="x-small")
+
+
+def _field(
+    axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, *, dense: bool, **limits: Any
+) -> Any:
+    """Values `(x, y, ...)` as cells, or as points whatever their further indices."""
+    if dense:
+        across, up = spread(len(x), _MAX_POINTS), spread(len(y), _MAX_POINTS)
+        view = values[np.ix_(across, up)].reshape(len(across), len(up)).T
+        return axes.pcolormesh(_edges(x[across]), _edges(y[up]), view, cmap=_COLOURS, **limits)
+    index = np.nonzero(np.isfinite(values))
+    return axes.scatter(x[index[0]], y[index[1]], 20, values[index], cmap=_COLOURS, **limits)
+
+
+def _padded(lower: float, upper: float) -> tuple[float, float]:
+    """So that a sensor on a wall is seen whole."""
+    return lower - 0.02 * (upper - lower), upper + 0.02 * (upper - lower)
 
 
 def _edges(points: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n+1"]:
@@ -81,24 +128,62 @@ def _edges(points: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n+1"]:
     )
 
 
-def _snapshots(row: SubFigure, frames: Frames, field: int, label: str) -> None:
-    t, values, units = frames.t, frames.values[:, field], frames.units
+def _snapshots(
+    row: SubFigure, frames: Frames, data: Data | None, values: np.ndarray, label: str
+) -> None:
+    t, units, mask = frames.t, frames.units, data.mask if data else None
     x, y, *z = frames.coordinates
-    if z:
-        values, label = values[..., len(z[0]) // 2], f"{label} at z = {z[0][len(z[0]) // 2]:.4g}"
-    times, across, up = (
-        _spread(len(t), _SNAPSHOTS),
-        _spread(len(x), _MAX_POINTS),
-        _spread(len(y), _MAX_POINTS),
+    dense, probes = Coverage.of(values, frames.coordinates, mask)
+    count = min(len(t), _SNAPSHOTS - 2 * bool(len(probes)))
+    panels = list(row.subplots(1, count + bool(len(probes)), squeeze=False)[0])
+    if len(probes):
+        _histories(panels.pop(0), frames, values, probes, label)
+    if z and dense:
+        middle = len(z[0]) // 2
+        values, label = values[..., middle], f"{label} at z = {z[0][middle]:.4g}"
+        mask = None if mask is None else mask[..., middle]
+    # Sensors that move cover little at any one time, so a picture gathers several.
+    spans = (
+        spread(len(t), count)[:, None]
+        if dense or len(probes)
+        else np.array_split(range(len(t)), count)
     )
-    views = values[np.ix_(times, across, up)]
-    known = views[np.isfinite(views)]
-    lowest, highest = (known.min(), known.max()) if known.size else (0, 1)
-    panels = row.subplots(1, len(times), sharex=True, sharey=True, squeeze=False)[0]
-    for axes, time, view in zip(panels, t[times], views):
-        edges = _edges(x[across]), _edges(y[up])
-        mesh = axes.pcolormesh(*edges, view.T, cmap=_COLOURS, vmin=lowest, vmax=highest)
-        aspect = np.clip(np.ptp(edges[1]) / np.ptp(edges[0]), 0.25, 2.5)
-        axes.set(title=_time(time, units), xlabel=with_unit("x", units), box_aspect=aspect)
+    views = [np.moveaxis(values[own], 0, -1) for own in spans]
+    known = np.concatenate([view[np.isfinite(view)] for view in views])
+    limits = {"vmin": known.min(), "vmax": known.max()} if known.size else {}
+    for axes, own, view in zip(panels, spans, views):
+        drawn = _field(axes, x, y, view, dense=dense, **limits)
+        if mask is not None and mask.ndim == 2:
+            _outline(axes, _edges(x), _edges(y), mask)
+        if data:
+            axes.set(xlim=_padded(*data.extent[0]), ylim=_padded(*data.extent[1]))
+        aspect = np.clip(np.ptp(axes.get_ylim()) / np.ptp(axes.get_xlim()), 0.25, 2.5)
+        title = _time(t[own[0]], units) + f" to {t[own[-1]]:.5g}" * (len(own) > 1)
+        axes.set(title=title, xlabel=with_unit("x", units), box_aspect=aspect)
+        axes.tick_params(labelleft=axes is panels[0])
     panels[0].set_ylabel(with_unit("y", units))
-    row.colorbar(mesh, ax=panels, label=label, shrink=0.8)
+    row.colorbar(drawn, ax=panels, label=label, shrink=0.8)
+
+
+def _outline(axes: Axes, x: np.ndarray, y: np.ndarray, mask: np.ndarray) -> None:
+    i, j = np.nonzero(np.diff(mask, axis=0))
+    axes.vlines(x[i + 1], y[j], y[j + 1], "k", lw=1)
+    i, j = np.nonzero(np.diff(mask, axis=1))
+    axes.hlines(y[j + 1], x[i], x[i + 1], "k", lw=1)
+
+
+def _inputs(row: SubFigure, inputs: Mapping[str, Input], frames: Frames) -> None:
+    """Each against its first axis, at a few points of the others."""
+    panels = row.subplots(1, min(len(inputs), _MAX_INPUTS), squeeze=False)[0]
+    for axes, (name, (points, values)) in zip(panels, inputs.items()):
+        role = next((role for role in points if role != "trajectory"), "trajectory")
+        lines = np.moveaxis(values, list(points).index(role), 0).reshape(len(points[role]), -1)
+        axes.plot(points[role], lines[:, spread(lines.shape[1], _SNAPSHOTS)], lw=1)
+        if role == "t":
+            axes.axvspan(frames.t[0], frames.t[-1], color="0.93", zorder=0, label="the record")
+            axes.legend(fontsize="small")
+        axes.set(
+            title=f"The input {name}({', '.join(points)})",
+            xlabel=with_unit(role, frames.units),
+            ylabel=printable(with_unit(name, frames.units)),
+        )
