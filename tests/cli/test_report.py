@@ -18,7 +18,7 @@ from percnn_jax._report.findings import tables
 from percnn_jax._report.images import Scale
 from percnn_jax._report.mathml import typeset
 from percnn_jax._report.page import write_report
-from percnn_jax._report.views import in_plane, planes
+from percnn_jax._report.views import as_cells, in_plane, planes
 from percnn_jax._symbolic.parse import parse
 from percnn_jax._tasks.functions import Function
 from percnn_jax._tasks.model import Model
@@ -115,6 +115,12 @@ def test_scattered_sensors_are_points_in_their_places(tmp_path):
     dot = np.argwhere(np.isfinite(first))
     np.testing.assert_allclose(4 * dot.mean(axis=0) / (len(first) - 1), (1, 3), atol=0.02)
     assert np.nanmax(first) == 1 and len(dot) < 100
+
+
+def test_a_few_even_probes_line_up_with_the_prediction():
+    data = sensed([(1,), (2,), (3,), (4,)]).data
+    row = as_cells(data.values[0, 0, 0], 0, data, 0)
+    np.testing.assert_array_equal(row[len(row) // 16 :: len(row) // 4], [np.nan, 1, 2, 3])
 
 
 def test_a_mask_is_outlined(tmp_path):

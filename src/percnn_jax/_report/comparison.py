@@ -17,6 +17,7 @@ from percnn_jax._tasks.result import Result
 
 _SNAPSHOTS = 5
 _FILM_FRAMES = 40
+_ROWS = 200  # In 1D the film is one picture, with a row for each frame.
 _MAX_PROBES = 24
 _SPACE_TIME = 1.3  # The aspect of its maps.
 
@@ -60,7 +61,7 @@ class Comparison(NamedTuple):
         """Of frames at the measured times, the nearest to each frame of the film."""
         times, seen = self.film_times, self.t[self.seen]
         nearest = frames[self.seen[np.abs(times[:, None] - seen).argmin(axis=1)]]
-        nearest[times < self.t[0] - (times[1] - times[0]) / 2] = np.nan
+        nearest[times < self.t[0] - np.ptp(times) / _FILM_FRAMES] = np.nan
         return nearest
 
 
@@ -68,8 +69,9 @@ def compare(result: Result, data: Data) -> list[Comparison]:
     present = np.isfinite(data.values[0]).reshape(len(data.t), -1).any(axis=1)
     t, values = data.t[present], data.values[0, present]
     start = min(t[0], result._model.times[0])
+    count = _ROWS if data.ndim == 1 else _FILM_FRAMES
     # One rollout serves every figure, because each new length would be compiled afresh.
-    frames = result.predict(np.append(t, np.linspace(start, t[-1], _FILM_FRAMES)))
+    frames = result.predict(np.append(t, np.linspace(start, t[-1], count)))
     sampler, comparisons = Sensors.of(data, result.grid), []
     for name, field in zip(result.fields, frames.swapaxes(0, 1)):
         predicted, film = np.split(field, [len(t)])

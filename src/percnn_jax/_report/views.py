@@ -7,12 +7,14 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.spatial import KDTree
 
+from percnn_jax._data.domain import gaps
 from percnn_jax._data.measurements import Data
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._report.text import escape, with_unit
 
 _PIXELS = 192
+_FINE = 16  # With this many points, a spacing more or less at a wall hardly shows.
 _DOT = 4.5  # Its radius in pixels.
 
 Ends = tuple[float, float]
@@ -65,9 +67,9 @@ def in_plane(
 
 def as_cells(values: np.ndarray, place: int, data: Data, axis: int) -> np.ndarray:
     """With one of the data's axes, which is at `place` in `values`, stretched over the domain."""
-    if data.fills_domain:
-        return values
     x, (lower, upper) = data.coordinates[axis], data.extent[axis]
+    if data.fills_domain and (len(x) >= _FINE or max(gaps(x, (lower, upper))) < 0.51):
+        return values
     pixels = lower + (upper - lower) * (np.arange(_PIXELS) + 0.5) / _PIXELS
     edges = np.concatenate(
         [[1.5 * x[0] - x[1] / 2], (x[1:] + x[:-1]) / 2, [1.5 * x[-1] - x[-2] / 2]]
