@@ -69,24 +69,8 @@ def varying(options: argparse.Namespace, seed: int) -> dict[str, object]:
     }
 
 
-def coverage(options: argparse.Namespace, seed: int) -> dict[str, object]:
-    """How often the 95% intervals hold the truth, over noise draws on a Fisher–KPP front."""
-    truth, equation = {"D": 0.5, "r": 1.0, "c": 1.0}, "u_t = D*lap(u) + r*u - c*u**2"
-    grid, draws = pj.Grid(48, 0.5, "neumann"), 2 if options.quick else 100
-    initial = 0.8 * np.exp(-((grid.coordinates[0] - 8) ** 2) / 6)[None]
-    frames = pj.rollout(pj.PDE(equation, grid), truth, initial, dt=0.02, steps=300, save_every=25)
-    held = dict.fromkeys(truth, 0)
-    for draw in range(seed * draws, (seed + 1) * draws):
-        data = measure(
-            0.5 * np.arange(13), np.asarray(frames), grid, ["u"], noise=options.noise, seed=draw
-        )
-        for name, (low, high) in pj.identify(data, equation).intervals.items():
-            held[name] += low <= truth[name] <= high
-    return {"draws": draws, "intervals_holding_truth": held}
-
-
 def main(argv: Sequence[str] | None = None) -> None:
-    studies = {"S1": scenario, "S2": scenario, "varying": varying, "coverage": coverage}
+    studies = {"S1": scenario, "S2": scenario, "varying": varying}
     parser = common.parser(__doc__)
     parser.add_argument("--scenario", choices=studies, default="S1")
     parser.add_argument("--noise", type=float, default=0.1)

@@ -279,3 +279,15 @@ def block(boundary, kernel, **options):
 def test_what_cannot_be_done_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_a_driven_wall_serves_one_precision_after_the_other():
+    rhs = pj.PDE("u_t = lap(u)", pj.Grid(8, 1.0, "x- = dirichlet(g), x+ = neumann", order=2))
+    run, kept = (
+        jax.jit(lambda u: pj.rollout(rhs, {"g": 1.0}, u, dt=0.01, steps=1, method="euler")),
+        [],
+    )
+    for double in (True, False):
+        with jax.enable_x64(double):
+            kept.append(run(np.zeros((1, 8))))  # JAX remembers the constants of a live program.
+            assert float(kept[-1][1, 0, 0]) == pytest.approx(0.02)

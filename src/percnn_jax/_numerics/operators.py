@@ -58,7 +58,7 @@ def _along(axis: Axis, u: Points, walls: Walls, count: int) -> Points:
     total = stencil(0.0, 0.0)(u)
     for wall, unit in zip(sides or (), ((1.0, 0.0), (0.0, 1.0))):
         for response in stencil(*unit).offsets:
-            total += (response * jnp.asarray(wall.value)).astype(u.dtype)
+            total += response.astype(u.dtype) * jnp.asarray(wall.value, u.dtype)
     return total
 
 
