@@ -282,9 +282,9 @@ def test_what_cannot_be_done_is_named(call, message):
 
 
 def test_a_driven_wall_serves_one_precision_after_the_other():
-    rhs = pj.PDE("u_t = lap(u)", pj.Grid(8, 1.0, "x- = dirichlet(g), x+ = neumann", order=2))
+    rhs = PDE("u_t = lap(u)", Grid(8, 1.0, "x- = dirichlet(g), x+ = neumann", order=2))
     run, kept = (
-        jax.jit(lambda u: pj.rollout(rhs, {"g": 1.0}, u, dt=0.01, steps=1, method="euler")),
+        jax.jit(lambda u: rollout(rhs, {"g": 1.0}, u, dt=0.01, steps=1, method="euler")),
         [],
     )
     for double in (True, False):

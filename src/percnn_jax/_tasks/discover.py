@@ -1,37 +1,31 @@
 """Discovering the equation."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
-import numpy as np
-import sympy
 from jax.sharding import Mesh
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
-from percnn_jax._guess.ansatz import Terms, linear_pde
+from percnn_jax._guess.ansatz import linear_pde
 from percnn_jax._guess.polynomial import Polynomial, check_degree
-from percnn_jax._search.candidate import Candidate, Term
 from percnn_jax._search.debias import debias, is_biased
-from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rules.fronts import ceiling
 from percnn_jax._search.rules.polynomial import advection, no_source
-from percnn_jax._search.rules.terms import RunnersUp, select
+from percnn_jax._search.rules.terms import select
 from percnn_jax._symbolic import library as terms_of
-from percnn_jax._symbolic.calculus import derivative_order, vanishes_with
+from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.printing import to_terms, to_text
-from percnn_jax._symbolic.stridge import knee
-from percnn_jax._symbolic.subsets import Support
 from percnn_jax._tasks import regress
 from percnn_jax._tasks.apparatus import Apparatus, Initial, Refine
 from percnn_jax._tasks.doubts import noise_doubts, structure_doubts
-from percnn_jax._tasks.fit import fit_polynomial
 from percnn_jax._tasks.intervals import Intervals
-from percnn_jax._tasks.outcome import UNEXPLAINED, outcome, trained_model
+from percnn_jax._tasks.outcome import UNEXPLAINED, outcome
 from percnn_jax._tasks.result import Result
 from percnn_jax._tasks.run import Callback, Folder, measured_fields, running
+from percnn_jax._tasks.starts import fit_polynomial
+from percnn_jax._tasks.terms import first_candidate, merged, term_findings
 
 _WIDE = 0.02  # The bias grows faster with the noise than the intervals, and counts beyond this.
 
@@ -90,7 +84,7 @@ def discover(
     options: Any = {"degree": degree, "derivatives": derivatives, "diffusion": diffusion}
     given = terms_of.listed(library, fields) if library else None
     bases = [given or terms_of.standard(field, fields, data.ndim, **options) for field in fields]
-    candidates = _merged(bases, [terms_of.applied(functions, fields)] * len(fields), kept)
+    candidates = merged(bases, [terms_of.applied(functions, fields)] * len(fields), kept)
     linear_pde(fields, setup.grid, candidates)  # Refuses bad terms before any training.
     highest = max(derivative_order(term, fields) for own in candidates for term in own)
 
@@ -99,83 +93,20 @@ def discover(
         model = Polynomial(setup, degree, diffusion, derivatives=highest)
         dense = fit_polynomial(model, apparatus, [ceiling, advection, no_source], monitor)
         dense = apparatus.settle(dense, monitor)
-        start, regression, (seed, allowed, required) = _regress(dense, candidates, kept)
+        start, regression, (seed, allowed, required) = first_candidate(dense, candidates, kept)
         noise = dense.misfit > UNEXPLAINED  # Any law would be one of noise, and a warning says so.
-        best, others = select(
-            start, [seed] * (not noise), required if noise else allowed, required, monitor
-        )
+        seeds, allowed = ([], required) if noise else ([seed], allowed)
+        best, others = select(start, seeds, allowed, required, monitor)
         fit, intervals, doubts = best.fit, Intervals(best.fit), []
         if not noise:
-            if (intervals.relative_widths > _WIDE).any() or is_biased(
-                fit, intervals.relative_widths
-            ):
-                fit = debias(fit, monitor)
-            doubts = noise_doubts(intervals, fit) + structure_doubts(
-                best, allowed, required, others, degree
-            )
-        findings = _findings(best, intervals.around(fit).values(), others)
+            widths = intervals.relative_widths
+            fit = debias(fit, monitor) if (widths > _WIDE).any() or is_biased(fit, widths) else fit
+            doubts += noise_doubts(intervals, fit)
+            doubts += structure_doubts(best, allowed, required, others, degree)
+        findings = term_findings(best, intervals.around(fit).values(), others)
         result = outcome("discover", fit, settings, monitor, warnings=doubts, **findings)
     before = dict(zip(data.fields, map(to_terms, regression.equations.values())))
     metrics = result.metrics | {"regression_terms": before}
     # Only the reconstruction held data out, so that figure says nothing of this equation.
     metrics["reconstruction_misfit"] = metrics.pop("validation_misfit")
     return replace(result, metrics=metrics, front=dict(zip(data.fields, regression.front.values())))
-
-
-def _merged(*libraries: Terms) -> list[list[sympy.Expr]]:
-    return [list(dict.fromkeys(chain(*own))) for own in zip(*libraries)]
-
-
-def _regress(
-    fit: Estimate, candidates: Terms, kept: Terms
-) -> tuple[Candidate, regress.Regression, list[Support]]:
-    """The dense model among all terms; STRidge; and its choice, the candidates and those kept."""
-    model: Polynomial = fit.problem.ansatz.origin
-    data, fields, rates = model.setup.data, model.setup.fields, fit.record.rate * fit.record.scale
-    probes = [terms_of.probes(field, fields, data.ndim, model.degree) for field in fields]
-    candidates = list(candidates)
-    for f in model.vanishing if fit.white else ():
-        # Ahead of a front, a source term does nothing that the initial state cannot.
-        for own in (candidates, probes):
-            own[f] = [term for term in own[f] if term in kept[f] or vanishes_with(term, fields[f])]
-    pool = _merged(candidates, model.terms, probes)
-    columns, targets = regress.sample(trained_model(fit), data.t, pool)
-    spared = regress.with_diffusion(kept, candidates, fields)
-    fronts = regress.fronts(columns, targets, candidates, spared)
-    terms = [
-        Term(f, term, rates[f] / (np.sqrt(np.mean(columns[term] ** 2)) or 1.0))
-        for f, own in enumerate(pool)
-        for term in own
-        if term in columns
-    ]
-    places = {term[:2]: index for index, term in enumerate(terms)}
-    knees = [[own[j] for j in knee(front).support] for own, front in zip(candidates, fronts)]
-    dense, *supports = (
-        [places[f, term] for f, own in enumerate(equations) for term in own]
-        for equations in (model.terms, knees, candidates, kept)
-    )
-    regression = regress.summarise(fields, candidates, fronts)
-    return Candidate(terms, dense, fit, sparse=False), regression, list(map(frozenset, supports))
-
-
-def _findings(best: Candidate, intervals: Iterable[Any], others: RunnersUp) -> dict[str, Any]:
-    names = best.fit.problem.setup.data.fields
-
-    def by_field(indices: Iterable[int], values: Iterable[Any]) -> dict[str, dict[sympy.Expr, Any]]:
-        table: dict[str, dict[sympy.Expr, Any]] = {name: {} for name in names}
-        for index, value in zip(indices, values):
-            table[names[best.terms[index].field]][best.terms[index].expression] = value
-        return table
-
-    def texts(support: Support, values: np.ndarray) -> dict[str, str]:
-        table = by_field(sorted(support), values.tolist()).items()
-        return {f: to_text(sympy.Add(*(c * t for t, c in own.items())), 4) for f, own in table}
-
-    spans = by_field(best.indices, intervals).items()
-    return {
-        "term_intervals": {f: {to_text(t): span for t, span in own.items()} for f, own in spans},
-        "alternatives": [
-            {"equations": texts(support, values), "penalty": float(penalty)}
-            for support, (penalty, values) in others.items()
-        ],
-    }

@@ -1,7 +1,7 @@
 """Letting the data choose how smooth each function is, by the evidence (MacKay, 1992).
 
 Near a fit the problem is linear in the functions' waves, so the evidence of any other prior
-follows from the same curvature. Rows: cases/layered, data/alloy.
+follows from the same curvature. Row: data/streambed.
 """
 
 import math
