@@ -55,7 +55,9 @@ def run(trial: Trial) -> Run:
 
 def worse(runs: Sequence[Run], before: Sequence[Run]) -> bool:
     """Whether the mean error is above the release's by more than that varies between seeds."""
-    new, old = ([each["error"] for each in some] for some in (runs, before[: len(runs)]))
+    new, old = (
+        [each["error"] for each in some] for some in (runs[: len(before)], before[: len(runs)])
+    )
     # Of a row without seeds, a tenth stands in for the spread.
     spread = np.ptp([each["error"] for each in before]) if len(before) > 1 else old[0] / 10
     return bool(np.mean(new) > np.mean(old) + spread)

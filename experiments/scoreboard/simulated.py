@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -216,14 +217,20 @@ def identify_stiff(seed: int) -> Trial:
     return Trial(lambda: pj.identify(data, text), coefficients({"a": 1.0, "b": 1.0, "g": 1.5}))
 
 
-def identify_chaos(seed: int) -> Trial:
-    """Kuramoto–Sivashinsky, over about fifteen Lyapunov times."""
+@cache
+def kuramoto_sivashinsky() -> tuple[Box, np.ndarray, np.ndarray]:
+    """Over about fifteen Lyapunov times."""
     box, times = Box(128, 48.0), np.linspace(0, 180, 181)
 
     def rates(u, t):
         return -u * box.d(u, 1) - box.d(u, 2) - box.d(u, 4)
 
-    frames = solve(rates, [box.bumps(0, 4.0)], np.append(0, 30 + times), "LSODA")[1:]
+    frames = solve(rates, [box.bumps(0, 4.0)], np.append(0, 30 + times), "LSODA")
+    return box, times, frames[1:]
+
+
+def identify_chaos(seed: int) -> Trial:
+    box, times, frames = kuramoto_sivashinsky()
     data = box.data(frames, times, 0.1, seed)
     text = "u_t = a*u*u_x + b*u_xx + c*u_xxxx"
     return Trial(lambda: pj.identify(data, text), coefficients(dict.fromkeys("abc", -1.0)))

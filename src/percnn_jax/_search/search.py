@@ -36,11 +36,22 @@ def search(guesses: Iterable[Guess], rules: Iterable[Rule], monitor: Monitor) ->
             f"The model blows up after {fit.horizon} of {fit.record.intervals} intervals, however "
             "it is trained. Check the boundary, refine the grid, or fit a shorter window."
         )
+    return revise(fit, rules, monitor)
+
+
+def revise(
+    fit: Estimate,
+    rules: Iterable[Rule],
+    monitor: Monitor,
+    finish: Callable[[Estimate], Estimate] = lambda fit: fit,
+) -> Estimate:
+    """`finish` brings a proposal's fit to the stage that this one has reached."""
     for rule in rules:
         for text, guess, allowance in rule(fit):
             other = screen([guess], monitor)
             other = other and grow(other, monitor)
-            ratio = allowance(other) if other and other.complete else 1.0
+            other = finish(other) if other and other.complete else None
+            ratio = allowance(other) if other else 1.0
             if decide(monitor, rule.__name__, text, _error(fit), _error(other), ratio) and other:
                 fit = other
                 break
@@ -53,7 +64,7 @@ def whole(start: Start) -> Start:
 
 
 def _error(fit: Estimate | None) -> float:
-    """The misfit of the held-out measurements, or of all if there are too few to hold any out."""
-    if fit is None or not fit.complete:
+    """The misfit of the held-out measurements, or of all where none are held out."""
+    if fit is None:
         return math.inf
-    return fit.misfit if math.isnan(fit.validation) else fit.validation
+    return fit.validation if fit.validating and not math.isnan(fit.validation) else fit.misfit

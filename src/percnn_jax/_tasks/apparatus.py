@@ -221,9 +221,7 @@ class Apparatus:
         """For the paper's recipe, which knows nothing of an apparatus."""
         stated = self.varying or self.initial or self.refine == "auto" or self.outer(setup)
         if stated or setup.edges or not setup.data.fills_domain:
-            raise InputError(
-                "The paper's recipe needs plain walls and a full grid. Use the default."
-            )
+            raise InputError("The paper's recipe needs plain walls and a full grid. Leave it out.")
 
     def settle(self, fit: Estimate, monitor: Monitor, *, intervals: bool = False) -> Estimate:
         """Choose the functions' smoothness, and the grid if that is left to us."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 from jax.sharding import Mesh
@@ -13,7 +14,7 @@ from percnn_jax._numerics.rhs import Function
 from percnn_jax._search.rounds import polish
 from percnn_jax._search.rules.fronts import blow_up, ceiling
 from percnn_jax._search.rules.polynomial import advection, lower_degree, no_source, tensor_diffusion
-from percnn_jax._search.search import Rule, search
+from percnn_jax._search.search import Rule, revise, search
 from percnn_jax._symbolic.parse import Equations
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks.apparatus import Apparatus, Initial, Refine
@@ -84,14 +85,16 @@ def fit(
         else:
             rules: list[Rule] = [ceiling]
             if block is None:
-                rules += [advection, no_source, tensor_diffusion, lower_degree]
+                rules += [advection, no_source, tensor_diffusion]
                 model = Polynomial(setup, degree, diffusion, parts).guessed()
                 guesses = list(apparatus.guesses(setup, [(model, None)]))
             else:
                 guesses = block_guesses(setup, apparatus, parts, block, diffusion, monitor)
-            best = search(guesses, rules, monitor)
             tolerance = 4e-5 * setup.record.counts.sum() + 0.01
-            best = apparatus.settle(polish(best, monitor, tolerance, rounds=2), monitor)
+            finish = partial(polish, monitor=monitor, tolerance=tolerance, rounds=2)
+            best = finish(search(guesses, rules, monitor))
+            best = revise(best, [] if block else [lower_degree], monitor, finish)
+            best = apparatus.settle(best, monitor)
         warnings = []
         if (end := blow_up(best)) is not None:
             warnings.append(f"The model blows up before t = {end:.4g}. Predict less far.")
