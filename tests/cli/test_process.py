@@ -23,7 +23,7 @@ def run(args):
 {work}
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job would ignore it.
-sys.modules["percnn_jax._cli.show"] = types.SimpleNamespace(run=run)
+sys.modules["percnn_jax._cli.look"] = types.SimpleNamespace(run=run)
 sys.exit(main())
 """
 
@@ -49,7 +49,7 @@ def endless(x):
 float(jax.jit(endless)(0.0))
 """
 NOISY = """
-with pj.ProgressBar() as bar, open(args.run, "w") as file:
+with pj.ProgressBar() as bar, open(args.data[0], "w") as file:
     bar(types.SimpleNamespace(stage="training", gradients=1, misfit=0.5))
     warn("careful")
     os.write(2, b"a line from XLA")

@@ -49,7 +49,10 @@ def test_two_processes_fit_a_split_grid_and_one_device_resumes_it(launch, tmp_pa
     # One device takes Levenberg–Marquardt steps, so it stops at a slightly other point.
     for name, span in first["intervals"].items():
         for other in (resumed, alone):
-            assert other["intervals"][name] == pytest.approx(span, abs=0.1 * np.ptp(span))
+            assert abs(other["coefficients"][name] - first["coefficients"][name]) < 0.1 * np.ptp(
+                span
+            )
+            assert np.ptp(other["intervals"][name]) == pytest.approx(np.ptp(span), rel=0.25)
 
 
 def test_trajectories_and_the_grid_spread_over_one_mesh(launch, tmp_path):

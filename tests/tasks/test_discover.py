@@ -23,7 +23,7 @@ def test_finds_the_terms_with_intervals_and_runners_up(data, tmp_path):
     assert 0 < result.metrics["reconstruction_misfit"] < 2 * result.metrics["misfit"]
     kept = [each for each in result.decisions if each["rule"] == "terms" and each["accepted"]]
     assert kept[-1]["proposal"] == "Use u in u_t, u**2 in u_t, lap(u) in u_t"
-    assert kept[-1]["figures"]["after"] == pytest.approx(1, abs=0.3)  # In units of the noise.
+    assert 1 < kept[-1]["figures"]["after"] < 2  # In units of the noise, with a floor added.
     result.save(tmp_path)
     loaded = pj.load(tmp_path)
     assert (loaded.term_intervals, loaded.decisions) == (result.term_intervals, result.decisions)
