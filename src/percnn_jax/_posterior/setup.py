@@ -1,6 +1,7 @@
 """The experiment: what was measured and where, and the grid and devices that model it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,6 +21,12 @@ from percnn_jax._posterior.waves import Lattice, Waves
 from percnn_jax._symbolic.names import usable_names
 
 _SMALL = 2048  # On grids with fewer points, double precision costs nothing.
+
+
+def ordinary_fields(fields: Sequence[str]) -> list[str]:
+    """The fields, but for those that are another's rate of change."""
+    rates = {f"{field}_t" for field in fields}
+    return [field for field in fields if field not in rates]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +64,7 @@ class Setup:
 
     @property
     def ordinary(self) -> list[str]:
-        """The fields, but for those that are another's rate of change."""
-        return [field for index, field in enumerate(self.fields) if index not in self.record.rates]
+        return ordinary_fields(self.fields)
 
     @property
     def edges(self) -> list[Edge]:

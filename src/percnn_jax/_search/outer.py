@@ -44,12 +44,10 @@ def guess_outer(
     for index in [*range(len(values))] * min(len(values), 3):
         trials = (weights.latent(moved(index, x)) for x in (values[index], *_scales(setup)))
         values = min(trials, key=misfit)
-    sizes = []
+    sizes, best = [], signal(values)
     for index, value in enumerate(values):
         step = 0.01 * abs(value) or 0.01
-        effect = float(
-            summarise(measurements, signal(values), signal(moved(index, value + step)))[0].defect
-        )
+        effect = float(summarise(measurements, best, signal(moved(index, value + step)))[0].defect)
         sizes.append(max(abs(value), min(step / effect, 1e5 * step)) if effect > 0 else 100 * step)
     return dict(zip(given, zip(values.tolist(), sizes)))
 

@@ -23,7 +23,7 @@ from percnn_jax._posterior.devices import Devices
 from percnn_jax._posterior.domain import follows_sensors, model_grid
 from percnn_jax._posterior.functions import Function, edge_functions
 from percnn_jax._posterior.priors import Snapshots, Start
-from percnn_jax._posterior.setup import Setup
+from percnn_jax._posterior.setup import Setup, ordinary_fields
 from percnn_jax._posterior.tables import TRAJECTORY
 from percnn_jax._posterior.unknowns import Bounds, Weights
 from percnn_jax._search.estimate import Estimate
@@ -99,9 +99,7 @@ class Apparatus:
         }
 
     def set_up(self, task: str, data: Data, fields: Sequence[str], mesh: Mesh | None) -> Setup:
-        ordinary = [
-            field for field in fields if field.removesuffix("_t") not in set(fields) - {field}
-        ]
+        ordinary = ordinary_fields(fields)
         refine = 1 if self.refine == "auto" else self.refine
         grid = model_grid(data, refine, self.order, self.points, ordinary)
         conditions(grid).check_fields(ordinary)
