@@ -25,6 +25,14 @@ def _private_cache(tmp_path_factory, request):
         yield
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _room_for_programs():
+    """Each new fit keeps hundreds of memory maps, and Linux allows a process about 65,000."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
+        jax.clear_caches()
+
+
 @pytest.fixture(scope="session")
 def outside_data():
     folder = Path(__file__).parents[2] / "shared" / "data"
