@@ -12,7 +12,7 @@ from percnn_jax._tasks.apparatus import Apparatus
 
 
 def _estimate(data, text, guess, *, bounds=None, refine=1, spread=10.0, mesh=None):
-    setup = Apparatus(refine).set_up("fit", data, ["u"], mesh)
+    setup = Apparatus(refine).set_up("fit", data, mesh)
     weights = Weights.scalars({name: abs(v) for name, v in guess.items()}, bounds or {}, spread)
     ansatz = Ansatz(pj.PDE(text, setup.grid), weights, weights.latent(np.array([*guess.values()])))
     problem = Problem(ansatz, Start(setup))

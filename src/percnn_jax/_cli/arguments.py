@@ -94,6 +94,7 @@ def _discover(parser: ArgumentParser) -> None:
     add("--functions", **_MANY, metavar="NAME", help="functions of the fields to try, such as sin")
     add("--library", **_MANY, metavar="TERM", help="your own terms, in place of the default ones")
     add("--known", **_TEXTS, help='terms that are never dropped, as in "u_t = lap(u) + u*v"')
+    add("--no-grow", dest="grow", action="store_false", help="try no terms beyond the library")
     add("--no-diffusion", dest="diffusion", action="store_false", help="leave diffusion out")
 
 

@@ -123,7 +123,7 @@ def _discover(args: Namespace, data: "pj.Data") -> dict[str, Any]:
                 f"coefficients, as in '{field}_t = lap({field}) + {field}**2'."
             )
         known[field] = sorted(to_terms(rhs))
-    plain = ("degree", "derivatives", "functions", "diffusion")
+    plain = ("degree", "derivatives", "functions", "diffusion", "grow")
     return {name: getattr(args, name) for name in plain} | {
         "library": args.library or None,
         "known": known,

@@ -47,6 +47,12 @@ class Setup:
         measured = usable_names(self.data.fields)
         return [measured.index(f) if f in measured else None for f in self.fields]
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the ordinary fields, as the data spell them."""
+        pairs = zip(self.ordinary, self.sources)
+        return tuple(f if source is None else self.data.fields[source] for f, source in pairs)
+
     @cached_property
     def record(self) -> Record:
         rates = {

@@ -1,10 +1,11 @@
 """What a run found, as tables that the terminal and the report both show."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
+from percnn_jax._report.discovery import runners_up, terms
 from percnn_jax._report.functions import functions_of, samples, unit_of
-from percnn_jax._symbolic.subsets import TIE
+from percnn_jax._report.table import Table, span, with_units
 from percnn_jax._tasks.result import DENSE_CAVEAT, Result
 
 _SHARE = "{:.3g}% of the fields' deviation"
@@ -21,13 +22,6 @@ _METRICS = {
 }
 
 
-class Table(NamedTuple):
-    title: str
-    header: tuple[str, ...]
-    rows: Sequence[tuple[str, ...]]
-    note: str = ""
-
-
 def caveats(result: Result) -> list[str]:
     """What to know in order to read the equations."""
     pairs = zip(result._model.rhs.fields, result.fields)
@@ -36,7 +30,7 @@ def caveats(result: Result) -> list[str]:
 
 
 def tables(result: Result) -> list[Table]:
-    every = (_coefficients, _terms, _functions, _runners_up, _metrics)
+    every = (_coefficients, terms, _functions, runners_up, _metrics)
     return [table for table in (each(result) for each in every) if table.rows]
 
 
@@ -52,50 +46,20 @@ def decisions(result: Result) -> Table:
 def _coefficients(result: Result) -> Table:
     varying = functions_of(result)
     rows = [
-        (name + " (mean)" * (name in varying), f"{value:.4g}", _span(result.intervals.get(name)))
+        (name + " (mean)" * (name in varying), f"{value:.4g}", span(result.intervals.get(name)))
         for name, value in result.coefficients.items()
     ]
     table = Table("Coefficients", ("Name", "Value", "95% interval"), rows)
-    return _with_units(table, [result.units.get(name, "") for name in result.coefficients])
-
-
-def _terms(result: Result) -> Table:
-    rows = [
-        (field, term, f"{value:.4g}", _span(result.term_intervals.get(field, {}).get(term)))
-        for field, terms in (result.terms if result.term_intervals else {}).items()
-        for term, value in terms.items()
-    ]
-    symbols = dict(zip(result.fields, result._model.rhs.fields))
-    table = Table("Terms", ("Field", "Term", "Coefficient", "95% interval"), rows)
-    return _with_units(table, [result.units.get(f"{symbols[r[0]]}_t: {r[1]}", "") for r in rows])
+    return with_units(table, [result.units.get(name, "") for name in result.coefficients])
 
 
 def _functions(result: Result) -> Table:
     rows, units = [], []
     for name, function in result.functions.items():
         for number, (place, value, band) in enumerate(samples(function)):
-            rows.append((name * (number == 0), place, f"{value:.4g}", _span(band)))
+            rows.append((name * (number == 0), place, f"{value:.4g}", span(band)))
             units.append(unit_of(name, result.units))
-    return _with_units(Table("Functions", ("Name", "At", "Value", "95% band"), rows), units)
-
-
-def _with_units(table: Table, units: Sequence[str]) -> Table:
-    if not any(units):
-        return table
-    rows = [(*row, unit) for row, unit in zip(table.rows, units)]
-    return table._replace(header=(*table.header, "Unit"), rows=rows)
-
-
-def _runners_up(result: Result) -> Table:
-    symbols, rows = dict(zip(result.fields, result._model.rhs.fields)), []
-    for other in result.alternatives:
-        penalty = f"{other['penalty']:.3g}" + " (a tie)" * (other["penalty"] < TIE)
-        for field, text in other["equations"].items():
-            rate = f"{symbols.get(field, field)}_{'t' * result.time_orders.get(field, 1)}"
-            rows.append((penalty, f"{rate} = {text}"))
-            penalty = ""
-    note = f"The penalty is how much worse each scores; under about {TIE:g} the data cannot tell."
-    return Table("Runners-up", ("Penalty", "Equation"), rows, note)
+    return with_units(Table("Functions", ("Name", "At", "Value", "95% band"), rows), units)
 
 
 def _metrics(result: Result) -> Table:
@@ -114,12 +78,3 @@ def _metric(name: str, value: Any) -> str:
         return ", ".join(f"{key}: {_metric(name, each)}" for key, each in value.items())
     _, form, factor = _METRICS.get(name, ("", "{:.4g}", 1))
     return form.format(factor * value) if isinstance(value, int | float) else str(value)
-
-
-def _span(interval: Sequence[float] | None) -> str:
-    if interval is None:
-        return "-"
-    lower, upper = interval
-    # Enough figures to tell the ends apart.
-    digits = next((n for n in range(4, 10) if f"{lower:.{n}g}" != f"{upper:.{n}g}"), 4)
-    return f"{lower:.{digits}g} to {upper:.{digits}g}"

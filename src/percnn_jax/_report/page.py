@@ -13,8 +13,9 @@ from percnn_jax._files.atomic import atomic_write
 from percnn_jax._report import functions
 from percnn_jax._report.charts import Series, chart
 from percnn_jax._report.comparison import compare, field_figures, residual_chart
-from percnn_jax._report.findings import Table, caveats, decisions, tables
+from percnn_jax._report.findings import caveats, decisions, tables
 from percnn_jax._report.mathml import typeset
+from percnn_jax._report.table import Table
 from percnn_jax._report.text import escape
 from percnn_jax._report.views import planes
 from percnn_jax._tasks.functions import Function

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, Literal
 
@@ -39,6 +39,7 @@ from percnn_jax._symbolic.parse import parse
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
 from percnn_jax._tasks import resources
+from percnn_jax._tasks.instrument import Instrument, Observe, Parts, Sampling, Sigma
 from percnn_jax._tasks.run import Settings, digest
 
 Refine = int | Literal["auto"]
@@ -62,7 +63,12 @@ class Apparatus:
         varying: Sequence[str] = (),
         initial: Initial | None = None,
         start_time: float | None = None,
+        errors: Parts = "auto",
+        sigma: Sigma | None = None,
+        sampling: Sampling | None = None,
+        observe: Observe | None = None,
     ) -> None:
+        self.instrument = Instrument(errors, sigma, sampling, observe)
         if not (start_time is None or (isinstance(start_time, Real) and math.isfinite(start_time))):
             raise InputError(f"Expected the start time as a finite number, got {start_time!r}.")
         self.refine, self.order, self.start_time = refine, order, start_time
@@ -98,7 +104,11 @@ class Apparatus:
             "start_time": None if self.start_time is None else float(self.start_time),
         }
 
-    def set_up(self, task: str, data: Data, fields: Sequence[str], mesh: Mesh | None) -> Setup:
+    def set_up(
+        self, task: str, data: Data, mesh: Mesh | None, stated: Collection[str] = ()
+    ) -> Setup:
+        """`stated` names the fields that have equations."""
+        fields = self.instrument.fields(data, stated)
         ordinary = ordinary_fields(fields)
         refine = 1 if self.refine == "auto" else self.refine
         grid = model_grid(data, refine, self.order, self.points, ordinary)

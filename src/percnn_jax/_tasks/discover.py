@@ -20,10 +20,11 @@ from percnn_jax._symbolic.printing import to_terms, to_text
 from percnn_jax._tasks import regress
 from percnn_jax._tasks.apparatus import Apparatus, Initial, Refine
 from percnn_jax._tasks.doubts import noise_doubts, structure_doubts
+from percnn_jax._tasks.instrument import Observe, Parts, Sampling, Sigma
 from percnn_jax._tasks.intervals import Intervals
 from percnn_jax._tasks.outcome import UNEXPLAINED, outcome
 from percnn_jax._tasks.result import Result
-from percnn_jax._tasks.run import Callback, Folder, measured_fields, running
+from percnn_jax._tasks.run import Callback, Folder, running
 from percnn_jax._tasks.starts import fit_polynomial
 from percnn_jax._tasks.terms import first_candidate, merged, term_findings
 
@@ -40,11 +41,16 @@ def discover(
     library: Sequence[str] | None = None,
     known: regress.Known | None = None,
     diffusion: bool = True,
+    grow: bool = True,
     order: int = 4,
     points: int | Sequence[int] | None = None,
     varying: Sequence[str] = (),
     initial: Initial | None = None,
     start_time: float | None = None,
+    errors: Parts = "auto",
+    sigma: Sigma | None = None,
+    sampling: Sampling | None = None,
+    observe: Observe | None = None,
     mesh: Mesh | None = None,
     checkpoint: Folder | None = None,
     progress: Callback | None = None,
@@ -62,14 +68,16 @@ def discover(
         library: Your own candidate terms, in place of the default ones.
         known: For each field, terms that are never dropped, such as `{"u": ["lap(u)"]}`.
         diffusion: Whether the Laplacians are candidates.
-        refine, points, order, varying, initial, start_time, mesh, checkpoint, progress:
-            As for `fit`.
+        refine, points, order, varying, initial, start_time: As for `fit`.
+        errors, sigma, sampling, observe, mesh, checkpoint, progress: As for `fit`.
     """
     check_degree(degree)
     if derivatives not in range(5):
         raise InputError(f"Expected derivatives from 0 to 4, got {derivatives!r}.")
-    apparatus = Apparatus(refine, order, points, varying, initial, start_time)
-    setup = apparatus.set_up("discover", data, fields := measured_fields(data), mesh)
+    instrument = (errors, sigma, sampling, observe)
+    apparatus = Apparatus(refine, order, points, varying, initial, start_time, *instrument)
+    setup = apparatus.set_up("discover", data, mesh)
+    data, fields = setup.data, setup.fields
     kept = regress.known_terms(known, fields)
     functions = [functions] if isinstance(functions, str) else list(functions)
     settings = apparatus.settings | {
@@ -79,6 +87,7 @@ def discover(
         "library": library and list(map(str, library)),
         "known": {field: sorted(map(to_text, own)) for field, own in zip(fields, kept) if own},
         "diffusion": diffusion,
+        "grow": grow,
     }
     diffusion = diffusion and derivatives >= 2
     options: Any = {"degree": degree, "derivatives": derivatives, "diffusion": diffusion}
@@ -105,8 +114,8 @@ def discover(
             doubts += structure_doubts(best, allowed, required, others, degree)
         findings = term_findings(best, intervals.around(fit).values(), others)
         result = outcome("discover", fit, settings, monitor, warnings=doubts, **findings)
-    before = dict(zip(data.fields, map(to_terms, regression.equations.values())))
+    before = dict(zip(setup.names, map(to_terms, regression.equations.values())))
     metrics = result.metrics | {"regression_terms": before}
     # Only the reconstruction held data out, so that figure says nothing of this equation.
     metrics["reconstruction_misfit"] = metrics.pop("validation_misfit")
-    return replace(result, metrics=metrics, front=dict(zip(data.fields, regression.front.values())))
+    return replace(result, metrics=metrics, front=dict(zip(setup.names, regression.front.values())))

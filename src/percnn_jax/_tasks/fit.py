@@ -18,10 +18,11 @@ from percnn_jax._search.search import Rule, revise, search
 from percnn_jax._symbolic.parse import Equations
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks.apparatus import Apparatus, Initial, Refine
+from percnn_jax._tasks.instrument import Observe, Parts, Sampling, Sigma
 from percnn_jax._tasks.outcome import outcome
 from percnn_jax._tasks.paper import PaperRecipe, train_as_published
 from percnn_jax._tasks.result import Result
-from percnn_jax._tasks.run import Callback, Folder, Settings, digest, measured_fields, running
+from percnn_jax._tasks.run import Callback, Folder, Settings, digest, running
 from percnn_jax._tasks.starts import block_guesses, known_terms
 
 if TYPE_CHECKING:
@@ -41,6 +42,10 @@ def fit(
     varying: Sequence[str] = (),
     initial: Initial | None = None,
     start_time: float | None = None,
+    errors: Parts = "auto",
+    sigma: Sigma | None = None,
+    sampling: Sampling | None = None,
+    observe: Observe | None = None,
     mesh: Mesh | None = None,
     checkpoint: Folder | None = None,
     progress: Callback | None = None,
@@ -72,8 +77,9 @@ def fit(
     recipe = PaperRecipe() if recipe == "paper" else recipe
     items: list[Any] = list(known) if isinstance(known, list | tuple) else [known]
     diffusion, functions = "diffusion" in items, [item for item in items if callable(item)]
-    apparatus = Apparatus(refine, order, points, varying, initial, start_time)
-    setup = apparatus.set_up("fit", data, measured_fields(data), mesh)
+    instrument = (errors, sigma, sampling, observe)
+    apparatus = Apparatus(refine, order, points, varying, initial, start_time, *instrument)
+    setup = apparatus.set_up("fit", data, mesh)
     settings = apparatus.settings | fit_settings(degree, items, recipe, block)
     with running("fit", setup, settings, checkpoint, progress, functions) as monitor:
         parts = [

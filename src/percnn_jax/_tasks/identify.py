@@ -12,6 +12,7 @@ from percnn_jax._search.rules.fronts import ceiling
 from percnn_jax._search.search import search
 from percnn_jax._symbolic.parse import Equations
 from percnn_jax._tasks.apparatus import Initial, Refine
+from percnn_jax._tasks.instrument import Observe, Parts, Sampling, Sigma
 from percnn_jax._tasks.intervals import Intervals
 from percnn_jax._tasks.outcome import outcome
 from percnn_jax._tasks.result import Result
@@ -32,6 +33,10 @@ def identify(
     order: int = 4,
     points: int | Sequence[int] | None = None,
     start_time: float | None = None,
+    errors: Parts = "auto",
+    sigma: Sigma | None = None,
+    sampling: Sampling | None = None,
+    observe: Observe | None = None,
     mesh: Mesh | None = None,
     checkpoint: Folder | None = None,
     progress: Callback | None = None,
@@ -54,6 +59,7 @@ def identify(
         refine, points, order, mesh, checkpoint, progress: As for `fit`.
     """
     grid = {"refine": refine, "order": order, "points": points}
+    instrument = {"errors": errors, "sigma": sigma, "sampling": sampling, "observe": observe}
     statement = Statement(
         equations,
         guess,
@@ -63,9 +69,10 @@ def identify(
         initial=initial,
         start_time=start_time,
         **grid,
+        **instrument,
     )
     apparatus, settings = statement.apparatus, statement.settings
-    setup = apparatus.set_up("identify", data, statement.fields(data), mesh)
+    setup = apparatus.set_up("identify", data, mesh, statement.equations)
     with running("identify", setup, settings, checkpoint, progress) as monitor:
         fit = search(statement.guesses(setup), [ceiling], monitor)
         fit = apparatus.settle(

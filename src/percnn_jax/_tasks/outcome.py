@@ -43,8 +43,7 @@ def outcome(
     }
     findings["coefficients"] = findings.get("coefficients", {}) | numbers
     model, functions = trained_model(fit, findings["coefficients"], fronts), bands(fit, monitor)
-    pairs = zip(setup.ordinary, setup.sources)
-    names = tuple(field if source is None else setup.data.fields[source] for field, source in pairs)
+    names = setup.names
 
     def per_field(vector: PerField) -> dict[str, float]:
         return dict(compress(zip(names, vector.tolist()), record.measured))

@@ -33,7 +33,7 @@ from percnn_jax._tasks.apparatus import Apparatus
 from percnn_jax._tasks.intervals import Intervals
 from percnn_jax._tasks.outcome import outcome
 from percnn_jax._tasks.result import Result
-from percnn_jax._tasks.run import Settings, measured_fields
+from percnn_jax._tasks.run import Settings
 from percnn_jax._tasks.statement import Statement
 
 
@@ -67,9 +67,9 @@ def posterior(
     apparatus = statement.apparatus if statement else Apparatus(**known)
     if apparatus.refine == "auto":
         raise InputError("A posterior has one grid. Give refine a number.")
-    fields = statement.fields(data) if statement else measured_fields(data)
+    fields = statement.equations if statement else ()
     # z must keep its shape, so the record is never cut into time windows.
-    setup = replace(apparatus.set_up("identify", data, fields, mesh), window=len(data.t) + 1)
+    setup = replace(apparatus.set_up("identify", data, mesh, fields), window=len(data.t) + 1)
     with precision(in_double()):
         if statement:
             return InverseProblem(list(statement.guesses(setup)), statement.settings)

@@ -52,6 +52,8 @@ class Result:
     """From `identify`: each coefficient's 95% interval."""
     term_intervals: dict[str, dict[str, Interval]] = field(default_factory=dict)
     """From `discover`: the 95% interval for each entry of `terms`."""
+    probabilities: dict[str, dict[str, float]] = field(default_factory=dict)
+    """From `discover`: for each field, the probability that each term belongs in its equation."""
     alternatives: list[dict[str, Any]] = field(default_factory=list)
     """From `discover`: the runners-up, each with `equations` as text and its `penalty`."""
     front: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
@@ -255,6 +257,7 @@ _PLAIN = (
     "coefficients",
     "intervals",
     "term_intervals",
+    "probabilities",
     "alternatives",
     "front",
     "warnings",
@@ -268,7 +271,7 @@ def load(folder: str | os.PathLike[str], *, known: Function | None = None) -> Re
     """Read a run folder. If the model includes functions of yours, pass their sum as `known`."""
     summary, arrays = read_run(folder)
     try:
-        summary = {"decisions": [], "functions": {}} | summary  # Format 1 has neither.
+        summary = {"decisions": [], "functions": {}, "probabilities": {}} | summary  # Older ones.
         plain = {name: summary[name] for name in _PLAIN}
         plain |= {
             "functions": {n: Estimated.from_json(f) for n, f in summary["functions"].items()},

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._guess.coefficients import Guesser, stand_ins
 from percnn_jax._posterior.setup import Setup
@@ -16,7 +15,7 @@ from percnn_jax._search.rounds import Guess
 from percnn_jax._symbolic.parse import Equations, parse_equations
 from percnn_jax._symbolic.printing import to_text
 from percnn_jax._tasks.apparatus import Apparatus
-from percnn_jax._tasks.run import Settings, measured_fields
+from percnn_jax._tasks.run import Settings
 
 
 class Statement:
@@ -60,17 +59,6 @@ class Statement:
             },
             "fixed": self.fixed,
         }
-
-    def fields(self, data: Data) -> list[str]:
-        """Those that were measured come first."""
-        measured = measured_fields(data)
-        if missing := [name for name in measured if name not in self.equations]:
-            raise InputError(
-                f"The data have the field {missing[0]}, but the equations are for "
-                f"{', '.join(self.equations)}. Write one as '{missing[0]}_t = ...', or leave that "
-                "field out with --fields."
-            )
-        return list(dict.fromkeys([*measured, *self.equations]))
 
     def guesses(self, setup: Setup) -> Iterator[Guess]:
         """From regression, with each stand-in for the fields that were not measured."""

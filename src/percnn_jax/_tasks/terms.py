@@ -58,7 +58,7 @@ def first_candidate(
 
 
 def term_findings(best: Candidate, intervals: Iterable[Any], others: RunnersUp) -> dict[str, Any]:
-    names = best.fit.problem.setup.data.fields
+    names = best.fit.problem.setup.names
 
     def by_field(indices: Iterable[int], values: Iterable[Any]) -> dict[str, dict[sympy.Expr, Any]]:
         table: dict[str, dict[sympy.Expr, Any]] = {name: {} for name in names}

@@ -1,0 +1,28 @@
+"""The tables of a discovered equation."""
+
+from percnn_jax._report.table import Table, span, with_units
+from percnn_jax._symbolic.subsets import TIE
+from percnn_jax._tasks.result import Result
+
+
+def terms(result: Result) -> Table:
+    rows = [
+        (field, term, f"{value:.4g}", span(result.term_intervals.get(field, {}).get(term)))
+        for field, terms in (result.terms if result.term_intervals else {}).items()
+        for term, value in terms.items()
+    ]
+    symbols = dict(zip(result.fields, result._model.rhs.fields))
+    table = Table("Terms", ("Field", "Term", "Coefficient", "95% interval"), rows)
+    return with_units(table, [result.units.get(f"{symbols[r[0]]}_t: {r[1]}", "") for r in rows])
+
+
+def runners_up(result: Result) -> Table:
+    symbols, rows = dict(zip(result.fields, result._model.rhs.fields)), []
+    for other in result.alternatives:
+        penalty = f"{other['penalty']:.3g}" + " (a tie)" * (other["penalty"] < TIE)
+        for field, text in other["equations"].items():
+            rate = f"{symbols.get(field, field)}_{'t' * result.time_orders.get(field, 1)}"
+            rows.append((penalty, f"{rate} = {text}"))
+            penalty = ""
+    note = f"The penalty is how much worse each scores; under about {TIE:g} the data cannot tell."
+    return Table("Runners-up", ("Penalty", "Equation"), rows, note)
