@@ -14,6 +14,7 @@ _FISHER = {"D": 0.3, "r": 0.8, "c": 0.8}
 _KDV = ("u_t = -a*u*u_x - b*u_xxx", {"a": 6.0, "b": 1.0})
 _FORCED = "u_t = D*lap(u) - exp(-t)*(sin(pi*x) - pi**2*sin(pi*x))"
 _LEAST_SQUARES = {10: 547.0, 14: 694.0, 16: 581.0, 20: 1166.0}  # D, from the first snapshot.
+_FRAP_ENDS = {6: 60, 9: 150, 15: 360}  # The time of the last of so many frames.
 _BURGERS = {"lap(u)": 0.1, "u*u_x": -1.0}
 _KURAMOTO_SIVASHINSKY = dict.fromkeys(("lap(u)", "u*u_x", "u_xxxx"), -1.0)
 
@@ -54,6 +55,17 @@ def identify_assay(cells: int) -> Callable[[int], Trial]:
     return trial
 
 
+def frap(frames: int) -> Callable[[int], Trial]:
+    """From the raw folder. Least squares with a flat field and an offset for each pixel gives 1.8."""
+
+    def trial(_: int) -> Trial:
+        reading: Any = {"dx": 0.3185, "bin": 8, "window": (None, _FRAP_ENDS[frames])}
+        data = pj.load_data(SHARED / "data" / "frap", boundary="open", **reading)
+        return Trial(lambda: pj.identify(data, HEAT), coefficients({"D": 1.8}))
+
+    return trial
+
+
 def fit_assay(_: int) -> Trial:
     data = assay(20)
     later = data.values[0, 1:]
@@ -83,7 +95,7 @@ _WALKERS = {"D": 0.25, "r": 0.012, "c": 0.012}
 ROWS = {
     "cases/plain": case("instruments/plain", quick=True),
     **{f"cases/{name}": case(f"instruments/{name}") for name in _SPOILED},
-    "cases/large_pixels": case("instruments/large_pixels", refine=4),
+    "cases/large_pixels": case("instruments/large_pixels", refine=4, sampling="mean"),
     "cases/solitons": case("instruments/solitons", *_KDV, quick=True),
     "cases/solitons_sparse": case("instruments/solitons_sparse", *_KDV),
     "cases/walkers": case("instruments/walkers", FISHER, _WALKERS, "neumann"),
@@ -181,6 +193,7 @@ ROWS = {
         start_time=0,
         varying=["D(X)"],
     ),
+    **{f"data/frap{n}": Row(frap(n), quick=False, seeded=False) for n in _FRAP_ENDS},
     **{f"data/assay{n}": Row(identify_assay(n), n < 16, seeded=False) for n in _LEAST_SQUARES},
     "data/assay20-fit": Row(fit_assay, seeded=False),
     "data/burgers": Row(pde_find("burgers.mat", {"u": _BURGERS}, refine=2), quick=False),

@@ -16,6 +16,7 @@ _HOMES = {
     "Progress": "_solver.monitor",
     "ProgressBar": "_report.progress",
     "Result": "_tasks.result",
+    "compare": "_tasks.compare",
     "discover": "_tasks.discover",
     "fit": "_tasks.fit",
     "identify": "_tasks.identify",
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from percnn_jax._solver.monitor import Progress as Progress
     from percnn_jax._symbolic.interpret import to_sympy as to_sympy
     from percnn_jax._symbolic.pde import PDE as PDE
+    from percnn_jax._tasks.compare import compare as compare
     from percnn_jax._tasks.discover import discover as discover
     from percnn_jax._tasks.fit import fit as fit
     from percnn_jax._tasks.identify import identify as identify

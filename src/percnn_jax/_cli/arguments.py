@@ -12,6 +12,7 @@ BOUNDARIES = (
     "periodic, neumann (zero flux), dirichlet(VALUE), robin(A, B, VALUE) or open (unknown); "
     'or by side, as in "neumann, x- = dirichlet(1)"'
 )
+_PARTS = "outliers counts flicker pattern correlated clipped"
 _GEOMETRY: dict[str, Any] = {
     "choices": ("cartesian", "radial", "spherical"),
     "help": "whether x is the radius of a disc or a ball",
@@ -39,6 +40,7 @@ def build_parser() -> ArgumentParser:
         ("identify", "learn", _identify, "find the coefficients of your equation, with intervals"),
         ("discover", "learn", _discover, "find the equation itself"),
         ("predict", "predict", _predict, "run a learned model forward in time"),
+        ("compare", "compare", _compare, "rank runs on the same data by evidence and forecast"),
         ("show", "look", _show, "print what a run found, or how measurements are read"),
     ):
         command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
@@ -105,6 +107,11 @@ def _predict(parser: ArgumentParser) -> None:
     add("--initial", metavar="FILE", help="a state to start from, in place of the fitted one")
     add("--trajectory", type=values.index, default=0, metavar="N", help="which one, from 0")
     add("--inputs", **_MANY, metavar="NAME=FILE", help="or NAME=FILE:COLUMN, or NAME=NUMBER")
+    add("--band", action="store_true", help="add the 95%% band of each field: u_low and u_high")
+
+
+def _compare(parser: ArgumentParser) -> None:
+    parser.add_argument("runs", nargs="+", metavar="RUN", help="two or more finished runs")
 
 
 def _show(parser: ArgumentParser) -> None:
@@ -143,6 +150,17 @@ def _learning(parser: ArgumentParser) -> Any:
     add("--start", **_MANY, type=values.start, metavar="FIELD=EXPR", help="a known initial state")
     add("--initial", metavar="FILE", help="the same, as arrays")
     add("--start-time", type=values.number, metavar="T", help="its time (default: the first one)")
+
+    add = parser.add_argument_group("the instrument").add_argument
+    add("--errors", **_MANY, metavar="PART", help=f"auto (default), white, or some of: {_PARTS}")
+    add(
+        "--sigma",
+        **_MANY,
+        metavar="NAME",
+        help="known error bars: a column such as u_sd, or a number",
+    )
+    add("--sampling", choices=("point", "mean"), help="mean: each value is the mean over its pixel")
+    add("--observe", **_TEXTS, help='what is measured, such as "I = a*u + b*v + c"')
 
     _reading(parser)
     return model

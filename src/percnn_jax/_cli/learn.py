@@ -74,10 +74,11 @@ def _answers(result: "pj.Result", task: str, data: "pj.Data", options: dict[str,
         "fit": fit_settings,
         "identify": lambda **own: Statement(**own, **shared).settings,
     }
-    settings = Apparatus(**shared).settings | stated.get(task, dict)(**own)
+    apparatus = Apparatus(**shared)
+    settings = apparatus.settings | stated.get(task, dict)(**own)
     stored = {name: result.settings.get(name) for name in settings}
     before = result.data and fingerprint(result.task, result.data, stored)
-    return before == fingerprint(task, data, settings)
+    return before == fingerprint(task, apparatus.instrument.applied(data), settings)
 
 
 def _shared(args: Namespace, data: "pj.Data") -> dict[str, Any]:
@@ -91,6 +92,9 @@ def _shared(args: Namespace, data: "pj.Data") -> dict[str, Any]:
         "initial": by_name(initial, "--start or --initial") or None,
         "start_time": args.start_time,
         "varying": args.vary or None,
+        "errors": args.errors or None,
+        "sampling": args.sampling,
+        "observe": args.observe or None,
     }
     given = {name: value for name, value in stated.items() if value is not None}
     return {"refine": args.refine, "order": args.order} | given

@@ -1,6 +1,7 @@
 """`percnn predict`: run a learned model forward."""
 
 from argparse import Namespace
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -35,16 +36,23 @@ def run(args: Namespace) -> None:
         every = every or (np.ptp(t) / (len(t) - 1) if len(t) > 1 else (t[0] - start) / _FRAMES)
     elif until is None or every is None:
         raise InputError("This run has no measured times to go by. Give --until and --every.")
-    times = frame_times(start, until, every, (len(result.fields), *result.grid.shape))
+    times = frame_times(
+        start, until, every, ((1 + 2 * args.band) * len(result.fields), *result.grid.shape)
+    )
     check_steps(until - start, model.scheme.step)
     initial = _initial(args.initial, result) if args.initial else None
     given: dict[str, Any] = {"inputs": _inputs(args.inputs, result)} if args.inputs else {}
 
     keep_compiled_programs()
     with plain_warnings():
-        frames = result.predict(times, initial=initial, trajectory=args.trajectory, **given)
-    units = result.data.units if result.data else {}
-    save(args, Frames(times, result.grid.coordinates, result.fields, frames, units))
+        options = {"initial": initial, "trajectory": args.trajectory, **given}
+        frames, fields = result.predict(times, **options), result.fields
+        if args.band:
+            frames = np.concatenate([frames, *result.band(times, **options)], axis=1)
+            fields += tuple(f"{name}_{end}" for end in ("low", "high") for name in result.fields)
+    units = dict(result.data.units) if result.data else {}
+    units |= {f: units[own] for f, own in zip(fields, cycle(result.fields)) if own in units}
+    save(args, Frames(times, result.grid.coordinates, fields, frames, units))
 
 
 def _inputs(texts: list[str], result: "pj.Result") -> dict[str, Input]:

@@ -17,4 +17,6 @@ def reading_flags(args: Namespace) -> dict[str, Any]:
 
 
 def read_data(args: Namespace) -> "pj.Data":
-    return pj.load_data(args.data, boundary=args.boundary, **reading_flags(args))
+    return pj.load_data(
+        args.data, boundary=args.boundary, sigma=args.sigma or None, **reading_flags(args)
+    )

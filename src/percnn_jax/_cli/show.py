@@ -35,14 +35,14 @@ def summary(result: "pj.Result", folder: Path) -> Iterator[str]:
     yield from result.text().splitlines()
     yield from caveats(result)
     for table in tables(result):
-        yield from ("", *_aligned(table))
+        yield from ("", *aligned(table))
     yield ""
     yield from (f"Warning: {warning}" for warning in result.warnings)
     if (folder / REPORT).exists():
         yield f"Report: {folder / REPORT}"
 
 
-def _aligned(table: Table) -> Iterator[str]:
+def aligned(table: Table) -> Iterator[str]:
     rows = [table.header, *table.rows] if table.header else table.rows
     widths = [max(map(len, column)) for column in zip(*rows)]
     yield f"{table.title}{f'. {table.note}' if table.note else ''}"

@@ -1,5 +1,6 @@
 """Measured fields, and the apparatus in which they were measured."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
@@ -67,6 +68,8 @@ class Data:
     geometry: "Geometry"
     mask: np.ndarray | None
     inputs: Mapping[str, Input]
+    sigma: np.ndarray | None
+    """Known error bars, shaped like `values`, with NaN for a field that has none."""
 
     def __init__(
         self,
@@ -139,6 +142,7 @@ class Data:
             geometry=geometry,
             mask=region,
             inputs=drivers,
+            sigma=None,
         )
         vars(self)["notes"] = tuple(dict.fromkeys([*notes, *input_notes, *_check_boundary(self)]))
         if region is not None and not self.fills_domain:
@@ -174,6 +178,12 @@ class Data:
     def to_xarray(self) -> "xarray.Dataset":
         """A variable `([trajectory,] t, x, ...)` for each field, with the units that are known."""
         return to_dataset(self.values, self.t, self.coordinates, self.fields, self.units)
+
+    def _with(self, **changes: Any) -> "Data":
+        """A copy with other attributes, which must need no checks."""
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
 
     def __repr__(self) -> str:
         return (

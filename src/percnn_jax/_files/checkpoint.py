@@ -16,7 +16,7 @@ from percnn_jax._errors import InputError
 from percnn_jax._files.atomic import PARTIAL, atomic_write
 from percnn_jax._files.lock import locked
 
-VERSION = 3
+VERSION = 4
 """Raise it when earlier rounds can no longer be reused. Version 1 did not name itself."""
 
 FINGERPRINT = "fingerprint"

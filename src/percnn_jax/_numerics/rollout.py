@@ -89,7 +89,7 @@ def march(
     method: Method,
     table: Chebyshev,
     *,
-    observe: Callable[[Fields], Array] = jnp.stack,
+    observe: Callable[[Fields, Array], Array] = lambda u, _: jnp.stack(u),
     active: Array | None = None,
 ) -> tuple[Fields, Array]:
     """Cross each interval in steps of its own length: the last state, and what was observed.
@@ -119,11 +119,12 @@ def march(
             u = cross(u, *schedule)
         else:
             u = lax.cond(schedule[0] < active, cross, lambda v, *_: v, u, *schedule)
-        return u, observe(u)
+        index, start, dt = schedule
+        return u, observe(u, start + dt * (steps if isinstance(steps, int) else steps[index]))
 
     schedule = (jnp.arange(len(dts)), starts.astype(u[0].dtype), dts.astype(u[0].dtype))
     last, frames = lax.scan(_recomputed(interval) if blocks == 1 else interval, u, schedule)
-    return last, jnp.concatenate([observe(u)[None], frames])
+    return last, jnp.concatenate([observe(u, schedule[1][:1].sum())[None], frames])
 
 
 def _stepper(

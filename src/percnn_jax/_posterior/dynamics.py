@@ -17,6 +17,7 @@ from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.devices import Devices, pytree, static
 from percnn_jax._posterior.errors import Signal
 from percnn_jax._posterior.programs import looping_program
+from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.tables import for_trajectory
 from percnn_jax._posterior.unknowns import Params, States
 
@@ -95,7 +96,11 @@ class Dynamics:
                 (starts, dts, steps, self.method, table),
                 for_trajectory(params, trajectory),
             )
-            return march(self.rhs, own, state, *clock, observe=observe, active=active)
+
+            def read(u: Fields, t: Array) -> Array:
+                return observe(u, t, own) if isinstance(observe, Sensors) else observe(u)
+
+            return march(self.rhs, own, state, *clock, observe=read, active=active)
 
         states = self.devices.shard(states, evenly=False)
         last, signal = jax.vmap(run, (0, 0, 1, 1), (0, 1))(states, self.trajectories, starts, dts)

@@ -6,6 +6,7 @@ loss(z)       = (|whiten(signal - measured)|² + |z|²) / 2
 """
 
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from jaxtyping import Float
 
 from percnn_jax._posterior.devices import Devices, pytree
 from percnn_jax._posterior.dynamics import Dynamics
-from percnn_jax._posterior.errors import Errors, Measurements, Signal
+from percnn_jax._posterior.errors import Measurements, Signal
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.unknowns import Latent, Unknowns
 
@@ -25,7 +26,8 @@ class Posterior:
     dynamics: Dynamics
     sensors: Sensors
     measurements: Measurements
-    errors: Errors
+    noise: Float[Any, "field *ones"]
+    """The standard deviation of each field's innovations."""
     defect: Signal
     """What shorter time steps would add to the signal, as measured at a nearby z."""
 
@@ -35,7 +37,7 @@ class Posterior:
 
     def residuals(self, signal: Signal) -> Signal:
         """Whitened: under the model they are N(0, 1)."""
-        return self.errors.whiten(signal - self.measurements.values, self.measurements.fitted)
+        return self.measurements.innovations(signal) / self.noise
 
     def loss(self, z: Latent) -> Float[Array, ""]:
         return squares((self.residuals(self.signal(z)), z)) / 2

@@ -35,12 +35,18 @@ class Start:
     """The fields whose state at the first time is known, by index."""
     ceilings: Mapping[int, Float[np.ndarray, "segment *sensor"]] = field(default_factory=dict)
     """For a field that invades empty space: the most that it was at first."""
+    undamped: bool = False
+    """Whether ripples last, as they do without diffusion."""
+    tied: Snapshots | None = None
+    """States to hold it at."""
 
     @cached_property
     def prior(self) -> Field:
         setup, record = self.setup, self.setup.record
         amplitude = record.per_field(record.scale) * self._amplitude
         mean = np.broadcast_to(self._background, amplitude.shape).copy()
+        if self.tied is not None:
+            mean[:], amplitude[:] = self.tied, 0.0
         amplitude[self.known] = 0.0
         for f, state in self.pinned.items():
             mean[self.known[:, f], f] = 0.0 if isinstance(state, sympy.Expr) else state
@@ -122,12 +128,18 @@ class Start:
     @cached_property
     def _variance(self) -> Float[np.ndarray, "field *space"]:
         setup, record, share = self.setup, self.setup.record, float(np.mean(self._envelope**2))
-        noise = record.noise / record.scale
+        noise, averaged = record.noise / record.scale, setup.data.sampling == "mean"
         first = record.filled[0] / record.per_field(record.scale)
         variances = {
-            f: fit_spectrum(first[:, f], noise[f], setup.coarse, setup.fine, share)
+            f: fit_spectrum(first[:, f], noise[f], setup.coarse, setup.fine, share, averaged)
             for f in np.flatnonzero(record.measured).tolist()
         }
+        for f in variances if self.undamped else ():
+            # Fast ripples fitted to the noise would pin the coefficients. Row: cases/solitons.
+            limit = band_limit(record.filled[:, :, f], record.noise[f], setup.coarse)
+            variances[f] /= (
+                1 + np.minimum((wavenumbers(setup.fine) ** 2).sum(0) / limit**2, 2) ** 16
+            )
         # A field never measured may be as large as the others ever get, and is about as smooth.
         broad = matern(wavenumbers(setup.fine), 3 * max(setup.lattice.spacing), 3.0)
         unmeasured = sum(variances.values()) + broad / broad.mean()
@@ -144,6 +156,7 @@ def fit_spectrum(
     coarse: Lattice,
     fine: Lattice,
     share: float,
+    averaged: bool = False,
 ) -> Spectrum:
     """The variance of each fine wave of a field, given coarse snapshots of it at unit scale.
 
@@ -161,13 +174,15 @@ def fit_spectrum(
     folds = [[(m + 1) // 2 * (-1) ** m for m in range(min(ratio, 4))] for ratio in ratios]
     shifts = 2 * np.pi * np.array(list(itertools.product(*folds))) / coarse.spacing
     aliases = k[:, None, order[ranks]] + shifts.T[..., None]
+    # The mean over a pixel damps the short waves.
+    seen = np.sinc(averaged * aliases.T * coarse.spacing / (2 * np.pi)).prod(axis=2).T ** 2
 
     def spectrum(parameters: np.ndarray, k: np.ndarray) -> np.ndarray:
         level, length, steepness = parameters
         return math.exp(level) * matern(k, cell * math.exp(length), steepness)
 
     def whittle(parameters: np.ndarray) -> float:
-        variance = spectrum(parameters, aliases).sum(axis=0) + noise**2
+        variance = (seen * spectrum(parameters, aliases)).sum(axis=0) + noise**2
         return np.average(np.log(variance) + power / variance, weights=counts)
 
     start = [math.log(power[:8].mean() + noise**2), 0.0, 2.5]
@@ -178,6 +193,18 @@ def fit_spectrum(
     variance = math.prod(ratios) * (_SLACK * spectrum(best, k) + hidden) / share
     variance.flat[0] = 100.0 * variance.size  # The mean is free.
     return variance
+
+
+def band_limit(
+    frames: Float[np.ndarray, "frame segment *sensor"], noise: float, on: Lattice
+) -> float:
+    """The wavenumber beyond which no snapshot shows more than noise, if there is one."""
+    k = np.sqrt((wavenumbers(on) ** 2).sum(axis=0)).ravel()
+    power = (transform(frames, on) ** 2).mean(axis=(0, 1)).ravel()[np.argsort(k)] / noise**2
+    width = max(4, len(k) // 32)
+    chance = 3 * math.sqrt(2 / (width * math.prod(frames.shape[:2])))
+    shown = np.sort(k)[ndimage.uniform_filter1d(power, width) > 1.25 + chance]
+    return shown[-1] if len(shown) > 1 and shown[-1] < 0.7 * k.max() else math.inf
 
 
 def envelope(

@@ -14,6 +14,7 @@ from percnn_jax._data.noise import estimate_noise
 
 PerField = Float[np.ndarray, " field"]
 Values = Float[np.ndarray, "frame segment field *space"]
+AsData = Float[np.ndarray, "trajectory time field *space"]
 
 _HELD_OUT = 8  # One snapshot or point in this many is kept for validation.
 
@@ -33,10 +34,13 @@ class Record:
     """The values, or where the sensors are no lattice over the domain, their interpolation."""
     rates: Mapping[int, int]
     """For each field that is another's rate of change, that other."""
+    frames: Int[np.ndarray, "frame segment"]
+    """Each one's place among the data's times, or -1."""
 
     @classmethod
     def of(
         cls,
+        readings: Data,
         data: Data,
         lattice: Data,
         sources: Sequence[int | None],
@@ -45,34 +49,31 @@ class Record:
         start: float,
         window: int | None,
     ) -> "Record":
-        """`sources` gives each model field's place in the data. `window` limits the frames."""
+        """`data` are the `readings` without their gross faults. `window` limits the frames."""
         segments, t = [], np.append(data.t, start)  # Frame -1 is a start before the first snapshot.
-        for trajectory, values in enumerate(data.values):
-            frames = np.flatnonzero(np.isfinite(values).reshape(len(values), -1).any(axis=1))
-            frames = np.append(-1, frames) if start < t[0] else frames
-            pieces = math.ceil(len(frames) / (window or len(frames)))
-            segments += [(trajectory, piece) for piece in np.array_split(frames, pieces)]
-        length = max(len(frames) for _, frames in segments)
-
-        def padded(data: Data) -> Values:
-            values = np.full((length, len(segments), len(sources), *data.shape), np.nan)
-            for segment, (trajectory, frames) in enumerate(segments):
-                rows = np.flatnonzero(frames >= 0)
-                for field, source in enumerate(sources):
-                    if source is not None:
-                        values[rows, segment, field] = data.values[trajectory, frames[rows], source]
-            return values
-
+        for trajectory, values in enumerate(readings.values):
+            own = np.flatnonzero(np.isfinite(values).reshape(len(values), -1).any(axis=1))
+            own = np.append(-1, own) if start < t[0] else own
+            pieces = math.ceil(len(own) / (window or len(own)))
+            segments += [(trajectory, piece) for piece in np.array_split(own, pieces)]
+        length = max(len(own) for _, own in segments)
         times = np.transpose([np.pad(t[f], (0, length - len(f)), "edge") for _, f in segments])
-        values, trajectories = padded(data), np.array([own for own, _ in segments])
-        return cls(
-            values,
-            times,
-            trajectories,
-            finest,
-            values if lattice is data else padded(lattice),
-            rates,
-        )
+        frames = np.transpose([np.append(f, [-1] * (length - len(f))) for _, f in segments])
+        trajectories = np.array([own for own, _ in segments])
+        layout = (trajectories, frames.astype(int), sources)
+        values = _laid_out(data.values, *layout, np.nan)
+        even = values if lattice is data else _laid_out(lattice.values, *layout, np.nan)
+        return cls(values, times, trajectories, finest, even, rates, layout[1])
+
+    def laid_out(self, array: AsData, sources: Sequence[int], fill: float = np.nan) -> Values:
+        return _laid_out(array, self.trajectories, self.frames, sources, fill)
+
+    def by_time(self, array: Float[np.ndarray, "frame segment *rest"], times: int) -> np.ndarray:
+        """`(trajectory, time, *rest)`, with NaN where there is no frame."""
+        result = np.full((self.trajectories[-1] + 1, times, *array.shape[2:]), np.nan)
+        frame, segment = np.nonzero(self.frames >= 0)
+        result[self.trajectories[segment], self.frames[frame, segment]] = array[frame, segment]
+        return result
 
     @property
     def intervals(self) -> int:
@@ -172,3 +173,20 @@ class Record:
 
     def total(self, array: Values) -> PerField:
         return array.sum(axis=(0, 1, *range(3, array.ndim)), dtype=float)
+
+
+def _laid_out(
+    array: AsData,
+    trajectories: Int[np.ndarray, " segment"],
+    frames: Int[np.ndarray, "frame segment"],
+    sources: Sequence[int | None],
+    fill: float,
+) -> Values:
+    result = np.full((*frames.shape, len(sources), *array.shape[3:]), fill)
+    frame, segment = np.nonzero(frames >= 0)
+    for field, source in enumerate(sources):
+        if source is not None:
+            result[frame, segment, field] = array[
+                trajectories[segment], frames[frame, segment], source
+            ]
+    return result

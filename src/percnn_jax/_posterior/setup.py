@@ -1,12 +1,14 @@
 """The experiment: what was measured and where, and the grid and devices that model it."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+import sympy
+from jaxtyping import Float, Int
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._numerics.boundaries import AXES
@@ -14,7 +16,7 @@ from percnn_jax._numerics.grid import Grid
 from percnn_jax._posterior.devices import Devices
 from percnn_jax._posterior.domain import Edge, open_edges, regridded
 from percnn_jax._posterior.errors import Measurements
-from percnn_jax._posterior.record import Record
+from percnn_jax._posterior.record import AsData, Record
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.tables import TRAJECTORY, Table
 from percnn_jax._posterior.waves import Lattice, Waves
@@ -29,9 +31,32 @@ def ordinary_fields(fields: Sequence[str]) -> list[str]:
     return [field for field in fields if field not in rates]
 
 
+class Observed(NamedTuple):
+    """A reading that is an expression in the fields: roughly `slope * field + intercept`."""
+
+    expression: sympy.Expr
+    slope: float
+    intercept: float
+    guesses: Mapping[str, float]
+
+
+class Readings(NamedTuple):
+    data: Data
+    """As they were given."""
+    values: AsData
+    """Divided by the `slopes`, and so about as large as the fields."""
+    slopes: Float[np.ndarray, " field"]
+    clipped: Int[np.ndarray, "trajectory time field *sensor"]
+    """1 at an upper limit, and -1 at a lower one."""
+    observed: Mapping[str, Observed]
+    """By the field in whose place each stands."""
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
     data: Data
+    """The readings, without their gross faults."""
+    readings: Readings
     fields: tuple[str, ...]
     """The model's, of which some may never have been measured."""
     grid: Grid
@@ -61,12 +86,16 @@ class Setup:
             if f"{f}_t" in self.fields
         }
         parts = (self.sources, rates, self.finest, self.start_time, self.window)
-        return Record.of(self.data, self.lattice, *parts)
+        return Record.of(self.readings.data, self.data, self.lattice, *parts)
 
     @cached_property
     def lattice(self) -> Data:
         """Evenly spaced values over the whole domain, for priors and first guesses."""
-        return self.data if self.data.fills_domain else regridded(self.data)
+        data, observed = self.data, self.readings.observed
+        if observed:
+            levels = [o.intercept / o.slope if (o := observed.get(f)) else 0 for f in data.fields]
+            data = data._with(values=data.values - np.reshape(levels, (-1, *[1] * data.ndim)))
+        return data if data.fills_domain else regridded(data)
 
     @property
     def ordinary(self) -> list[str]:
@@ -86,7 +115,9 @@ class Setup:
         if argument in self.fields:  # One that was never measured may be as large as the others.
             field = self.fields.index(argument)
             seen = (
-                record.values[:, :, field]
+                (record.lattice if argument in self.readings.observed else record.values)[
+                    :, :, field
+                ]
                 if record.measured[field]
                 else np.append(record.values, 0)
             )
@@ -102,7 +133,10 @@ class Setup:
 
     @cached_property
     def sensors(self) -> Sensors:
-        return Sensors.of(self.data, self.grid)
+        observed = self.readings.observed
+        own = (o.expression / o.slope if (o := observed.get(f)) else None for f in self.fields)
+        expressions = tuple(zip(self.fields, own)) if observed else ()
+        return replace(Sensors.of(self.data, self.grid), expressions=expressions)
 
     @cached_property
     def measurements(self) -> Measurements:

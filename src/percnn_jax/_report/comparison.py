@@ -71,12 +71,15 @@ def compare(result: Result, data: Data) -> list[Comparison]:
     start = min(t[0], result._model.times[0])
     count = _ROWS if data.ndim == 1 else _FILM_FRAMES
     # One rollout serves every figure, because each new length would be compiled afresh.
-    frames = result.predict(np.append(t, np.linspace(start, t[-1], count)))
+    shown = result._shown(np.append(t, np.linspace(start, t[-1], count)), 0)
     sampler, comparisons = Sensors.of(data, result.grid), []
-    for name, field in zip(result.fields, frames.swapaxes(0, 1)):
+    for name, field in shown.items():
         predicted, film = np.split(field, [len(t)])
         fitted = sampler.read(predicted, np)
         measured = values[:, data.fields.index(name)] if name in data.fields else fitted * np.nan
+        if own := result._corrections.get(name):
+            measured = np.where(own.outliers[0, present], np.nan, measured)
+            fitted = own.at(present)(fitted[None])[0]
         coverage = Coverage.of(measured, data.coordinates, data.mask)
         arrays = measured, predicted, measured - fitted, film
         comparisons.append(Comparison(name, t, *arrays, start, coverage, data.units))

@@ -5,16 +5,19 @@ from typing import Any
 
 from percnn_jax._report.discovery import runners_up, terms
 from percnn_jax._report.functions import functions_of, samples, unit_of
+from percnn_jax._report.instrument import findings
 from percnn_jax._report.table import Table, span, with_units
 from percnn_jax._tasks.result import DENSE_CAVEAT, Result
 
 _SHARE = "{:.3g}% of the fields' deviation"
+_FOR_COMPARE = ("log_evidence", "evidence_error", "inflation")
 _METRICS = {
     "rmse": ("Residual (RMS)", "{:.4g}", 1),
     "noise": ("Estimated noise", "{:.4g}", 1),
     "misfit": ("Misfit", _SHARE, 100),
     "validation_misfit": ("Misfit on held-out points", _SHARE, 100),
     "reconstruction_misfit": ("Reconstruction, on held-out points", _SHARE, 100),
+    "forecast_misfit": ("Misfit of a forecast", _SHARE, 100),
     "step_error": ("Change at half the time step", _SHARE, 100),
     "regression_terms": ("Regression, before fine-tuning", "{:.4g}", 1),
     "gradients": ("Gradients", "{:.0f}", 1),
@@ -30,7 +33,7 @@ def caveats(result: Result) -> list[str]:
 
 
 def tables(result: Result) -> list[Table]:
-    every = (_coefficients, terms, _functions, runners_up, _metrics)
+    every = (_coefficients, terms, _functions, runners_up, findings, _metrics)
     return [table for table in (each(result) for each in every) if table.rows]
 
 
@@ -63,7 +66,11 @@ def _functions(result: Result) -> Table:
 
 
 def _metrics(result: Result) -> Table:
-    rows = [(_label(k), _metric(k, v)) for k, v in result.metrics.items() if v is not None]
+    rows = [
+        (_label(k), _metric(k, v))
+        for k, v in result.metrics.items()
+        if v is not None and k not in _FOR_COMPARE
+    ]
     return Table("Metrics", (), rows)
 
 

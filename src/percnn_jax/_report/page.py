@@ -14,6 +14,7 @@ from percnn_jax._report import functions
 from percnn_jax._report.charts import Series, chart
 from percnn_jax._report.comparison import compare, field_figures, residual_chart
 from percnn_jax._report.findings import caveats, decisions, tables
+from percnn_jax._report.instrument import correction_figures, forecast_figures
 from percnn_jax._report.mathml import typeset
 from percnn_jax._report.table import Table
 from percnn_jax._report.text import escape
@@ -53,6 +54,8 @@ def _sections(result: Result) -> Iterator[str]:
     if data is not None:
         yield _section("Estimated functions", _estimated(result, data))
         yield from _evidence(result, data)
+        yield _section("The instrument", correction_figures(result, data))
+        yield _section("Forecast", forecast_figures(result, data))
         inputs = {name: functions.as_function(i) for name, i in data.inputs.items() if i.axes}
         yield _section("Measured inputs", _figures(inputs, result, data))
     if result.decisions:
@@ -82,6 +85,8 @@ def _evidence(result: Result, data: Data) -> Iterator[str]:
     inside = data.values[0] if data.mask is None else data.values[0][..., data.mask]
     if np.isnan(inside).any() or not data.fills_domain:
         notes.append("Grey marks where nothing was measured.")
+    if result._corrections:
+        notes.append("Outliers are left out, and the residual allows for the gains and offsets.")
     notes.append("The residual is measured less predicted: in a good fit it looks like noise.")
     parts = [f'<p class="note">{" ".join(notes)}</p>']
     for field in fields:

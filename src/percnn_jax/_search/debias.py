@@ -39,8 +39,8 @@ def debias(fit: Estimate, monitor: Monitor) -> Estimate:
     signal, refits = devices.get(fit.plan.signal), []
     for _ in range(fit.budget(0.5)):
         noise = fit.record.per_field(fit.noise) * random.standard_normal(signal.shape)
-        for values in (signal + noise, signal - noise):
-            measurements = replace(posterior.measurements, values=devices.put(values))
+        for own in (noise, -noise):
+            measurements = posterior.measurements.repeated(*devices.put((signal, own)))
             twin = replace(posterior, measurements=measurements)
             refits.append(minimise(fit.solver, twin, fit.z, monitor, 50, 0.1).z)
     z = _reflect(posterior.unknowns, fit.z, refits)
@@ -48,7 +48,7 @@ def debias(fit: Estimate, monitor: Monitor) -> Estimate:
     after = plan.misfit if plan else np.inf
     proposal = "Subtract the bias that the free initial state causes"
     if decide(monitor, "debias", proposal, fit.misfit, after, 1.2) and plan:
-        return replace(fit, z=z, plan=plan)
+        return replace(fit, z=z, plan=plan, biased=fit)
     return fit
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+from percnn_jax._search.estimate import Estimate
 from percnn_jax._solver.monitor import Monitor
 
 SIMPLER = 1.1  # A simpler model is kept if its error is less than this many times the other's.
@@ -17,3 +18,11 @@ def decide(
     entry = {"rule": rule, "proposal": proposal, "accepted": accepted, "figures": figures}
     monitor.decisions.append(entry)
     return accepted
+
+
+def decide_by_evidence(
+    monitor: Monitor, rule: str, proposal: str, fit: Estimate, gain: float, needed: float = 0.0
+) -> bool:
+    """A gain in the log evidence, as an error: the misfit that would make the data as probable."""
+    after, allowance = (math.exp(min(-g / fit.independent, 50)) for g in (gain, needed))
+    return decide(monitor, rule, proposal, fit.misfit, fit.misfit * after, allowance)

@@ -8,10 +8,9 @@ import jax
 import numpy as np
 
 from percnn_jax._numerics.scheme import Scheme
-from percnn_jax._posterior.errors import Errors
 from percnn_jax._posterior.posterior import Posterior
 from percnn_jax._posterior.programs import program
-from percnn_jax._posterior.record import PerField, Record
+from percnn_jax._posterior.record import PerField, Record, Values
 from percnn_jax._posterior.unknowns import START, Latent, Vector, Weights
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.stepping import Plan, plan_steps
@@ -44,8 +43,16 @@ class Estimate:
     """The misfit of the held-out measurements, when they were last held out."""
     gain: float = math.inf
     """How far the last round lowered the loss."""
+    evidence: float = math.nan
+    """The log probability of all the measurements under this problem."""
     grid_error: Vector | float = 0.0
     """How far the weights' latents would move on a grid twice as fine, if that was measured."""
+    corrected: "Estimate | None" = None
+    """The fit with that grid's correction, if that is clearly closer to the measurements."""
+    rivals: tuple[Vector, ...] = ()
+    """The weights' latents under other assumptions that forecast as well."""
+    biased: "Estimate | None" = None
+    """The minimum itself, if this is that less its bias."""
 
     @classmethod
     def at(
@@ -72,14 +79,24 @@ class Estimate:
             usable = plan and plan.summary.finite == self.horizon
             return replace(self, plan=plan) if plan and usable else replace(self, gain=0.0)
         validation = float(plan.summary.validation) if self.validating else self.validation
-        return replace(self, plan=plan, validation=validation, **solution._asdict())
+        found = {"z": z, "freedom": solution.freedom, "gain": solution.gain}
+        evidence = math.nan if self.validating else self._evidence(solution)
+        return replace(self, plan=plan, validation=validation, evidence=evidence, **found)  # type: ignore[arg-type]
+
+    def _evidence(self, solution: Solution) -> float:
+        """By Laplace's method for the fields, and by that of Schwarz (1978) for the weights."""
+        counts, whitenings = self.plan.summary.counts, self.posterior.measurements.whitenings
+        normaliser = counts @ np.log(math.sqrt(2 * math.pi) * self.noise)
+        normaliser -= sum(float(each.log_determinant) for each in whitenings if each)
+        price = self.z.weights.size * math.log(self.independent) / 2 + self.problem.instrument.price
+        return -float(solution.loss + solution.occam + normaliser + price)
 
     @cached_property
     def posterior(self) -> Posterior:
         problem, setup = self.problem, self.problem.setup
-        measurements = replace(setup.measurements, horizon=self.horizon, validating=self.validating)
+        measurements = problem.instrument.measurements(self.horizon, self.validating)
         dynamics = problem.dynamics(self.plan.cheap, self.horizon, reversible=True)
-        parts = (dynamics, setup.sensors, measurements, Errors(self.record.per_field(self.noise)))
+        parts = (dynamics, setup.sensors, measurements, self.record.per_field(self.noise))
         return setup.devices.put(Posterior(problem.unknowns, *parts, self.plan.defect))
 
     @property
@@ -126,6 +143,14 @@ class Estimate:
         return self.plan.misfit
 
     @cached_property
+    def residuals(self) -> Values:
+        """On the host: the readings less their calibrated prediction, and NaN for outliers."""
+        instrument = self.problem.instrument
+        return instrument.values - instrument.expected(
+            self.problem.setup.devices.get(self.plan.signal)
+        )
+
+    @cached_property
     def noise(self) -> PerField:
         """From each field's residuals, corrected for the degrees of freedom."""
         counts = np.maximum(self.plan.summary.counts, 1)
@@ -133,7 +158,13 @@ class Estimate:
         # Clean but sparse data can be fitted far closer than they can be predicted. Trusting that
         # closeness would pin the weights wherever they happen to be. Row: paper/S2-clean.
         least = max(0.2 * np.nan_to_num(self.validation), self.record.finest)
-        return self.record.scale * np.maximum(np.sqrt(self.plan.summary.squares / left), least)
+        own = np.maximum(np.sqrt(self.plan.summary.squares / left), self.record.finest)
+        found = self.record.scale * np.maximum(own, least)
+        for f, detector in enumerate(self.problem.instrument.detectors):
+            if detector:  # What was held out before is no measure of this noise.
+                stated = 0.0 if detector.bars is None else detector.stated
+                found[f] = max(self.record.scale[f] * own[f], stated)
+        return found
 
     @property
     def white(self) -> bool:
@@ -146,7 +177,14 @@ class Estimate:
     def independent(self) -> float:
         """How many independent measurements the correlated residuals are worth."""
         count, rho = float(self.plan.summary.counts.sum()), self.plan.summary.correlations
-        return max(count / float(np.prod((1 + rho) / (1 - rho), axis=1).max()), min(count / 4, 200))
+        slow = [each.slow if each else 1.0 for each in self.problem.instrument.detectors] or 1.0
+        overlap = float(np.max(slow * np.prod((1 + rho) / (1 - rho), axis=1)))
+        return max(count / overlap, min(count / 4, 200))
+
+    @property
+    def inflation(self) -> float:
+        """Of any variance, by the correlation that is left in the residuals."""
+        return float(self.plan.summary.counts.sum()) / self.independent
 
     @property
     def accuracy(self) -> float:

@@ -59,4 +59,5 @@ def _scales(setup: Setup) -> list[float]:
     sizes = np.outer(units, [0.03, 0.1, 0.3, 1.0, 3.0, 10.0]).ravel()
     ranges = (*setup.data.extent, (record.times.min(), record.times.max()))
     places = [np.linspace(low, high, 13)[1:-1] for low, high in ranges]
+    sizes = np.outer([1.0, *(o.slope for o in setup.readings.observed.values())], sizes).ravel()
     return np.concatenate([sizes, -sizes, record.mean, *places]).tolist()

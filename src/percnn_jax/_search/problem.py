@@ -8,10 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from percnn_jax._guess.ansatz import Ansatz
+from percnn_jax._numerics.rhs import Lifted, summands
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.domain import model_grid
 from percnn_jax._posterior.dynamics import Dynamics
+from percnn_jax._posterior.errors import Signal
 from percnn_jax._posterior.functions import Function
+from percnn_jax._posterior.instrument import Instrument
 from percnn_jax._posterior.priors import Snapshots, Start
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.setup import Setup
@@ -27,10 +30,20 @@ class Problem:
     functions: Mapping[str, Function] = field(default_factory=dict)
     known: Params = field(default_factory=dict)
     """Measured inputs, and numbers that the user fixed."""
+    errors: Instrument | None = None
+    correction: Signal | None = None
+    """What a finer grid would add to the signal, as measured at a nearby z."""
 
     @property
     def setup(self) -> Setup:
         return self.start.setup
+
+    @cached_property
+    def instrument(self) -> Instrument:
+        """The errors, unless they were estimated for other time windows."""
+        if self.errors and self.errors.setup.window == self.setup.window:
+            return self.errors
+        return Instrument(self.setup, ())
 
     @cached_property
     def unknowns(self) -> Unknowns:
@@ -43,6 +56,12 @@ class Problem:
             Unknowns(weights, fields, links, self.known, self.start.stated)
         )
 
+    @property
+    def refinable(self) -> bool:
+        """Whether it holds nothing that exists on the present grid alone."""
+        arrays = any(np.ndim(state) for state in (*self.start.pinned.values(), self.start.tied))
+        return not (arrays or any(isinstance(part, Lifted) for part in summands(self.ansatz.rhs)))
+
     def refined(self) -> "Problem":
         """The same on a grid twice as fine."""
         old = self.setup
@@ -52,9 +71,8 @@ class Problem:
         functions = {
             name: replace(function, setup=setup) for name, function in self.functions.items()
         }
-        return Problem(
-            self.ansatz.on(setup), replace(self.start, setup=setup), functions, self.known
-        )
+        start = replace(self.start, setup=setup)
+        return replace(self, ansatz=self.ansatz.on(setup), start=start, functions=functions)
 
     def guess(self, weights: Vector | None = None, snapshots: Snapshots | None = None) -> Latent:
         """The ansatz's guess and the first snapshots, or these in their place."""

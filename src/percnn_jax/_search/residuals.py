@@ -32,10 +32,15 @@ class Summary(NamedTuple):
 @program
 def summarise(measurements: Measurements, signal: Signal, rough: Signal) -> tuple[Summary, Signal]:
     """Also `signal - rough`."""
-    mask = measurements.reached
-    residuals = jnp.where(mask, (signal - measurements.values) / measurements.scale, 0)
-    per_field, per_frame = (0, 1, *range(3, mask.ndim)), tuple(range(1, mask.ndim))
-    counts, squares = mask.sum(per_field), jnp.sum(residuals**2, per_field)
+    mask, scale = measurements.reached, measurements.scale
+    residuals = measurements.innovations(signal) / scale
+    per_field, per_frame = measurements.others, tuple(range(1, mask.ndim))
+    counts, squares = measurements.counts, jnp.sum(residuals**2, per_field)
+    filtered = jnp.zeros((len(counts), mask.ndim - 2), bool)
+    for f, whitening in enumerate(measurements.whitenings):
+        if whitening:
+            squares = squares.at[f].add(counts[f] * whitening.deficit / scale[f].sum() ** 2)
+            filtered = filtered.at[f].set(whitening.correlated)
 
     def correlation(axis: int) -> Array:
         def products(array: Array) -> Array:
@@ -49,15 +54,16 @@ def summarise(measurements: Measurements, signal: Signal, rough: Signal) -> tupl
     def leading(good: Array) -> Array:
         return jnp.minimum(jnp.argmin(jnp.append(good[1:], False)), measurements.horizon)
 
+    plain = jnp.where(mask, (signal - measurements.values) / scale, 0)
     finite = jnp.isfinite(signal).all(per_frame)
     summary = Summary(
         counts,
         squares,
         counts * jnp.sum(residuals**4, per_field) / squares**2,
-        measurements.size(signal - measurements.values, mask & measurements.held_out),
-        jnp.stack([correlation(axis) for axis in per_field if axis != 1], axis=1),
+        measurements.size(residuals * scale, mask & measurements.held_out),
+        jnp.stack([correlation(axis) for axis in per_field if axis != 1], axis=1) * ~filtered,
         leading(finite),
-        leading(finite & (jnp.mean(residuals**2, per_frame) < _WILD**2)),
+        leading(finite & (jnp.mean(plain**2, per_frame) < _WILD**2)),
         measurements.size(signal - rough, mask),
     )
     return summary, signal - rough

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from percnn_jax._numerics.scheme import Scheme
-from percnn_jax._posterior.priors import Start
 from percnn_jax._posterior.unknowns import Latent
 from percnn_jax._search.decide import decide
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.problem import Problem
+from percnn_jax._search.stepping import plan_steps
 from percnn_jax._solver.minimise import minimise
 from percnn_jax._solver.monitor import Monitor
 
@@ -34,11 +34,11 @@ def surviving(
     return None
 
 
-def screen(guesses: Iterable[Guess], monitor: Monitor) -> Estimate | None:
+def screen(guesses: Iterable[Guess], monitor: Monitor, horizon: int = 0) -> Estimate | None:
     """Train each guess a little on the start of the record, until one leaves noise or two agree."""
     best = None
     for count, (problem, z) in enumerate(guesses, 1):
-        horizon, scheme = first_horizon(problem), best.plan.cheap if best else None
+        horizon, scheme = horizon or first_horizon(problem), best.plan.cheap if best else None
         if (fit := surviving((problem, z), horizon, scheme)) is None:
             continue
         # A few steps end a dense round, as its tolerance follows a noise that is still too high.
@@ -105,6 +105,17 @@ def polish(fit: Estimate, monitor: Monitor, tolerance: float, rounds: int) -> Es
     return fit
 
 
+def refit(fit: Estimate, monitor: Monitor, rounds: int = 1) -> Estimate:
+    """Train on all measurements, after a change to the problem or to z."""
+    plan = plan_steps(fit.problem, fit.z, fit.horizon, fit.plan.cheap, fit.accuracy)
+    if not (plan and plan.summary.finite == fit.horizon):
+        return replace(fit, gain=0.0, evidence=-math.inf)
+    fit = replace(fit, plan=plan, validating=False)
+    for _ in range(rounds):
+        fit = fit.after(minimise(fit.solver, fit.posterior, fit.z, monitor, 50, 0.25))
+    return fit
+
+
 def first_horizon(problem: Problem) -> int:
     record, sparse = problem.setup.record, problem.setup.lattice is not problem.setup.data
     if sparse and problem.start.known.all():  # It may be long before anything reaches a sensor.
@@ -136,6 +147,6 @@ def _extended(fit: Estimate, horizon: int) -> Estimate:
 
 
 def _in_windows(fit: Estimate, length: int) -> Guess:
-    start = Start(replace(fit.problem.setup, window=length), fit.problem.start.pinned)
+    start = replace(fit.problem.start, setup=replace(fit.problem.setup, window=length), ceilings={})
     problem = replace(fit.problem, start=start)
     return problem, problem.guess(fit.z.weights)

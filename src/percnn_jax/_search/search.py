@@ -60,7 +60,11 @@ def revise(
 
 def whole(start: Start) -> Start:
     """The same belief without time windows, which a changed problem may not need."""
-    return Start(replace(start.setup, window=None), start.pinned) if start.setup.window else start
+    return (
+        replace(start, setup=replace(start.setup, window=None), ceilings={})
+        if start.setup.window
+        else start
+    )
 
 
 def _error(fit: Estimate | None) -> float:

@@ -15,6 +15,7 @@ from percnn_jax._numerics.integrators import rkc_stages
 from percnn_jax._numerics.scheme import EXPONENTIAL_COST, Scheme
 from percnn_jax._posterior.dynamics import simulate, spectral_radius
 from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.unknowns import Latent, Params, States
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.residuals import Summary, summarise
@@ -24,6 +25,8 @@ _ROUGH = 0.02  # The defect that the solver tolerates, relative to the fields' s
 _HEADROOM = 1.6  # By this much the model may stiffen before its scheme turns unstable.
 _CHEAP = 5e5  # Entries times evaluations. On a CPU, such a gradient takes 1/500 of its compiling.
 _MAX_STAGES = 48  # Rounding errors grow with the square of the stages.
+
+_plus = program(lambda change, signals: [signal + change for signal in signals])
 
 
 class Plan(NamedTuple):
@@ -44,14 +47,18 @@ def plan_steps(
 ) -> Plan | None:
     """Schemes of which the fine one errs by about `tolerance`. `None` if they cost too much."""
     setup, record, (params, start) = problem.setup, problem.setup.record, problem.quantities(z)
-    measurements = replace(setup.measurements, horizon=setup.devices.put(horizon))
+    measurements = problem.instrument.measurements(horizon, validating=False)
 
     def run(scheme: Scheme) -> tuple[Signal, States]:
         return simulate(problem.dynamics(scheme, horizon), params, start, setup.sensors)
 
     def compare(cheap: Scheme, fine: Scheme) -> tuple[Plan, States]:
         signal, last = run(fine)
-        summary, defect = summarise(measurements, signal, run(cheap)[0])
+        rough = run(cheap)[0]
+        if (correction := problem.correction) is not None:
+            signal, rough = _plus(correction, (signal, rough))
+        summary, defect = summarise(measurements, signal, rough)
+        defect = defect if correction is None else _plus(correction, (defect, defect))[0]
         return Plan(cheap, fine, signal, defect, jax.device_get(summary)), last
 
     radius, span = _radius(problem, params, start), float(np.median(record.spans))

@@ -36,6 +36,9 @@ class Status(NamedTuple):
     promise: Scalar
     """How much further it may fall, if the solver can tell. It is zero once that is stuck."""
     misfits: Float[Array, " 2"]
+    loss: Scalar
+    occam: Scalar
+    """The logarithm of the factor by which the data narrow the fields' prior."""
 
 
 @partial(program, size=lambda posterior, z: posterior.defect.size * optax.tree.size(z))

@@ -1,4 +1,4 @@
-"""Laplace's approximation: the posterior of the weights as a Gaussian, and the evidence.
+"""Laplace's approximation: the posterior of the weights as a Gaussian.
 
 Much of what a weight does, a change of the initial state can undo, so only the rest counts. That
 rest is orthogonal to the columns `[J v; v]` of the Jacobian, for changes v of the fields. A small
@@ -18,7 +18,7 @@ from jaxtyping import Float
 from scipy.linalg import solve_triangular
 
 from percnn_jax._posterior.errors import Signal
-from percnn_jax._posterior.posterior import Posterior, squares
+from percnn_jax._posterior.posterior import Posterior
 from percnn_jax._posterior.programs import concurrently, program
 from percnn_jax._posterior.unknowns import Latent, States
 from percnn_jax._solver.derivatives import Evaluation, gradient, jacobian, tangents
@@ -36,14 +36,13 @@ class Laplace(NamedTuple):
     """Of the weights' latents."""
     basis: Sequence[Rows]
     """Orthonormal blocks: what the fields can undo."""
-    log_evidence: float | None = None
-    """Known only for a small problem."""
+    response: Float[Any, "weight entry"]
+    """How the fields' latents follow a change of each weight."""
 
 
 def exact(posterior: Posterior, z: Latent) -> Laplace:
-    basis, root, rest = _eliminate(posterior, jacobian(posterior.forward_only, z))
-    covariance = _covariance(root)
-    return Laplace(covariance, [basis], float(rest) + np.linalg.slogdet(covariance)[1] / 2)
+    basis, root, response = _eliminate(jacobian(posterior.forward_only, z))
+    return Laplace(_covariance(root), [basis], response)
 
 
 def iterative(posterior: Posterior, z: Latent, products: int) -> Laplace:
@@ -66,7 +65,9 @@ def iterative(posterior: Posterior, z: Latent, products: int) -> Laplace:
         before, covariance = covariance, _covariance(_factor(rows)[1])
         if np.all(np.diag(covariance) < _SETTLED**2 * np.diag(before)):
             break
-    return Laplace(covariance, basis)
+    return Laplace(
+        covariance, basis, np.asarray(posterior.devices.get(rows))[:, first.residuals.size :]
+    )
 
 
 def gram(changes: Sequence[Signal], z: Latent, basis: Sequence[Rows] = ()) -> Matrix:
@@ -77,15 +78,12 @@ def gram(changes: Sequence[Signal], z: Latent, basis: Sequence[Rows] = ()) -> Ma
 
 
 @program
-def _eliminate(posterior: Posterior, at: Evaluation) -> tuple[Rows, Array, Array]:
-    """The fields' whole basis, the weights' factor, and the log evidence but for that factor."""
+def _eliminate(at: Evaluation) -> tuple[Rows, Array, Array]:
+    """The fields' whole basis, the weights' factor, and the fields' response."""
     weights, fields = jnp.split(at.derivative, [at.z.weights.size])
-    basis, root = _factor(jnp.hstack([fields, jnp.eye(len(fields))]))
+    basis = _factor(jnp.hstack([fields, jnp.eye(len(fields))]))[0]
     rows = _without(jnp.pad(weights, [(0, 0), (0, len(fields))]), [basis])
-    loss = squares((at.residuals, at.z)) / 2 + posterior.errors.normaliser(
-        posterior.measurements.fitted
-    )
-    return basis, _factor(rows)[1], -loss - jnp.log(jnp.abs(jnp.diag(root))).sum()
+    return basis, _factor(rows)[1], rows[:, at.residuals.size :]
 
 
 @program

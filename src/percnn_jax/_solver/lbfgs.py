@@ -14,7 +14,7 @@ from jaxtyping import Float, Int
 
 from percnn_jax._posterior.devices import Devices
 from percnn_jax._posterior.errors import Signal
-from percnn_jax._posterior.posterior import Posterior
+from percnn_jax._posterior.posterior import Posterior, squares
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.unknowns import Latent, Unknowns
 from percnn_jax._solver.derivatives import Evaluation, Scalar, Status, decrease, gradient
@@ -108,5 +108,7 @@ def _advance(
     trial = optax.tree.add_scale(line.best.z, line.length, precondition(line.direction))
     moving = (line.slope < 0) & (line.backtracks < _MAX_BACKTRACKS)
     promise = jnp.where(moving, jnp.inf, 0)
-    status = Status(accepted, jnp.where(accepted, gain, 0), promise, line.best.misfits)
+    loss = squares((line.best.residuals, line.best.z)) / 2
+    occam = sum(jnp.log1p(each).sum() for each in precondition.curvature.values()) / 2
+    status = Status(accepted, jnp.where(accepted, gain, 0), promise, line.best.misfits, loss, occam)
     return devices.shard((line, unknowns.project(trial), status))

@@ -14,7 +14,7 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
-from percnn_jax._posterior.posterior import Posterior
+from percnn_jax._posterior.posterior import Posterior, squares
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.unknowns import START, Latent, Unknowns
 from percnn_jax._solver.derivatives import Evaluation, Scalar, Status, decrease, jacobian
@@ -74,6 +74,7 @@ def _propose(
     variance = unravel((solve_triangular(root, jnp.eye(size)) ** 2).sum(axis=1)).fields[START]
     freedom = (1 - variance).sum(axis=np.delete(np.arange(variance.ndim), 1).tolist())
     promise = jnp.where(damping < _MOST_DAMPING, jnp.nan_to_num(target @ target / 2), 0)
-    status = Status(gain > 0, jnp.maximum(gain, 0), promise, best.misfits)
+    loss, occam = squares((residuals, flat)) / 2, jnp.log(jnp.abs(jnp.diag(root)[count:])).sum()
+    status = Status(gain > 0, jnp.maximum(gain, 0), promise, best.misfits, loss, occam)
     trial = unknowns.project(unravel(flat + step))
     return State(best, trial, damping, predicted, jnp.nan_to_num(freedom), status)

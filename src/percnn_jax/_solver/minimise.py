@@ -1,5 +1,6 @@
 """One round of a solver. The arrays stay on the device, and the host sees each step's `Status`."""
 
+import math
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -30,6 +31,8 @@ class Solution(NamedTuple):
     """The degrees of freedom that each field's initial states took from the data."""
     gain: float
     """How far the loss fell."""
+    loss: float = math.nan
+    occam: float = math.nan
 
 
 def minimise(
@@ -40,7 +43,7 @@ def minimise(
     detail = f"{horizon + 1} of {len(posterior.defect)} snapshots"
     label = f"{monitor.stage}: {detail}, {[leaf.shape for leaf in jax.tree.leaves(z)]}"
     if (stored := monitor.recall(label, Solution(z, np.zeros(0), 0.0))) is not None:
-        return Solution(devices.put(stored.z), stored.freedom, float(stored.gain))
+        return Solution(devices.put(stored.z), stored.freedom, *map(float, stored[2:]))
 
     state, gains = solver.init(posterior, z), []
     for _ in range(2 * steps):  # Trials that are turned down count too.
@@ -51,7 +54,8 @@ def minimise(
         if slowed or len(gains) > steps or status.promise < tolerance / 10:
             break
         state = solver.update(posterior, state, solver.evaluate(posterior, state))
-    solution = Solution(state.best.z, jax.device_get(state.freedom), sum(gains))
+    freedom, status = jax.device_get((state.freedom, state.status))
+    solution = Solution(state.best.z, freedom, sum(gains), float(status.loss), float(status.occam))
     if monitor.journal:
         monitor.record(label, solution._replace(z=devices.get(solution.z)))
     return solution

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal
 
@@ -18,7 +19,7 @@ from percnn_jax._errors import InputError
 from percnn_jax._guess.ansatz import VAGUE, Ansatz
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import conditions
-from percnn_jax._numerics.rhs import Lifted, summands
+from percnn_jax._numerics.rhs import summands
 from percnn_jax._posterior.devices import Devices
 from percnn_jax._posterior.domain import follows_sensors, model_grid
 from percnn_jax._posterior.functions import Function, edge_functions
@@ -30,8 +31,6 @@ from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.outer import guess_outer
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.rounds import Guess
-from percnn_jax._search.rules.refinement import refine_grid, with_grid_error
-from percnn_jax._search.rules.smoothness import choose_smoothness
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic import names
 from percnn_jax._symbolic.functions import step
@@ -41,6 +40,7 @@ from percnn_jax._symbolic.printing import to_text
 from percnn_jax._tasks import resources
 from percnn_jax._tasks.instrument import Instrument, Observe, Parts, Sampling, Sigma
 from percnn_jax._tasks.run import Settings, digest
+from percnn_jax._tasks.settle import settle
 
 Refine = int | Literal["auto"]
 Initial = Mapping[str, ArrayLike | str]
@@ -49,6 +49,7 @@ Initial = Mapping[str, ArrayLike | str]
 # hang on the last percent, which the grid's own error could explain.
 _FINEST = {"identify": 1e-5, "fit": 1e-3, "discover": 1e-2}
 _VARYING = re.compile(rf"\s*({names.NAME.pattern})\s*(?:\(([^()]*)\))?\s*")
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _UNBOUNDED = (-math.inf, math.inf)
 
 
@@ -91,7 +92,7 @@ class Apparatus:
         arrays = {
             n: digest([v]) for n, v in self.initial.items() if isinstance(v, np.ndarray) and v.ndim
         }
-        return {
+        return self.instrument.settings | {
             "refine": self.refine if self.refine == "auto" else int(self.refine),
             "order": int(self.order),
             "points": self.points,
@@ -105,10 +106,15 @@ class Apparatus:
         }
 
     def set_up(
-        self, task: str, data: Data, mesh: Mesh | None, stated: Collection[str] = ()
+        self,
+        task: str,
+        data: Data,
+        mesh: Mesh | None,
+        stated: Collection[str] = (),
+        given: Mapping[str, float] | None = None,
     ) -> Setup:
-        """`stated` names the fields that have equations."""
-        fields = self.instrument.fields(data, stated)
+        """`stated` names the fields that have equations, and `given` are values of coefficients."""
+        readings, data, fields = self.instrument.read(data, stated, given or {}, self._level(data))
         ordinary = ordinary_fields(fields)
         refine = 1 if self.refine == "auto" else self.refine
         grid = model_grid(data, refine, self.order, self.points, ordinary)
@@ -128,7 +134,7 @@ class Apparatus:
         for name, given in data.inputs.items():
             check_spans(name, given, start, data.t[-1])
         devices = Devices(resources.checked_mesh(mesh, data, grid), grid.ndim)
-        return Setup(data, tuple(fields), grid, _FINEST[task], devices, start)
+        return Setup(data, readings, tuple(fields), grid, _FINEST[task], devices, start)
 
     def arguments(self, setup: Setup) -> dict[str, tuple[str, ...]]:
         """Of each function. One that was given none depends on position."""
@@ -167,12 +173,15 @@ class Apparatus:
         )
 
     def outer(self, setup: Setup, free: Sequence[str] = ()) -> list[str]:
-        """The names in the walls and in the start. `free` may make `pi` one of them."""
+        """The names in the walls, the start and what is observed. `free` may make `pi` one of them."""
         walls = self.pde(setup, dict.fromkeys(setup.ordinary, "0"), free).coefficients
         texts = [state for state in self.initial.values() if isinstance(state, sympy.Expr)]
         start = {*names.coefficient_names(texts, ())} - ({*names.constant_names(texts)} - {*free})
         if fields := sorted(name for name in start if names.as_derivative(name, setup.fields)):
             raise InputError(f"A start cannot hold the field {fields[0]}. Use x, y, z and names.")
+        observed = [each.expression for each in setup.readings.observed.values()]
+        start |= {*names.coefficient_names(observed, setup.fields)}
+        start -= {*names.constant_names(observed)} - {*free}
         return sorted({*walls, *start} - {edge.name for edge in setup.edges})
 
     def guesses(
@@ -183,18 +192,20 @@ class Apparatus:
         guess: Mapping[str, float] | None = None,
         bounds: Bounds | None = None,
         fixed: Mapping[str, float] | None = None,
+        undamped: bool = False,
     ) -> Iterator[Guess]:
         """Each model in this apparatus.
 
         With `bounds`, the coefficients of walls and start become weights, and so get intervals.
         Otherwise they are functions, which stay the same as the model changes.
         """
-        start, arguments = self._start(setup), self.arguments(setup)
+        start, arguments = replace(self._start(setup), undamped=undamped), self.arguments(setup)
         outer = self.outer(setup, [*(guess or {}), *(bounds or {}), *(fixed or {})])
         known = setup.inputs | {
             name: value for name, value in (fixed or {}).items() if name in outer
         }
         edges, found = edge_functions(setup), None
+        hints = {n: v for o in setup.readings.observed.values() for n, v in o.guesses.items()}
         for ansatz, snapshots in models:
             inner = dict(zip(ansatz.weights.names, ansatz.weights.limits))
             self._check_used(setup, ansatz, outer)
@@ -207,7 +218,9 @@ class Apparatus:
             if found is None:
                 self._refines(problem)  # Refuses before any training.
                 given = {
-                    n: (guess or {}).get(n) for n in outer if n not in inner and n not in known
+                    n: (guess or {}).get(n, hints.get(n))
+                    for n in outer
+                    if n not in inner and n not in known
                 }
                 found = guess_outer(problem, given, bounds or {})
             for name, (value, size) in found.items():
@@ -228,22 +241,26 @@ class Apparatus:
     def check_plain(self, setup: Setup) -> None:
         """For the paper's recipe, which knows nothing of an apparatus."""
         stated = self.varying or self.initial or self.refine == "auto" or self.outer(setup)
-        if stated or setup.edges or not setup.data.fills_domain:
-            raise InputError("The paper's recipe needs plain walls and a full grid. Leave it out.")
+        stated = stated or setup.readings.observed or setup.readings.data.sigma is not None
+        if stated or self.instrument.wanted.required or setup.edges or not setup.data.fills_domain:
+            raise InputError(
+                "The paper's recipe needs plain walls, a full grid and plain errors. Leave it out."
+            )
 
-    def settle(self, fit: Estimate, monitor: Monitor, *, intervals: bool = False) -> Estimate:
-        """Choose the functions' smoothness, and the grid if that is left to us."""
-        fit = choose_smoothness(fit, monitor)
-        if self._refines(fit.problem):
-            return refine_grid(fit, monitor)
-        # Walls, rims and steps lower the stencils' order, so their error belongs in the intervals.
-        problem, grid = fit.problem, fit.problem.setup.grid
-        rough = problem.start.stated or grid.mask or not all(grid.periodic)
-        measure = rough and intervals and not _tied(problem)
-        return with_grid_error(fit, monitor)[0] if measure else fit
+    def settle(self, fit: Estimate, monitor: Monitor, *, law: bool = False) -> Estimate:
+        refine = self._refines(fit.problem)
+        return settle(fit, self.instrument.wanted, monitor, refine=refine, law=law)
+
+    def _level(self, data: Data) -> float:
+        """How large the fields are, by the numbers in the walls and the start. Else 1."""
+        if not self.instrument.observation.texts:
+            return 1.0
+        held = re.findall(rf"dirichlet\(\s*({_NUMBER})", data.boundary)
+        starts = [np.abs(s).max() for s in self.initial.values() if isinstance(s, np.ndarray)]
+        return float(max([*map(abs, map(float, held)), *starts], default=0.0)) or 1.0
 
     def _refines(self, problem: Problem) -> bool:
-        tied = _tied(problem)
+        tied = not problem.refinable
         if tied and self.refine == "auto":
             raise InputError(
                 "An initial array or your own function is tied to one grid. Give refine a number."
@@ -279,12 +296,6 @@ class Apparatus:
             raise InputError(
                 f"{unused[0]} stands in no equation, wall or start. Use it there, or leave it out."
             )
-
-
-def _tied(problem: Problem) -> bool:
-    """Whether it holds something that exists on the present grid alone."""
-    arrays = any(np.ndim(state) for state in problem.start.pinned.values())
-    return arrays or any(isinstance(part, Lifted) for part in summands(problem.ansatz.rhs))
 
 
 def _read_varying(text: str) -> tuple[str, tuple[str, ...]]:

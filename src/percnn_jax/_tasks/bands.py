@@ -27,11 +27,13 @@ def bands(fit: Estimate, monitor: Monitor) -> dict[str, Function]:
     if not priors:
         return {}
     asked = priors.keys() - {edge.name for edge in setup.edges}
-    draws = _gaussian(fit) if fit.dense else _refits(fit, monitor) if asked else []
-    stacked = jax.tree.map(lambda *each: np.stack(each), setup.devices.get(fit.z), *draws)
+    z, draws = setup.devices.get(fit.z), _refits(fit, monitor) if asked and not fit.dense else []
+    if fit.dense:
+        draws = [jax.tree.map(np.add, z, step) for step in gaussian_draws(fit, _DRAWS)]
+    stacked = jax.tree.map(lambda *each: np.stack(each), z, *draws)
     tables = setup.devices.get(_tabulate(fit.problem.unknowns, stacked))
     quantile = stdtrit(min(len(draws), fit.independent), 0.975) if draws else 0.0
-    quantile *= np.sqrt(fit.record.counts.sum() / fit.independent)
+    quantile *= np.sqrt(fit.inflation)
     functions = {}
     for name, prior in priors.items():
         value, *others = np.nan_to_num(tables[name].astype(float))
@@ -44,31 +46,31 @@ def bands(fit: Estimate, monitor: Monitor) -> dict[str, Function]:
     return functions
 
 
-def _gaussian(fit: Estimate) -> list[Latent]:
-    """From Laplace's approximation."""
+def gaussian_draws(fit: Estimate, count: int) -> list[Latent]:
+    """Steps away from a small problem's fit, by Laplace's approximation."""
     z = jax.device_get(fit.z)
     rows = np.asarray(jacobian(fit.posterior.forward_only, fit.z).derivative, float)
     root = np.linalg.qr(np.vstack([rows.T, np.eye(len(rows))]), mode="r")
-    steps = solve_triangular(root, np.random.default_rng(0).standard_normal((len(rows), _DRAWS)))
+    steps = solve_triangular(root, np.random.default_rng(0).standard_normal((len(rows), count)))
     leaves, structure = jax.tree.flatten(z)
     parts = np.split(steps.T, np.cumsum([leaf.size for leaf in leaves])[:-1], axis=1)
-    moved = [leaf + part.reshape(-1, *leaf.shape) for leaf, part in zip(leaves, parts)]
+    moved = [part.reshape(-1, *leaf.shape) for leaf, part in zip(leaves, parts)]
     return [jax.tree.unflatten(structure, draw) for draw in zip(*moved)]
 
 
 def _refits(fit: Estimate, monitor: Monitor) -> list[Latent]:
     """Refits to noisier data, under priors about other means (Oliver, He and Reynolds, 1996)."""
     posterior, devices, random = fit.posterior, fit.posterior.devices, np.random.default_rng(2)
-    z, values, draws = devices.get(fit.z), np.nan_to_num(fit.record.values), []
+    z, draws = devices.get(fit.z), []
     monitor.stage = "measuring the bands"
     for _ in range(_REFITS):
         shifts = {name: random.standard_normal(own.shape) for name, own in z.fields.items()}
-        noisier = values + fit.record.per_field(fit.noise) * random.standard_normal(values.shape)
+        noise = fit.record.per_field(fit.noise) * random.standard_normal(posterior.defect.shape)
         fields = {n: replace(f, centre=shifts[n]) for n, f in posterior.unknowns.fields.items()}
         twin = replace(
             posterior,
             unknowns=replace(posterior.unknowns, fields=fields),
-            measurements=replace(posterior.measurements, values=noisier),
+            measurements=posterior.measurements.noisier(devices.put(noise)),
         )
         start = z._replace(fields=jax.tree.map(np.subtract, z.fields, shifts))
         twin, start = devices.put((twin, start))

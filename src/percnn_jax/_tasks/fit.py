@@ -69,6 +69,13 @@ def fit(
         points: The model's points along each axis, in place of the data's.
         varying, initial, start_time: As for `identify`. What varies may stand in `known`, in the
             walls or in the start.
+        errors: What spoils the measurements. `"auto"` takes the parts that the data show, and
+            `"white"` none. Or name some of outliers, counts, flicker, pattern, correlated and
+            clipped. See `result.errors`.
+        sigma: Known error bars: a number, an array shaped like a field, the name of a field of
+            `data` that holds them, or one of these for each field. `load_data` takes it too.
+        sampling: `"mean"` if each value is the mean over its pixel. By default, as the data say.
+        observe: What is measured, as an expression in one field, such as `"I = exp(-2*u)"`.
         mesh: Devices to spread the grid or the trajectories over.
         checkpoint: A folder for checkpoints. Repeating an interrupted call resumes from it.
         progress: Called with a `Progress` after each step of training.
@@ -100,12 +107,18 @@ def fit(
             finish = partial(polish, monitor=monitor, tolerance=tolerance, rounds=2)
             best = finish(search(guesses, rules, monitor))
             best = revise(best, [] if block else [lower_degree], monitor, finish)
-            best = apparatus.settle(best, monitor)
+            plain, best = best, apparatus.settle(best, monitor)
+            if plain.misfit > 1.2 * best.misfit and not best.white:  # The errors hid a term.
+                best = apparatus.settle(revise(best, rules[1:], monitor, finish), monitor)
         warnings = []
         if (end := blow_up(best)) is not None:
             warnings.append(f"The model blows up before t = {end:.4g}. Predict less far.")
         coefficients = {name: best.values[name] for part in parts for name in part.weights.names}
-        return outcome("fit", best, settings, monitor, coefficients=coefficients, warnings=warnings)
+        found: Any = {
+            "coefficients": coefficients,
+            "validated": not isinstance(recipe, PaperRecipe),
+        }
+        return outcome("fit", best, settings, monitor, warnings=warnings, **found)
 
 
 def fit_settings(

@@ -7,8 +7,11 @@ from jax.sharding import Mesh
 from percnn_jax._data.measurements import Data
 from percnn_jax._posterior.unknowns import Bounds
 from percnn_jax._search.debias import debias, is_biased
+from percnn_jax._search.forecast import forecast
+from percnn_jax._search.profile import scan
 from percnn_jax._search.rounds import polish
 from percnn_jax._search.rules.fronts import ceiling
+from percnn_jax._search.rules.starts import escape
 from percnn_jax._search.search import search
 from percnn_jax._symbolic.parse import Equations
 from percnn_jax._tasks.apparatus import Initial, Refine
@@ -56,7 +59,8 @@ def identify(
         initial: Fields whose first state is known: a number, an array on the model's grid, or
             text in position and coefficients, such as `"step(x - x0)"`.
         start_time: When that state held, if before the first snapshot.
-        refine, points, order, mesh, checkpoint, progress: As for `fit`.
+        observe: What is measured, as in `"I = a*u + b*v + c"`. Its free names are coefficients.
+        refine, points, order, errors, sigma, sampling, mesh, checkpoint, progress: As for `fit`.
     """
     grid = {"refine": refine, "order": order, "points": points}
     instrument = {"errors": errors, "sigma": sigma, "sampling": sampling, "observe": observe}
@@ -72,13 +76,15 @@ def identify(
         **instrument,
     )
     apparatus, settings = statement.apparatus, statement.settings
-    setup = apparatus.set_up("identify", data, mesh, statement.equations)
+    setup = apparatus.set_up(
+        "identify", data, mesh, statement.equations, statement.guess | statement.fixed
+    )
     with running("identify", setup, settings, checkpoint, progress) as monitor:
         fit = search(statement.guesses(setup), [ceiling], monitor)
-        fit = apparatus.settle(
-            polish(fit, monitor, tolerance=0.25, rounds=3), monitor, intervals=True
-        )
-        intervals = Intervals(fit)
+        fit = escape(polish(fit, monitor, tolerance=0.25, rounds=3), monitor)
+        fit = apparatus.settle(scan(fit, monitor), monitor, law=True)
+        intervals = Intervals(fit, forecast(fit, monitor))
+        intervals.profile(monitor)
         if is_biased(fit, intervals.relative_widths):
             fit = debias(fit, monitor)
         return outcome(
@@ -88,5 +94,6 @@ def identify(
             monitor,
             coefficients=fit.values | statement.fixed,
             intervals=intervals.around(fit),
+            spread=intervals,
             warnings=intervals.doubts(stated=statement.bounds),
         )

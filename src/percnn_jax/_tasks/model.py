@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -18,10 +18,13 @@ from percnn_jax._numerics.integrators import Chebyshev, chebyshev
 from percnn_jax._numerics.rhs import RightHandSide, summands
 from percnn_jax._numerics.rollout import Method, march
 from percnn_jax._numerics.scheme import Scheme, check_steps
-from percnn_jax._posterior.devices import precision
+from percnn_jax._posterior.devices import in_double, precision
 from percnn_jax._posterior.dynamics import spectral_radius
 from percnn_jax._posterior.tables import Spliced, Table, for_trajectory
+from percnn_jax._posterior.unknowns import Latent
+from percnn_jax._search.estimate import Estimate
 from percnn_jax._symbolic.coefficients import varies
+from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.interpret import expressions
 from percnn_jax._symbolic.pde import PDE
 
@@ -43,6 +46,8 @@ class Model:
     """The state at the start of each trajectory or time window."""
     times: Float[np.ndarray, " segment"]
     trajectories: Int[np.ndarray, " segment"]
+    observed: Mapping[str, sympy.Expr] = field(default_factory=dict)
+    """What was measured, where that is no field."""
 
     @property
     def points(self) -> Int[np.ndarray, " point"]:
@@ -89,6 +94,16 @@ class Model:
             totals = [total + term for total, term in zip(totals, terms)]
         return totals
 
+    def observe(self, frames: Frames, times: Times, trajectory: int) -> Frames:
+        """What is `observed`, in place of the fields."""
+        assert self.rhs.grid is not None
+        columns = partial(
+            Evaluator(self.rhs.grid, self.rhs.fields).columns, [*self.observed.values()]
+        )
+        with precision(self.double):
+            params = jax.device_put(for_trajectory(self.params, trajectory))
+            return np.asarray(jax.jit(jax.vmap(columns, (0, 0, None)))(frames, times, params))
+
     def trajectory(self, times: Times, index: int) -> Frames:
         """The frames at ascending `times`, each from the latest known state before it."""
         own = np.flatnonzero(self.trajectories == index)
@@ -119,6 +134,18 @@ class Model:
             "time step. The equation holds only near the states that were measured: predict less "
             "far, or learn a simpler one with discover or identify."
         )
+
+
+def model_at(fit: Estimate, z: Latent) -> Model:
+    problem, record, readings = fit.problem, fit.record, fit.problem.setup.readings
+    quantities = problem.setup.devices.get(problem.quantities(z))
+    params, states = jax.tree.map(lambda array: np.asarray(array, float), quantities)
+    hosts = zip(readings.data.fields, problem.setup.data.fields)
+    observed = {
+        n: readings.observed[host].expression for n, host in hosts if host in readings.observed
+    }
+    starts = states, record.times[0], record.trajectories
+    return Model(problem.ansatz.rhs, params, fit.plan.fine, in_double(), *starts, observed)
 
 
 def solution(

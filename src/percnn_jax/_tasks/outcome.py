@@ -5,26 +5,29 @@ from collections.abc import Collection, Sequence
 from itertools import compress
 from typing import Any
 
-import jax
 import numpy as np
 
 from percnn_jax._numerics.rhs import Sum, summands
-from percnn_jax._posterior.devices import in_double
 from percnn_jax._posterior.dynamics import simulate
 from percnn_jax._posterior.record import PerField
-from percnn_jax._search.estimate import NEGLIGIBLE, Estimate
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.forecast import forecast
 from percnn_jax._search.residuals import summarise
 from percnn_jax._search.rules.fronts import Fronts, find_fronts
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.pde import PDE
+from percnn_jax._tasks.account import account
 from percnn_jax._tasks.bands import bands
-from percnn_jax._tasks.model import Model, filled_in
+from percnn_jax._tasks.corrections import corrections_of, forecast_of
+from percnn_jax._tasks.diagnosis import UNEXPLAINED, residual_doubts
+from percnn_jax._tasks.ensemble import ensemble_of
+from percnn_jax._tasks.intervals import Intervals
+from percnn_jax._tasks.model import Model, filled_in, model_at
 from percnn_jax._tasks.result import Result
 from percnn_jax._tasks.run import Settings
 from percnn_jax._tasks.walls import wall_doubts
 
-UNEXPLAINED = 0.9  # Residuals this large, relative to the fields, leave no dynamics to speak of.
-_WILD_KURTOSIS = 20.0  # Gaussian noise has 3, and with one value in 100 at ten deviations 27.
+__all__ = ["UNEXPLAINED", "outcome", "trained_model"]
 
 
 def outcome(
@@ -34,8 +37,11 @@ def outcome(
     monitor: Monitor,
     *,
     warnings: Sequence[str] = (),
+    spread: Intervals | None = None,
+    validated: bool = True,
     **findings: Any,
 ) -> Result:
+    """`spread` are a stated equation's intervals. Unless `validated`, nothing is refitted."""
     setup, record, fronts = fit.problem.setup, fit.record, find_fronts(fit)
     params = setup.devices.get(fit.problem.quantities(fit.z)[0])
     numbers = {
@@ -43,15 +49,35 @@ def outcome(
     }
     findings["coefficients"] = findings.get("coefficients", {}) | numbers
     model, functions = trained_model(fit, findings["coefficients"], fronts), bands(fit, monitor)
-    names = setup.names
+    names, readings = setup.names, setup.readings
+    ahead = spread.shorter if spread else None
+    if validated and not ahead:
+        ahead = forecast(
+            fit.biased or fit, monitor, max(0.5, 4e-5 * record.counts.sum() * (task == "fit"))
+        )
 
     def per_field(vector: PerField) -> dict[str, float]:
-        return dict(compress(zip(names, vector.tolist()), record.measured))
+        measured = np.abs(readings.slopes) * vector[: len(readings.slopes)]
+        return dict(zip(readings.data.fields, measured.tolist()))
 
-    summary, step_error = fit.plan.summary, _step_error(fit)
-    sizes = {"misfit": fit.misfit, "validation_misfit": fit.validation, "step_error": step_error}
+    step_error, residuals = _step_error(fit), fit.residuals
+    present = record.total(np.isfinite(residuals))
+    sizes = {
+        "misfit": fit.misfit,
+        "validation_misfit": fit.validation,
+        "forecast_misfit": ahead.misfit if ahead else math.nan,
+        "step_error": step_error,
+        "log_evidence": fit.evidence,
+        # A large problem's Occam factor comes from one random probe, which errs by about this.
+        "evidence_error": 0.0 if fit.dense else math.sqrt(np.sum(fit.freedom)),
+        "inflation": fit.inflation,
+    }
+    doubts = residual_doubts(fit, settings, spread, probe=validated and task != "discover")
+    ensemble = ensemble_of(fit, exact=task != "fit") if validated else None
     metrics = {
-        "rmse": per_field(record.scale * np.sqrt(summary.squares / np.maximum(summary.counts, 1))),
+        "rmse": per_field(
+            np.sqrt(record.total(np.nan_to_num(residuals) ** 2) / np.maximum(present, 1))
+        ),
         "noise": per_field(record.noise),
         **{name: value if math.isfinite(value) else None for name, value in sizes.items()},
         "gradients": len(monitor.curve),
@@ -70,14 +96,23 @@ def outcome(
     return Result(
         task=task,
         fields=names,
-        data=setup.data,
+        data=setup.readings.data,
         metrics=metrics,
         settings=settings | derived,
-        warnings=(*wall_doubts(fit), *_doubts(fit, step_error, monitor), *warnings),
+        warnings=(
+            *wall_doubts(fit.corrected or fit),
+            *doubts,
+            *_doubts(fit, step_error, monitor),
+            *warnings,
+        ),
         history=np.reshape(monitor.curve, (-1, 3)),
         decisions=monitor.decisions,
         functions=functions,
+        errors=account(fit, spread),
         _model=model,
+        _corrections=corrections_of(fit),
+        _forecast=ahead and forecast_of(fit, ahead),
+        _ensemble=ensemble,
         **findings,
     )
 
@@ -86,8 +121,8 @@ def trained_model(
     fit: Estimate, named: Collection[str] = (), fronts: Fronts | None = None
 ) -> Model:
     """Coefficients other than the `named` ones are written into the equations as numbers."""
-    record, quantities = fit.record, fit.problem.setup.devices.get(fit.problem.quantities(fit.z))
-    params, states = jax.tree.map(lambda array: np.asarray(array, float), quantities)
+    record, model = fit.record, model_at(fit, fit.z)
+    params, states = model.params, model.states
     parts, written = list(summands(fit.problem.ansatz.rhs)), set()
     for index, part in enumerate(parts):
         if isinstance(part, PDE):
@@ -100,7 +135,7 @@ def trained_model(
         final = np.diff(record.trajectories, append=-1) != 0
         starts = [np.concatenate([start, end[final]]) for start, end in zip(starts, ends)]
     rhs = Sum(parts) if len(parts) > 1 else parts[0]
-    return Model(rhs, params, fit.plan.fine, in_double(), *starts)
+    return Model(rhs, params, model.scheme, model.double, *starts, model.observed)
 
 
 def _step_error(fit: Estimate) -> float:
@@ -112,22 +147,6 @@ def _step_error(fit: Estimate) -> float:
 def _doubts(fit: Estimate, step_error: float, monitor: Monitor) -> list[str]:
     record = fit.record
     doubts = []
-    if fit.misfit > UNEXPLAINED:
-        doubts.append(
-            "The fit is poor: the model explains almost none of the measurements, which look like "
-            "noise. Do not rely on the equation."
-        )
-    elif not fit.white:
-        doubts.append(
-            f"The fit is poor: the residuals, {fit.misfit:.1%} of the fields' deviation, form "
-            "a pattern and are not just noise. The model may lack a term or a field, the grid may "
-            "need refining, the boundary may be wrong, or the noise may be correlated."
-        )
-    if (fit.plan.summary.kurtosis > _WILD_KURTOSIS)[fit.noise > NEGLIGIBLE * record.scale].any():
-        doubts.append(
-            "A few measurements lie far from the fit, and may have pulled it away from the rest. "
-            "If they are faults, mark them as missing and fit again."
-        )
     if not step_error <= max(0.2 * fit.misfit, 1e-3):
         doubts.append(
             f"Halving the time step moves the prediction by {step_error:.1%} of the fields' "

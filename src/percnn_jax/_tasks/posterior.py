@@ -18,11 +18,11 @@ from percnn_jax._guess.function import from_function
 from percnn_jax._guess.polynomial import diffusivity
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._posterior.devices import in_double, precision
-from percnn_jax._posterior.errors import Errors
 from percnn_jax._posterior.posterior import squares
 from percnn_jax._posterior.unknowns import Latent, Params, States
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.rounds import Guess, polish, surviving
+from percnn_jax._search.rounds import Guess, polish, refit, surviving
+from percnn_jax._search.rules.errors import known_errors, with_errors
 from percnn_jax._search.search import search
 from percnn_jax._search.stepping import plan_steps
 from percnn_jax._solver.minimise import minimise
@@ -56,10 +56,13 @@ def posterior(
         params: The first guess of the parameters, as any pytree of arrays. Equation text needs
             none, and an NNX module has its own.
         refine, order, mesh: As for `fit`.
-        **known: `points`, `varying`, `initial` and `start_time`, and with equation text `guess`,
+        **known: `points`, `varying`, `initial`, `start_time`, `sigma`, `sampling` and `observe`,
+            and with equation text `guess`,
             `bounds` and `fixed`, as for `identify`.
     """
     text = rhs.equations if isinstance(rhs, PDE) else rhs
+    if known.setdefault("errors", "white") != "white":
+        raise InputError("A posterior has white noise. For other errors, use identify.")
     known |= {"refine": refine, "order": order}
     if callable(text) and (named := known.keys() & {"guess", "bounds", "fixed"}):
         raise InputError(f"{', '.join(named)} needs equation text. Build it into your function.")
@@ -67,9 +70,9 @@ def posterior(
     apparatus = statement.apparatus if statement else Apparatus(**known)
     if apparatus.refine == "auto":
         raise InputError("A posterior has one grid. Give refine a number.")
-    fields = statement.equations if statement else ()
+    stated = (statement.equations, statement.guess | statement.fixed) if statement else ()
     # z must keep its shape, so the record is never cut into time windows.
-    setup = replace(apparatus.set_up("identify", data, mesh, fields), window=len(data.t) + 1)
+    setup = replace(apparatus.set_up("identify", data, mesh, *stated), window=len(data.t) + 1)
     with precision(in_double()):
         if statement:
             return InverseProblem(list(statement.guesses(setup)), statement.settings)
@@ -92,6 +95,7 @@ class InverseProblem:
         if not fits:
             raise FitError("The first guess blows up within the record. Give weaker params.")
         first = min(fits, key=lambda fit: fit.misfit)
+        first = with_errors(first, known_errors(first))
         problem, setup = first.problem, first.problem.setup
 
         # The time step is fixed from here on, so it allows for a far stiffer solution.
@@ -103,7 +107,7 @@ class InverseProblem:
             replace(
                 replace(first, validating=False).posterior,
                 dynamics=problem.dynamics(self._scheme, first.horizon, reversible=True),
-                errors=Errors(record.per_field(record.noise)),
+                noise=record.per_field(record.noise),
                 defect=np.zeros(record.values.shape),
             )
         )
@@ -141,6 +145,8 @@ class InverseProblem:
         first, monitor = self._first, self._monitor
         with precision(self._double):
             fit = polish(search(self._guesses, [], monitor), monitor, tolerance=0.25, rounds=3)
+            if any(known := known_errors(fit)):
+                fit = refit(with_errors(fit, known), monitor, rounds=2)
             # Another first guess may have won, with other typical sizes.
             own, other = first.problem.unknowns, fit.problem.unknowns
             ratios = {n: other.fields[n].amplitude / own.fields[n].amplitude for n in own.links}

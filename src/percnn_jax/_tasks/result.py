@@ -1,6 +1,8 @@
 """What a task returns."""
 
+import copy
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,6 +22,8 @@ from percnn_jax._numerics.rhs import Function
 from percnn_jax._posterior.sensors import Sensors, extended
 from percnn_jax._symbolic.printing import to_latex, to_terms, to_text
 from percnn_jax._tasks import storage
+from percnn_jax._tasks.corrections import Corrections
+from percnn_jax._tasks.ensemble import Ensemble
 from percnn_jax._tasks.functions import Function as Estimated
 from percnn_jax._tasks.model import Model
 from percnn_jax._tasks.units import units_of
@@ -62,7 +66,12 @@ class Result:
     """Each choice of the search: its `rule`, `proposal`, whether `accepted`, and the `figures`."""
     functions: dict[str, Estimated] = field(default_factory=dict)
     """Each unknown function and open edge, with its 95% band."""
+    errors: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """What spoiled the measurements and was allowed for: each part's `size`, and a `text`."""
     _model: Model
+    _corrections: dict[str, Corrections] = field(default_factory=dict)
+    _forecast: np.ndarray | None = None
+    _ensemble: Ensemble | None = None
 
     @cached_property
     def equations(self) -> dict[str, sympy.Expr]:
@@ -141,7 +150,35 @@ class Result:
                 `({"t": t}, values)`, hold from their first time on, and a number from the end of
                 the record. One that ends too early keeps its last value, with a warning.
         """
-        model = self._model
+        return self._predict(self._model, times, initial, trajectory, inputs)[:, : len(self.fields)]
+
+    def band(
+        self,
+        times: ArrayLike,
+        *,
+        initial: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        trajectory: int = 0,
+        inputs: Mapping[str, Any] | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper end of a 95% band about `predict`, which has the same arguments.
+
+        It holds the state itself, point by point, if the equation is right. Noise comes on top.
+        """
+        if self._ensemble is None:
+            raise InputError(
+                "This result has no band: it is from an earlier release, from solve, from the "
+                "paper's recipe or from a very large block. Fit it again with the defaults."
+            )
+        frames = self.predict(times, initial=initial, trajectory=trajectory, inputs=inputs)
+        with warnings.catch_warnings(action="ignore"):  # The prediction has given them.
+            reach = self._ensemble.reach(
+                lambda m: self._predict(m, times, initial, trajectory, inputs)
+            )
+        return frames - reach[:, : len(self.fields)], frames + reach[:, : len(self.fields)]
+
+    def _predict(
+        self, model: Model, times: ArrayLike, initial: Any, trajectory: int, inputs: Any
+    ) -> np.ndarray:
         if trajectory not in model.trajectories:
             raise InputError(
                 f"Expected a trajectory from 0 to {model.trajectories[-1]}, got {trajectory!r}."
@@ -160,19 +197,31 @@ class Result:
             frames = model.trajectory(ascending, trajectory)
         else:
             frames = model.run(self._state(initial), start, ascending)
-        frames = frames[order, : len(self.fields)]
-        return frames if self.grid.region is None else np.where(self.grid.region, frames, np.nan)
+        region = self.grid.region
+        return frames[order] if region is None else np.where(region, frames[order], np.nan)
+
+    def _shown(self, times: np.ndarray, trajectory: int) -> dict[str, np.ndarray]:
+        """What is observed, and each field, on the model's grid."""
+        model, frames = self._model, self._predict(self._model, times, None, trajectory, None)
+        shown = dict(zip(self.fields, frames.swapaxes(0, 1)))
+        if model.observed:
+            observed = model.observe(extended(frames, self.grid.region), times, trajectory)
+            shown |= zip(model.observed, observed.swapaxes(0, 1))
+        return shown
 
     def fitted(self) -> np.ndarray:
-        """The prediction at the measured times and points, shaped like `data.values`."""
+        """What the instrument would read, but for its noise, shaped like `data.values`."""
         if self.data is None:
             raise InputError("This result comes from solve, so it has no measurements.")
         data, model = self.data, self._model
         sample, fitted = Sensors.of(data, self.grid), np.zeros(data.values.shape)
-        measured = [self.fields.index(name) for name in data.fields]
         for index, frames in enumerate(fitted):
             times = np.maximum(data.t, model.times[model.trajectories == index][0])
-            frames[:] = sample.read(self.predict(times, trajectory=index)[:, measured], np)
+            shown = self._shown(times, index)
+            frames[:] = sample.read(np.stack([shown[name] for name in data.fields], axis=1), np)
+        for name, corrections in self._corrections.items():
+            own = fitted[:, :, data.fields.index(name)]
+            own[:] = corrections(own)
         return fitted
 
     def to_xarray(self, times: ArrayLike | None = None, *, trajectory: int = 0) -> "xarray.Dataset":
@@ -194,6 +243,7 @@ class Result:
         """Write a run folder that `load` reads back."""
         model, model_arrays = storage.pack_model(self._model)
         data, data_arrays = storage.pack_data(self.data)
+        ensemble, draws = storage.pack_ensemble(self._ensemble)
         summary = {
             "equations": {name: to_text(equation) for name, equation in self.equations.items()},
             "terms": self.terms,
@@ -203,8 +253,12 @@ class Result:
             **{name: getattr(self, name) for name in _PLAIN},
             "model": model,
             "data": data,
+            "ensemble": ensemble,
+            "corrected": list(self._corrections),
         }
-        arrays = {"history": self.history, **model_arrays, **data_arrays}
+        arrays = {"history": self.history, **model_arrays, **data_arrays, **draws}
+        arrays |= storage.pack_corrections(self._corrections)
+        arrays |= {} if self._forecast is None else {"forecast": self._forecast}
         write_run(folder, summary, arrays, overwrite=overwrite)
 
     def __repr__(self) -> str:
@@ -213,6 +267,7 @@ class Result:
             interval = self.intervals.get(name)
             span = f"  (95% interval {interval[0]:.4g} to {interval[1]:.4g})" if interval else ""
             lines.append(f"{name} = {value:.4g}{span}")
+        lines += [f"Found: {entry['text']}" for entry in self.errors.values()]
         if self.task == "fit":
             lines.append(DENSE_CAVEAT)
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
@@ -264,14 +319,19 @@ _PLAIN = (
     "metrics",
     "settings",
     "decisions",
+    "errors",
 )
+_LATER: dict[str, Any] = {  # What earlier formats lack.
+    **{name: {} for name in ("functions", "probabilities", "errors")},
+    **{"decisions": [], "corrected": [], "ensemble": None},
+}
 
 
 def load(folder: str | os.PathLike[str], *, known: Function | None = None) -> Result:
     """Read a run folder. If the model includes functions of yours, pass their sum as `known`."""
     summary, arrays = read_run(folder)
     try:
-        summary = {"decisions": [], "functions": {}, "probabilities": {}} | summary  # Older ones.
+        summary = copy.deepcopy(_LATER) | summary
         plain = {name: summary[name] for name in _PLAIN}
         plain |= {
             "functions": {n: Estimated.from_json(f) for n, f in summary["functions"].items()},
@@ -286,6 +346,9 @@ def load(folder: str | os.PathLike[str], *, known: Function | None = None) -> Re
             data=storage.unpack_data(summary["data"], arrays),
             history=arrays["history"],
             _model=storage.unpack_model(summary["model"], arrays, known),
+            _corrections=storage.unpack_corrections(summary["corrected"], arrays),
+            _forecast=arrays.get("forecast"),
+            _ensemble=storage.unpack_ensemble(summary["ensemble"], arrays, known),
         )
     except (KeyError, TypeError, AttributeError, IndexError) as error:
         raise damaged(folder, error) from error

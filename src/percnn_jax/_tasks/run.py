@@ -49,7 +49,7 @@ def running(
             yield Monitor(progress)
             return
         programs = {"programs": [_program(function, setup) for function in functions]}
-        stamp = fingerprint(task, setup.data, settings | programs)
+        stamp = fingerprint(task, setup.readings.data, settings | programs)
         yield Monitor(progress, stack.enter_context(Checkpoints(checkpoint, stamp)))
 
 
@@ -66,9 +66,11 @@ def fingerprint(task: str, data: Data, settings: Mapping[str, Any]) -> str:
         data.wall,
         data.extent,
         data.geometry,
+        data.sampling,
     ]
     text = np.frombuffer(json.dumps(stated, sort_keys=True).encode(), np.uint8)
     arrays = [text, data.values, data.t, *data.coordinates, 1 if data.mask is None else data.mask]
+    arrays.append(1 if data.sigma is None else data.sigma)
     return digest(
         arrays + [a for given in data.inputs.values() for a in (*given.axes.values(), given.values)]
     )

@@ -6,12 +6,14 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import sympy
 
 from percnn_jax._errors import InputError
 from percnn_jax._guess.coefficients import Guesser, stand_ins
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Bounds
 from percnn_jax._search.rounds import Guess
+from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.parse import Equations, parse_equations
 from percnn_jax._symbolic.printing import to_text
 from percnn_jax._tasks.apparatus import Apparatus
@@ -83,8 +85,11 @@ class Statement:
             for values in stand_ins(setup.record)
             for ansatz in Guesser(setup, pde, values, functions).guesses(self.guess, self.bounds)
         )
+        terms = (term for each in equations.values() for term in sympy.Add.make_args(each))
+        orders = {derivative_order(term, setup.fields) for term in terms}
+        undamped = not orders & {2, 4} or bool(setup.record.rates)
         return apparatus.guesses(
-            setup, models, guess=self.guess, bounds=self.bounds, fixed=self.fixed
+            setup, models, guess=self.guess, bounds=self.bounds, fixed=self.fixed, undamped=undamped
         )
 
 

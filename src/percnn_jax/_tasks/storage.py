@@ -1,7 +1,7 @@
 """Models and data as JSON and plain arrays, and back. `docs/format.md` describes the layout."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,11 @@ from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.rhs import Function, RightHandSide, Sum, lift, summands
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.tables import Table
+from percnn_jax._symbolic.parse import parse
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
+from percnn_jax._tasks.corrections import Corrections
+from percnn_jax._tasks.ensemble import Ensemble
 from percnn_jax._tasks.model import Model
 
 Packed = tuple[Any, dict[str, np.ndarray]]
@@ -46,6 +49,7 @@ def pack_model(model: Model) -> Packed:
         "step_time": max(p._evaluator.step_time if isinstance(p, PDE) else 0.0 for p in parts),
         "scheme": asdict(model.scheme),
         "double": model.double,
+        "observed": {name: to_text(each) for name, each in model.observed.items()},
     }
     values = (
         value.values if isinstance(value, Table) else value for value in model.params.values()
@@ -79,21 +83,66 @@ def unpack_model(
         parts.append(Product(grid, **options))
     if summary["function"] and known is not None:
         parts.append(lift(known))
+    rhs = Sum(parts) if len(parts) > 1 else parts[0]
+    return Model(
+        rhs=rhs,
+        params=_params(summary, arrays),
+        scheme=Scheme(**summary["scheme"]),
+        double=summary["double"],
+        states=arrays["states"],
+        times=arrays["state_times"],
+        trajectories=arrays["state_trajectories"],
+        observed={n: parse(text, rhs.fields) for n, text in summary.get("observed", {}).items()},
+    )
+
+
+def _params(summary: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
     params: dict[str, Any] = {
         name: arrays[f"param_{i}"] for i, name in enumerate(summary["params"])
     }
     for name, table in summary.get("tables", {}).items():
         ends = np.array(table["lower"], float), np.array(table["upper"], float)
         params[name] = Table(tuple(table["arguments"]), *ends, params[name])
-    return Model(
-        rhs=Sum(parts) if len(parts) > 1 else parts[0],
-        params=params,
-        scheme=Scheme(**summary["scheme"]),
-        double=summary["double"],
-        states=arrays["states"],
-        times=arrays["state_times"],
-        trajectories=arrays["state_trajectories"],
-    )
+    return params
+
+
+def pack_ensemble(ensemble: Ensemble | None) -> Packed:
+    """Its models differ in their arrays alone. Those that do differ get a leading axis."""
+    if ensemble is None:
+        return None, {}
+    summaries, each = zip(*map(pack_model, ensemble.models))
+    stacks = {name: np.stack([arrays[name] for arrays in each]) for name in each[0]}
+    arrays = {f"draws_{n}": s if (s != s[0]).any() else s[:1] for n, s in stacks.items()}
+    return {"model": summaries[0], "count": len(each), "factor": ensemble.factor}, arrays
+
+
+def unpack_ensemble(
+    summary: Mapping[str, Any] | None, arrays: Mapping[str, np.ndarray], known: Function | None
+) -> Ensemble | None:
+    if summary is None:
+        return None
+    stacks = {n.removeprefix("draws_"): a for n, a in arrays.items() if n.startswith("draws_")}
+    first = unpack_model(summary["model"], {name: s[0] for name, s in stacks.items()}, known)
+
+    def draw(index: int) -> Model:
+        own = {name: stack[index % len(stack)] for name, stack in stacks.items()}
+        return replace(first, params=_params(summary["model"], own), states=own["states"])
+
+    return Ensemble([draw(index) for index in range(summary["count"])], summary["factor"])
+
+
+def pack_corrections(corrections: Mapping[str, Corrections]) -> dict[str, np.ndarray]:
+    own = enumerate(corrections.values())
+    return {f"{name}_{i}": array for i, each in own for name, array in each._asdict().items()}
+
+
+def unpack_corrections(
+    fields: Sequence[str], arrays: Mapping[str, np.ndarray]
+) -> dict[str, Corrections]:
+    return {
+        field: Corrections(*(arrays[f"{name}_{i}"] for name in Corrections._fields))
+        for i, field in enumerate(fields)
+    }
 
 
 def pack_data(data: Data | None) -> Packed:
@@ -108,7 +157,8 @@ def pack_data(data: Data | None) -> Packed:
             f"input_{i}": given.values,
             **{f"input_{i}_{a}": x for a, x in given.axes.items()},
         }
-    return summary, arrays | ({} if data.mask is None else {"mask": data.mask})
+    optional = {"mask": data.mask, "sigma": data.sigma}
+    return summary, arrays | {name: a for name, a in optional.items() if a is not None}
 
 
 def unpack_data(summary: Mapping[str, Any] | None, arrays: Mapping[str, np.ndarray]) -> Data | None:
@@ -119,6 +169,5 @@ def unpack_data(summary: Mapping[str, Any] | None, arrays: Mapping[str, np.ndarr
         name: ({axis: arrays[f"input_{i}_{axis}"] for axis in own}, arrays[f"input_{i}"])
         for i, (name, own) in enumerate(summary.get("inputs", {}).items())
     }
-    return Data(
-        arrays["values"], **axes, **{**summary, "inputs": inputs, "mask": arrays.get("mask")}
-    )
+    stated = {**summary, "inputs": inputs, "mask": arrays.get("mask")}
+    return Data(arrays["values"], **axes, **stated)._with(sigma=arrays.get("sigma"))

@@ -16,10 +16,11 @@ _WORSE = 1.5  # How many times the mean square elsewhere marks an edge, beside w
 
 def wall_doubts(fit: Estimate) -> list[str]:
     setup, suspicions = fit.problem.setup, boundary_warnings(fit.problem.setup.data)
-    if fit.white and not suspicions:
+    white = fit.white and not any(d and d.smooth for d in fit.problem.instrument.detectors)
+    if white and not suspicions:
         return []
-    residuals = setup.devices.get(fit.plan.signal) - fit.record.values
-    if fit.white:  # A model that obeys the walls and fits the edges clears them of suspicion.
+    residuals = fit.residuals
+    if white:  # A model that obeys the walls and fits the edges clears them of suspicion.
         return [] if plain_at_the_edges(residuals) else suspicions
     scaled = residuals / fit.record.per_field(fit.noise)
     places = [p for p in _worst_edges(scaled) if p not in {edge.place for edge in setup.edges}]

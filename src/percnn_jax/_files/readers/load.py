@@ -1,11 +1,15 @@
 """`load_data`: measurements from files."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from percnn_jax._data.bars import Sigma, entries, with_bars
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.agreement import agree
@@ -44,6 +48,7 @@ def load_data(
     geometry: Literal["cartesian", "radial", "spherical"] = "cartesian",
     mask: str | os.PathLike[str] | ArrayLike | None = None,
     inputs: str | Sequence[str] | Mapping[str, Any] | None = None,
+    sigma: Sigma | None = None,
 ) -> Data:
     """Read measurements from arrays, tables, images or video. `data.notes` says what was assumed.
 
@@ -76,10 +81,30 @@ def load_data(
             of an image, an array in a file, or a variable of `source`.
         inputs: Measured drivers: `"NAME"` for a variable or column of `source`, `"NAME=FILE"`,
             `"NAME=FILE:COLUMN"` or `"NAME=NUMBER"`. A mapping may also hold what `Data` takes.
+        sigma: Known error bars: a variable or column of `source`, or a number. With several
+            fields, give one for each, or name the field as in `"u=u_sd"`.
     """
     given = dict(locals())
-    options = Options.parse(**{k: given[k] for k in given.keys() - {"source", "boundary", "wall"}})
+    others = {"source", "boundary", "wall", "sigma"}
+    options = Options.parse(**{k: given[k] for k in given.keys() - others})
     if not isinstance(boundary, str) or not boundary:
         raise InputError(f"Expected the boundary as text, such as 'periodic', got {boundary!r}.")
     with open_records(source, options) as records:
-        return to_data(source, agree(records, options), options, boundary, wall)
+        data = to_data(source, agree(records, options), options, boundary, wall)
+    if sigma is None:
+        return data
+    named = {}
+    for name in (bars for _, bars in entries(sigma) if isinstance(bars, str)):
+        own = replace(options, fields=(f"sigma={name}",), inputs={}, dark=None)
+        with open_records(source, own) as records:
+            named[name] = _aligned(to_data(source, agree(records, own), own, boundary, wall), data)
+            named[name] /= math.sqrt(np.prod(np.broadcast_to(bin, data.ndim)))
+    return with_bars(data, sigma, named)
+
+
+def _aligned(bars: Data, data: Data) -> np.ndarray:
+    if bars.shape != data.shape or not np.isin(data.t, bars.t).all():
+        raise InputError(
+            "The error bars lie at other times or places than the values. Give one for each value."
+        )
+    return bars.values[:, np.searchsorted(bars.t, data.t), 0]

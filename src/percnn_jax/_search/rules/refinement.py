@@ -14,6 +14,7 @@ from percnn_jax._posterior.unknowns import START
 from percnn_jax._search.decide import decide
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rounds import polish
+from percnn_jax._search.stepping import plan_steps
 from percnn_jax._solver.minimise import minimise
 from percnn_jax._solver.monitor import Monitor
 
@@ -23,8 +24,8 @@ _MOST_POINTS = 300_000
 
 def refine_grid(fit: Estimate, monitor: Monitor) -> Estimate:
     for more in (True, True, True, True, False):
-        fit, finer = with_grid_error(fit, monitor)
-        variance = np.diag(fit.laplace.covariance) * fit.record.counts.sum() / fit.independent
+        fit, finer, _ = with_grid_error(fit, monitor)
+        variance = np.diag(fit.laplace.covariance) * fit.inflation
         least = 1e-3 * np.abs(fit.problem.setup.devices.get(fit.z.weights))  # For clean data.
         shift = np.max(np.abs(fit.grid_error) / np.maximum(np.sqrt(variance), least))
         text = f"Keep the grid of {' × '.join(map(str, fit.problem.setup.grid.shape))} points"
@@ -36,16 +37,24 @@ def refine_grid(fit: Estimate, monitor: Monitor) -> Estimate:
     return fit
 
 
-def with_grid_error(fit: Estimate, monitor: Monitor) -> tuple[Estimate, Estimate | None]:
-    """Also the same on the finer grid, if that can be had."""
+def with_grid_error(
+    fit: Estimate, monitor: Monitor
+) -> tuple[Estimate, Estimate | None, Estimate | None]:
+    """Also the same on the finer grid, and refitted on this one with its error added."""
     devices, shape = fit.problem.setup.devices, fit.problem.setup.grid.shape
-    if math.prod(shape) * 2 ** len(shape) > _MOST_POINTS or not (finer := _finer(fit)):
-        return fit, None
+    possible = fit.problem.refinable and math.prod(shape) * 2 ** len(shape) <= _MOST_POINTS
+    if not (possible and (finer := _finer(fit))):
+        return fit, None, None
     monitor.stage = "checking the grid"
-    defect, fine, coarse = devices.get((fit.plan.defect, finer.plan.signal, fit.plan.signal))
-    corrected = replace(fit.posterior, defect=devices.put(defect + fine - coarse))
-    moved = minimise(fit.solver, corrected, fit.z, monitor, 30, 0.05).z.weights
-    return replace(fit, grid_error=devices.get(moved) - devices.get(fit.z.weights)), finer
+    fine, coarse = devices.get((finer.plan.signal, fit.plan.signal))
+    problem = replace(fit.problem, correction=devices.put(fine - coarse))
+    plan = plan_steps(problem, fit.z, fit.horizon, fit.plan.cheap, fit.accuracy)
+    if plan is None:
+        return fit, None, None
+    other = replace(fit, problem=problem, plan=plan, validating=False)
+    other = other.after(minimise(other.solver, other.posterior, fit.z, monitor, 30, 0.05))
+    moved = devices.get(other.z.weights) - devices.get(fit.z.weights)
+    return replace(fit, grid_error=moved), finer, other
 
 
 def _finer(fit: Estimate) -> Estimate | None:
@@ -55,7 +64,9 @@ def _finer(fit: Estimate) -> Estimate | None:
     latent = problem.start.latent(Sensors.at(coarse.grid.coordinates, grid).refine(states, grid))
     latent[problem.start.known] = 0.0
     z = fit.z._replace(fields=fit.z.fields | {START: devices.put(latent)})
-    finer = Estimate.at(problem, z, fit.horizon, tolerance=fit.accuracy)
+    cheap = fit.plan.cheap
+    scheme = replace(cheap, dt=cheap.dt / 2) if cheap.method == "etdrk4" else None
+    finer = Estimate.at(problem, z, fit.horizon, scheme, fit.accuracy)
     if not (finer and finer.complete):
         return None
     return replace(finer, validating=False, validation=fit.validation, freedom=fit.freedom)

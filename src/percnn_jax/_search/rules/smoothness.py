@@ -4,7 +4,6 @@ Near a fit the problem is linear in the functions' waves, so the evidence of any
 follows from the same curvature. Row: data/streambed.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -14,7 +13,7 @@ from jaxtyping import Float
 from scipy import linalg, optimize
 
 from percnn_jax._posterior.functions import Function
-from percnn_jax._search.decide import decide
+from percnn_jax._search.decide import decide_by_evidence
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rounds import polish
 from percnn_jax._solver.derivatives import jacobian
@@ -31,12 +30,8 @@ def choose_smoothness(fit: Estimate, monitor: Monitor) -> Estimate:
         if not functions:
             break
         chosen, gain = _best(functions, *_curvature(fit, functions))
-        # The evidence as an error: the misfit that would make the data as probable.
-        before, after, needed = (
-            fit.misfit * math.exp(-g / fit.independent) for g in (0, gain, _WORTH)
-        )
         text = f"Change the smoothness of {', '.join(functions)}"
-        if not decide(monitor, "smoothness", text, before, after, needed / (before or 1.0)):
+        if not decide_by_evidence(monitor, "smoothness", text, fit, gain, _WORTH):
             break
         devices = fit.problem.setup.devices
         same = {
@@ -53,7 +48,7 @@ def _curvature(
     fit: Estimate, functions: Mapping[str, Function]
 ) -> tuple[Float[np.ndarray, "mode *other"], Float[np.ndarray, " mode"]]:
     """A and b of the data's log likelihood, `b·z - z·A·z/2`. For a large problem, A is diagonal."""
-    get, weight = fit.problem.setup.devices.get, fit.independent / fit.record.counts.sum()
+    get, weight = fit.problem.setup.devices.get, 1 / fit.inflation
     z = get(fit.z)
     if not fit.dense:
         diagonals = get(precondition(fit.posterior, fit.z)[0].curvature)

@@ -1,0 +1,95 @@
+"""The detectors of all fields, and the measurements as they whiten them."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from percnn_jax._posterior.detector import Detector
+from percnn_jax._posterior.errors import Measurements, Signal
+from percnn_jax._posterior.record import PerField
+from percnn_jax._posterior.setup import Setup
+
+_PRICE = 3.0
+
+
+Detectors = tuple[Detector | None, ...]
+"""`None` for a field that has white noise, or was never measured."""
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    setup: Setup
+    detectors: Detectors
+    _made: dict[tuple[int, bool], Measurements] = field(default_factory=dict, init=False)
+
+    def at(self, signal: Signal, noise: PerField) -> Detectors:
+        """One for every measured field, with this signal. New ones get this noise."""
+        record, readings, signal = self.setup.record, self.setup.readings, np.asarray(signal, float)
+
+        def of(f: int, source: int) -> Detector:
+            if self.detectors and (detector := self.detectors[f]):
+                return replace(detector, signal=signal[:, :, [f]])
+            values = record.laid_out(readings.values, [source])
+            clipped = record.laid_out(readings.clipped, [source], 0)
+            suspects = np.isfinite(values) & ~record.present[:, :, [f]] & (clipped == 0)
+            bars = readings.data.sigma
+            if bars is not None:
+                bars = record.laid_out(bars, [source]) / abs(readings.slopes[source])
+                bars = bars if np.isfinite(bars).any() else None
+            return Detector(values, signal[:, :, [f]], noise[f], suspects, clipped, bars)
+
+        return tuple(None if s is None else of(f, s) for f, s in enumerate(self.setup.sources))
+
+    @cached_property
+    def price(self) -> float:
+        """In the log evidence: of each size, and of each outlier as a draw from a wide range."""
+        record, readings, price = self.setup.record, self.setup.readings, 0.0
+        for f, source in enumerate(self.setup.sources):
+            if source is None:
+                continue
+            detector = self.detectors[f] if self.detectors else None
+            count = np.isfinite(readings.values[:, :, source]).sum()
+            if dropped := count - (detector.used.sum() if detector else record.counts[f]):
+                width = np.nanmax(own := readings.values[:, :, source]) - np.nanmin(own)
+                price += dropped * np.log(width * count / dropped)
+            price += count * np.log(abs(readings.slopes[source]))
+            if detector:
+                price += _PRICE * (sum(map(bool, detector.sizes[:-1])) + (detector.blur is not None))
+        return float(price)
+
+    def measurements(self, horizon: int, validating: bool) -> Measurements:
+        if (horizon, validating) not in self._made:
+            within = self._within(horizon) & ~(self.setup.record.held_out & validating)
+            pairs = enumerate(self.detectors)
+            whitenings = tuple(d and d.whitening(within[:, :, f, None]) for f, d in pairs)
+            changes = {"horizon": horizon, "validating": validating, "whitenings": whitenings}
+            made = replace(self.setup.measurements, **changes)  # type: ignore[arg-type]
+            self._made[horizon, validating] = self.setup.devices.put(made)
+        return self._made[horizon, validating]
+
+    def expected(self, signal: Signal, horizon: int | None = None) -> Signal:
+        """The readings without their noise. A `horizon` limits what the calibration has seen."""
+        expected = np.array(signal, float)
+        for f, detector in enumerate(self.detectors):
+            if detector is None:
+                continue
+            own = expected[:, :, f : f + 1]
+            for _ in range(0 if horizon is None else 2):
+                detector = replace(detector, signal=own)
+                detector = detector.calibrated(detector.used & self._within(horizon))
+            own[:] = detector.calibration(own).clip(*detector.limits)
+        return expected
+
+    @property
+    def values(self) -> Signal:
+        """The readings, with NaN for outliers."""
+        values = self.setup.record.values.copy()
+        for f, detector in enumerate(self.detectors):
+            if detector is not None:
+                values[:, :, f : f + 1] = np.where(detector.used, detector.values, np.nan)
+        return values
+
+    def _within(self, horizon: int | None) -> np.ndarray:
+        values = self.setup.record.values
+        return (np.arange(len(values)) <= horizon).reshape(-1, *[1] * (values.ndim - 1))

@@ -1,0 +1,1 @@
+"""Finding out, from the residuals, what spoiled the measurements."""

@@ -1,0 +1,22 @@
+"""From a signal to the errors that explain the readings best."""
+
+from percnn_jax._posterior.detector import Detector, Sizes
+from percnn_jax._search.errors.noise import with_blur, with_counts, with_pixels
+from percnn_jax._search.errors.outliers import without_outliers
+from percnn_jax._search.errors.shared import Changes, with_shared
+from percnn_jax._search.errors.significance import Wanted
+
+
+def diagnose(detector: Detector, changes: Changes | None, wanted: Wanted, sweeps: int) -> Detector:
+    """Each part is estimated in turn, given the others. Without `changes`, none is shared."""
+    for sweep in range(sweeps):
+        detector = without_outliers(detector, wanted)
+        if sweep or detector.sizes != Sizes():  # Else gains would pass for counting noise.
+            detector = with_counts(detector, wanted)
+        errors, effects = detector.errors, None
+        if changes is not None:
+            detector, effects = with_shared(detector, changes, wanted)
+            errors = errors - detector.shared(effects)
+        detector = with_blur(with_pixels(detector, errors, wanted), errors, wanted)
+        detector = detector.calibrated(detector.used, effects)
+    return detector

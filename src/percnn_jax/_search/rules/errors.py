@@ -1,0 +1,174 @@
+"""Letting the residuals say what spoiled the measurements, and refitting until that settles.
+
+Rows: errors/*, and the files of cases/instruments.
+"""
+
+import math
+from dataclasses import replace
+from functools import cache
+from itertools import starmap
+
+import numpy as np
+
+from percnn_jax._data.faults import fixed_pattern
+from percnn_jax._posterior.detector import Detector, Sizes
+from percnn_jax._posterior.instrument import Detectors, Instrument
+from percnn_jax._search.decide import decide, decide_by_evidence
+from percnn_jax._search.errors.changes import changes_of
+from percnn_jax._search.errors.diagnose import diagnose
+from percnn_jax._search.errors.outliers import without_outliers
+from percnn_jax._search.errors.screen import looks_white
+from percnn_jax._search.errors.shared import can_share
+from percnn_jax._search.errors.significance import Wanted
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.forecast import forecast
+from percnn_jax._search.rounds import refit
+from percnn_jax._solver.monitor import Monitor
+
+_REFITS = 8
+_SETTLED = 1.0, 2e-3  # A fall in the loss that ends the refits: in all, or for each reading.
+_ASTRAY = 0.05  # A loss of evidence for each reading that shows the refits going astray.
+_EXACT = 2e-3  # A misfit so small that it is the solver's, and no instrument's.
+_PERSISTS = 4.0  # The z-score of a fixed pattern. Correlated noise widens its spread.
+_LIGHTING = 0.1  # A size that is ample.
+
+
+def is_spoiled(fit: Estimate, wanted: Wanted) -> bool:
+    """Whether there is any sign of more than white noise."""
+    signs = (d and _suspicious(fit, f, d, wanted) for f, d in enumerate(detectors_of(fit)))
+    return any(signs) or any(_with_pattern(fit, wanted))
+
+
+def choose_errors(fit: Estimate, wanted: Wanted, monitor: Monitor, *, law: bool) -> Estimate:
+    """Unless the equation is a stated `law`, what it may yet explain is left to it."""
+    monitor.stage = "modelling the errors"
+    if any(known := known_errors(fit)):  # Until they are allowed for, false parts would show.
+        known = tuple(each and without_outliers(each, wanted) for each in known)
+        fit = refit(with_errors(fit, known), monitor)
+    plain, hidden = fit, _with_pattern(fit, wanted)
+    if any(hidden):
+        fit = refit(replace(with_errors(fit, hidden), z=fit.problem.guess()), monitor, rounds=2)
+    first = diagnosed(fit, wanted, sweeps=3)
+    if not (law or wanted.required) and any(d and d.smooth for d in first):
+        fit, wanted = plain, Wanted({*wanted.allowed} & {"outliers", "clipped"})
+        first = diagnosed(fit, wanted, sweeps=3)
+    fit = _settled(fit, first, wanted, monitor)
+    parts = sorted({part for _, own in _parts(fit.problem.instrument.detectors) for part in own})
+    if wanted.required or not {*parts} - {"outliers", "clipped", "sigma"}:
+        return fit
+    text = f"Allow for these errors: {', '.join(parts)}"
+    if decide_by_evidence(monitor, "errors", text, plain, fit.evidence - plain.evidence):
+        return fit
+    before, after = (f.misfit if (f := forecast(e, monitor)) else math.inf for e in (plain, fit))
+    if decide(monitor, "forecast", text, before, after, 1.0):
+        return fit
+    gross = Wanted({*wanted.allowed} & {"outliers", "clipped"})
+    return _settled(plain, diagnosed(plain, gross, sweeps=2), gross, monitor)
+
+
+def with_errors(fit: Estimate, detectors: Detectors) -> Estimate:
+    errors = Instrument(fit.problem.setup, detectors)
+    return replace(fit, problem=replace(fit.problem, errors=errors))
+
+
+def known_errors(fit: Estimate) -> Detectors:
+    """Error bars and limits, which need no residuals."""
+    return tuple(d if d and {"sigma", "clipped"} & {*d.parts} else None for d in detectors_of(fit))
+
+
+def detectors_of(fit: Estimate) -> Detectors:
+    return fit.problem.instrument.at(fit.problem.setup.devices.get(fit.plan.signal), fit.noise)
+
+
+def diagnosed(fit: Estimate, wanted: Wanted, sweeps: int) -> Detectors:
+    changes = cache(lambda: changes_of(fit))
+    sharing = can_share(fit.record.values.shape) and {"flicker", "pattern"} & {*wanted.allowed}
+
+    def of(f: int, detector: Detector | None) -> Detector | None:
+        if not (detector and _suspicious(fit, f, detector, wanted)):
+            return None
+        found = diagnose(detector, changes()[:, :, :, [f]] if sharing else None, wanted, sweeps)
+        readmits = (found.used != fit.record.present[:, :, [f]]).any()
+        return found if found.parts or readmits else None
+
+    return tuple(starmap(of, enumerate(detectors_of(fit))))
+
+
+def _settled(fit: Estimate, new: Detectors, wanted: Wanted, monitor: Monitor) -> Estimate:
+    count, best = fit.record.counts.sum(), None
+    enough = max(_SETTLED[0], _SETTLED[1] * count)
+    for left in reversed(range(_REFITS)):
+        old = fit.problem.instrument.detectors
+        if not any((*old, *new)):
+            break
+        fit = refit(with_errors(fit, new), monitor)
+        if DEBUG:
+            for d in filter(None, fit.problem.instrument.detectors):
+                print(
+                    "   ",
+                    float(f"{d.noise:.3g}"),
+                    d.outliers.sum(),
+                    {
+                        k: np.vectorize(lambda x: float(f"{x:.3g}"))(v).tolist()
+                        for k, v in d.sizes._asdict().items()
+                        if v
+                    },
+                    d.blur is not None and d.blur[0, 1].round(3),
+                )
+            print(
+                round(monitor.seconds, 1),
+                {k: float(f"{v:.4g}") for k, v in fit.values.items()},
+                round(fit.gain, 2),
+                round(fit.misfit, 4),
+                round(fit.evidence, 1),
+            )
+        if best and not fit.evidence > best.evidence - _ASTRAY * count:
+            return best
+        best = max(best or fit, fit, key=lambda each: each.evidence)
+        if not left or (fit.gain < enough and _parts(old) == _parts(new)):
+            break
+        new = diagnosed(fit, wanted, sweeps=2)
+    return fit
+
+
+DEBUG = False
+
+
+def _parts(detectors: Detectors) -> list[tuple[int, list[str]]]:
+    return [(f, each.parts) for f, each in enumerate(detectors) if each]
+
+
+def _suspicious(fit: Estimate, field: int, detector: Detector, wanted: Wanted) -> bool:
+    if detector.parts or wanted.required:
+        return True
+    if not wanted.allowed or fit.noise[field] < _EXACT * fit.record.scale[field]:
+        return False
+    residuals = np.nan_to_num(detector.values - detector.signal)
+    return not looks_white(residuals, detector.signal, detector.used)
+
+
+def _with_pattern(fit: Estimate, wanted: Wanted) -> Detectors:
+    """A free start takes up a fixed pattern and stops diffusion, so the residuals may hide it.
+
+    The sizes start ample, since from below they would never grow. Rows: data/assay10, data/frap.
+    """
+    record, weights = fit.record, fit.problem.ansatz.weights
+    if "pattern" not in wanted.allowed or record.intervals < 2:
+        return ()
+    z = fit.problem.setup.devices.get(fit.z.weights)
+    stopped = bool(np.any(((weights.lower == 0) | (weights.upper == 0)) & (z == 0)))
+    sizes = np.zeros(len(record.scale))
+    for f in np.flatnonzero(record.measured):
+        size, score = fixed_pattern(record.values[:, :, f].swapaxes(0, 1))
+        sizes[f] = max(size, fit.noise[f]) if stopped else size * (score > _PERSISTS)
+    shown = (sizes > record.noise / 4) & (fit.noise > _EXACT * record.scale)
+    lighting = _LIGHTING * (record.values.ndim > 4 and can_share(record.values.shape))
+
+    def patterned(f: int, detector: Detector | None) -> Detector | None:
+        if not (detector and shown[f]):
+            return detector if detector and detector.parts else None
+        level = np.sqrt(np.mean(detector.signal**2))
+        own = Sizes(pixel_gain=sizes[f] / level, pixel_offset=sizes[f] / 2, lighting=lighting)
+        return replace(detector, sizes=own, noise=min(detector.noise, record.noise[f]))
+
+    return tuple(starmap(patterned, enumerate(detectors_of(fit)))) if shown.any() else ()

@@ -1,0 +1,96 @@
+"""Rules that tie the initial state to the first snapshot."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from percnn_jax._posterior.dynamics import simulate
+from percnn_jax._posterior.priors import Snapshots
+from percnn_jax._posterior.unknowns import Vector
+from percnn_jax._search.decide import decide
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.forecast import forecast
+from percnn_jax._search.problem import Problem
+from percnn_jax._search.residuals import summarise
+from percnn_jax._search.rounds import grow, refit, screen
+from percnn_jax._solver.monitor import Monitor
+
+_FAR_APART = 0.5  # The change from one snapshot to the next, relative to the fields' scales.
+_DRAWS, _TRIED = 96, 3
+_SHORT = 8  # In fewer snapshots, nothing shows how long the noise lasts.
+_ALIKE = 1.25  # Forecasts within this ratio are alike, however many points they have.
+
+
+def escape(fit: Estimate, monitor: Monitor) -> Estimate:
+    """Leave a local minimum, in which the start makes up for wrong weights.
+
+    Where features move far between snapshots, many weights are tried on the first interval, and
+    the best are fitted from a start that is held. Row: identify/far-apart.
+    """
+    record, problem, devices = fit.record, fit.problem, fit.problem.setup.devices
+    if fit.white or record.rate * np.median(record.spans) < _FAR_APART or not record.measured.all():
+        return fit
+    monitor.stage = "looking further"
+    held = _tied(problem, devices.get(problem.quantities(problem.guess())[1]))
+    now, weights = devices.get(fit.z.weights), problem.ansatz.weights
+    random = np.random.default_rng(0)
+    factors = np.exp(random.normal(0, 0.7, (_DRAWS, 1)) + random.normal(0, 0.5, (_DRAWS, len(now))))
+    signs = random.choice([1, -1], factors.shape, p=[0.85, 0.15])
+    sizes = np.maximum(np.abs(now), random.random(factors.shape) / weights.spread)
+    draws = np.clip(np.copysign(sizes, now) * signs * factors, weights.lower, weights.upper)
+    dynamics, z = held.dynamics(fit.plan.fine, 1), held.guess()
+    measurements = held.instrument.measurements(1, validating=False)
+
+    def misfit(draw: Vector) -> float:
+        quantities = held.quantities(z._replace(weights=devices.put(draw)))
+        signal = simulate(dynamics, *quantities, held.setup.sensors)[0]
+        squares = np.sum(np.asarray(summarise(measurements, signal, signal)[0].squares))
+        return float(np.nan_to_num(squares, nan=np.inf))
+
+    for draw in sorted(draws, key=misfit)[:_TRIED]:
+        other = screen([(held, held.guess(draw))], monitor, horizon=1)
+        if not (other and (other := grow(other, monitor)).complete):
+            continue
+        free = replace(other, problem=problem, z=problem.guess(other.z.weights), validation=math.nan)
+        free = refit(free, monitor, rounds=2)
+        if decide(monitor, "escape", "Start from other coefficients", fit.misfit, free.misfit, 0.9):
+            fit = free
+        elif free.misfit < 1.01 * fit.misfit:  # Found twice, so it is likely the best.
+            break
+        if fit.white:
+            break
+    return fit
+
+
+def weigh_tied_start(fit: Estimate, monitor: Monitor) -> Estimate:
+    """Noise that lasts may be no error at all, but real clumps that the equation then spreads.
+
+    The first snapshot is then the state itself. If that forecasts clearly better it is taken, and
+    if about as well, the intervals allow for it. Rows: cases/walkers, data/assay20.
+    """
+    problem, record, detectors = fit.problem, fit.record, fit.problem.instrument.detectors
+    lasting = any(
+        d
+        and "correlated" in d.parts
+        and (len(d.values) < _SHORT or (d.sizes.memory and d.sizes.variances))
+        for d in detectors
+    )
+    whole = problem.setup.data.fills_domain and record.measured.all() and not problem.start.pinned
+    if not (lasting and whole) or any(d and {"flicker", "clipped"} & {*d.parts} for d in detectors):
+        return fit
+    monitor.stage = "tying the start"
+    held = replace(_tied(problem, problem.setup.refined(record.filled[0])), errors=None)
+    tied = refit(replace(fit, problem=held), monitor, rounds=2)
+    free, other = (forecast(each, monitor) for each in (fit, tied))
+    if not (free and other):
+        return fit
+    errors, chance = (free.misfit, other.misfit), max(free.chance, other.chance, _ALIKE)
+    if decide(monitor, "forecast", "Tie the start to the first snapshot", *errors, 1 / chance):
+        return tied
+    if decide(monitor, "forecast", "Let the intervals allow for a tied start", *errors, chance):
+        return replace(fit, rivals=(*fit.rivals, problem.setup.devices.get(tied.z.weights),))
+    return fit
+
+
+def _tied(problem: Problem, states: Snapshots) -> Problem:
+    return replace(problem, start=replace(problem.start, tied=states))

@@ -1,0 +1,75 @@
+"""Ranking results on the same measurements."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from percnn_jax._errors import InputError
+from percnn_jax._tasks.result import Result
+from percnn_jax._tasks.run import digest
+
+_STRONG = 3.0  # In the log evidence (Kass and Raftery, 1995).
+_CLEAR = 1.25  # A ratio of forecast misfits, which rest on a few snapshots.
+
+
+class Rank(NamedTuple):
+    place: int
+    """In the list that was given."""
+    evidence: float
+    """Its log evidence less the best one's, allowing for correlated residuals."""
+    forecast_misfit: float
+    verdict: str
+    """`best`, `tied`, `worse`, or `disputed` where evidence and forecast disagree."""
+
+
+def compare(results: Sequence[Result]) -> list[Rank]:
+    """Rank results on the same measurements by their evidence, and check that by their forecasts.
+
+    Args:
+        results: Two or more, from `fit`, `identify`, `discover` or `load`.
+
+    Returns:
+        The best first. Those that the data cannot tell from it are `tied`.
+    """
+    if len(results) < 2 or not all(isinstance(each, Result) for each in results):
+        raise InputError("Expected two or more results to compare.")
+    for number, result in enumerate(results, 1):
+        if result.data is None or result.metrics.get("log_evidence") is None:
+            raise InputError(
+                f"Run {number} holds no evidence: it is from an earlier release, from solve or "
+                "from the paper's recipe. Fit it again with fit, identify or discover."
+            )
+        if _measured(result) != _measured(results[0]):
+            raise InputError(
+                f"Run {number} has other measurements than run 1, so their scores do not compare. "
+                "Fit both to the same files, with the same --fields, --window, --crop and --bin."
+            )
+    order = sorted(range(len(results)), key=lambda i: -results[i].metrics["log_evidence"])
+    best = results[order[0]].metrics
+
+    def rank(place: int) -> Rank:
+        own = results[place].metrics
+        gap = (own["log_evidence"] - best["log_evidence"]) / best["inflation"]
+        forecasts = [each.get("forecast_misfit") or math.nan for each in (own, best)]
+        ratio, close = (
+            forecasts[0] / forecasts[1],
+            -gap < _STRONG + own["evidence_error"] + best["evidence_error"],
+        )
+        verdict = (
+            "disputed"
+            if ratio < 1 / _CLEAR
+            else "tied"
+            if close and not ratio > _CLEAR
+            else "worse"
+        )
+        return Rank(place, gap, forecasts[0], "best" if place == order[0] else verdict)
+
+    return list(map(rank, order))
+
+
+def _measured(result: Result) -> str:
+    assert result.data is not None
+    fields = np.argsort(result.data.fields)
+    return digest([result.data.values[:, :, fields], result.data.t, *result.data.coordinates])

@@ -1,0 +1,141 @@
+"""What is measured, as expressions in the model's fields.
+
+Each such reading takes the place of one field in its expression. For priors and first guesses, it
+is turned back into that field by a straight line.
+"""
+
+import itertools
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import sympy
+from scipy import optimize
+
+from percnn_jax._data.measurements import Data
+from percnn_jax._errors import InputError
+from percnn_jax._numerics.grid import MIN_POINTS, Grid
+from percnn_jax._posterior.devices import precision
+from percnn_jax._posterior.setup import Observed
+from percnn_jax._symbolic import names
+from percnn_jax._symbolic.evaluate import Evaluator
+from percnn_jax._symbolic.parse import parse
+
+Observe = str | Sequence[str]
+
+
+class Observation(NamedTuple):
+    texts: Mapping[str, str]
+    """By the name of what is measured."""
+
+    @classmethod
+    def of(cls, observe: Observe | None) -> "Observation":
+        listed = [observe] if isinstance(observe, str) else list(observe or ())
+        if not all(isinstance(text, str) for text in listed):
+            raise InputError(f'Expected observe as text such as "I = a*u + c", got {observe!r}.')
+        lines = [line for text in listed for line in text.replace("\n", ";").split(";")]
+        parts = [line.partition("=") for line in lines if line.strip()]
+        texts = {name.strip(): text.strip() for name, _, text in parts}
+        if len(texts) < len(parts) or not all((*texts, *texts.values())):
+            raise InputError(
+                f'Expected one line such as "I = a*u + c" for each thing measured, got {observe!r}.'
+            )
+        return cls(texts)
+
+    def hosts(self, data: Data, stated: Collection[str]) -> dict[str, str]:
+        """For each measured field, the model's field in whose place it stands."""
+        measured = names.usable_names(data.fields)
+        if unknown := [name for name in self.texts if name not in measured]:
+            raise InputError(
+                f"--observe explains {unknown[0]}, but the data hold {', '.join(measured)}. Put "
+                "one of those on its left side."
+            )
+        options = [
+            self._options(name, stated) if name in self.texts else [name] for name in measured
+        ]
+        for choice in itertools.product(*options):
+            if len(set(choice)) == len(choice):
+                return dict(zip(measured, choice))
+        raise InputError(
+            "Each thing that is observed needs a field of its own in its expression. Add one, or "
+            "leave some measurements out with --fields."
+        )
+
+    def observed(
+        self,
+        data: Data,
+        hosts: Mapping[str, str],
+        fields: Sequence[str],
+        given: Mapping[str, float],
+        level: float,
+    ) -> dict[str, Observed]:
+        """By host. `level` is how large the fields may be, and `given` are coefficients."""
+        result = {}
+        for values, (name, host) in zip(np.moveaxis(data.values, 2, 0), hosts.items()):
+            if name in self.texts:
+                expression = parse(self.texts[name], fields)
+                ends = np.nanquantile(values, [0.01, 0.99])
+                line = _inverse(expression, fields, host, ends, given, level)
+                result[host] = Observed(expression, *line)
+        return result
+
+    def _options(self, name: str, stated: Collection[str]) -> list[str]:
+        expression = parse(self.texts[name], tuple(stated))
+        if stated:
+            return [field for field in stated if names.state_symbols(expression, [field])]
+        free = sorted({*names.coefficient_names([expression], ())} - {"pi"})
+        if len(free) != 1:
+            raise InputError(
+                "Without equations, --observe must name one field and nothing else, as in "
+                f'"{name} = 100*u + 5". To estimate its coefficients, use identify.'
+            )
+        return free
+
+
+def _inverse(
+    expression: sympy.Expr,
+    fields: Sequence[str],
+    host: str,
+    ends: np.ndarray,
+    given: Mapping[str, float],
+    level: float,
+) -> tuple[float, float, dict[str, float]]:
+    """The slope and intercept of the reading in its host, and guesses for its coefficients."""
+    state = names.state_symbols(expression, fields)
+    free = [n for n in names.coefficient_names([expression], fields) if n not in (*given, "pi")]
+    evaluator = Evaluator(Grid(MIN_POINTS, 1.0, "periodic"), ())
+    plain = expression.replace(names.lap, lambda inner: inner)
+
+    def reading(values: np.ndarray, u: np.ndarray, others: float) -> np.ndarray:
+        named = dict.fromkeys("txyz", 1.0) | dict(zip(free, values)) | {**given}
+        named |= {str(s): u * (1.0 if str(s) == host else others) for s in state}
+        with precision(double=True), jax.disable_jit():
+            known = evaluator.symbols(named)
+            return np.broadcast_to(
+                evaluator.value(evaluator.resolved(plain, known), known), u.shape
+            )
+
+    # A name that stands alone is a background. All others start at one.
+    alone = {str(term.as_coeff_Mul()[1]) for term in sympy.Add.make_args(expression)}
+    usual = np.array([0.0 if name in alone else 1.0 for name in free])
+    span, width = np.array([0.0, level]), np.ptp(ends) or 1.0
+    others = float(np.ptp(reading(usual, span, 1.0)) > 0)
+    values, order = usual, np.argsort(reading(usual, span, others))
+    if free and not 0.2 < np.abs(ends).max() / np.abs(reading(usual, span, others)).max() < 5:
+        # The readings are in other units, so let them span the fields' range.
+        def errors(values: np.ndarray) -> np.ndarray:
+            misses = np.nan_to_num(reading(values, span, others) - ends[order], nan=1e9) / width
+            return np.append(misses, 1e-3 * np.arcsinh(values - usual))
+
+        values = optimize.least_squares(errors, usual, x_scale="jac", max_nfev=60).x
+    sizes = level * np.geomspace(1e-9, 1e9, 721)
+    trials = np.concatenate([[0.0], sizes, -sizes])
+    with np.errstate(all="ignore"):
+        readings = np.nan_to_num(reading(values, trials, others), nan=np.inf)
+    # Of equal readings, the first: that is the smallest positive state.
+    nearest = [np.argmin(np.round(np.abs(readings - end) / width, 2)) for end in ends]
+    (u0, u1), (y0, y1) = trials[nearest], readings[nearest]
+    slope = (y1 - y0) / (u1 - u0) if u1 != u0 and y1 != y0 and math.isfinite(y1 - y0) else 1.0
+    return float(slope), float(ends[0] - slope * u0), dict(zip(free, values.tolist()))
