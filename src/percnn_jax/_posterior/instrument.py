@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import starmap
 
 import numpy as np
 
@@ -68,17 +69,26 @@ class Instrument:
             self._made[horizon, validating] = self.setup.devices.put(made)
         return self._made[horizon, validating]
 
-    def expected(self, signal: Signal, horizon: int | None = None) -> Signal:
-        """The readings without their noise. A `horizon` limits what the calibration has seen."""
+    def calibrated(self, signal: Signal, horizon: int) -> "Instrument":
+        """With the gains and offsets that the frames up to the horizon show, given this signal."""
+
+        def of(f: int, detector: Detector | None) -> Detector | None:
+            if detector is None:
+                return None
+            detector = replace(detector, signal=np.asarray(signal[:, :, [f]], float))
+            for _ in range(2):
+                detector = detector.calibrated(detector.used & self._within(horizon))
+            return detector
+
+        return Instrument(self.setup, tuple(starmap(of, enumerate(self.detectors))))
+
+    def expected(self, signal: Signal) -> Signal:
+        """The readings without their noise."""
         expected = np.array(signal, float)
         for f, detector in enumerate(self.detectors):
-            if detector is None:
-                continue
-            own = expected[:, :, f : f + 1]
-            for _ in range(0 if horizon is None else 2):
-                detector = replace(detector, signal=own)
-                detector = detector.calibrated(detector.used & self._within(horizon))
-            own[:] = detector.calibration(own).clip(*detector.limits)
+            if detector is not None:
+                own = expected[:, :, f : f + 1]
+                own[:] = detector.calibration(own).clip(*detector.limits)
         return expected
 
     @property
@@ -90,6 +100,6 @@ class Instrument:
                 values[:, :, f : f + 1] = np.where(detector.used, detector.values, np.nan)
         return values
 
-    def _within(self, horizon: int | None) -> np.ndarray:
+    def _within(self, horizon: int) -> np.ndarray:
         values = self.setup.record.values
         return (np.arange(len(values)) <= horizon).reshape(-1, *[1] * (values.ndim - 1))

@@ -11,6 +11,7 @@ import sympy
 from jaxtyping import Bool, Float
 from scipy import ndimage, optimize
 
+from percnn_jax._posterior.record import PerField
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Field, Stated
 from percnn_jax._posterior.waves import Lattice, transform, wavenumbers
@@ -35,6 +36,8 @@ class Start:
     """The fields whose state at the first time is known, by index."""
     ceilings: Mapping[int, Float[np.ndarray, "segment *sensor"]] = field(default_factory=dict)
     """For a field that invades empty space: the most that it was at first."""
+    errors: PerField | float = 0.0
+    """How far the first snapshot is off, where that is more than the noise between snapshots."""
     undamped: bool = False
     """Whether ripples last, as they do without diffusion."""
     tied: Snapshots | None = None
@@ -82,7 +85,7 @@ class Start:
         coarse = record.filled[0] if snapshots is None else snapshots
         fine = setup.refined(coarse - self._background)
         signal = self._variance * np.mean(self._envelope**2)
-        noise = record.per_field(record.noise / record.scale) ** 2 * fine.size / coarse.size
+        noise = record.per_field(self._noise) ** 2 * fine.size / coarse.size
         modes = transform(fine / record.per_field(record.scale), setup.fine)
         smooth = transform(modes * signal / (signal + noise), setup.fine, inverse=True)
         # Where the prior allows little, most of what is left is noise.
@@ -96,6 +99,11 @@ class Start:
             self._variance
         )
 
+    @property
+    def _noise(self) -> PerField:
+        """Relative to each field's scale."""
+        return np.maximum(self.setup.record.noise, self.errors) / self.setup.record.scale
+
     @cached_property
     def _background(self) -> Float[np.ndarray, "segment field *ones"]:
         record = self.setup.record
@@ -108,7 +116,7 @@ class Start:
     def _envelope(self) -> Float[np.ndarray, "segment 1 *space"]:
         record, grid = self.setup.record, self.setup.grid
         deviations = (record.filled[0] - self._background) / record.per_field(record.scale)
-        noise = (record.noise / record.scale)[record.measured]
+        noise = self._noise[record.measured]
         coarse = [envelope(each[record.measured], noise, grid.periodic) for each in deviations]
         return np.exp(self.setup.refined(np.log(coarse)))[:, None]
 
@@ -128,7 +136,7 @@ class Start:
     @cached_property
     def _variance(self) -> Float[np.ndarray, "field *space"]:
         setup, record, share = self.setup, self.setup.record, float(np.mean(self._envelope**2))
-        noise, averaged = record.noise / record.scale, setup.data.sampling == "mean"
+        noise, averaged = self._noise, setup.data.sampling == "mean"
         first = record.filled[0] / record.per_field(record.scale)
         variances = {
             f: fit_spectrum(first[:, f], noise[f], setup.coarse, setup.fine, share, averaged)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.instrument import Instrument
 from percnn_jax._posterior.posterior import Posterior
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.record import PerField, Record, Values
@@ -143,12 +144,16 @@ class Estimate:
         return self.plan.misfit
 
     @cached_property
+    def instrument(self) -> Instrument:
+        """Calibrated for this very signal."""
+        signal = self.problem.setup.devices.get(self.plan.signal)
+        return self.problem.instrument.calibrated(signal, self.horizon)
+
+    @cached_property
     def residuals(self) -> Values:
         """On the host: the readings less their calibrated prediction, and NaN for outliers."""
-        instrument = self.problem.instrument
-        return instrument.values - instrument.expected(
-            self.problem.setup.devices.get(self.plan.signal)
-        )
+        signal = self.problem.setup.devices.get(self.plan.signal)
+        return self.instrument.values - self.instrument.expected(signal)
 
     @cached_property
     def noise(self) -> PerField:

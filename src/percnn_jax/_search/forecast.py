@@ -60,7 +60,7 @@ def forecast(fit: Estimate, monitor: Monitor, tolerance: float = 0.5) -> Forecas
     dynamics = problem.dynamics(fit.plan.fine, fit.horizon)
     signal = devices.get(simulate(dynamics, *problem.quantities(z), problem.setup.sensors)[0])
     signal = np.nan_to_num(signal, nan=1e30, posinf=1e30, neginf=-1e30).clip(-1e30, 1e30)
-    expected = problem.instrument.expected(signal, horizon)
+    expected = problem.instrument.calibrated(signal, horizon).expected(signal)
     errors = (problem.instrument.values - expected) / record.per_field(record.scale)
     errors[: horizon + 1] = np.nan
     return Forecast(horizon, expected, errors, devices.get(z.weights))

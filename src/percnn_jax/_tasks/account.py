@@ -16,7 +16,7 @@ Finding = tuple[str, dict[str, Any], str]
 
 def account(fit: Estimate, intervals: Intervals | None) -> Account:
     setup, errors = fit.problem.setup, Account()
-    for detector, source in zip(fit.problem.instrument.detectors, setup.sources):
+    for detector, source in zip(fit.instrument.detectors, setup.sources):
         if detector is None or source is None:
             continue
         name, slope = setup.readings.data.fields[source], setup.readings.slopes[source]

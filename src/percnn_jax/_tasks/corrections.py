@@ -41,7 +41,7 @@ def corrections_of(fit: Estimate) -> dict[str, Corrections]:
     def by_time(array: np.ndarray, fill: float) -> np.ndarray:
         return np.nan_to_num(record.by_time(array, len(data.t)), nan=fill)
 
-    for detector, source in zip(fit.problem.instrument.detectors, setup.sources):
+    for detector, source in zip(fit.instrument.detectors, setup.sources):
         if detector is None or source is None:
             continue
         own, slope, shape = detector.calibration, setup.readings.slopes[source], detector.used.shape

@@ -16,7 +16,7 @@ def diagnose(detector: Detector, changes: Changes | None, wanted: Wanted, sweeps
         errors, effects = detector.errors, None
         if changes is not None:
             detector, effects = with_shared(detector, changes, wanted)
-            errors = errors - detector.shared(effects)
+            errors = detector.errors - detector.shared(effects)
         detector = with_blur(with_pixels(detector, errors, wanted), errors, wanted)
         detector = detector.calibrated(detector.used, effects)
     return detector

@@ -89,7 +89,7 @@ def with_pixels(detector: Detector, errors: Readings, wanted: Wanted) -> Detecto
         longest = min(len(used) / 2, max(10, len(used) / 20))  # What lasts longer is a pattern.
         bounds = [(-1.5, math.log(longest)), (0.1, 1 - _NUGGET), (1, 2)]
         start = -math.log(-math.log(decay))
-        options["memory"] = Option("correlated", [start, *others], bounds, price)
+        options["memory"] = Option("correlated", [start, *others], bounds, price * _share(detector))
     values = stepwise(cost, options, wanted, [name for name in options if getattr(old, name)])
     noise = filtered(values)[0]
     gain, offset = (noise * size for size in sizes(values))
@@ -101,7 +101,7 @@ def with_blur(detector: Detector, errors: Readings, wanted: Wanted) -> Detector:
     """The correlations in space, as measured. Counting gaps as zero keeps them a valid set."""
     used, lags = _later(detector.plain), lags_in_space(errors.shape)
     e = detector.by_pixel(detector.used)(errors) * used
-    shown = any(is_correlated(e, used, axis, detector.slow) for axis in range(3, e.ndim))
+    shown = any(is_correlated(e, used, axis, detector.slow * _share(detector)) for axis in range(3, e.ndim))
     if "correlated" not in (wanted.allowed if shown else wanted.required) or len(lags) < 2:
         return replace(detector, blur=None)
     e = e[:: 1 + e.size // (50 * _SAMPLE)]
@@ -118,6 +118,11 @@ def redundancy(detector: Detector, *, time: bool = True) -> float:
     if time and detector.sizes.memory:
         total *= 2 * np.sum(autocorrelation(len(detector.values), *detector.sizes.memory) ** 2) - 1
     return float(total)
+
+
+def _share(detector: Detector) -> float:
+    """Of the usual evidence for a correlation. A fixed pattern hides much of one. Row: errors/all."""
+    return 0.4 if detector.sizes.pixel_gain or detector.sizes.pixel_offset else 1.0
 
 
 def _later(used: Used) -> Used:

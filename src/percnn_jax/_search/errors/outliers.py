@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 from scipy import ndimage, special
 
 from percnn_jax._posterior.detector import Detector
-from percnn_jax._posterior.whitening import Readings, Used, neighbour
+from percnn_jax._posterior.whitening import Readings, Used
 from percnn_jax._search.errors.screen import wild
 from percnn_jax._search.errors.shared import FEWEST_PIXELS
 from percnn_jax._search.errors.significance import Wanted
@@ -28,6 +28,7 @@ def without_outliers(detector: Detector, wanted: Wanted) -> Detector:
     variance = detector.variance
     if detector.bars is None:  # Counts have a long upper tail (Anscombe, 1948).
         variance = np.maximum(variance, detector.variance_at(detector.lit + residuals / 2))
+    variance = variance + _uncalibrated(detector) / detector.noise**2
     e = residuals / np.sqrt(variance)
     standard = np.abs(residuals / np.sqrt(detector.variance))[plain]
     noise = max(_MAD * np.median(standard), _FINEST * detector.lit[present].std())
@@ -46,29 +47,44 @@ def without_outliers(detector: Detector, wanted: Wanted) -> Detector:
     return replace(detector, outliers=present & (sure | bad))
 
 
+def _uncalibrated(detector: Detector) -> Readings:
+    """The variance of gains and offsets that few readings show. Else none dropped could return."""
+    sizes, used, squares = detector.sizes, detector.used, detector.lit**2
+    by_pixel = sizes.pixel_gain**2 * squares + sizes.pixel_offset**2
+    by_frame = sizes.flicker**2 * squares + sizes.background**2
+    counts = used.sum(axis=0), used.sum(tuple(range(2, used.ndim)), keepdims=True)
+    return by_pixel * (counts[0] < 3) + by_frame * (counts[1] < 3)
+
+
 def _isolated(detector: Detector, e: Readings, threshold: float, residuals: Readings) -> Used:
     """A model errs smoothly, and over a stretch of both space and time. A fault does neither."""
-    found, values = np.abs(e) > threshold, np.nan_to_num(detector.values - detector.calibration(0))
-    if not found.any():
+    if not (found := np.abs(e) > threshold).any():
         return found
-    good, jumps = np.isfinite(detector.values) & ~found, np.zeros(found.shape, bool)
-    values = np.where(good, values / detector.calibration.gain, 0)
-    own = (detector.values - detector.calibration(0)) / detector.calibration.gain
-    for axis in (0, *range(3, e.ndim)):
-        lags = [tuple(step * (a == axis) for a in range(e.ndim)) for step in (1, -1)]
-        total, count = (sum(neighbour(a, lag) for lag in lags) for a in (values, 1.0 * good))
-        jump = own - total / np.maximum(count, 1)
-        jumps |= (count == 0) | (jump * residuals > residuals**2 / 2)
-    joined = np.zeros((3,) * e.ndim, bool)
+    at, calibration = np.nonzero(found), detector.calibration
+    values = (detector.values - calibration(0)) / calibration.gain
+
+    def around(array: np.ndarray) -> Float[np.ndarray, "axis 2 found"]:
+        lags = np.eye(e.ndim, dtype=int)[[0, *range(3, e.ndim)], None] * [[1], [-1]]
+        near = np.array(at) + lags[..., None]
+        inside = ((near >= 0) & (near < np.array(e.shape)[:, None])).all(axis=2)
+        return np.where(inside, array[*np.moveaxis(near, 2, 0) * inside], np.nan)
+
+    def stands_out(level: np.ndarray) -> np.ndarray:
+        return ~np.ma.filled((values[at] - level) * residuals[at] <= residuals[at] ** 2 / 2, False)
+
+    good = np.ma.masked_invalid(around(np.where(found, np.nan, values)))
+    jumps = stands_out(good.mean(axis=1)).any(axis=0)
+    lone = stands_out(np.ma.median(np.ma.masked_invalid(around(values)), axis=(0, 1)))
+    joined, spread = np.zeros((3,) * e.ndim, bool), np.zeros(e.shape, bool)
     joined[:, 1, 1], widest = True, np.maximum(3, _SPECK * np.array(e.shape[3:]))
     for sign in (1, -1):
         labels, _ = ndimage.label(sign * e > threshold, joined)
         for label, box in enumerate(ndimage.find_objects(labels), 1):
             frames, _, _, *widths = (side.stop - side.start for side in box)
-            cluster = labels[box] == label
-            if frames >= 3 and np.greater_equal(widths, widest).any() and cluster.sum() >= 7:
-                found[box] &= ~cluster
-    return found & jumps
+            if frames >= 3 and np.greater_equal(widths, widest).any():
+                spread[box] |= labels[box] == label
+    found[at] = lone | (jumps & ~spread[at])
+    return found
 
 
 def _bad_frames(detector: Detector, outliers: Used) -> Bool[np.ndarray, "frame segment *ones"]:

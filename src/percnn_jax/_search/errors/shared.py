@@ -22,7 +22,7 @@ MOST_FRAMES, FEWEST_PIXELS = 300, 8
 # a short record. These need far more evidence. Tuned on the scratch assays.
 _DEAR, _ENOUGH_FRAMES = 30.0, 8
 _FADES, _LIKELY = np.array([[0.0, 0.03, 0.1, 0.3], [0.7, 0.1, 0.1, 0.1]])  # A prior.
-_LARGEST = 0.5  # Relative to the signal.
+_LARGEST, _FURTHEST = 0.5, 0.5  # An effect, and a change of the signal, relative to that.
 _PARTS = {"flicker": "flicker", "fading": "flicker", "background": "flicker", "lighting": "pattern"}
 
 
@@ -47,20 +47,23 @@ def with_shared(detector: Detector, changes: Changes, wanted: Wanted) -> tuple[D
         }
         return old._replace(**dict.fromkeys([*_PARTS, "unseen"], 0.0) | found)  # type: ignore[arg-type]
 
-    def cost(values: Values) -> float:
+    def factors(values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """Of the shared effects, and of the changes and the errors once those are integrated out."""
         root = detector.prior(sizes(values))
         lower = np.linalg.cholesky(np.eye(len(root)) + root.T @ gram @ root)
         taken = np.linalg.solve(lower, root.T @ pulls).reshape(-1, len(white))
-        left = products - taken.T @ taken + 1e-11 * np.diag(np.diag(products))
-        *absorbed, residual = np.diag(np.linalg.cholesky(left))
-        determinants = np.log(absorbed).sum() + np.log(np.diagonal(lower, 0, 1, 2)).sum()
-        return residual**2 / 2 + determinants
+        return lower, np.linalg.cholesky(products - taken.T @ taken + 1e-11 * np.diag(np.diag(products)))
+
+    def cost(values: Values) -> float:
+        lower, left = factors(values)
+        determinants = np.log(np.diag(left)[:-1]).sum() + np.log(np.diagonal(lower, 0, 1, 2)).sum()
+        return left[-1, -1] ** 2 / 2 + determinants
 
     def option(name: str) -> Option:
         start = math.log(getattr(old, name) * units[name] / detector.noise or 0.5)
         smooth = name in ("fading", "lighting") or len(detector.values) < _ENOUGH_FRAMES
         largest = math.log(_LARGEST * level / detector.noise)
-        return Option(_PARTS[name], [start], [(-7, max(largest, 0))], _DEAR if smooth else WORTH)
+        return Option(_PARTS[name], [start], [(-7, max(largest, 0))], _DEAR if smooth and not getattr(old, name) else WORTH)
 
     # On a bright background, a frame's gain and offset together would free its contrast.
     contrast = detector.lit[detector.used].std() > 0.3 * level
@@ -75,5 +78,9 @@ def with_shared(detector: Detector, changes: Changes, wanted: Wanted) -> tuple[D
         logs = np.log(np.maximum(_FADES, 1e-9) * level / detector.noise)
         costs = np.array([cost(values | {"fading": (log,)}) for log in logs])
         unseen = math.sqrt(np.average(_FADES**2, weights=_LIKELY * np.exp(costs.min() - costs)))
-    found = replace(detector, sizes=sizes(values)._replace(unseen=unseen))
+    # The signal as a refit would leave it, so that what that takes up is no other part's.
+    left = factors(values | {"fading": (math.log(unseen * level / detector.noise),)} if unseen else values)[1]
+    change = np.tensordot(np.linalg.solve(left[:-1, :-1].T, left[-1, :-1]), changes, 1)
+    change *= min(1.0, _FURTHEST * level / (np.abs(change).max() or 1.0))
+    found = replace(detector, signal=detector.signal + change, sizes=sizes(values)._replace(unseen=unseen))
     return found, found.effects(chain, gram)

@@ -36,7 +36,7 @@ _LIGHTING = 0.1  # A size that is ample.
 def is_spoiled(fit: Estimate, wanted: Wanted) -> bool:
     """Whether there is any sign of more than white noise."""
     signs = (d and _suspicious(fit, f, d, wanted) for f, d in enumerate(detectors_of(fit)))
-    return any(signs) or any(_with_pattern(fit, wanted))
+    return any(signs) or bool(_with_pattern(fit, wanted, ()))
 
 
 def choose_errors(fit: Estimate, wanted: Wanted, monitor: Monitor, *, law: bool) -> Estimate:
@@ -45,10 +45,10 @@ def choose_errors(fit: Estimate, wanted: Wanted, monitor: Monitor, *, law: bool)
     if any(known := known_errors(fit)):  # Until they are allowed for, false parts would show.
         known = tuple(each and without_outliers(each, wanted) for each in known)
         fit = refit(with_errors(fit, known), monitor)
-    plain, hidden = fit, _with_pattern(fit, wanted)
-    if any(hidden):
-        fit = refit(replace(with_errors(fit, hidden), z=fit.problem.guess()), monitor, rounds=2)
-    first = diagnosed(fit, wanted, sweeps=3)
+    plain, first = fit, diagnosed(fit, wanted, sweeps=3)
+    if patterned := _with_pattern(fit, wanted, first):
+        fit = refit(_restarted(with_errors(fit, patterned)), monitor, rounds=2)
+        first = diagnosed(fit, wanted, sweeps=3)
     if not (law or wanted.required) and any(d and d.smooth for d in first):
         fit, wanted = plain, Wanted({*wanted.allowed} & {"outliers", "clipped"})
         first = diagnosed(fit, wanted, sweeps=3)
@@ -102,26 +102,6 @@ def _settled(fit: Estimate, new: Detectors, wanted: Wanted, monitor: Monitor) ->
         if not any((*old, *new)):
             break
         fit = refit(with_errors(fit, new), monitor)
-        if DEBUG:
-            for d in filter(None, fit.problem.instrument.detectors):
-                print(
-                    "   ",
-                    float(f"{d.noise:.3g}"),
-                    d.outliers.sum(),
-                    {
-                        k: np.vectorize(lambda x: float(f"{x:.3g}"))(v).tolist()
-                        for k, v in d.sizes._asdict().items()
-                        if v
-                    },
-                    d.blur is not None and d.blur[0, 1].round(3),
-                )
-            print(
-                round(monitor.seconds, 1),
-                {k: float(f"{v:.4g}") for k, v in fit.values.items()},
-                round(fit.gain, 2),
-                round(fit.misfit, 4),
-                round(fit.evidence, 1),
-            )
         if best and not fit.evidence > best.evidence - _ASTRAY * count:
             return best
         best = max(best or fit, fit, key=lambda each: each.evidence)
@@ -129,9 +109,6 @@ def _settled(fit: Estimate, new: Detectors, wanted: Wanted, monitor: Monitor) ->
             break
         new = diagnosed(fit, wanted, sweeps=2)
     return fit
-
-
-DEBUG = False
 
 
 def _parts(detectors: Detectors) -> list[tuple[int, list[str]]]:
@@ -147,7 +124,7 @@ def _suspicious(fit: Estimate, field: int, detector: Detector, wanted: Wanted) -
     return not looks_white(residuals, detector.signal, detector.used)
 
 
-def _with_pattern(fit: Estimate, wanted: Wanted) -> Detectors:
+def _with_pattern(fit: Estimate, wanted: Wanted, found: Detectors) -> Detectors:
     """A free start takes up a fixed pattern and stops diffusion, so the residuals may hide it.
 
     The sizes start ample, since from below they would never grow. Rows: data/assay10, data/frap.
@@ -160,15 +137,27 @@ def _with_pattern(fit: Estimate, wanted: Wanted) -> Detectors:
     sizes = np.zeros(len(record.scale))
     for f in np.flatnonzero(record.measured):
         size, score = fixed_pattern(record.values[:, :, f].swapaxes(0, 1))
-        sizes[f] = max(size, fit.noise[f]) if stopped else size * (score > _PERSISTS)
-    shown = (sizes > record.noise / 4) & (fit.noise > _EXACT * record.scale)
+        shown = stopped or (found and (own := found[f]) and "pattern" in own.parts and score > 2)
+        sizes[f] = max(size, record.noise[f]) if shown else size * (score > _PERSISTS)
+    sizes *= (sizes > record.noise / 4) & (fit.noise > _EXACT * record.scale)
     lighting = _LIGHTING * (record.values.ndim > 4 and can_share(record.values.shape))
 
     def patterned(f: int, detector: Detector | None) -> Detector | None:
-        if not (detector and shown[f]):
+        if not (detector and sizes[f]):
             return detector if detector and detector.parts else None
+        own = (found[f] if found else None) or detector
         level = np.sqrt(np.mean(detector.signal**2))
-        own = Sizes(pixel_gain=sizes[f] / level, pixel_offset=sizes[f] / 2, lighting=lighting)
-        return replace(detector, sizes=own, noise=min(detector.noise, record.noise[f]))
+        ample = Sizes(pixel_gain=sizes[f] / level, pixel_offset=sizes[f], lighting=lighting)
+        ample = ample._replace(flicker=own.sizes.flicker, unseen=own.sizes.unseen)
+        noise = min(detector.noise, record.noise[f])
+        return replace(detector, outliers=own.outliers, sizes=ample, noise=noise)
 
-    return tuple(starmap(patterned, enumerate(detectors_of(fit)))) if shown.any() else ()
+    return tuple(starmap(patterned, enumerate(detectors_of(fit)))) if sizes.any() else ()
+
+
+def _restarted(fit: Estimate) -> Estimate:
+    """From a prior of the initial state that does not take the pattern for detail."""
+    detectors = fit.problem.instrument.detectors
+    errors = np.array([np.hypot(d.noise, d.sizes.pixel_offset) if d else 0.0 for d in detectors])
+    problem = replace(fit.problem, start=replace(fit.problem.start, errors=errors))
+    return replace(fit, problem=problem, z=problem.guess())

@@ -1,5 +1,6 @@
 """Rules that tie the initial state to the first snapshot."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
