@@ -1,7 +1,7 @@
 """A right-hand side with unknown weights, and ways to put one together."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -72,7 +72,13 @@ def linear_pde(fields: Sequence[str], grid: Grid, terms: Terms) -> tuple[PDE, li
     """The sum of the terms, each with a coefficient of its own, and those coefficients' names."""
     names = [[coefficient(f, j) for j in range(len(own))] for f, own in enumerate(terms)]
     equations = (sympy.Add(*map(sympy.Mul, map(sympy.Symbol, n), t)) for n, t in zip(names, terms))
-    return PDE(dict(zip(fields, equations)), grid), [name for own in names for name in own]
+    return system(fields, grid, equations), [name for own in names for name in own]
+
+
+def system(fields: Sequence[str], grid: Grid, rates: Iterable[sympy.Expr] = ()) -> PDE:
+    """The rates are zero by default. A field whose rate is a field too gets that one instead."""
+    equations = dict.fromkeys(fields, sympy.S.Zero) | dict(zip(fields, rates))
+    return PDE(equations | {f: sympy.Symbol(f"{f}_t") for f in fields if f"{f}_t" in fields}, grid)
 
 
 def well_posed(pde: PDE) -> dict[str, tuple[float, float]]:

@@ -13,7 +13,7 @@ from scipy import ndimage
 from scipy.linalg import block_diag
 
 from percnn_jax._errors import InputError
-from percnn_jax._guess.ansatz import Ansatz, coefficient, linear_pde
+from percnn_jax._guess.ansatz import Ansatz, coefficient, linear_pde, system
 from percnn_jax._guess.weak_form import TRUSTED, WeakForm, least_squares
 from percnn_jax._models.polynomial import exponents, times_affine
 from percnn_jax._posterior.devices import precision
@@ -52,6 +52,13 @@ class Polynomial:
         return [[term for terms, *_ in groups for term in terms] for groups in self._groups]
 
     @cached_property
+    def drivers(self) -> list[str]:
+        """The measured inputs that stand in no wall and in no known term."""
+        parts = [system(self.setup.fields, self.setup.grid), *(part.rhs for part in self.known)]
+        used = {name for part in parts for name in getattr(part, "coefficients", ())}
+        return [name for name in self.setup.inputs if name not in used]
+
+    @cached_property
     def weights(self) -> Weights:
         parts = []
         for f, groups in enumerate(self._groups):
@@ -72,7 +79,7 @@ class Polynomial:
 
         Rows: fit/advection, discover/burgers.
         """
-        if self.known:
+        if self.known or self.drivers:
             return self.ansatz()
         models = [self, replace(self, advection=True)][: 1 + bool(self.derivatives)]
         fits = regress(models)
@@ -114,6 +121,9 @@ class Polynomial:
             for slope in library.slopes([fields[g]], ndim) if self.advection else ():
                 terms += library.products([slope], library.monomials(fields, 1))
                 bases.append(_centred(record, 1) * length / record.scale[g])
+        for name in self.drivers:
+            terms += library.driven([name], fields)
+            bases.append(_centred(record, 1) / (np.abs(self.setup.inputs[name].values).max() or 1))
         yield terms, block_diag(*bases) * record.rate * record.scale[f], False
 
 

@@ -1,7 +1,7 @@
 """Candidate terms for an equation."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import sympy
 
@@ -49,20 +49,24 @@ def products(*factors: Sequence[sympy.Expr]) -> list[sympy.Expr]:
     return [sympy.Mul(*each) for each in itertools.product(*factors)]
 
 
-def applied(functions: Sequence[str], fields: Sequence[str]) -> list[sympy.Expr]:
+def applied(
+    functions: Sequence[str], fields: Sequence[str], inputs: Collection[str] = ()
+) -> list[sympy.Expr]:
     """`sin` stands for the sine of each field. Anything else is a term, such as `u/(1 + u)`."""
     texts = ([f"{f}({field})" for field in fields] if f in FUNCTIONS else [f] for f in functions)
-    return listed([text for group in texts for text in group], fields)
+    return listed([text for group in texts for text in group], fields, inputs)
 
 
-def listed(texts: Sequence[str | sympy.Expr], fields: Sequence[str]) -> list[sympy.Expr]:
+def listed(
+    texts: Sequence[str | sympy.Expr], fields: Sequence[str], inputs: Collection[str] = ()
+) -> list[sympy.Expr]:
     """A user's terms, without their numerical factors. In a list of them, each counts once."""
     terms = [parse(text, fields) for text in ([texts] if isinstance(texts, str) else texts)]
     unknown = [
         name
         for term in terms
         for name in coefficient_names([term], fields)
-        if name not in constant_names([term])
+        if name not in (*inputs, *constant_names([term]))
     ]
     if unknown:
         raise InputError(
@@ -85,14 +89,6 @@ def standard(
     ]
 
 
-def probes(field: str, fields: Sequence[str], ndim: int, degree: int) -> list[sympy.Expr]:
-    """Terms of the kinds that a library tends to lack, to test whether it is wide enough."""
-    u, symbols = sympy.Symbol(field), [sympy.Symbol(name) for name in fields]
-    return [
-        *monomials(fields, degree + 1),
-        *(term for v in symbols for term in (v ** (degree + 2), sympy.sin(v), v / (1 + v))),
-        *products([lap(u)], [1, u]),
-        sympy.Add(*(slope**2 for slope in slopes([field], ndim))),
-        *[derivative_symbol(field, "xx")] * (ndim > 1),
-        *higher_derivatives(field, ndim, 4),
-    ]
+def driven(inputs: Sequence[str], fields: Sequence[str]) -> list[sympy.Expr]:
+    """Each measured input as a source, and as the rate of each field."""
+    return products([sympy.Symbol(name) for name in inputs], monomials(fields, 1))

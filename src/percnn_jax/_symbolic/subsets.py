@@ -1,45 +1,76 @@
-"""Searching for the subset of terms that an information criterion prefers."""
+"""Searching for the subset of terms that an information criterion prefers.
 
-import heapq
-import itertools
+A term with a constant inside it has a column for each value of that constant, of which a subset
+holds at most one. The search keeps a beam of subsets of each size. One inverse gives the squares of
+every subset that is an addition, a removal or a swap away (Miller, Subset Selection in Regression).
+"""
+
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
-Support = frozenset[int]
+Subset = tuple[int, ...]
+"""Columns, in ascending order."""
 
 TIE = 6.0  # A difference in the criterion below which the evidence is not strong.
-_EXPANSIONS = 60
+_RIDGE = 1e-12  # Relative to a column's squares.
+_LEAST_NOVELTY = 1e-10  # Below this share, what is new in a column is rounding.
+_BEYOND = 3  # Subsets with more terms than the best and these are only pruned.
 
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
-    """A sum of squares, `constant - 2 moments @ c + c @ gram @ c`, in the coefficients c."""
+    """The sum of squares `rest + |target - c @ columns|² + |c / widths|²`, in the coefficients c."""
 
-    gram: np.ndarray
-    moments: np.ndarray
-    constant: float
+    columns: Float[np.ndarray, "column entry"]
+    target: Float[np.ndarray, " entry"]
+    rest: float = 0.0
+    widths: Float[np.ndarray, " column"] | float = math.inf
+    """Of a prior on each, which keeps huge terms from cancelling each other."""
 
-    def solve(self, supports: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The least sums and their coefficients, for rows of indices."""
-        gram = self.gram[supports[:, :, None], supports[:, None, :]]
-        moments = self.moments[supports]
-        ridge = np.eye(supports.shape[1]) * (1e-11 * gram + 1e-300)
-        coefficients = np.linalg.solve(gram + ridge, moments[..., None])[..., 0]
-        return self.constant - (moments * coefficients).sum(axis=1), coefficients
+    def solve(self, subset: Subset) -> tuple[float, Float[np.ndarray, " chosen"]]:
+        """The least sum, and its coefficients."""
+        norms, unit = self.norms[[*subset]], self.unit[[*subset]]
+        ridge = self.ridge[[*subset]]
+        solution = np.linalg.solve(unit @ unit.T + np.diag(ridge), unit @ self.target)
+        left = np.sum((self.target - solution @ unit) ** 2) + ridge @ solution**2
+        return self.rest + float(left), solution / norms
 
-    def minimiser(self, support: Support) -> np.ndarray:
-        """The coefficients of one subset, in ascending order of its terms."""
-        return self.solve(np.array([sorted(support)], int))[1][0]
+    def novelty(self, subset: Subset) -> Float[np.ndarray, " column"]:
+        """The part of each column's squares that the subset can't mimic."""
+        basis = np.linalg.qr(self.unit[[*subset]].T)[0]
+        return np.maximum(np.sum((self.columns - self.columns @ basis @ basis.T) ** 2, 1), 1e-300)
 
-    def novelty(self, present: list[int], absent: list[int]) -> np.ndarray:
-        """For each absent term, the part of its squares that the present ones can't mimic."""
-        inner, cross = self.gram[np.ix_(present, present)], self.gram[np.ix_(present, absent)]
-        ridge = 1e-11 * np.diag(np.diag(inner) + 1e-280)
-        mimicked = (cross * np.linalg.solve(inner + ridge, cross)).sum(axis=0)
-        return np.maximum(self.gram[absent, absent] - mimicked, 1e-300)
+    def beside(self, free: Float[np.ndarray, "free entry"]) -> tuple["Quadratic", float]:
+        """With further columns, whose coefficients are N(0, 1), integrated out.
+
+        Also their price: twice the logarithm of Occam's factor (MacKay, 1992).
+        """
+        _, values, directions = np.linalg.svd(free, full_matrices=False)
+
+        def shrunk(rows: np.ndarray) -> np.ndarray:
+            return rows - (rows @ directions.T * (1 - (1 + values**2) ** -0.5)) @ directions
+
+        price = float(np.log1p(values**2).sum())
+        return replace(self, columns=shrunk(self.columns), target=shrunk(self.target)), price
+
+    @cached_property
+    def norms(self) -> Float[np.ndarray, " column"]:
+        norms = np.linalg.norm(self.columns, axis=1)
+        return np.where(norms > 0, norms, 1.0)
+
+    @cached_property
+    def ridge(self) -> Float[np.ndarray, " column"]:
+        return _RIDGE + (self.norms * self.widths) ** -2.0
+
+    @cached_property
+    def unit(self) -> Float[np.ndarray, "column entry"]:
+        return self.columns / self.norms[:, None]
 
 
 @dataclass(frozen=True)
@@ -48,59 +79,93 @@ class Criterion:
 
     measurements: float
     """How many are independent."""
-    candidates: int
-    floor: float
+    floor: float = 0.0
     """Added to each sum of squares, so that gains too small to matter buy no term."""
 
-    @property
-    def price(self) -> float:
-        """Of one term."""
-        return math.log(self.measurements * max(self.candidates, 1) ** 2)
+    def price(self, tried: int, numbers: int = 1) -> float:
+        """Of a term that holds these many numbers, and was one of these many that were tried."""
+        return numbers * math.log(self.measurements) + 2 * math.log(max(tried, 1))
 
-    def __call__(self, squares: float, terms: int) -> float:
-        return self.measurements * math.log(max(squares, 0.0) + self.floor) + self.price * terms
+    def __call__(self, squares: Any) -> Any:
+        """Without the prices of the terms."""
+        return self.measurements * np.log(np.maximum(squares, 1e-300) + self.floor)
+
+
+class Menu(NamedTuple):
+    owners: Int[np.ndarray, " column"]
+    """The term of each column, in ascending order and with none left out."""
+    prices: Float[np.ndarray, " term"]
+    clashes: Bool[np.ndarray, "term term"]
+    """The pairs that no subset may hold. Each term clashes with itself."""
+    required: Bool[np.ndarray, " term"]
 
 
 def search(
-    quadratic: Quadratic,
-    criterion: Criterion,
-    starts: Iterable[Support],
-    allowed: Support,
-    required: Support,
-    *,
-    eliminate: bool = True,
-) -> dict[Support, float]:
-    """Subsets with their scores, best first: by dropping, adding and swapping terms."""
-    scores: dict[Support, float] = {}
+    quadratic: Quadratic, criterion: Criterion, menu: Menu, starts: Iterable[Subset], width: int = 8
+) -> list[tuple[float, Subset]]:
+    """Subsets with their scores, best first. No two have the same terms."""
+    owners, unit = menu.owners, quadratic.unit
+    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
+    ends, moments = np.append(firsts[1:], len(owners)), unit @ quadratic.target
+    products = cache(lambda column: unit @ unit[column])
+    total = quadratic.rest + quadratic.target @ quadratic.target
+    by_size: dict[int, dict[frozenset[int], tuple[float, Subset]]] = {}
+    expanded: set[Subset] = set()
 
-    def score(supports: Iterable[Support]) -> list[Support]:
-        fresh = sorted(set(supports) - scores.keys(), key=lambda s: (len(s), sorted(s)))
-        for size, group in itertools.groupby(fresh, len):
-            members = list(group)
-            indices = np.array([sorted(s) for s in members], int).reshape(len(members), size)
-            scores.update(zip(members, (criterion(v, size) for v in quadratic.solve(indices)[0])))
-        return fresh
+    def note(score: float, columns: Iterable[int]) -> None:
+        subset = tuple(sorted(columns))
+        table, terms = by_size.setdefault(len(subset), {}), frozenset(owners[[*subset]].tolist())
+        if subset not in expanded and (terms not in table or score < table[terms][0]):
+            table[terms] = float(score), subset
 
-    def drops(support: Support) -> list[Support]:
-        return [support - {term} for term in support - required]
+    def neighbours(subset: Subset) -> Iterator[tuple[float, Iterable[int]]]:
+        chosen, own = [*subset], owners[[*subset]]
+        cross = np.reshape([products(column) for column in subset], (len(subset), len(owners)))
+        inverse = np.linalg.inv(cross[:, chosen] + np.diag(quadratic.ridge[chosen]))
+        solution, mimic = inverse @ moments[chosen], inverse @ cross
+        # The first row keeps every column of the subset, and each further one leaves one out.
+        alone = 1 / np.maximum(np.diag(inverse), 1e-300)
+        squares = total - solution @ moments[chosen] + np.append(0, solution**2 * alone)
+        mimic, lost = np.vstack([0 * moments, mimic]), np.append(0, alone)[:, None]
+        slopes = moments - solution @ cross + mimic * np.append(0, solution)[:, None] * lost
+        novelty = 1 + quadratic.ridge - np.sum(cross * mimic[1:], axis=0) + mimic**2 * lost
+        slopes[:, chosen] = 0
+        gains = np.where(novelty > _LEAST_NOVELTY, slopes**2 / np.abs(novelty + 1e-300), 0)
+        prices = menu.prices[own].sum() - np.append(0, menu.prices[own])
+        best = np.maximum.reduceat(gains, firsts, axis=1) if len(owners) else gains
+        scores = criterion(squares[:, None] - best) + prices[:, None] + menu.prices
+        clashes = menu.clashes[own].sum(axis=0) - np.vstack([0 * menu.prices, menu.clashes[own]])
+        kept = np.append(False, menu.required[own])
+        scores[(clashes > 0) | kept[:, None] & (np.append(-1, own)[:, None] != owners[firsts])] = (
+            np.inf
+        )
+        rests = [subset, *(subset[:i] + subset[i + 1 :] for i in range(len(subset)))]
+        for row in np.flatnonzero(~kept):
+            yield criterion(squares[row]) + prices[row], rests[row]
+        additions = np.argsort(scores[0])[:width]
+        swaps = len(firsts) + np.argsort(scores[1:], axis=None)[: 2 * width]
+        for row, term in zip(*np.divmod([*additions, *swaps], max(len(firsts), 1))):
+            if np.isfinite(scores[row, term]):
+                column = firsts[term] + gains[row, firsts[term] : ends[term]].argmax()
+                yield scores[row, term], (*rests[row], int(column))
 
-    def moves(support: Support) -> Iterator[Support]:
-        for base in (support, *drops(support)):
-            yield base
-            yield from (base | {term} for term in allowed - support)
+    def score(subset: Subset) -> float:
+        return criterion(quadratic.solve(subset)[0]) + menu.prices[owners[[*subset]]].sum()
 
-    seeds = [required, *(start | required for start in starts)]
-    # Backward elimination gives a seed of every size.
-    for support in [allowed, *seeds] if eliminate else []:
-        while smaller := drops(support):
-            score(smaller)
-            support = min(smaller, key=scores.__getitem__)
-            seeds.append(support)
-    score(seeds)
-    queue = [(scores[seed], sorted(seed)) for seed in set(seeds)]
-    heapq.heapify(queue)
-    for _ in range(_EXPANSIONS):
-        if queue:
-            for found in score(moves(frozenset(heapq.heappop(queue)[1]))):
-                heapq.heappush(queue, (scores[found], sorted(found)))
-    return dict(sorted(scores.items(), key=lambda item: item[1]))
+    for start in ((), *starts):
+        missing = np.setdiff1d(np.flatnonzero(menu.required), owners[[*start]])
+        subset = (*start, *firsts[missing].tolist())
+        note(score(subset), subset)
+    for _ in range(60):
+        longest = len(min(min(table.values()) for table in by_size.values())[1]) + _BEYOND
+        beams = (sorted(t.values())[: width if n <= longest else 1] for n, t in by_size.items())
+        if not (fresh := [s for beam in beams for _, s in beam if s not in expanded]):
+            break
+        for subset in fresh:
+            expanded.add(subset)
+            # Where columns nearly depend on each other, the updates lose their digits.
+            by_size[len(subset)][frozenset(owners[[*subset]].tolist())] = score(subset), subset
+            for found, columns in neighbours(subset):
+                if len(columns := tuple(columns)) < max(longest + 1, len(subset)):
+                    note(found, columns)
+    return sorted(entry for table in by_size.values() for entry in table.values())

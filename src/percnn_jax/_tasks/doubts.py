@@ -4,13 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from percnn_jax._search.candidate import Candidate, Term
+from percnn_jax._guess.columns import Column
+from percnn_jax._search.candidate import Support
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.rules.terms import RunnersUp, spell
+from percnn_jax._search.nearby import Nearby
+from percnn_jax._search.rules.terms import Selection, spell
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.calculus import derivative_order
-from percnn_jax._symbolic.subsets import TIE, Support, search
+from percnn_jax._symbolic.families import STANDARD
+from percnn_jax._symbolic.subsets import TIE
 from percnn_jax._tasks.intervals import Intervals
+from percnn_jax._tasks.rivals import separating
 
 _SLIGHT = 0.02  # A term this small, relative to the rate of change, may be the grid's own error.
 _HIDDEN = 0.25  # Warn if a term this large, relative to the rate of change, could go unseen.
@@ -27,95 +31,106 @@ def noise_doubts(intervals: Intervals, unbiased: Estimate) -> list[str]:
             "The noise is heavy enough to bias the choice of terms, above all against diffusion. "
             "Take this equation as a hypothesis, and test it with identify on further data."
         )
-    if intervals.bounded:
+    if any("κ" not in name for name in intervals.bounded):
         doubts.append(
             "A diffusivity was held at zero, since the data favour a negative one. That would be "
             "ill-posed, so this equation is not a law."
         )
+    if any("κ" in name for name in intervals.bounded):
+        doubts.append(
+            "A constant inside a term ended on the limit of its range, so that term probably "
+            "stands in for another."
+        )
     return doubts
 
 
-def structure_doubts(
-    best: Candidate, allowed: Support, required: Support, others: RunnersUp, degree: int
-) -> list[str]:
+def structure_doubts(selection: Selection, degree: int) -> list[str]:
     """Misfit, close rivals, better terms outside the library, and terms that could be hiding."""
-    setup, terms, doubts = best.fit.problem.setup, best.terms, []
-    fields = setup.fields
-
-    def change(support: Support) -> str:
-        parts = (("with", support - best.support), ("without", best.support - support))
-        return " and ".join(f"{word} {spell(best, part)}" for word, part in parts if part)
-
+    (nearby, (chosen, *others)), best = selection, selection.best
+    setup, library, doubts = best.fit.problem.setup, nearby.library, []
+    fields = setup.ordinary
     if not best.fit.white:
+        families = dict.fromkeys(t.family for t in best.terms if t.family != STANDARD)
         doubts.append(
-            "No sparse equation from this library fits down to the noise, so this one is an "
-            "approximation and not a law. Try a higher degree, more derivatives or other functions."
+            "No equation in reach fits down to the noise, so this one is an approximation and not "
+            f"a law. The closest came from {' with '.join(families) or 'the standard library'}. "
+            "A field may be missing, or the grid too coarse; or add terms of your own."
         )
-    if rivals := [support for support, (penalty, _) in others.items() if penalty < TIE]:
+    if others and others[0].score < chosen.score + TIE:
         doubts.append(
-            f"The structure is uncertain: the equation {change(rivals[0])} may fit as well. "
-            "Compare the runners-up. More data or less noise would settle it."
+            f"The structure is uncertain: the data cannot tell this equation from the one "
+            f"{_change(nearby, others[0].support)}. To tell them apart, measure "
+            f"{separating(nearby, others[0])}."
         )
-
-    everything = frozenset(range(len(terms)))
-    quadratic, criterion = best.quadratic(everything), best.criterion(len(allowed))
-    beyond = everything - allowed
-    spatial = frozenset(i for i in beyond if derivative_order(terms[i].expression, fields))
-    for extra in (beyond - spatial, spatial):
-        wider = search(
-            quadratic, criterion, [best.support], allowed | extra, required, eliminate=False
-        )
-        rival = next(iter(wider))
-        shares = dict(zip(sorted(rival), np.abs(quadratic.minimiser(rival))))
-        matters = any(shares[i] > _grid_error(best, terms[i]) for i in rival & extra)
-        if matters and wider[rival] < wider[best.support] - TIE:
-            remedy = (
-                "refine the grid or widen the library" if extra is spatial else "widen the library"
-            )
-            doubts.append(
-                f"A term outside the library fits better: the equation {change(rival)}. "
-                f"So this one is probably not a law: {remedy}."
-            )
-    drifts = all(
-        terms[i].expression in terms_of.slopes([fields[terms[i].field]], setup.grid.ndim)
-        for i in best.support
-    )
-    if best.support and drifts and not all(setup.grid.periodic):
+    if best.function:
+        return doubts
+    doubts += _outside(nearby)
+    drifts = all(t.expression in terms_of.slopes(fields, setup.grid.ndim) for t in best.terms)
+    if best.terms and drifts and not all(setup.grid.periodic):
         doubts.append(
             "The pattern only moves along. So does a steady front of reaction and diffusion, and "
             "these data cannot tell the two apart. Measure it while its shape still changes."
         )
     reactions = set(terms_of.monomials(fields, degree))
     for f, field in enumerate(fields):
-        used = {terms[i].expression for i in best.support if terms[i].field == f}
-        if degree > 2 and reactions <= used:
+        if degree > 2 and reactions <= {t.expression for t in best.terms if t.field == f}:
             doubts.append(
                 f"{field}_t uses every monomial in the library, as a series for another function "
                 "would. Try adding functions to the library."
             )
-
-    if absent := sorted(allowed - best.support):
-        variance = (best.squares(best) + criterion.floor) / criterion.measurements
-        novelty = quadratic.novelty(sorted(best.support), absent)
-        hidden = float(np.median(np.sqrt(criterion.price * variance / novelty)))
-        if hidden > _HIDDEN:
-            doubts.append(
-                f"The data are too few or too noisy to rule out further terms: one as large as "
-                f"{min(hidden, 10):.0%} of the rate of change could go unseen."
-            )
+    if (hidden := _hidden(nearby)) > _HIDDEN:
+        doubts.append(
+            f"The data are too few or too noisy to rule out further terms: one as large as "
+            f"{min(hidden, 10):.0%} of the rate of change could go unseen."
+        )
     return doubts
 
 
-def _grid_error(best: Candidate, term: Term) -> float:
+def _change(nearby: Nearby, support: Support) -> str:
+    own = nearby.candidate.support
+    parts = (("with", support - own), ("without", own - support))
+    return " and ".join(f"{word} {spell(part, nearby)}" for word, part in parts if part)
+
+
+def _outside(nearby: Nearby) -> list[str]:
+    """Where the library was kept from growing: whether it should have."""
+    best, library = nearby.candidate, nearby.library
+    if not (beyond := {*library.terms} - library.allowed - library.barred):
+        return []
+    rival = next(nearby.ranked(nearby.model(library.allowed | beyond)[0]))
+    added = {c: v / nearby.columns.size(c) for c, v in rival.equation.items() if c.term in beyond}
+    matters = any(abs(share) > _grid_error(nearby, column) for column, share in added.items())
+    if not (matters and rival.score < nearby.score(best) - TIE):
+        return []
+    return [
+        f"A term outside the library fits better: the equation {_change(nearby, rival.support)}. "
+        "So this one is probably not a law: let the library grow, or refine the grid."
+    ]
+
+
+def _hidden(nearby: Nearby) -> float:
+    """The size, relative to the rate of change, at which a typical standard term would pay."""
+    best, library = nearby.candidate, nearby.library
+    model, criterion = nearby.model(library.standard | best.support)[0], best.criterion
+    absent = [i for i, column in enumerate(model.columns) if column.term not in best.support]
+    if not absent:
+        return 0.0
+    sizes = np.array([nearby.columns.size(model.columns[i]) for i in absent])
+    novelty = model.quadratic.novelty(model.subset(best.equation))[absent] * sizes**2
+    variance = (best.squares(best) + criterion.floor) / criterion.measurements
+    return float(np.median(np.sqrt(criterion.price(len(library.standard)) * variance / novelty)))
+
+
+def _grid_error(nearby: Nearby, column: Column) -> float:
     """The share of this term that the stencils' own error could account for.
 
     At a wall, or on a front that the grid barely resolves, `lap` errs by `h**2 * lap(lap) / 12`.
     """
-    setup = best.fit.problem.setup
+    setup, term = nearby.columns.setup, column.term
     order = partial(derivative_order, fields=setup.fields)
     if order(term.expression) != 4:
         return _SLIGHT
-    own = zip((best.terms[i] for i in best.indices), best.coefficients)
-    diffusivities = [abs(c) for t, c in own if t.field == term.field and order(t.expression) == 2]
+    own = ((c.term, value) for c, value in nearby.candidate.equation.items())
+    diffusivities = [abs(v) for t, v in own if t.field == term.field and order(t.expression) == 2]
     error = max(diffusivities, default=0.0) * max(setup.grid.spacing) ** 2 / 12
-    return max(_SLIGHT, error / term.size)
+    return max(_SLIGHT, error / nearby.columns.size(column))

@@ -1,7 +1,7 @@
 """Sparse regression on a reconstruction: the second stage of discovery."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import jax
@@ -65,13 +65,15 @@ def with_diffusion(kept: Terms, terms: Terms, fields: Sequence[str]) -> Terms:
     return [[*some, *{lap} & set(own)] for some, own, lap in zip(kept, terms, laplacians)]
 
 
-def known_terms(known: Known | None, fields: Sequence[str]) -> list[list[sympy.Expr]]:
+def known_terms(
+    known: Known | None, fields: Sequence[str], inputs: Collection[str] = ()
+) -> list[list[sympy.Expr]]:
     if not isinstance(known or {}, Mapping) or set(known or {}) - set(fields):
         raise InputError(
             f"Expected known terms as {{field: [term, ...]}}, for {', '.join(fields)}; "
             f"got {known!r}."
         )
-    return [terms_of.listed((known or {}).get(field, ()), fields) for field in fields]
+    return [terms_of.listed((known or {}).get(field, ()), fields, inputs) for field in fields]
 
 
 def sample(
@@ -102,7 +104,10 @@ def sample(
 
 
 def fronts(
-    columns: Mapping[sympy.Expr, np.ndarray], rates: np.ndarray, terms: Terms, known: Terms
+    columns: Mapping[sympy.Expr, np.ndarray],
+    rates: Iterable[np.ndarray],
+    terms: Terms,
+    known: Terms,
 ) -> list[list[Candidate]]:
     if bad := [term for own in terms for term in own if term not in columns]:
         raise InputError(f"{to_text(bad[0])} is not finite on these fields. Leave that term out.")

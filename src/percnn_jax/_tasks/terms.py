@@ -1,80 +1,184 @@
-"""Discovery's terms: from a library to numbered candidates, and from those to a result."""
+"""Discovery's terms: from what the user states to a library, and from a selection to a result."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
-import numpy as np
 import sympy
 
-from percnn_jax._guess.ansatz import Terms
-from percnn_jax._guess.polynomial import Polynomial
-from percnn_jax._search.candidate import Candidate, Term
-from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.rules.terms import RunnersUp
+from percnn_jax._errors import InputError
+from percnn_jax._guess.ansatz import Terms, linear_pde
+from percnn_jax._guess.columns import Column, Equation
+from percnn_jax._guess.library import Library
+from percnn_jax._guess.polynomial import Polynomial, check_degree
+from percnn_jax._posterior.setup import Setup
+from percnn_jax._search.candidate import Candidate
+from percnn_jax._search.nearby import Nearby, Ranked
 from percnn_jax._symbolic import library as terms_of
-from percnn_jax._symbolic.calculus import vanishes_with
-from percnn_jax._symbolic.printing import to_text
-from percnn_jax._symbolic.stridge import knee
-from percnn_jax._symbolic.subsets import Support
+from percnn_jax._symbolic.calculus import derivative_order
+from percnn_jax._symbolic.families import Term
+from percnn_jax._symbolic.printing import to_terms, to_text
+from percnn_jax._symbolic.subsets import TIE
 from percnn_jax._tasks import regress
-from percnn_jax._tasks.outcome import trained_model
+from percnn_jax._tasks.result import Interval
+from percnn_jax._tasks.rivals import separating
+
+DEGREE, DERIVATIVES = 3, 2
+_WORTH_LISTING = 0.01  # The probability from which a term outside the equation is given too.
 
 
-def merged(*libraries: Terms) -> list[list[sympy.Expr]]:
-    return [list(dict.fromkeys(chain(*own))) for own in zip(*libraries)]
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `discover` that choose the library."""
+
+    degree: int | None
+    derivatives: int | None
+    functions: Sequence[str]
+    library: Sequence[str] | None
+    known: regress.Known | None
+    diffusion: bool
+    grow: bool
+
+    def __post_init__(self) -> None:
+        check_degree(self.options["degree"])
+        if self.derivatives not in (None, *range(5)):
+            raise InputError(f"Expected derivatives from 0 to 4, got {self.derivatives!r}.")
+
+    @property
+    def options(self) -> dict[str, Any]:
+        derivatives = DERIVATIVES if self.derivatives is None else self.derivatives
+        return {
+            "degree": DEGREE if self.degree is None else self.degree,
+            "derivatives": derivatives,
+            "diffusion": self.diffusion and derivatives >= 2,
+        }
+
+    @property
+    def grows(self) -> bool:
+        return self.grow and not self.library
+
+    def settings(self, setup: Setup) -> dict[str, Any]:
+        known = zip(setup.fields, self._known(setup))
+        return {
+            "degree": self.degree,
+            "derivatives": self.derivatives,
+            "functions": list(self.functions),
+            "library": self.library and list(map(str, self.library)),
+            "known": {field: sorted(map(to_text, own)) for field, own in known if own},
+            "diffusion": self.diffusion,
+            "grow": self.grow,
+        }
+
+    def polynomial(self, setup: Setup) -> Polynomial:
+        """The dense model. It refuses bad terms before any training."""
+        terms, options = self._standard(setup), self.options
+        linear_pde(setup.fields, setup.grid, terms)
+        highest = max(derivative_order(term, setup.fields) for own in terms for term in own)
+        return Polynomial(setup, options["degree"], options["diffusion"], derivatives=highest)
+
+    def library_for(self, setup: Setup) -> Library:
+        symbols = sympy.symbols(setup.ordinary)
+
+        def admits(term: Term) -> bool:
+            order = derivative_order(term.expression, setup.fields)
+            power = not order and term.expression.is_polynomial(*symbols)
+            degree = sympy.total_degree(term.expression, *symbols) if power else 0
+            within = degree <= (self.degree or degree) and self.derivatives not in range(order)
+            return self.grows and within and (self.diffusion or order != 2)
+
+        return Library.of(setup, self._standard(setup), self._known(setup), _drivers(setup), admits)
+
+    def _known(self, setup: Setup) -> Terms:
+        return regress.known_terms(self.known, setup.ordinary, setup.inputs)
+
+    def _standard(self, setup: Setup) -> Terms:
+        fields, inputs = setup.ordinary, setup.inputs
+        extra = terms_of.applied(self.functions, fields, inputs)
+
+        def basic(field: str) -> list[sympy.Expr]:
+            if self.library:
+                return terms_of.listed(self.library, fields, inputs)
+            usual = terms_of.standard(field, fields, setup.grid.ndim, **self.options)
+            return usual + terms_of.driven(_drivers(setup), fields)
+
+        known = self._known(setup)
+        return [[*dict.fromkeys(chain(basic(f), extra, own))] for f, own in zip(fields, known)]
 
 
-def first_candidate(
-    fit: Estimate, candidates: Terms, kept: Terms
-) -> tuple[Candidate, regress.Regression, list[Support]]:
-    """The dense model among all terms; STRidge; and its choice, the candidates and those kept."""
-    model: Polynomial = fit.problem.ansatz.origin
-    data, fields, rates = model.setup.data, model.setup.fields, fit.record.rate * fit.record.scale
-    probes = [terms_of.probes(field, fields, data.ndim, model.degree) for field in fields]
-    candidates = list(candidates)
-    for f in model.vanishing if fit.white else ():
-        # Ahead of a front, a source term does nothing that the initial state cannot.
-        for own in (candidates, probes):
-            own[f] = [term for term in own[f] if term in kept[f] or vanishes_with(term, fields[f])]
-    pool = merged(candidates, model.terms, probes)
-    columns, targets = regress.sample(trained_model(fit), data.t, pool)
-    spared = regress.with_diffusion(kept, candidates, fields)
-    fronts = regress.fronts(columns, targets, candidates, spared)
-    terms = [
-        Term(f, term, rates[f] / (np.sqrt(np.mean(columns[term] ** 2)) or 1.0))
-        for f, own in enumerate(pool)
-        for term in own
-        if term in columns
-    ]
-    places = {term[:2]: index for index, term in enumerate(terms)}
-    knees = [[own[j] for j in knee(front).support] for own, front in zip(candidates, fronts)]
-    dense, *supports = (
-        [places[f, term] for f, own in enumerate(equations) for term in own]
-        for equations in (model.terms, knees, candidates, kept)
-    )
-    regression = regress.summarise(fields, candidates, fronts)
-    return Candidate(terms, dense, fit, sparse=False), regression, list(map(frozenset, supports))
+def _drivers(setup: Setup) -> list[str]:
+    return Polynomial(setup, 1, False).drivers
 
 
-def term_findings(best: Candidate, intervals: Iterable[Any], others: RunnersUp) -> dict[str, Any]:
-    names = best.fit.problem.setup.names
+def regression(nearby: Nearby) -> dict[str, Any]:
+    """STRidge on the reconstruction, with the standard library and the terms of its own model."""
+    setup, library, columns = nearby.columns.setup, nearby.library, nearby.columns
+    present = nearby.candidate.equation
+    fitted = [column for column in present if column.term in library.allowed - library.standard]
+    chosen = [*map(Column, library.ordered(library.standard)), *fitted]
+    samples = {column.term.at(column.setting): columns.sample(column) for column in chosen}
+    terms, known, rates = [], [], []
+    for f in setup_rows(setup):
+        terms.append([c.term.at(c.setting) for c in chosen if c.term.field == f])
+        known.append([term.expression for term in library.required if term.field == f])
+        parts = (value * columns.sample(c) for c, value in present.items() if c.term.field == f)
+        rates.append(sum(parts, 0 * columns.sample(chosen[0])))
+    finite = {term: row for term, row in samples.items() if math.isfinite(row[0])}
+    spared = regress.with_diffusion(known, terms, setup.ordinary)
+    found = regress.summarise(setup.names, terms, regress.fronts(finite, rates, terms, spared))
+    return {"terms": {f: to_terms(e) for f, e in found.equations.items()}, "front": found.front}
 
-    def by_field(indices: Iterable[int], values: Iterable[Any]) -> dict[str, dict[sympy.Expr, Any]]:
-        table: dict[str, dict[sympy.Expr, Any]] = {name: {} for name in names}
-        for index, value in zip(indices, values):
-            table[names[best.terms[index].field]][best.terms[index].expression] = value
+
+def setup_rows(setup: Setup) -> list[int]:
+    """For each ordinary field, the index of the one whose rate its equation gives."""
+    rates = {field: rate for rate, field in setup.record.rates.items()}
+    return [rates.get(f, f) for f in range(len(setup.ordinary))]
+
+
+def findings(
+    best: Candidate, intervals: Mapping[str, Interval], ranking: Sequence[Ranked], nearby: Nearby
+) -> dict[str, Any]:
+    """The intervals, the probabilities and the runners-up. `best` has the final values."""
+    setup = best.fit.problem.setup
+    names = dict(zip(setup_rows(setup), setup.names))
+
+    def by_field(entries: Mapping[Column, Any]) -> dict[str, dict[str, Any]]:
+        table: dict[str, dict[str, Any]] = {name: {} for name in setup.names}
+        for (term, setting), entry in entries.items():
+            table[names[term.field]][to_text(term.at(setting))] = entry
         return table
 
-    def texts(support: Support, values: np.ndarray) -> dict[str, str]:
-        table = by_field(sorted(support), values.tolist()).items()
-        return {f: to_text(sympy.Add(*(c * t for t, c in own.items())), 4) for f, own in table}
+    def texts(equation: Equation) -> dict[str, str]:
+        parts = [(c.term.field, value * c.term.at(c.setting)) for c, value in equation.items()]
+        return {
+            n: to_text(sympy.Add(*(e for g, e in parts if g == f)), 4) for f, n in names.items()
+        }
 
-    spans = by_field(best.indices, intervals).items()
+    chosen, *others = ranking
+    least = min(each.score for each in ranking)
+    weights = [math.exp((least - each.score) / 2) for each in ranking]
+    columns = {c.term: c for each in (*reversed(others), best) for c in each.equation}
+    chances = {
+        column: sum(w for w, each in zip(weights, ranking) if term in each.support) / sum(weights)
+        for term, column in columns.items()
+    }
+    chances = {c: p for c, p in chances.items() if p > _WORTH_LISTING or c.term in best.support}
+    constants = {
+        f"{letter} in {to_text(term.named(setup.fields))} of {names[term.field]}": name
+        for term, own in best.names.items()
+        for letter, name in zip(term.letters(setup.fields), own[1:])
+    }
+    weighted = {c: best.names[c.term][0] for c in best.equation if not c.term.function}
     return {
-        "term_intervals": {f: {to_text(t): span for t, span in own.items()} for f, own in spans},
+        "term_intervals": by_field({column: intervals[name] for column, name in weighted.items()}),
+        "coefficients": {label: best.fit.values[name] for label, name in constants.items()},
+        "intervals": {label: intervals[name] for label, name in constants.items()},
+        "probabilities": by_field(chances),
         "alternatives": [
-            {"equations": texts(support, values), "penalty": float(penalty)}
-            for support, (penalty, values) in others.items()
+            {"equations": texts(other.equation), "penalty": float(other.score - chosen.score)}
+            | {"probability": weight / sum(weights)}
+            | ({"test": separating(nearby, other)} if other.score < chosen.score + TIE else {})
+            for other, weight in zip(others[:4], weights[1:])
         ],
     }

@@ -1,0 +1,287 @@
+"""The values of a library's terms on some states."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import sympy
+from jax import Array, lax
+from jaxtyping import Float, Int
+from scipy import ndimage
+
+from percnn_jax._guess.ansatz import VAGUE, system
+from percnn_jax._guess.library import Library
+from percnn_jax._posterior.programs import program
+from percnn_jax._posterior.setup import Setup
+from percnn_jax._posterior.tables import for_trajectory
+from percnn_jax._posterior.unknowns import Params
+from percnn_jax._symbolic.calculus import derivative_order
+from percnn_jax._symbolic.evaluate import Evaluator
+from percnn_jax._symbolic.families import CONSTANTS, STANDARD, Setting, Term
+
+Values = Float[np.ndarray, "frame *space"]
+
+_BATCH, _FEWEST_FRAMES, _MOST_FRAMES = 2**15, 8, 64  # Entries and frames in one evaluation.
+_SAMPLES = 3000
+_SPREAD = 10.0  # Terms cancel, so each may be this many times the net rate of change.
+# What is left of a column beside the others, relative to its size, when it needs no response of its
+# own. It is a tenth of the least effect for which a term is kept.
+_SPANNED = 2.5e-4
+_ROUNDING = 2e-3  # Of the finest waves' growth, relative to their typical decay.
+
+
+class Column(NamedTuple):
+    """A term with a value for each constant inside it."""
+
+    term: Term
+    setting: Setting = ()
+
+
+Equation = Mapping[Column, float]
+"""The coefficient of each."""
+
+
+class Frames(NamedTuple):
+    states: Float[np.ndarray, "frame field *space"]
+    times: Float[np.ndarray, " frame"]
+    trajectories: Int[np.ndarray, " frame"]
+
+    def take(self, index: np.ndarray) -> "Frames":
+        return Frames(*(array[index] for array in self))
+
+    def with_rates(self, fields: list[int]) -> "Frames":
+        """Of one trajectory, with these fields' rates of change as further ones."""
+        rates = np.gradient(self.states[:, fields], self.times, axis=0)
+        return self._replace(states=np.concatenate([self.states, rates], axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    setup: Setup
+    library: Library
+    frames: Frames
+    params: Params
+    """For the walls, the inputs and any unknown function."""
+
+    def values(self, column: Column, params: Params | None = None) -> Values:
+        """On all frames. `params` overrule those at hand."""
+        parts = [self._on(batch, column, params) for batch in self._batches]
+        return np.concatenate(parts)[: len(self.frames.times)]
+
+    def sample(self, column: Column, frames: Frames | None = None) -> Float[np.ndarray, " sample"]:
+        """At random points of a few frames, or of these in their place. NaN if any is not finite."""
+        if frames is None and (key := (column.term.expression, column.setting)) in self._samples:
+            return self._samples[key]
+        values = self._on(frames or self._few, column)
+        found = values.ravel()[self._places].astype(float) + (0 if _is_finite(values) else np.nan)
+        return found if frames else self._samples.setdefault(key, found)
+
+    def size(self, column: Column) -> float:
+        """The coefficient at which this term alone changes its field at the typical rate."""
+        record = self.setup.record
+        rate = record.rate * record.scale[column.term.field]
+        return rate / (math.sqrt(np.mean(self.sample(column) ** 2)) or 1.0)
+
+    def widths(self, columns: Sequence[Column]) -> Float[np.ndarray, " column"]:
+        """Of the coefficients' priors. Powers of a field with an offset must be free to cancel."""
+        spreads = [VAGUE**2 if c.term.family == STANDARD else _SPREAD for c in columns]
+        return np.array([self.size(column) for column in columns]) * spreads
+
+    def finite(self, terms: Iterable[Term], settings: Callable[[Term], Any]) -> list[Column]:
+        columns = (Column(term, setting) for term in terms for setting in settings(term))
+        return [column for column in columns if np.isfinite(self.sample(column)[0])]
+
+    def skeleton(
+        self, columns: Sequence[Column]
+    ) -> tuple[list[Column], Float[np.ndarray, "column chosen"]]:
+        """A few columns, and how each of the others is made of those in its own equation.
+
+        The hundreds of curves that a constant makes of a term span few dimensions. This is an
+        interpolative decomposition (Cheng, Gimbutas, Martinsson and Rokhlin, 2005).
+        """
+        chosen: list[int] = []
+        blocks = []
+        for field in sorted({column.term.field for column in columns}):
+            own = np.flatnonzero([column.term.field == field for column in columns])
+            plain = [i for i, j in enumerate(own) if len(columns[j].term.settings) == 1]
+            samples = np.array([self.sample(columns[j]) for j in own])
+            kept, block = _interpolation(samples, plain)
+            blocks.append((own, len(chosen), block))
+            chosen += own[kept].tolist()
+        mixing = np.zeros((len(columns), len(chosen)))
+        for own, first, block in blocks:
+            mixing[own, first : first + block.shape[1]] = block
+        return [columns[j] for j in chosen], mixing
+
+    def is_well_posed(self, equation: Equation) -> bool:
+        """Whether its highest derivatives damp the finest waves, at every state that was seen."""
+        fields, count = self.setup.fields, len(self.setup.ordinary)
+        rates = self.setup.record.rates
+        orders = {c: _order(c.term.expression, fields) for c in equation}
+        for least in {2, *({4} & {*orders.values()})}:
+            growth = np.zeros((self.setup.grid.ndim, len(self._inner), 2, count, count))
+            for column in (c for c in equation if orders[c] >= least):
+                row = rates.get(column.term.field, column.term.field)
+                for g, symbol in enumerate(self._symbols(column)):
+                    growth[:, :, int(g in rates), row, rates.get(g, g)] += equation[column] * symbol
+            if not np.isfinite(growth).all():
+                return False
+            for part in (np.einsum("...ii->...i", growth), np.linalg.eigvals(growth)):
+                typical = np.abs(part).mean(axis=(0, 1))
+                typical = typical.max() if np.iscomplexobj(part) else typical
+                if np.mean(part.real > _ROUNDING * typical, axis=1).max() > 0.01:
+                    return False
+        return True
+
+    @cached_property
+    def few(self) -> Frames:
+        """Spread over the record."""
+        last = len(self.frames.times) - 1
+        return self.frames.take(np.linspace(0, last, self._length).round().astype(int))
+
+    @cached_property
+    def _symbols(self) -> Callable[[Column], Float[np.ndarray, "field axis sample"]]:
+        """By how much a term multiplies a checkerboard along each axis of each field."""
+        setup, few = self.setup, self.few
+        amounts = np.isin(setup.fields, [f for f, r in self.library.ranges.items() if r.is_amount])
+        states = np.where(setup.record.per_field(amounts), few.states.clip(min=0), few.states)
+        boards = (-1.0) ** np.indices(setup.grid.shape)
+
+        @cache
+        def symbols(column: Column) -> np.ndarray:
+            def along(step: np.ndarray, board: np.ndarray) -> np.ndarray:
+                wave = setup.record.per_field(step) * board
+                up, down = (
+                    self._on(few._replace(states=states + w), column) for w in (wave, -wave)
+                )
+                return ((up - down) * board).ravel()[self._inner] / (2 * step.sum())
+
+            steps = np.diag(1e-2 * setup.record.scale)
+            return np.array([[along(step, board) for board in boards] for step in steps])
+
+        return symbols
+
+    def _on(self, frames: Frames, column: Column, params: Params | None = None) -> Values:
+        group, devices = self.library.groups[column.term.family], self.setup.devices
+        constants = np.pad(np.array(column.setting, float), (0, 8 - len(column.setting)))
+        values = (group.index(column.term.expression), constants, frames, params or {})
+        return devices.get(_evaluate(self._evaluator, group, *devices.put(values), self._params))
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        return system(self.setup.fields, self.setup.grid)._evaluator
+
+    @cached_property
+    def _params(self) -> Params:
+        """Without the equation's coefficients, whose names would each time ask for a new program."""
+        return self.setup.devices.put({n: v for n, v in self.params.items() if n[0] != "θ"})
+
+    @cached_property
+    def _length(self) -> int:
+        return int(
+            np.clip(_BATCH // math.prod(self.setup.grid.shape), _FEWEST_FRAMES, _MOST_FRAMES)
+        )
+
+    @cached_property
+    def _few(self) -> Frames:
+        return self.setup.devices.put(self.few)
+
+    @cached_property
+    def _batches(self) -> list[Frames]:
+        count = len(self.frames.times)
+        index = np.arange(math.ceil(count / self._length) * self._length).clip(max=count - 1)
+        return [
+            self.setup.devices.put(self.frames.take(i)) for i in index.reshape(-1, self._length)
+        ]
+
+    @cached_property
+    def _samples(self) -> dict[tuple[sympy.Expr, Setting], np.ndarray]:
+        return {}
+
+    @cached_property
+    def _places(self) -> Int[np.ndarray, " sample"]:
+        return self._drawn(region(self.setup), _SAMPLES)
+
+    @cached_property
+    def _inner(self) -> Int[np.ndarray, " sample"]:
+        """Beyond the reach of walls and seams, at which a checkerboard is no wave."""
+        inner = ndimage.minimum_filter(region(self.setup), 9, mode="constant")
+        return self._drawn(inner if inner.any() else region(self.setup), _SAMPLES // 10)
+
+    def _drawn(self, allowed: np.ndarray, count: int) -> Int[np.ndarray, " sample"]:
+        places = np.flatnonzero(np.broadcast_to(allowed, (self._length, *allowed.shape)))
+        return np.random.default_rng(0).permutation(places)[:count]
+
+
+def region(setup: Setup) -> np.ndarray:
+    return np.ones(setup.grid.shape, bool) if setup.grid.region is None else setup.grid.region
+
+
+def factored(rows: Sequence[Float[np.ndarray, " entry"]]) -> Float[np.ndarray, "row row"]:
+    """Shorter rows with the same inner products."""
+    pieces = (
+        np.array([row[first : first + _BATCH] for row in rows], float)
+        for first in range(0, max(len(rows[0]), 1), _BATCH)
+    )
+    products = sum(piece @ piece.T for piece in pieces)
+    norms = np.sqrt(np.diag(products))
+    values, vectors = np.linalg.eigh(products / (np.outer(norms, norms) + 1e-300))
+    return norms[:, None] * vectors * np.sqrt(values.clip(min=0))
+
+
+_order = cache(derivative_order)
+
+
+def _is_finite(values: Values) -> bool:
+    return bool(np.isfinite(values.sum()))
+
+
+def _interpolation(
+    samples: Float[np.ndarray, "column sample"], plain: Sequence[int]
+) -> tuple[list[int], Float[np.ndarray, "column chosen"]]:
+    """By Cholesky's method with pivots, of which the `plain` columns come first and all stay."""
+    norms = np.linalg.norm(samples, axis=1)
+    norms = np.where(norms > 0, norms, 1.0)
+    unit, pivots = samples / norms[:, None], list[int]()
+    # An offset is no measure of what a term does.
+    left = np.sum(unit**2, axis=1)
+    enough = _SPANNED**2 * np.maximum(left - unit.sum(axis=1) ** 2 / unit.shape[1], 1e-3)
+    factor, queue = np.zeros((min(unit.shape), len(unit))), list(plain)
+    while len(plain) < len(unit) and len(pivots) < len(factor):
+        pivot = queue.pop(0) if (forced := bool(queue)) else int(np.argmax(left / enough))
+        if left[pivot] > enough[pivot]:
+            done = factor[: len(pivots)]
+            row = (unit @ unit[pivot] - done[:, pivot] @ done) / math.sqrt(left[pivot])
+            factor[len(pivots)], left = row, left - row**2
+            pivots.append(pivot)
+        elif not forced:
+            break
+    chosen, done = [*dict.fromkeys([*pivots, *plain])], factor[: len(pivots)]
+    mixing = np.zeros((len(unit), len(chosen)))
+    mixing[:, : len(pivots)] = np.linalg.solve(done[:, pivots], done).T / norms[pivots]
+    mixing *= norms[:, None]
+    mixing[chosen] = np.eye(len(chosen))
+    return chosen, mixing
+
+
+@partial(program, static_argnums=(0, 1), size=lambda *_: 0)  # It is never worth optimising.
+def _evaluate(
+    evaluator: Evaluator,
+    expressions: tuple[sympy.Expr, ...],
+    index: Int[Array, ""],
+    constants: Float[Array, " constant"],
+    frames: Frames,
+    changed: Params,
+    params: Params,
+) -> Float[Array, "frame *space"]:
+    known = params | changed | {k.name: value for k, value in zip(CONSTANTS, constants)}
+
+    def one(expression: sympy.Expr, u: Array, t: Array, trajectory: Array) -> Array:
+        own = for_trajectory(known, trajectory)
+        return evaluator.columns([expression], u, t, own)[0].astype(u.dtype)
+
+    return lax.switch(index, [jax.vmap(partial(one, each)) for each in expressions], *frames)

@@ -1,0 +1,129 @@
+"""The terms that discovery may use, and the price of each."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
+
+import numpy as np
+import sympy
+from scipy import ndimage
+
+from percnn_jax._errors import InputError
+from percnn_jax._guess.ansatz import Terms, system
+from percnn_jax._posterior.setup import Setup
+from percnn_jax._symbolic.families import STANDARD, Context, Range, Term, damping, grown
+from percnn_jax._symbolic.subsets import Criterion, Menu
+
+
+@dataclass(frozen=True, eq=False)
+class Library:
+    terms: tuple[Term, ...]
+    """All that can be evaluated, family by family. The others only test whether it is too narrow."""
+    allowed: frozenset[Term]
+    required: frozenset[Term]
+    ranges: Mapping[str, Range]
+    barred: frozenset[Term] = frozenset()
+
+    @classmethod
+    def of(
+        cls,
+        setup: Setup,
+        standard: Terms,
+        known: Terms,
+        drivers: Sequence[str],
+        admits: Callable[[Term], bool],
+    ) -> "Library":
+        """From the terms of each ordinary field. It grows by those that it `admits`."""
+        ranges, rates = _ranges(setup), {f: rate for rate, f in setup.record.rates.items()}
+        spans = {sympy.Symbol(field): span for field, span in ranges.items()}
+        spatial = {
+            sympy.Symbol(name): bool({*"xyz"} & {*setup.inputs[name].arguments}) for name in drivers
+        }
+        contexts = {
+            rates.get(f, f): Context(u, spans, setup.grid.ndim, spatial)
+            for f, u in enumerate(spans)
+        }
+        base = [Term(f, each) for f, own in zip(contexts, standard) for each in own]
+        base += [Term(f, each) for f in rates.values() for each in damping(contexts[f].u)]
+        wide = [t for t in grown(contexts) if t not in base and _can_evaluate(setup, t)]
+        required = (Term(f, each) for f, own in zip(contexts, known) for each in own)
+        allowed = frozenset([*base, *filter(admits, wide)])
+        return cls(tuple(dict.fromkeys([*base, *wide])), allowed, frozenset(required), ranges)
+
+    def with_terms(self, terms: Iterable[Term], *, allowed: bool = True) -> "Library":
+        fresh = [term for term in dict.fromkeys(terms) if term not in self._places]
+        more = self.allowed.union(fresh if allowed else ())
+        return replace(self, terms=(*self.terms, *fresh), allowed=more)
+
+    def without(self, terms: Iterable[Term]) -> "Library":
+        """These are not even tested."""
+        return replace(self, allowed=self.allowed - {*terms}, barred=self.barred | {*terms})
+
+    def own(self, term: Term) -> Term:
+        """The equal one here, which knows its family."""
+        return self.terms[self._places[term]]
+
+    def ordered(self, terms: Iterable[Term]) -> list[Term]:
+        return [self.terms[i] for i in sorted({self._places[term] for term in terms})]
+
+    @cached_property
+    def standard(self) -> frozenset[Term]:
+        return frozenset(term for term in self.terms if term.family == STANDARD) & self.allowed
+
+    @cached_property
+    def groups(self) -> dict[str, tuple[sympy.Expr, ...]]:
+        """The expressions of each family, which share a program."""
+        groups: dict[str, dict[sympy.Expr, None]] = {}
+        for term in self.terms:
+            groups.setdefault(term.family, {})[term.expression] = None
+        return {family: tuple(own) for family, own in groups.items()}
+
+    def price(self, term: Term, criterion: Criterion) -> float:
+        """It grows with the number of terms up to the end of its family."""
+        term = self.own(term)
+        return criterion.price(self._tried[term.family], 1 + len(term.settings[0]))
+
+    def menu(self, owners: Sequence[Term], criterion: Criterion) -> Menu:
+        """For columns of these terms, of which those that are equal stand together."""
+        places = {term: i for i, term in enumerate(dict.fromkeys(owners))}
+        clashes = np.eye(len(places), dtype=bool)
+        for term, i in places.items():
+            for other in term.excludes:
+                if (j := places.get(Term(term.field, other))) is not None:
+                    clashes[i, j] = clashes[j, i] = True
+        return Menu(
+            np.array([places[term] for term in owners], int),
+            np.array([self.price(term, criterion) for term in places]),
+            clashes,
+            np.array([term in self.required for term in places], bool),
+        )
+
+    @cached_property
+    def _places(self) -> dict[Term, int]:
+        return {term: index for index, term in enumerate(self.terms)}
+
+    @cached_property
+    def _tried(self) -> dict[str, int]:
+        counts = Counter(term.family for term in self.terms)
+        return dict(zip(counts, accumulate(counts.values())))
+
+
+def _ranges(setup: Setup) -> dict[str, Range]:
+    record, ranges = setup.record, {}
+    for f, field in enumerate(setup.ordinary):
+        values = record.filled[:, :, f]
+        smooth = ndimage.gaussian_filter(values, 0.8, axes=range(2, values.ndim), mode="nearest")
+        low, high = float(smooth.min()), float(smooth.max())
+        ranges[field] = Range(low, max(high, low + record.scale[f]))
+    return ranges
+
+
+def _can_evaluate(setup: Setup, term: Term) -> bool:
+    """Many walls supply too few conditions for a flux of higher order."""
+    try:
+        system(setup.fields, setup.grid, [term.expression] * len(setup.fields))
+    except InputError:
+        return False
+    return True

@@ -1,0 +1,145 @@
+"""The loss of every equation near a fitted one, from tangents alone."""
+
+import itertools
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from percnn_jax._guess.columns import Column, Columns, Equation, Values, factored
+from percnn_jax._guess.library import Library
+from percnn_jax._search.candidate import Candidate, Support, residuals
+from percnn_jax._search.forcing import Forcing
+from percnn_jax._symbolic.families import Setting, Term
+from percnn_jax._symbolic.subsets import Quadratic, Subset, search
+
+Row = Float[np.ndarray, " entry"]
+"""Of the residuals, and then of the fields' latents."""
+
+_STEPS = (0.94, 0.98, 1.0, 1.02, 1.06)  # Around a fitted constant, where precision matters.
+_FROZEN = 1e-9
+
+
+class Ranked(NamedTuple):
+    score: float
+    equation: Equation
+
+    @property
+    def support(self) -> Support:
+        return frozenset(column.term for column in self.equation)
+
+
+class Model(NamedTuple):
+    """The squares, in the coefficients of these columns."""
+
+    columns: Sequence[Column]
+    quadratic: Quadratic
+
+    def subset(self, chosen: Iterable[Column]) -> Subset:
+        places = {column: index for index, column in enumerate(self.columns)}
+        return tuple(sorted(places[column] for column in chosen if column in places))
+
+    def solve(self, subset: Subset) -> tuple[float, Equation]:
+        squares, values = self.quadratic.solve(subset)
+        return squares, dict(zip((self.columns[i] for i in subset), values.tolist()))
+
+
+@dataclass(frozen=True, eq=False)
+class Nearby:
+    candidate: Candidate
+    library: Library
+    _rows: dict[Column, Row] = field(default_factory=dict)
+
+    @cached_property
+    def columns(self) -> Columns:
+        problem, z = self.candidate.fit.problem, self.candidate.fit.z
+        return Columns(problem.setup, self.library, self._forcing.frames, problem.quantities(z)[0])
+
+    def rows(self, field: int, forcings: Iterable[Values]) -> list[Row]:
+        """What is left of each response, once the initial state has undone what it can."""
+        responses, rows = self._forcing.responses(field, forcings), list[Row]()
+        while batch := list(itertools.islice(responses, 32)):
+            padding = [(0, 0), (0, len(self._residuals) - len(batch[0]))]
+            rows += [*self._left(np.pad(np.nan_to_num(batch, posinf=0, neginf=0), padding))]
+        return rows
+
+    def model(
+        self, terms: Collection[Term], free: Sequence[Row] = ()
+    ) -> tuple[Model, Float[np.ndarray, "free entry"]]:
+        """For the equations made of these terms. Also the `free` rows, in the same coordinates."""
+        present = self.candidate.equation
+        columns = self.columns.finite(self.library.ordered(terms), self._settings)
+        skeleton, mixing = self.columns.skeleton(columns)
+        fresh = sorted({*skeleton, *present} - self._rows.keys(), key=self._place)
+        for f, group in itertools.groupby(fresh, lambda column: column.term.field):
+            own = list(group)
+            self._rows.update(zip(own, self.rows(f, map(self.columns.values, own))))
+        now = sum((value * self._rows[c].astype(float) for c, value in present.items()), 0.0)
+        left = self._left(self._residuals[None])[0]
+        short = factored([*(self._rows[column] for column in skeleton), *free, left - now])
+        rest = self.candidate.squares(self.candidate) - float(np.sum(left.astype(float) ** 2))
+        matrix, widths = mixing @ short[: len(skeleton)], self.columns.widths(columns)
+        return Model(columns, Quadratic(matrix, -short[-1], rest, widths)), short[
+            len(skeleton) : -1
+        ]
+
+    def ranked(
+        self, model: Model, starts: Iterable[Iterable[Column]] = (), width: int = 8
+    ) -> Iterator[Ranked]:
+        """The well-posed equations, best first."""
+        criterion = self.candidate.criterion
+        menu = self.library.menu([column.term for column in model.columns], criterion)
+        subsets = [model.subset(start) for start in (self.candidate.equation, *starts)]
+        for score, subset in search(model.quadratic, criterion, menu, subsets, width):
+            if self.columns.is_well_posed(equation := model.solve(subset)[1]):
+                yield Ranked(score, equation)
+
+    def score(self, other: Candidate) -> float:
+        """Of an equation that was fitted, on the scale of those that are predicted."""
+        criterion = self.candidate.criterion
+        prices = sum(self.library.price(term, criterion) for term in other.terms)
+        return float(criterion(other.squares(self.candidate))) + prices
+
+    def _settings(self, term: Term) -> list[Setting]:
+        fitted = (
+            c.setting for c in self.candidate.equation if c.term.expression == term.expression
+        )
+        if len(term.settings) == 1:
+            return [*fitted][:1] or [*term.settings]
+        return sorted({*term.settings, *((k * step,) for (k,) in fitted for step in _STEPS)})
+
+    def _place(self, column: Column) -> tuple[int, str, Setting]:
+        return column.term.field, str(column.term.expression), column.setting
+
+    def _left(self, rows: Float[np.ndarray, "row entry"]) -> Float[np.ndarray, "row entry"]:
+        return rows - (rows @ self._basis.T) @ self._basis
+
+    @cached_property
+    def _forcing(self) -> Forcing:
+        return Forcing(replace(self.candidate.fit, validating=False))
+
+    @cached_property
+    def _residuals(self) -> Row:
+        fit, posterior = self.candidate.fit, self.candidate.posterior
+        parts = (residuals(replace(posterior, dynamics=None, unknowns=None), fit.plan.signal),)
+        leaves = jax.tree.leaves(posterior.devices.get((*parts, fit.z.fields)))
+        return np.concatenate([leaf.ravel() for leaf in leaves])
+
+    @cached_property
+    def _basis(self) -> Float[np.ndarray, "row entry"]:
+        """Of what the fields can undo. On a large dense model, that costs more than it tells."""
+        fit, function = self.candidate.fit, self.candidate.function
+        if not ((self.candidate.sparse or fit.dense) and self.candidate.terms):
+            return np.zeros((0, len(self._residuals)), self._residuals.dtype)
+        if function:  # It is a term like the others here, so it must not bend to make up for them.
+            name, own = function.function, fit.problem.functions[function.function]
+            stiff = {name: replace(own, size=own.size * _FROZEN)}
+            problem = replace(fit.problem, functions={**fit.problem.functions, **stiff})
+            z = fit.z._replace(fields=fit.z.fields | {name: fit.z.fields[name] / _FROZEN})
+            fit = replace(fit, problem=problem, z=z)
+        fit = replace(fit, validating=False) if fit.validating else fit
+        return np.concatenate(fit.problem.setup.devices.get(list(fit.laplace.basis)))
