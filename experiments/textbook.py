@@ -284,3 +284,4 @@ SYSTEMS = {
         21,
     ),
 }
+FRESH: dict[str, System] = {}

@@ -1,9 +1,10 @@
 """The values of a library's terms on some states."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import operator
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -22,11 +23,13 @@ from percnn_jax._posterior.unknowns import Params
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.families import CONSTANTS, STANDARD, Setting, Term
+from percnn_jax._symbolic.names import FUNCTIONS
 
 Values = Float[np.ndarray, "frame *space"]
 
 _BATCH, _FEWEST_FRAMES, _MOST_FRAMES = 2**15, 8, 64  # Entries and frames in one evaluation.
 _SAMPLES = 3000
+_OPERATORS = {"Add": operator.add, "Mul": operator.mul, "Pow": operator.pow}
 _SPREAD = 10.0  # Terms cancel, so each may be this many times the net rate of change.
 # What is left of a column beside the others, relative to its size, when it needs no response of its
 # own. It is a tenth of the least effect for which a term is kept.
@@ -69,6 +72,9 @@ class Columns:
 
     def values(self, column: Column, params: Params | None = None) -> Values:
         """On all frames. `params` overrule those at hand."""
+        if self._is_pointwise(column.term):
+            return self._by_numpy(column, self.frames.states.swapaxes(0, 1))
+        params = self.setup.devices.put(params)
         parts = [self._on(batch, column, params) for batch in self._batches]
         return np.concatenate(parts)[: len(self.frames.times)]
 
@@ -76,8 +82,12 @@ class Columns:
         """At random points of a few frames, or of these in their place. NaN if any is not finite."""
         if frames is None and (key := (column.term.expression, column.setting)) in self._samples:
             return self._samples[key]
-        values = self._on(frames or self._few, column)
-        found = values.ravel()[self._places].astype(float) + (0 if _is_finite(values) else np.nan)
+        if self._is_pointwise(column.term):
+            values = found = self._by_numpy(column, self._points(frames) if frames else self._seen)
+        else:
+            values = self._on(self.setup.devices.put(frames) if frames else self._few, column)
+            found = values.ravel()[self._places]
+        found = found.astype(float) + (0 if np.isfinite(values.sum()) else np.nan)
         return found if frames else self._samples.setdefault(key, found)
 
     def size(self, column: Column) -> float:
@@ -96,7 +106,7 @@ class Columns:
         return [column for column in columns if np.isfinite(self.sample(column)[0])]
 
     def skeleton(
-        self, columns: Sequence[Column]
+        self, columns: Sequence[Column], exact: Collection[Column] = ()
     ) -> tuple[list[Column], Float[np.ndarray, "column chosen"]]:
         """A few columns, and how each of the others is made of those in its own equation.
 
@@ -104,10 +114,10 @@ class Columns:
         interpolative decomposition (Cheng, Gimbutas, Martinsson and Rokhlin, 2005).
         """
         chosen: list[int] = []
-        blocks = []
+        blocks, is_plain = [], [len(c.term.settings) == 1 or c in exact for c in columns]
         for field in sorted({column.term.field for column in columns}):
             own = np.flatnonzero([column.term.field == field for column in columns])
-            plain = [i for i, j in enumerate(own) if len(columns[j].term.settings) == 1]
+            plain = [i for i, j in enumerate(own) if is_plain[j]]
             samples = np.array([self.sample(columns[j]) for j in own])
             kept, block = _interpolation(samples, plain)
             blocks.append((own, len(chosen), block))
@@ -121,10 +131,11 @@ class Columns:
         """Whether its highest derivatives damp the finest waves, at every state that was seen."""
         fields, count = self.setup.fields, len(self.setup.ordinary)
         rates = self.setup.record.rates
-        orders = {c: _order(c.term.expression, fields) for c in equation}
+        # Odd orders only move waves along, and the function in a flux is bounded at zero.
+        orders = {c: _order(c.term.expression, fields) for c in equation if not c.term.function}
         for least in {2, *({4} & {*orders.values()})}:
             growth = np.zeros((self.setup.grid.ndim, len(self._inner), 2, count, count))
-            for column in (c for c in equation if orders[c] >= least):
+            for column in (c for c, order in orders.items() if order in (least, 4)):
                 row = rates.get(column.term.field, column.term.field)
                 for g, symbol in enumerate(self._symbols(column)):
                     growth[:, :, int(g in rates), row, rates.get(g, g)] += equation[column] * symbol
@@ -133,7 +144,12 @@ class Columns:
             for part in (np.einsum("...ii->...i", growth), np.linalg.eigvals(growth)):
                 typical = np.abs(part).mean(axis=(0, 1))
                 typical = typical.max() if np.iscomplexobj(part) else typical
-                if np.mean(part.real > _ROUNDING * typical, axis=1).max() > 0.01:
+                if (
+                    np.mean(
+                        part.real > _ROUNDING * (typical + self.setup.record.rate), axis=1
+                    ).max()
+                    > 0.01
+                ):
                     return False
         return True
 
@@ -156,7 +172,8 @@ class Columns:
             def along(step: np.ndarray, board: np.ndarray) -> np.ndarray:
                 wave = setup.record.per_field(step) * board
                 up, down = (
-                    self._on(few._replace(states=states + w), column) for w in (wave, -wave)
+                    self._on(setup.devices.put(few._replace(states=states + w)), column)
+                    for w in (wave, -wave)
                 )
                 return ((up - down) * board).ravel()[self._inner] / (2 * step.sum())
 
@@ -165,11 +182,42 @@ class Columns:
 
         return symbols
 
+    def _is_pointwise(self, term: Term) -> bool:
+        return _is_pointwise(term.expression, self.setup.fields)
+
+    def _by_numpy(self, column: Column, states: Float[np.ndarray, "field *points"]) -> np.ndarray:
+        known = dict(zip(self._fields, states)) | dict(zip(CONSTANTS, column.setting))
+        with np.errstate(all="ignore"):
+            return _numeric(column.term.expression)(known) + np.zeros_like(states[0])
+
+    def _points(self, frames: Frames) -> Float[np.ndarray, "field sample"]:
+        return np.array([u.ravel()[self._places] for u in frames.states.swapaxes(0, 1)], float)
+
+    @cached_property
+    def _seen(self) -> Float[np.ndarray, "field sample"]:
+        return self._points(self.few)
+
+    @cached_property
+    def _fields(self) -> list[sympy.Symbol]:
+        return [*map(sympy.Symbol, self.setup.fields)]
+
     def _on(self, frames: Frames, column: Column, params: Params | None = None) -> Values:
-        group, devices = self.library.groups[column.term.family], self.setup.devices
-        constants = np.pad(np.array(column.setting, float), (0, 8 - len(column.setting)))
-        values = (group.index(column.term.expression), constants, frames, params or {})
-        return devices.get(_evaluate(self._evaluator, group, *devices.put(values), self._params))
+        """`frames` and `params` are on the device."""
+        (term, setting), devices = column, self.setup.devices
+        group, numbers = self._groups[term.family], np.zeros(1 + len(CONSTANTS))
+        numbers[: 1 + len(setting)] = group.index(term.expression), *setting
+        own = params or ({term.function: self.params[term.function]} if term.function else {})
+        arguments = devices.put(numbers), frames, self._params | own
+        return devices.get(_evaluate(self._evaluator, group, *arguments))
+
+    @cached_property
+    def _groups(self) -> dict[str, tuple[sympy.Expr, ...]]:
+        """The expressions of each family that need a program, and share it."""
+        groups: dict[str, dict[sympy.Expr, None]] = {}
+        for term in self.library.terms:
+            if not self._is_pointwise(term):
+                groups.setdefault(term.family, {})[term.expression] = None
+        return {family: tuple(own) for family, own in groups.items()}
 
     @cached_property
     def _evaluator(self) -> Evaluator:
@@ -177,8 +225,10 @@ class Columns:
 
     @cached_property
     def _params(self) -> Params:
-        """Without the equation's coefficients, whose names would each time ask for a new program."""
-        return self.setup.devices.put({n: v for n, v in self.params.items() if n[0] != "θ"})
+        """Without the equation's own, whose names would each time ask for a new program."""
+        own = {term.function for term in self.library.terms}
+        kept = {n: v for n, v in self.params.items() if n[0] != "θ" and n not in own}
+        return self.setup.devices.put(kept)
 
     @cached_property
     def _length(self) -> int:
@@ -236,8 +286,24 @@ def factored(rows: Sequence[Float[np.ndarray, " entry"]]) -> Float[np.ndarray, "
 _order = cache(derivative_order)
 
 
-def _is_finite(values: Values) -> bool:
-    return bool(np.isfinite(values.sum()))
+@cache
+def _is_pointwise(expression: sympy.Expr, fields: tuple[str, ...]) -> bool:
+    names = {symbol.name for symbol in expression.free_symbols - {*CONSTANTS}}
+    calls = {type(call).__name__ for call in expression.atoms(sympy.Function)}
+    return names <= {*fields} and calls <= {*FUNCTIONS, "abs"}
+
+
+@cache
+def _numeric(node: sympy.Expr) -> Callable[[Mapping[sympy.Expr, Any]], Any]:
+    """A function of the symbols' values. Hundreds of these need no compiling."""
+    if node.is_number:
+        return lambda _, number=float(node): number  # type: ignore[misc]
+    if node.is_Symbol:
+        return lambda known: known[node]
+    parts, name = [*map(_numeric, node.args)], type(node).__name__
+    if name in _OPERATORS:
+        return lambda known: reduce(_OPERATORS[name], (part(known) for part in parts))
+    return lambda known: getattr(np, name)(parts[0](known))
 
 
 def _interpolation(
@@ -272,13 +338,13 @@ def _interpolation(
 def _evaluate(
     evaluator: Evaluator,
     expressions: tuple[sympy.Expr, ...],
-    index: Int[Array, ""],
-    constants: Float[Array, " constant"],
+    numbers: Float[Array, " number"],
     frames: Frames,
-    changed: Params,
     params: Params,
 ) -> Float[Array, "frame *space"]:
-    known = params | changed | {k.name: value for k, value in zip(CONSTANTS, constants)}
+    """The `numbers` are the index of an expression, and then its constants."""
+    index = numbers[0].astype(int)
+    known = params | {k.name: numbers[i] for i, k in enumerate(CONSTANTS, 1)}
 
     def one(expression: sympy.Expr, u: Array, t: Array, trajectory: Array) -> Array:
         own = for_trajectory(known, trajectory)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, groupby
 
 import numpy as np
 import sympy
@@ -15,6 +15,8 @@ from percnn_jax._guess.ansatz import Terms, system
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._symbolic.families import STANDARD, Context, Range, Term, damping, grown
 from percnn_jax._symbolic.subsets import Criterion, Menu
+
+_PROBES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +38,16 @@ class Library:
         admits: Callable[[Term], bool],
     ) -> "Library":
         """From the terms of each ordinary field. It grows by those that it `admits`."""
-        ranges, rates = _ranges(setup), {f: rate for rate, f in setup.record.rates.items()}
+        ranges, rates = _ranges(setup), setup.record.rates
         spans = {sympy.Symbol(field): span for field, span in ranges.items()}
         spatial = {
             sympy.Symbol(name): bool({*"xyz"} & {*setup.inputs[name].arguments}) for name in drivers
         }
         contexts = {
-            rates.get(f, f): Context(u, spans, setup.grid.ndim, spatial)
-            for f, u in enumerate(spans)
+            f: Context(u, spans, setup.grid.ndim, spatial) for f, u in zip(changing(setup), spans)
         }
         base = [Term(f, each) for f, own in zip(contexts, standard) for each in own]
-        base += [Term(f, each) for f in rates.values() for each in damping(contexts[f].u)]
+        base += [Term(f, each) for f in rates for each in damping(contexts[f].u)]
         wide = [t for t in grown(contexts) if t not in base and _can_evaluate(setup, t)]
         required = (Term(f, each) for f, own in zip(contexts, known) for each in own)
         allowed = frozenset([*base, *filter(admits, wide)])
@@ -73,12 +74,16 @@ class Library:
         return frozenset(term for term in self.terms if term.family == STANDARD) & self.allowed
 
     @cached_property
-    def groups(self) -> dict[str, tuple[sympy.Expr, ...]]:
-        """The expressions of each family, which share a program."""
-        groups: dict[str, dict[sympy.Expr, None]] = {}
-        for term in self.terms:
-            groups.setdefault(term.family, {})[term.expression] = None
-        return {family: tuple(own) for family, own in groups.items()}
+    def probes(self) -> frozenset[Term]:
+        """The first few plain terms of each family, which stand for it where tangents are dear."""
+        families = groupby(self.terms, lambda term: (term.family, term.field))
+        plain = ([term for term in own if term.settings == ((),)] for _, own in families)
+        return frozenset(term for own in plain for term in own[:_PROBES])
+
+    @cached_property
+    def beyond(self) -> frozenset[Term]:
+        """Those that only test whether the library is too narrow."""
+        return frozenset(t for t in self.terms if not t.function) - self.allowed - self.barred
 
     def price(self, term: Term, criterion: Criterion) -> float:
         """It grows with the number of terms up to the end of its family."""
@@ -108,6 +113,12 @@ class Library:
     def _tried(self) -> dict[str, int]:
         counts = Counter(term.family for term in self.terms)
         return dict(zip(counts, accumulate(counts.values())))
+
+
+def changing(setup: Setup) -> list[int]:
+    """For each ordinary field, the index of the one whose rate its equation gives: u, or u_t."""
+    rates = {field: rate for rate, field in setup.record.rates.items()}
+    return [rates.get(f, f) for f in range(len(setup.ordinary))]
 
 
 def _ranges(setup: Setup) -> dict[str, Range]:

@@ -72,6 +72,17 @@ class Candidate:
         parts = replace(like.posterior, dynamics=None, unknowns=None)  # One program for all.
         return float(_squares((residuals(parts, self.fit.plan.signal), self.fit.z.fields)))
 
+    def against(self, other: "Candidate | None", saved: float) -> tuple[float, float, float]:
+        """The criterion as two errors and an allowance, if the other's price is lower by `saved`."""
+        judge = min(self, other or self, key=lambda candidate: candidate.fit.misfit)
+        count, floor = judge.criterion.measurements, judge.criterion.floor
+        before, after = (
+            math.sqrt((each.squares(judge) + floor) / count) if each else math.inf
+            for each in (self, other)
+        )
+        # Any sparse equation is a better place to search from.
+        return (before, after, math.exp(saved / count / 2)) if self.sparse else (math.inf, after, 1)
+
     def refit(
         self,
         equation: Equation,
@@ -90,7 +101,7 @@ class Candidate:
         z = setup.devices.put(Latent(ansatz.guess, fields))
         fit = Estimate.at(problem, z, source.horizon, source.plan.cheap)
         # Once a sparse equation fits down to the noise, only its close neighbours can beat it.
-        settled = self.sparse and source.white
+        settled = self.sparse and source.white and not self.function
         if not (fit and fit.complete) and not settled:
             fit = screen([(problem, z)], monitor)
             fit = fit and grow(fit, monitor)
@@ -122,7 +133,9 @@ def ansatz_of(setup: Setup, equation: Equation, columns: Columns) -> tuple[list[
         rates[term.field] += factor * term.at(inner)
         if own:
             # A constant goes only so far from its first value before the term becomes another.
-            reach = [max(abs(k), 1e-3 * np.abs(term.settings).max()) for k in column.setting]
+            reach = [
+                max(abs(k), np.abs(term.settings).min(axis=0).max() / 10) for k in column.setting
+            ]
             sizes |= dict(zip(own, [columns.size(column), *reach]))
             values += [equation[column], *column.setting]
         if len(term.settings) > 1:

@@ -7,7 +7,7 @@ trajectory. So one program gives the tangent of every term, and of every wave of
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any
 
@@ -71,15 +71,19 @@ class Forcing:
 
     def responses(self, field: int, forcings: Iterable[Values]) -> Iterator[np.ndarray]:
         """The change in the flat residuals, for each forcing of this field at the `frames`."""
-        setup, posterior, forcings = self.fit.problem.setup, self.fit.posterior, iter(forcings)
-        forced = posterior.dynamics.rhs + _Forced(setup.grid, setup.fields)
-        posterior = replace(posterior, dynamics=replace(posterior.dynamics, rhs=forced, loops=None))
+        setup, posterior, forcings = self.fit.problem.setup, self._posterior, iter(forcings)
         count = int(np.clip(_BATCH // self.frames.states[0].size, 1, _MOST_AT_ONCE))
         fixed = setup.devices.put((self.frames.times[self._rows], np.eye(len(setup.fields))[field]))
         while batch := [values[self._rows] for values in islice(forcings, count)]:
             padded = setup.devices.put(np.array(batch + batch[:1] * (count - len(batch))))
             changes = setup.devices.get(_responses(posterior, self.fit.z, *fixed, padded))
             yield from changes.reshape(count, -1)[: len(batch)]
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        setup, plain = self.fit.problem.setup, self.fit.posterior
+        forced = plain.dynamics.rhs + _Forced(setup.grid, setup.fields)
+        return replace(plain, dynamics=replace(plain.dynamics, rhs=forced, loops=None))
 
     @cached_property
     def _rows(self) -> Int[np.ndarray, "trajectory knot"]:
@@ -92,10 +96,7 @@ class Forcing:
 _STACK = jax.tree_util.Partial(jnp.stack)
 
 
-def _entries(posterior: Posterior, *_: Any) -> int:
-    return 20 * _MOST_AT_ONCE * posterior.defect.size
-
-
+@partial(program, size=lambda posterior, *_: _MOST_AT_ONCE * posterior.defect.size)
 def _responses(
     posterior: Posterior,
     z: Latent,
@@ -114,6 +115,3 @@ def _responses(
 
     zero = jnp.zeros_like(forcings[0])
     return jax.vmap(lambda values: jax.jvp(residuals, (zero,), (values,))[1])(forcings)
-
-
-_responses = program(_responses, size=_entries)

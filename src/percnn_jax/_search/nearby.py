@@ -52,6 +52,8 @@ class Model(NamedTuple):
 class Nearby:
     candidate: Candidate
     library: Library
+    hints: Sequence[Equation] = ()
+    """More places from which to search."""
     _rows: dict[Column, Row] = field(default_factory=dict)
 
     @cached_property
@@ -73,7 +75,7 @@ class Nearby:
         """For the equations made of these terms. Also the `free` rows, in the same coordinates."""
         present = self.candidate.equation
         columns = self.columns.finite(self.library.ordered(terms), self._settings)
-        skeleton, mixing = self.columns.skeleton(columns)
+        skeleton, mixing = self.columns.skeleton(columns, present)
         fresh = sorted({*skeleton, *present} - self._rows.keys(), key=self._place)
         for f, group in itertools.groupby(fresh, lambda column: column.term.field):
             own = list(group)
@@ -93,16 +95,22 @@ class Nearby:
         """The well-posed equations, best first."""
         criterion = self.candidate.criterion
         menu = self.library.menu([column.term for column in model.columns], criterion)
-        subsets = [model.subset(start) for start in (self.candidate.equation, *starts)]
-        for score, subset in search(model.quadratic, criterion, menu, subsets, width):
+        starts = (self.candidate.equation, *self.hints, *starts)
+        subsets = [model.subset(start) for start in starts]
+        fields = np.array([column.term.field for column in model.columns])
+        for score, subset in search(model.quadratic, criterion, menu, subsets, width, fields):
             if self.columns.is_well_posed(equation := model.solve(subset)[1]):
                 yield Ranked(score, equation)
 
     def score(self, other: Candidate) -> float:
         """Of an equation that was fitted, on the scale of those that are predicted."""
+        fit = self.candidate.criterion(other.squares(self.candidate))
+        return float(fit) + self.price(other.terms)
+
+    def price(self, terms: Iterable[Term]) -> float:
+        """A function's follows from its evidence, and is not in here."""
         criterion = self.candidate.criterion
-        prices = sum(self.library.price(term, criterion) for term in other.terms)
-        return float(criterion(other.squares(self.candidate))) + prices
+        return sum(self.library.price(term, criterion) for term in terms if not term.function)
 
     def _settings(self, term: Term) -> list[Setting]:
         fitted = (

@@ -12,6 +12,7 @@ from sympy import Expr, Symbol, exp, log, sin, tanh
 from percnn_jax._symbolic import library
 from percnn_jax._symbolic.functions import abs, diff, div, dot, grad
 from percnn_jax._symbolic.names import POSITION, derivative_symbol, lap
+from percnn_jax._symbolic.printing import to_text
 
 Setting = tuple[float, ...]
 """A value for each constant inside a term."""
@@ -39,9 +40,11 @@ class Term:
     def at(self, setting: Sequence[float | Expr]) -> Expr:
         return self.expression.xreplace(dict(zip(CONSTANTS, map(sympy.sympify, setting))))
 
-    def named(self, fields: Sequence[str]) -> Expr:
-        """With a letter for each constant."""
-        return self.at([*map(Symbol, self.letters(fields))])
+    def spelled(self, fields: Sequence[str]) -> str:
+        """With a letter for each constant, and a function's arguments."""
+        call = sympy.Function(self.function)(*map(Symbol, self.arguments))
+        named = self.at([*map(Symbol, self.letters(fields))])
+        return to_text(named.xreplace({Symbol(self.function): call}))
 
     def letters(self, fields: Sequence[str]) -> list[str]:
         return [name for name in "KABCEGHJLMNPQRS" if name not in fields]
@@ -166,7 +169,7 @@ def exponential_kinetics(c: Context) -> Iterator[Shape]:
 
 def periodic_kinetics(c: Context) -> Iterator[Shape]:
     span = c.ranges[c.u]
-    if span.high - span.low < 8 * np.pi:
+    if np.pi / 2 < max(-span.low, span.high) < 8 * np.pi:  # Below, it is as good as a polynomial.
         yield Shape(sin(c.u))
     waves = np.linspace(2, 14, 2 * _SETTINGS) / (span.high - span.low)
     yield Shape(sin(K * c.u), waves, [sin(c.u)])

@@ -6,7 +6,7 @@ every subset that is an addition, a removal or a swap away (Miller, Subset Selec
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, NamedTuple
@@ -40,6 +40,10 @@ class Quadratic:
         solution = np.linalg.solve(unit @ unit.T + np.diag(ridge), unit @ self.target)
         left = np.sum((self.target - solution @ unit) ** 2) + ridge @ solution**2
         return self.rest + float(left), solution / norms
+
+    def of(self, subset: Subset) -> "Quadratic":
+        widths = np.broadcast_to(self.widths, len(self.columns))
+        return replace(self, columns=self.columns[[*subset]], widths=widths[[*subset]])
 
     def novelty(self, subset: Subset) -> Float[np.ndarray, " column"]:
         """The part of each column's squares that the subset can't mimic."""
@@ -101,9 +105,36 @@ class Menu(NamedTuple):
 
 
 def search(
-    quadratic: Quadratic, criterion: Criterion, menu: Menu, starts: Iterable[Subset], width: int = 8
+    quadratic: Quadratic,
+    criterion: Criterion,
+    menu: Menu,
+    starts: Sequence[Subset] = (),
+    width: int = 8,
+    groups: Int[np.ndarray, " column"] | None = None,
 ) -> list[tuple[float, Subset]]:
-    """Subsets with their scores, best first. No two have the same terms."""
+    """Subsets with their scores, best first. No two have the same terms.
+
+    One term may do the work of many, which no single move shows. So each of the `groups` is also
+    built up from nothing, while the others keep their columns.
+    """
+    if groups is not None and len({*groups}) > 1:
+        best = _beams(quadratic, criterion, menu, starts, 2)[0][1]
+        for group in np.unique(groups):
+            kept = tuple(column for column in best if groups[column] != group)
+            columns = np.union1d(kept, np.flatnonzero(groups == group)).astype(int)
+            terms, owners = np.unique(menu.owners[columns], return_inverse=True)
+            required = menu.required[terms] | np.isin(terms, menu.owners[[*kept]])
+            own = Menu(owners, menu.prices[terms], menu.clashes[np.ix_(terms, terms)], required)
+            start = tuple(np.flatnonzero(np.isin(columns, best)).tolist())
+            found = _beams(quadratic.of(tuple(columns)), criterion, own, [start], width)[0][1]
+            best = tuple(columns[[*found]].tolist())
+        starts, width = [best], (width + 1) // 2
+    return _beams(quadratic, criterion, menu, starts, width)
+
+
+def _beams(
+    quadratic: Quadratic, criterion: Criterion, menu: Menu, starts: Sequence[Subset], width: int
+) -> list[tuple[float, Subset]]:
     owners, unit = menu.owners, quadratic.unit
     firsts = np.flatnonzero(np.diff(owners, prepend=-1))
     ends, moments = np.append(firsts[1:], len(owners)), unit @ quadratic.target

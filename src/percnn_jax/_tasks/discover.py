@@ -8,6 +8,8 @@ from jax.sharding import Mesh
 from percnn_jax._data.measurements import Data
 from percnn_jax._search.debias import debias, is_biased
 from percnn_jax._search.nearby import Nearby
+from percnn_jax._search.rules.form import positive, rewritten, share
+from percnn_jax._search.rules.functions import with_function
 from percnn_jax._search.rules.terms import select
 from percnn_jax._tasks import regress
 from percnn_jax._tasks.apparatus import Apparatus, Initial, Refine
@@ -72,12 +74,14 @@ def discover(
 
     with running("discover", setup, settings, checkpoint, progress) as monitor:
         monitor.stage = "reconstructing"
-        start = Nearby(*reconstruct(model, apparatus, request.library_for, request.grows, monitor))
+        start = reconstruct(model, apparatus, request.library_for, request.grows, monitor)
         regressed, noise = regression(start), start.candidate.fit.misfit > UNEXPLAINED
         if noise:  # Any law would be one of noise, and a warning says so.
             terms = start.library.without(start.library.allowed - start.library.required)
             start = Nearby(start.candidate, terms)
         selection = select(start, monitor)
+        if request.grows and not noise:
+            selection = with_function(selection, monitor)
         best = selection.best
         fit, intervals, doubts = best.fit, Intervals(best.fit), []
         if not noise:
@@ -85,7 +89,9 @@ def discover(
             fit = debias(fit, monitor) if (widths > _WIDE).any() or is_biased(fit, widths) else fit
             doubts += noise_doubts(intervals, fit)
             doubts += structure_doubts(selection, model.degree)
-        found = findings(replace(best, fit=fit), intervals.around(fit), *selection[::-1])
+        plainer = positive(fit, selection.nearby)
+        fit = rewritten(share(fit, selection.nearby, monitor), plainer)
+        found = findings(selection, fit, intervals.around(fit), plainer)
         result = outcome("discover", fit, settings, monitor, warnings=doubts, **found)
     metrics = result.metrics | {"regression_terms": regressed["terms"]}
     # Only the reconstruction held data out, so that figure says nothing of this equation.

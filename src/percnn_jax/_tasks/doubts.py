@@ -62,8 +62,12 @@ def structure_doubts(selection: Selection, degree: int) -> list[str]:
             f"{_change(nearby, others[0].support)}. To tell them apart, measure "
             f"{separating(nearby, others[0])}."
         )
-    if best.function:
-        return doubts
+    if term := best.function:
+        flexible = "t" in term.arguments and len(term.arguments) > 1
+        return doubts + flexible * [
+            f"No formula was found for {term.function}, a function of time and position. It may be "
+            "a forcing that was not measured, or make up for a missing field or term."
+        ]
     doubts += _outside(nearby)
     drifts = all(t.expression in terms_of.slopes(fields, setup.grid.ndim) for t in best.terms)
     if best.terms and drifts and not all(setup.grid.periodic):
@@ -95,9 +99,9 @@ def _change(nearby: Nearby, support: Support) -> str:
 def _outside(nearby: Nearby) -> list[str]:
     """Where the library was kept from growing: whether it should have."""
     best, library = nearby.candidate, nearby.library
-    if not (beyond := {*library.terms} - library.allowed - library.barred):
+    if not (beyond := library.beyond if best.fit.dense else library.beyond & library.probes):
         return []
-    rival = next(nearby.ranked(nearby.model(library.allowed | beyond)[0]))
+    rival = next(nearby.ranked(nearby.model(library.standard | best.support | beyond)[0]))
     added = {c: v / nearby.columns.size(c) for c, v in rival.equation.items() if c.term in beyond}
     matters = any(abs(share) > _grid_error(nearby, column) for column, share in added.items())
     if not (matters and rival.score < nearby.score(best) - TIE):

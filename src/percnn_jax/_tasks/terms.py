@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -11,11 +11,12 @@ import sympy
 from percnn_jax._errors import InputError
 from percnn_jax._guess.ansatz import Terms, linear_pde
 from percnn_jax._guess.columns import Column, Equation
-from percnn_jax._guess.library import Library
+from percnn_jax._guess.library import Library, changing
 from percnn_jax._guess.polynomial import Polynomial, check_degree
 from percnn_jax._posterior.setup import Setup
-from percnn_jax._search.candidate import Candidate
-from percnn_jax._search.nearby import Nearby, Ranked
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.nearby import Nearby
+from percnn_jax._search.rules.terms import Selection
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import Term
@@ -119,7 +120,7 @@ def regression(nearby: Nearby) -> dict[str, Any]:
     chosen = [*map(Column, library.ordered(library.standard)), *fitted]
     samples = {column.term.at(column.setting): columns.sample(column) for column in chosen}
     terms, known, rates = [], [], []
-    for f in setup_rows(setup):
+    for f in changing(setup):
         terms.append([c.term.at(c.setting) for c in chosen if c.term.field == f])
         known.append([term.expression for term in library.required if term.field == f])
         parts = (value * columns.sample(c) for c, value in present.items() if c.term.field == f)
@@ -130,27 +131,27 @@ def regression(nearby: Nearby) -> dict[str, Any]:
     return {"terms": {f: to_terms(e) for f, e in found.equations.items()}, "front": found.front}
 
 
-def setup_rows(setup: Setup) -> list[int]:
-    """For each ordinary field, the index of the one whose rate its equation gives."""
-    rates = {field: rate for rate, field in setup.record.rates.items()}
-    return [rates.get(f, f) for f in range(len(setup.ordinary))]
-
-
 def findings(
-    best: Candidate, intervals: Mapping[str, Interval], ranking: Sequence[Ranked], nearby: Nearby
+    selection: Selection,
+    fit: Estimate,
+    intervals: Mapping[str, Interval],
+    plainer: Mapping[sympy.Expr, sympy.Expr],
 ) -> dict[str, Any]:
-    """The intervals, the probabilities and the runners-up. `best` has the final values."""
-    setup = best.fit.problem.setup
-    names = dict(zip(setup_rows(setup), setup.names))
+    """The intervals, the probabilities and the runners-up. `fit` has the final values."""
+    (nearby, ranking), best, setup = selection, replace(selection.best, fit=fit), fit.problem.setup
+    names = dict(zip(changing(setup), setup.names))
 
     def by_field(entries: Mapping[Column, Any]) -> dict[str, dict[str, Any]]:
         table: dict[str, dict[str, Any]] = {name: {} for name in setup.names}
         for (term, setting), entry in entries.items():
-            table[names[term.field]][to_text(term.at(setting))] = entry
+            table[names[term.field]][to_text(term.at(setting).xreplace(plainer))] = entry
         return table
 
     def texts(equation: Equation) -> dict[str, str]:
-        parts = [(c.term.field, value * c.term.at(c.setting)) for c, value in equation.items()]
+        parts = [
+            (c.term.field, value * c.term.at(c.setting).xreplace(plainer))
+            for c, value in equation.items()
+        ]
         return {
             n: to_text(sympy.Add(*(e for g, e in parts if g == f)), 4) for f, n in names.items()
         }
@@ -165,7 +166,7 @@ def findings(
     }
     chances = {c: p for c, p in chances.items() if p > _WORTH_LISTING or c.term in best.support}
     constants = {
-        f"{letter} in {to_text(term.named(setup.fields))} of {names[term.field]}": name
+        f"{letter} in {term.spelled(setup.fields)} of {names[term.field]}": name
         for term, own in best.names.items()
         for letter, name in zip(term.letters(setup.fields), own[1:])
     }

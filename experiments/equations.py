@@ -1,0 +1,75 @@
+"""Discover equations from the literature with the defaults, and with PySINDy's weak form."""
+
+import re
+import time
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+import percnn_jax as pj
+from experiments import common
+from experiments.baselines import weak_sindy_wide
+from experiments.metrics import Terms
+from experiments.textbook import FRESH, SYSTEMS
+from percnn_jax._symbolic.parse import parse_equations
+from percnn_jax._symbolic.printing import to_terms
+
+TOLERANCE = 0.1  # An equation is right if it has the true terms, and every number is this close.
+_NUMBER = re.compile(r"-?\d+\.\d*(?:e[-+]?\d+)?")
+
+
+def stated(text: str) -> tuple[Terms, int]:
+    """The terms of each field's equation, and the order in time."""
+    rates = parse_equations(text, second_order=True)
+    ordinary = [field for field in rates if not field.endswith("_t")]
+    terms = {field: to_terms(rates.get(f"{field}_t", rates[field])) for field in ordinary}
+    return terms, 1 + (len(rates) > len(ordinary))
+
+
+def largest_error(found: Terms, truth: Terms) -> float:
+    """Of the coefficients and the constants inside terms, relative. Infinite if the terms differ."""
+    ours, true = (
+        {
+            (field, _NUMBER.sub("K", term)): [value, *map(float, _NUMBER.findall(term))]
+            for field, own in terms.items()
+            for term, value in own.items()
+        }
+        for terms in (found, truth)
+    )
+    if ours.keys() != true.keys():
+        return np.inf
+    return max(float(np.abs(np.divide(ours[key], true[key]) - 1).max()) for key in true)
+
+
+def error_of(result: pj.Result, text: str) -> float:
+    truth, order = stated(text)
+    same_order = max(result.time_orders.values()) == order
+    return largest_error(result.terms, truth) if same_order else np.inf
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    systems = SYSTEMS | FRESH
+    parser = common.parser(__doc__)
+    parser.add_argument("--systems", nargs="+", choices=systems, default=[*SYSTEMS])
+    parser.add_argument("--method", choices=["percnn", "pysindy"], default="percnn")
+    options = parser.parse_args(argv)
+    for name in options.systems[: 1 if options.quick else None]:
+        for seed in options.seeds:
+            data, text = systems[name].measure(seed), systems[name].equations
+            started = time.process_time()
+            if options.method == "percnn":
+                result = pj.discover(data)
+                error, metrics = error_of(result, text), {"summary": str(result)}
+                jax.clear_caches()  # Each program keeps memory maps, of which Linux allows few.
+            else:  # The best of its sweep, which no user could pick without the truth.
+                truth, order = stated(text)
+                sweep = weak_sindy_wide.sweep(data, truth, order)
+                error, metrics = min(largest_error(found, truth) for found in sweep), {}
+            metrics |= {"right": bool(error < TOLERANCE), "largest_error": error}
+            metrics |= {"cpu_seconds": time.process_time() - started}
+            common.record(options.out / f"equations/{options.method}-{name}-{seed}", metrics)
+
+
+if __name__ == "__main__":
+    main()
