@@ -50,8 +50,9 @@ class Box:
         modes = np.fft.fftn(np.random.default_rng(seed).standard_normal(shape))
         k = 2 * np.pi * np.fft.fftfreq(len(self.axis), self.length / self.points)
         squares = sum(each**2 for each in np.meshgrid(*[k] * self.ndim))
-        modes = modes.real if self.copies == 2 else modes
         field = np.fft.ifftn(modes * np.exp(-squares * width**2 / 2)).real
+        for axis in range(self.ndim * (self.copies - 1)):
+            field = field + np.roll(np.flip(field, axis), 1, axis)
         return low + (high - low) * (field - field.min()) / np.ptp(field)
 
 
