@@ -285,4 +285,6 @@ SYSTEMS = {
         21,
     ),
 }
+
+# Written after the tuning, to see whether it holds on systems that had no part in it.
 FRESH: dict[str, System] = {}

@@ -55,8 +55,8 @@ def test_noise_as_large_as_the_signal_gives_a_warning(line):
 def test_a_term_outside_the_library_gives_a_warning_until_it_is_added(line):
     start = 5 * np.sin(2 * np.pi * line.x / 32) + line.bump()
     data = line.data(line.solve(lambda u, t: 0.5 * line.d(u, 2) - np.sin(u), start), noise=0.01)
-    assert any("not a law" in warning for warning in pj.discover(data).warnings)
-    found = pj.discover(data, functions=["sin"])
+    assert any("not a law" in warning for warning in pj.discover(data, grow=False).warnings)
+    found = pj.discover(data, functions=["sin"], grow=False)
     assert found.terms["u"] == pytest.approx({"lap(u)": 0.5, "sin(u)": -1.0}, rel=0.03)
 
 

@@ -43,7 +43,7 @@ class Polynomial:
     derivatives: int = 2
     advection: bool = False
     tensor: bool = False
-    """Whether diffusion may differ by axis, and one field's curvature may move another."""
+    """Whether diffusion may differ by direction, and one field's curvature may move another."""
     vanishing: frozenset[int] = frozenset()
     """The fields whose terms all vanish with them, so that empty space stays empty."""
 
@@ -107,6 +107,9 @@ class Polynomial:
             damps = order == max(self.derivatives, 2) and order % 2 == 0
             sign = -1 if damps and order == 4 else 1
             yield [term], np.array([[sign * record.rate * length**order]]), damps
+
+        for term in library.mixed(fields[f], ndim) if self.tensor else ():
+            yield [term], np.array([[record.rate * length**2 / _SPREAD]]), False
 
         if f in self.vanishing:
             lower = library.monomials(fields, self.degree - 1)

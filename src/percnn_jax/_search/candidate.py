@@ -4,12 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy
 
 from percnn_jax._guess.ansatz import VAGUE, Ansatz, coefficient, system, well_posed
 from percnn_jax._guess.columns import Column, Columns, Equation
+from percnn_jax._posterior.errors import Signal
 from percnn_jax._posterior.functions import Function
 from percnn_jax._posterior.posterior import Posterior, squares
 from percnn_jax._posterior.programs import program
@@ -23,10 +25,10 @@ from percnn_jax._symbolic.subsets import Criterion
 
 Support = frozenset[Term]
 
-_LEAST_EFFECT = 2.5e-3  # Relative to the fields. The grid or the solver can account for less.
+LEAST_EFFECT = 2.5e-3  # Relative to the fields. The grid or the solver can account for less.
 
 _squares = program(squares)
-residuals = program(Posterior.residuals)
+_residuals = program(Posterior.residuals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,7 @@ class Candidate:
         record, plain = self.fit.record, Criterion(self.fit.independent)
         signal = record.counts @ (record.scale / self.fit.noise) ** 2
         # With this floor, a term must move the fit by more than the least effect to pay its price.
-        floor = _LEAST_EFFECT**2 * plain.measurements / plain.price(30) + record.finest**2
+        floor = LEAST_EFFECT**2 * plain.measurements / plain.price(30) + record.finest**2
         return replace(plain, floor=signal * floor)
 
     @cached_property
@@ -69,8 +71,7 @@ class Candidate:
 
     def squares(self, like: "Candidate") -> float:
         """Twice the loss of the data and the fields, by the errors of `like`."""
-        parts = replace(like.posterior, dynamics=None, unknowns=None)  # One program for all.
-        return float(_squares((residuals(parts, self.fit.plan.signal), self.fit.z.fields)))
+        return float(_squares((whitened(like.posterior, self.fit.plan.signal), self.fit.z.fields)))
 
     def against(self, other: "Candidate | None", saved: float) -> tuple[float, float, float]:
         """The criterion as two errors and an allowance, if the other's price is lower by `saved`."""
@@ -109,6 +110,12 @@ class Candidate:
             return None
         fit = replace(fit, validation=source.validation, freedom=source.freedom)
         return Candidate(terms, polish(fit, monitor, tolerance=0.5, rounds=2))
+
+
+def whitened(posterior: Posterior, signal: Signal) -> Signal:
+    """The residuals. Without the model, one program serves all equations."""
+    nothing: Any = None
+    return _residuals(replace(posterior, dynamics=nothing, unknowns=nothing), signal)
 
 
 def weight_names(terms: Sequence[Term]) -> dict[Term, list[str]]:

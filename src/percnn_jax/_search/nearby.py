@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from percnn_jax._guess.columns import Column, Columns, Equation, Values, factored
 from percnn_jax._guess.library import Library
-from percnn_jax._search.candidate import Candidate, Support, residuals
+from percnn_jax._search.candidate import Candidate, Support, whitened
 from percnn_jax._search.forcing import Forcing
 from percnn_jax._symbolic.families import Setting, Term
 from percnn_jax._symbolic.subsets import Quadratic, Subset, search
@@ -22,6 +22,7 @@ Row = Float[np.ndarray, " entry"]
 
 _STEPS = (0.94, 0.98, 1.0, 1.02, 1.06)  # Around a fitted constant, where precision matters.
 _FROZEN = 1e-9
+_MOST_COLUMNS, _MOST_BETWEEN = 4000, 6
 
 
 class Ranked(NamedTuple):
@@ -84,7 +85,9 @@ class Nearby:
         left = self._left(self._residuals[None])[0]
         short = factored([*(self._rows[column] for column in skeleton), *free, left - now])
         rest = self.candidate.squares(self.candidate) - float(np.sum(left.astype(float) ** 2))
-        matrix, widths = mixing @ short[: len(skeleton)], self.columns.widths(columns)
+        table = np.c_[mixing @ short[: len(skeleton)], self.columns.widths(columns)]
+        columns, table = _between(columns, table)
+        matrix, widths = table[:, :-1], table[:, -1]
         return Model(columns, Quadratic(matrix, -short[-1], rest, widths)), short[
             len(skeleton) : -1
         ]
@@ -133,8 +136,8 @@ class Nearby:
     @cached_property
     def _residuals(self) -> Row:
         fit, posterior = self.candidate.fit, self.candidate.posterior
-        parts = (residuals(replace(posterior, dynamics=None, unknowns=None), fit.plan.signal),)
-        leaves = jax.tree.leaves(posterior.devices.get((*parts, fit.z.fields)))
+        parts = whitened(posterior, fit.plan.signal), fit.z.fields
+        leaves = jax.tree.leaves(posterior.devices.get(parts))
         return np.concatenate([leaf.ravel() for leaf in leaves])
 
     @cached_property
@@ -151,3 +154,26 @@ class Nearby:
             fit = replace(fit, problem=problem, z=z)
         fit = replace(fit, validating=False) if fit.validating else fit
         return np.concatenate(fit.problem.setup.devices.get(list(fit.laplace.basis)))
+
+
+def _between(
+    columns: Sequence[Column], rows: Float[np.ndarray, "column entry"]
+) -> tuple[list[Column], Float[np.ndarray, "more entry"]]:
+    """With further values of each constant, by linear interpolation.
+
+    Where terms nearly cancel, a constant that is 5% off can lose to a polynomial.
+    """
+    count = int(np.clip(_MOST_COLUMNS // max(len(columns), 1), 1, _MOST_BETWEEN))
+    finer, places = [], []
+    for index, (column, after) in enumerate(zip(columns, [*columns[1:], None])):
+        finer.append(column)
+        places.append(float(index))
+        if after and after.term == column.term and after.setting[0] * column.setting[0] > 0:
+            (low,), (high,) = column.setting, after.setting
+            shares = [step / count for step in range(1, count)]
+            finer += [Column(column.term, (low + share * (high - low),)) for share in shares]
+            places += [index + share for share in shares]
+    below, shares_above = np.floor(places).astype(int), np.mod(places, 1)[:, None]
+    return finer, rows[below] * (1 - shares_above) + rows[
+        np.ceil(places).astype(int)
+    ] * shares_above

@@ -38,6 +38,11 @@ def curvatures(field: str, ndim: int) -> list[sympy.Expr]:
     return [derivative_symbol(field, 2 * axis) for axis in AXES[:ndim]]
 
 
+def mixed(field: str, ndim: int) -> list[sympy.Expr]:
+    """With these, diffusion may be fastest along a diagonal."""
+    return [derivative_symbol(field, a + b) for a, b in itertools.combinations(AXES[:ndim], 2)]
+
+
 def higher_derivatives(field: str, ndim: int, order: int) -> list[sympy.Expr]:
     """Third derivatives along each axis, and at fourth order the Laplacian applied twice."""
     third = [derivative_symbol(field, 3 * axis) for axis in AXES[:ndim]]

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy.linalg import cho_solve
 
 Subset = tuple[int, ...]
 """Columns, in ascending order."""
@@ -53,15 +54,15 @@ class Quadratic:
     def beside(self, free: Float[np.ndarray, "free entry"]) -> tuple["Quadratic", float]:
         """With further columns, whose coefficients are N(0, 1), integrated out.
 
-        Also their price: twice the logarithm of Occam's factor (MacKay, 1992).
+        Those coefficients are then the last entries of the residual. Also their price: twice the logarithm of Occam's factor (MacKay, 1992).
         """
-        _, values, directions = np.linalg.svd(free, full_matrices=False)
-
-        def shrunk(rows: np.ndarray) -> np.ndarray:
-            return rows - (rows @ directions.T * (1 - (1 + values**2) ** -0.5)) @ directions
-
-        price = float(np.log1p(values**2).sum())
-        return replace(self, columns=shrunk(self.columns), target=shrunk(self.target)), price
+        products = free @ free.T
+        root = np.linalg.cholesky(products + np.diag(1 + _RIDGE * np.diag(products)))
+        rows = np.vstack([self.columns, self.target])
+        # What is left of each row, beside the coefficients that it takes to remove the rest.
+        taken = cho_solve((root, True), free @ rows.T, check_finite=False).T
+        rows, price = np.hstack([rows - taken @ free, taken]), 2 * np.log(np.diag(root)).sum()
+        return replace(self, columns=rows[:-1], target=rows[-1]), float(price)
 
     @cached_property
     def norms(self) -> Float[np.ndarray, " column"]:

@@ -10,6 +10,7 @@ from percnn_jax._search.debias import debias, is_biased
 from percnn_jax._search.nearby import Nearby
 from percnn_jax._search.rules.form import positive, rewritten, share
 from percnn_jax._search.rules.functions import with_function
+from percnn_jax._search.rules.resolution import on_finer_grid, on_grid_of
 from percnn_jax._search.rules.terms import select
 from percnn_jax._tasks import regress
 from percnn_jax._tasks.apparatus import Apparatus, Initial, Refine
@@ -80,7 +81,11 @@ def discover(
             terms = start.library.without(start.library.allowed - start.library.required)
             start = Nearby(start.candidate, terms)
         selection = select(start, monitor)
+        stated = selection.best.fit
         if request.grows and not noise:
+            selection = (
+                selection if settings["initial_digests"] else on_finer_grid(selection, monitor)
+            )
             selection = with_function(selection, monitor)
         best = selection.best
         fit, intervals, doubts = best.fit, Intervals(best.fit), []
@@ -92,6 +97,7 @@ def discover(
         plainer = positive(fit, selection.nearby)
         fit = rewritten(share(fit, selection.nearby, monitor), plainer)
         found = findings(selection, fit, intervals.around(fit), plainer)
+        fit = on_grid_of(stated, fit, monitor)
         result = outcome("discover", fit, settings, monitor, warnings=doubts, **found)
     metrics = result.metrics | {"regression_terms": regressed["terms"]}
     # Only the reconstruction held data out, so that figure says nothing of this equation.

@@ -15,7 +15,7 @@ import numpy as np
 import sympy
 from jaxtyping import Float
 
-from percnn_jax._guess.columns import Column
+from percnn_jax._guess.columns import Column, factored
 from percnn_jax._guess.library import changing
 from percnn_jax._posterior.functions import Axis, Function
 from percnn_jax._search.candidate import Candidate
@@ -136,9 +136,8 @@ def _best_offer(nearby: Nearby, kinds: Sequence[Term], needed: bool) -> Offer | 
         quadratic, occam = model.quadratic.beside(spread)
         ranking = [*itertools.islice(nearby.ranked(Model(model.columns, quadratic), width=3), 12)]
         subset, values = model.subset(ranking[0].equation), ranking[0].equation
-        fitted = sum(values[model.columns[i]] * model.quadratic.columns[i] for i in subset)
-        pull = spread @ (model.quadratic.target - fitted)
-        latent = np.linalg.solve(spread @ spread.T + np.eye(len(spread)), pull)
+        fitted = sum(values[model.columns[i]] * quadratic.columns[i] for i in subset)
+        latent = (quadratic.target - fitted)[-len(spread) :]
         ranking = [Ranked(s + occam, {**equation, Column(term): 1.0}) for s, equation in ranking]
         guessed = replace(function, guess=latent.reshape(function.shape))
         return Offer(ranking, term, guessed, occam + price)
@@ -168,10 +167,12 @@ def _smoothest(
     nearby: Nearby, quadratic: Quadratic, prior: Function, waves: Waves
 ) -> tuple[float, Function]:
     """The prior with the most evidence, out of a few, and the criterion with it."""
+    short = factored([*waves, *quadratic.columns, quadratic.target])
+    local = replace(quadratic, columns=short[len(waves) : -1], target=short[-1])
 
     def scored(height: float, first: float, *others: float) -> tuple[float, Function]:
         function = replace(prior, smoothness=(height, first, *others * (len(prior.axes) - 1)))
-        beside, occam = quadratic.beside(_spread(function)[:, None] * waves)
+        beside, occam = local.beside(_spread(function)[:, None] * short[: len(waves)])
         squares = beside.solve(tuple(range(len(beside.columns))))[0]
         return nearby.candidate.criterion(squares) + occam, function
 

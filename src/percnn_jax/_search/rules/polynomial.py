@@ -1,16 +1,23 @@
 """Rules that give the default model more terms, or fewer."""
 
+import itertools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from percnn_jax._guess.polynomial import Polynomial
+from percnn_jax._guess.weak_form import least_squares
+from percnn_jax._search.candidate import LEAST_EFFECT, whitened
 from percnn_jax._search.decide import SIMPLER
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rules.fronts import blow_up, find_fronts
 from percnn_jax._search.search import Proposal, whole
+
+_CHANCE = 1e-4  # Of a needless refit.
 
 
 def advection(fit: Estimate) -> Iterator[Proposal]:
@@ -21,10 +28,12 @@ def advection(fit: Estimate) -> Iterator[Proposal]:
 
 
 def tensor_diffusion(fit: Estimate) -> Iterator[Proposal]:
-    """Rows: fit/cross-diffusion, fit/anisotropy."""
+    """Rows: fit/cross-diffusion, fit/anisotropy, equations/weak-anisotropy."""
     model: Polynomial = fit.problem.ansatz.origin
-    poor = model.diffusion and not (fit.white or model.known)
-    if poor and replace(model, tensor=True).terms != model.terms:
+    possible = (
+        model.diffusion and not model.known and replace(model, tensor=True).terms != model.terms
+    )
+    if possible and (not fit.white or _depends_on_direction(fit)):
         yield _changed(fit, "Let diffusion differ by axis and cross fields", _wider, tensor=True)
 
 
@@ -53,6 +62,34 @@ def _changed(
     ansatz = replace(fit.problem.ansatz.origin, **changes).ansatz()
     problem = replace(fit.problem, ansatz=ansatz, start=whole(fit.problem.start))
     return Proposal(text, (problem, problem.guess()), allowance)
+
+
+def _depends_on_direction(fit: Estimate) -> bool:
+    """Whether residuals that pass for noise still follow the difference between two curvatures.
+
+    Anisotropy drives them by that difference, so they hold it and its integral over time.
+    """
+    setup = fit.problem.setup
+    if setup.grid.ndim == 1 or setup.lattice is not setup.data or min(setup.data.shape) < 3:
+        return False
+    signal, errors = setup.devices.get((fit.plan.signal, whitened(fit.posterior, fit.plan.signal)))
+    spacing, axes = dict(enumerate(setup.data.spacing, 3)), range(3, signal.ndim)
+
+    def curvature(a: int, b: int) -> np.ndarray:
+        return np.gradient(np.gradient(signal, spacing[a], axis=a), spacing[b], axis=b)
+
+    pairs = itertools.combinations(axes, 2)
+    drives = [d for a, b in pairs for d in (curvature(a, a) - curvature(b, b), curvature(a, b))]
+    shapes = [each for d in drives for each in (d, d.cumsum(axis=0), d[:1] + 0 * d)]
+    for f in range(signal.shape[2]):
+        counted = errors[:, :, f] != 0
+        residuals = errors[:, :, f][counted].astype(float)
+        share, _ = least_squares(np.array([s[:, :, f][counted] for s in shapes], float), residuals)
+        explained = (1 - share) * bool(residuals.size)
+        significant = explained * fit.independent / signal.shape[2] > chdtri(len(shapes), _CHANCE)
+        if significant and math.sqrt(explained) * fit.misfit > LEAST_EFFECT:
+            return True
+    return False
 
 
 def _wider(fit: Estimate) -> float:

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+
+import percnn_jax as pj
+from experiments.equations import error_of
+
+
+def flux(line, b, q):
+    return line.d(b * line.d(q, 1), 1)
+
+
+@pytest.fixture(scope="module")
+def uptake(line):
+    start = 0.05 + line.bump(height=3.0) + line.bump(22.0, 1.0)
+    return line.data(line.solve(lambda u, t: 0.3 * line.d(u, 2) - 0.6 * u / (0.25 + u), start))
+
+
+def test_saturating_kinetics_come_with_their_constant_and_read_back(uptake, tmp_path):
+    result = pj.discover(uptake)
+    assert error_of(result, "u_t = 0.3*lap(u) - 0.6*u/(0.25 + u)") < 0.05
+    assert result.warnings == ()
+    low, high = result.intervals["K in u/(K + u) of u"]
+    assert low < 0.25 < high < 0.3
+    assert result.term_intervals["u"].keys() == result.terms["u"].keys()
+    assert all(result.probabilities["u"][term] > 0.9 for term in result.terms["u"])
+    assert pj.PDE(result.text(), result.grid).coefficients == ()
+    result.save(tmp_path)
+    assert pj.load(tmp_path).probabilities == result.probabilities
+
+
+def test_a_library_that_may_not_grow_names_what_it_lacks(uptake):
+    result = pj.discover(uptake, grow=False, degree=2)
+    assert set(result.terms["u"]) <= {"1", "u", "u**2", "lap(u)"}
+    assert any("outside the library" in each and "u/(K + u)" in each for each in result.warnings)
+
+
+def test_taxis_is_a_flux_and_equal_rates_are_shared(line):
+    def rates(u, v, t):
+        return 0.3 * line.d(u, 2) - 1.5 * flux(line, u, v) - u * v / 4, line.d(v, 2) + u * v / 4
+
+    start = [0.4 + line.bump() + line.bump(24.0), 0.1 + line.bump(15.0, 1.2) + line.bump(3.0)]
+    result = pj.discover(line.data(line.solve(rates, start), noise=0.01))
+    truth = "u_t = 0.3*lap(u) - 1.5*div(u*grad(v)) - 0.25*u*v; v_t = lap(v) + 0.25*u*v"
+    assert error_of(result, truth) < 0.03
+    assert result.terms["u"]["u*v"] == pytest.approx(-result.terms["v"]["u*v"], rel=1e-9)
+
+
+def test_a_wave_is_of_second_order_in_time(line):
+    times = np.linspace(0, 10, 26)
+    frames = line.solve(lambda u, w, t: (w, line.d(u, 2) - w / 5), [line.bump(), 0 * line.x], times)
+    result = pj.discover(line.data(frames[:, :1], times=times))
+    assert error_of(result, "u_tt = lap(u) - 0.2*u_t") < 0.03
+    assert result.warnings == ()
+
+
+def test_a_forcing_gets_a_formula_unless_it_was_measured(line):
+    times, light = np.linspace(0, 8, 25), np.linspace(0, 8, 200)
+    frames = line.solve(
+        lambda u, t: 0.5 * line.d(u, 2) - 0.2 * u + 0.3 * np.sin(1.3 * t),
+        line.bump(height=2),
+        times,
+    )
+    data = line.data(frames, times=times)
+    assert error_of(pj.discover(data), "u_t = 0.5*lap(u) - 0.2*u + 0.3*sin(1.3*t)") < 0.03
+    inputs = {"light": ({"t": light}, np.sin(1.3 * light))}
+    lit = pj.Data(data.values, t=times, x=line.x, boundary="periodic", inputs=inputs)
+    assert error_of(pj.discover(lit), "u_t = 0.5*lap(u) - 0.2*u + 0.3*light") < 0.03
+
+
+def test_a_source_with_no_formula_is_returned_as_a_function(line):
+    source = line.bump(6.0, 0.3) - line.bump(17.0, 0.2) + line.bump(24.0, 0.4)
+    start = np.sin(2 * np.pi * line.x / 8) + line.bump()
+    result = pj.discover(line.data(line.solve(lambda u, t: line.d(u, 2) / 2 + source, start)))
+    assert result.terms["u"] == pytest.approx({"lap(u)": 0.5, "f": 1.0}, rel=0.03)
+    found = result.functions["f"]
+    assert found.arguments == ("x",)
+    assert np.abs(found(line.x) - source).max() < 0.03
+    assert np.mean((found.low < source) & (source < found.high)) > 0.8
+
+
+def test_one_mode_cannot_tell_diffusion_from_decay():
+    t, x = np.linspace(0, 1, 21), np.linspace(0, 1, 41)
+    values = np.outer(np.exp(-(0.1 * np.pi**2 + 0.3) * t), np.sin(np.pi * x))
+    result = pj.discover(pj.Data({"u": values}, t=t, x=x, boundary="dirichlet"))
+    assert any("cannot tell" in each and "lap(u)" in each for each in result.warnings)
+    assert "finer features" in result.alternatives[0]["test"]
+    chances = result.probabilities["u"]
+    assert (chances["u"], chances["lap(u)"]) == pytest.approx((0.5, 0.5), abs=0.15)
+
+
+def test_fit_finds_an_anisotropy_that_leaves_no_visible_pattern():
+    k = np.meshgrid(*[2 * np.pi * np.fft.fftfreq(16)] * 2, indexing="ij")
+    random, t = np.random.default_rng(0), np.linspace(0, 4, 13)
+    modes = np.fft.fft2(random.standard_normal((16, 16))) * np.exp(-(k[0] ** 2) - k[1] ** 2)
+    decay = np.exp(-t[:, None, None] * (0.48 * k[0] ** 2 + 0.4 * k[1] ** 2))
+    frames = np.fft.ifft2(modes * decay).real
+    values = frames + 0.06 * frames.std() * random.standard_normal(frames.shape)
+    data = pj.Data({"u": values}, t=t, x=np.arange(16), y=np.arange(16), boundary="periodic")
+    terms = pj.fit(data, degree=1).terms["u"]
+    assert terms["u_xx"] / terms["u_yy"] == pytest.approx(1.2, abs=0.06)
