@@ -60,7 +60,8 @@ class Library:
 
     def without(self, terms: Iterable[Term]) -> "Library":
         """These are not even tested."""
-        return replace(self, allowed=self.allowed - {*terms}, barred=self.barred | {*terms})
+        barred = self.barred.union(terms)
+        return replace(self, allowed=self.allowed - barred, barred=barred)
 
     def own(self, term: Term) -> Term:
         """The equal one here, which knows its family."""

@@ -18,7 +18,7 @@ from percnn_jax._tasks.doubts import noise_doubts, structure_doubts
 from percnn_jax._tasks.instrument import Observe, Parts, Sampling, Sigma
 from percnn_jax._tasks.intervals import Intervals
 from percnn_jax._tasks.outcome import UNEXPLAINED, outcome
-from percnn_jax._tasks.reconstruction import reconstruct
+from percnn_jax._tasks.reconstruction import Reconstruction
 from percnn_jax._tasks.result import Result
 from percnn_jax._tasks.run import Callback, Folder, running
 from percnn_jax._tasks.terms import Request, findings, regression
@@ -75,7 +75,7 @@ def discover(
 
     with running("discover", setup, settings, checkpoint, progress) as monitor:
         monitor.stage = "reconstructing"
-        start = reconstruct(model, apparatus, request.library_for, request.grows, monitor)
+        start = Reconstruction(request, apparatus, model, monitor).best()
         regressed, noise = regression(start), start.candidate.fit.misfit > UNEXPLAINED
         if noise:  # Any law would be one of noise, and a warning says so.
             terms = start.library.without(start.library.allowed - start.library.required)

@@ -47,7 +47,7 @@ def noise_doubts(intervals: Intervals, unbiased: Estimate) -> list[str]:
 def structure_doubts(selection: Selection, degree: int) -> list[str]:
     """Misfit, close rivals, better terms outside the library, and terms that could be hiding."""
     (nearby, (chosen, *others)), best = selection, selection.best
-    setup, library, doubts = best.fit.problem.setup, nearby.library, []
+    setup, doubts = best.fit.problem.setup, []
     fields = setup.ordinary
     if not best.fit.white:
         families = dict.fromkeys(t.family for t in best.terms if t.family != STANDARD)
