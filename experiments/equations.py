@@ -28,7 +28,7 @@ def stated(text: str) -> tuple[Terms, int]:
 
 
 def largest_error(found: Terms, truth: Terms) -> float:
-    """Of the coefficients and the constants inside terms, relative. Infinite if the terms differ."""
+    """Relative, of any coefficient or constant inside a term. Infinite if the terms differ."""
     ours, true = (
         {
             (field, _NUMBER.sub("K", term)): [value, *map(float, _NUMBER.findall(term))]

@@ -79,7 +79,7 @@ class Columns:
         return np.concatenate(parts)[: len(self.frames.times)]
 
     def sample(self, column: Column, frames: Frames | None = None) -> Float[np.ndarray, " sample"]:
-        """At random points of a few frames, or of these in their place. NaN if any is not finite."""
+        """At random points of a few frames, or of these. All NaN if any is not finite."""
         if frames is None and (key := (column.term.expression, column.setting)) in self._samples:
             return self._samples[key]
         if self._is_pointwise(column.term):

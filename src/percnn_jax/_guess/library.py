@@ -22,7 +22,7 @@ _PROBES = 3
 @dataclass(frozen=True, eq=False)
 class Library:
     terms: tuple[Term, ...]
-    """All that can be evaluated, family by family. The others only test whether it is too narrow."""
+    """All that can be evaluated, family by family."""
     allowed: frozenset[Term]
     required: frozenset[Term]
     ranges: Mapping[str, Range]

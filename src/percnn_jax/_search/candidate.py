@@ -74,7 +74,7 @@ class Candidate:
         return float(_squares((whitened(like.posterior, self.fit.plan.signal), self.fit.z.fields)))
 
     def against(self, other: "Candidate | None", saved: float) -> tuple[float, float, float]:
-        """The criterion as two errors and an allowance, if the other's price is lower by `saved`."""
+        """The criterion as two errors and an allowance. The other's price is lower by `saved`."""
         judge = min(self, other or self, key=lambda candidate: candidate.fit.misfit)
         count, floor = judge.criterion.measurements, judge.criterion.floor
         before, after = (

@@ -26,7 +26,7 @@ _BEYOND = 3  # Subsets with more terms than the best and these are only pruned.
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
-    """The sum of squares `rest + |target - c @ columns|² + |c / widths|²`, in the coefficients c."""
+    """The squares `rest + |target - c @ columns|² + |c / widths|²`, in the coefficients c."""
 
     columns: Float[np.ndarray, "column entry"]
     target: Float[np.ndarray, " entry"]
@@ -54,7 +54,8 @@ class Quadratic:
     def beside(self, free: Float[np.ndarray, "free entry"]) -> tuple["Quadratic", float]:
         """With further columns, whose coefficients are N(0, 1), integrated out.
 
-        Those coefficients are then the last entries of the residual. Also their price: twice the logarithm of Occam's factor (MacKay, 1992).
+        Those coefficients are then the last entries of the residual. Also their price:
+        twice the logarithm of Occam's factor (MacKay, 1992).
         """
         products = free @ free.T
         root = np.linalg.cholesky(products + np.diag(1 + _RIDGE * np.diag(products)))

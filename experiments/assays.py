@@ -1,0 +1,58 @@
+"""The scratch assays of Jin et al. (2016): discovery and flexible models against Fisher–KPP."""
+
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+import percnn_jax as pj
+from experiments import common
+from experiments.metrics import rmse
+
+MODELS: dict[str, Callable[[pj.Data], pj.Result]] = {
+    "fisher": lambda data: pj.identify(data, "u_t = D*lap(u) + r*u - c*u**2"),
+    "discover": pj.discover,
+    # The model of Lagergren et al. (2020): diffusion and growth, both delayed.
+    "delay": lambda data: pj.identify(
+        data,
+        "u_t = T*(div(D*grad(u)) + G*u)",
+        varying=["D(u)", "G(u)", "T(t)"],
+        bounds={"D": (0, np.inf), "T": (0, np.inf)},
+    ),
+}
+
+
+def published_error(model: np.ndarray, measured: np.ndarray) -> float:
+    """That of Lagergren et al.: in cells/mm², weighted by the model, without the first column."""
+    model, measured = 1e6 * model[..., 1:], 1e6 * measured[..., 1:]
+    return float(np.mean(((model - measured) / np.abs(model) ** 0.2) ** 2))
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = common.parser(__doc__)
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=[*MODELS])
+    parser.add_argument("--cells", type=int, nargs="+", default=[10, 14, 16, 20])
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"))
+    options = parser.parse_args(argv)
+    for name in options.models:
+        for cells in options.cells:
+            path = options.data / f"scratch_assay/CellDensity_{cells}.csv"
+            read = pj.load_data(path, boundary="neumann", fields=["AvgDens"])
+            values, x, started = read.values[0], read.coordinates[0], time.process_time()
+            whole, early = (
+                MODELS[name](pj.Data(values[:end], t=read.t[:end], x=x, boundary="neumann"))
+                for end in (None, -1)
+            )
+            metrics = {
+                "all_snapshots": str(whole),
+                "published_error": published_error(whole.fitted()[0], values),
+                "without_the_last": str(early),
+                "forecast_rmse_per_mm2": 1e6 * rmse(early.predict(read.t[-1:]), values[-1:]),
+                "cpu_seconds": time.process_time() - started,
+            }
+            common.record(options.out / f"assays/{name}-{cells}", metrics)
+
+
+if __name__ == "__main__":
+    main()
