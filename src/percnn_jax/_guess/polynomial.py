@@ -13,7 +13,7 @@ from scipy import ndimage
 from scipy.linalg import block_diag
 
 from percnn_jax._errors import InputError
-from percnn_jax._guess.ansatz import Ansatz, coefficient, linear_pde
+from percnn_jax._guess.ansatz import Ansatz, coefficient, linear_pde, system
 from percnn_jax._guess.weak_form import TRUSTED, WeakForm, least_squares
 from percnn_jax._models.polynomial import exponents, times_affine
 from percnn_jax._posterior.devices import precision
@@ -43,13 +43,20 @@ class Polynomial:
     derivatives: int = 2
     advection: bool = False
     tensor: bool = False
-    """Whether diffusion may differ by axis, and one field's curvature may move another."""
+    """Whether diffusion may differ by direction, and one field's curvature may move another."""
     vanishing: frozenset[int] = frozenset()
     """The fields whose terms all vanish with them, so that empty space stays empty."""
 
     @cached_property
     def terms(self) -> list[list[sympy.Expr]]:
         return [[term for terms, *_ in groups for term in terms] for groups in self._groups]
+
+    @cached_property
+    def drivers(self) -> list[str]:
+        """The measured inputs that stand in no wall and in no known term."""
+        parts = [system(self.setup.fields, self.setup.grid), *(part.rhs for part in self.known)]
+        used = {name for part in parts for name in getattr(part, "coefficients", ())}
+        return [name for name in self.setup.inputs if name not in used]
 
     @cached_property
     def weights(self) -> Weights:
@@ -72,7 +79,7 @@ class Polynomial:
 
         Rows: fit/advection, discover/burgers.
         """
-        if self.known:
+        if self.known or self.drivers:
             return self.ansatz()
         models = [self, replace(self, advection=True)][: 1 + bool(self.derivatives)]
         fits = regress(models)
@@ -101,6 +108,9 @@ class Polynomial:
             sign = -1 if damps and order == 4 else 1
             yield [term], np.array([[sign * record.rate * length**order]]), damps
 
+        for term in library.mixed(fields[f], ndim) if self.tensor else ():
+            yield [term], np.array([[record.rate * length**2 / _SPREAD]]), False
+
         if f in self.vanishing:
             lower = library.monomials(fields, self.degree - 1)
             terms = library.products([sympy.Symbol(fields[f])], lower)
@@ -114,6 +124,9 @@ class Polynomial:
             for slope in library.slopes([fields[g]], ndim) if self.advection else ():
                 terms += library.products([slope], library.monomials(fields, 1))
                 bases.append(_centred(record, 1) * length / record.scale[g])
+        for name in self.drivers:
+            terms += library.driven([name], fields)
+            bases.append(_centred(record, 1) / (np.abs(self.setup.inputs[name].values).max() or 1))
         yield terms, block_diag(*bases) * record.rate * record.scale[f], False
 
 
