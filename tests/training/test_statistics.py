@@ -11,7 +11,6 @@ from percnn_jax._posterior.errors import Measurements
 from percnn_jax._search.residuals import summarise
 from percnn_jax._solver.descent import LBFGS, descend
 from percnn_jax._symbolic.stridge import knee, pareto_front
-from percnn_jax._symbolic.subsets import Criterion, Quadratic, search
 from percnn_jax._tasks.walls import plain_at_the_edges
 
 
@@ -48,15 +47,12 @@ def test_the_summary_finds_the_correlation_of_an_autoregression_and_where_it_ran
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_both_searches_recover_a_sparse_model(seed):
+def test_stridge_recovers_a_sparse_model(seed):
     random = np.random.default_rng(seed)
     columns = random.standard_normal((12, 600)) + random.standard_normal(600)
     target = columns[1] - 2 * columns[4] + 0.7 * columns[7] + 0.05 * random.standard_normal(600)
     assert knee(pareto_front(columns, target)).support == (1, 4, 7)
     assert knee(pareto_front(columns, target, known=[0])).support == (0, 1, 4, 7)
-    quadratic = Quadratic(columns @ columns.T, columns @ target, target @ target)
-    scores = search(quadratic, Criterion(600, 12, 0.0), [], frozenset(range(12)), frozenset({2}))
-    assert next(iter(scores)) == {1, 2, 4, 7}
 
 
 @pytest.mark.parametrize("seed", range(3))

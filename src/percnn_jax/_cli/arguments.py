@@ -91,8 +91,8 @@ def _identify(parser: ArgumentParser) -> None:
 
 def _discover(parser: ArgumentParser) -> None:
     add = _learning(parser).add_argument
-    add("--degree", type=values.count, default=3, help="of the reaction terms (default: 3)")
-    add("--derivatives", type=int, choices=range(5), default=2, help="highest order (default: 2)")
+    add("--degree", type=values.count, help="of the reaction terms (default: 3, up to 5)")
+    add("--derivatives", type=int, choices=range(5), help="highest order (default: 2, up to 4)")
     add("--functions", **_MANY, metavar="NAME", help="functions of the fields to try, such as sin")
     add("--library", **_MANY, metavar="TERM", help="your own terms, in place of the default ones")
     add("--known", **_TEXTS, help='terms that are never dropped, as in "u_t = lap(u) + u*v"')

@@ -1,8 +1,8 @@
 """The families of terms by which a library grows, from the commonest in the literature on."""
 
+import dataclasses
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -23,15 +23,15 @@ STANDARD = "the library"
 _SETTINGS = 32  # Neighbours then differ by 17% at most, which a refit makes up for.
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Term:
     field: int
     """The one whose rate of change it adds to."""
     expression: Expr
-    family: str = field(default=STANDARD, compare=False)
-    settings: tuple[Setting, ...] = field(default=((),), compare=False)
+    family: str = dataclasses.field(default=STANDARD, compare=False)
+    settings: tuple[Setting, ...] = dataclasses.field(default=((),), compare=False)
     """Those to try, in ascending order."""
-    excludes: frozenset[Expr] = field(default=frozenset(), compare=False)
+    excludes: frozenset[Expr] = dataclasses.field(default=frozenset(), compare=False)
     """Beside one of these, it would only spell another equation differently."""
     function: str = ""
     arguments: tuple[str, ...] = ()
