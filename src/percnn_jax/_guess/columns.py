@@ -116,12 +116,12 @@ class Columns:
         chosen: list[int] = []
         blocks, is_plain = [], [len(c.term.settings) == 1 or c in exact for c in columns]
         for field in sorted({column.term.field for column in columns}):
-            own = np.flatnonzero([column.term.field == field for column in columns])
+            own = [j for j, column in enumerate(columns) if column.term.field == field]
             plain = [i for i, j in enumerate(own) if is_plain[j]]
             samples = np.array([self.sample(columns[j]) for j in own])
             kept, block = _interpolation(samples, plain)
             blocks.append((own, len(chosen), block))
-            chosen += own[kept].tolist()
+            chosen += [own[i] for i in kept]
         mixing = np.zeros((len(columns), len(chosen)))
         for own, first, block in blocks:
             mixing[own, first : first + block.shape[1]] = block

@@ -133,7 +133,7 @@ def ansatz_of(setup: Setup, equation: Equation, columns: Columns) -> tuple[list[
     order = {term: i for i, term in enumerate(columns.library.terms)}
     chosen = sorted(equation, key=lambda c: (bool(c.term.function), c.term.field, order[c.term]))
     names, rates = weight_names([c.term for c in chosen]), [sympy.S.Zero] * len(setup.fields)
-    sizes, values, bounds = {}, [], {}
+    sizes, values, bounds = dict[str, float](), [], {}
     for column in chosen:
         term, own = column.term, names[column.term]
         factor, *inner = [*map(sympy.Symbol, own)] or [1]

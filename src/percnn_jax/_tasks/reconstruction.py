@@ -53,8 +53,8 @@ class Reconstruction:
             except FitError as error:
                 failure = error
                 continue
-            misfits = (each.candidate.fit.misfit for each in (best or other, other))
-            if not best or decide(self.monitor, "restart", f"Start from {text}", *misfits, 0.95):
+            old, new = (each.candidate.fit.misfit for each in (best or other, other))
+            if not best or decide(self.monitor, "restart", f"Start from {text}", old, new, 0.95):
                 best = other
             if best.candidate.fit.white:
                 break
@@ -73,7 +73,8 @@ class Reconstruction:
         if math.prod(setup.grid.shape) <= _SMALL or hopeless:
             yield from chain(self._regressed(), dense)
         elif all(r.share < TRUSTED and r.excess < _NOISE / _BETTER for r in self._plain):
-            yield from [("the regression", partial(self._sparse, self._plain)), *dense]
+            yield "the regression", partial(self._sparse, self._plain)
+            yield from dense
         else:
             yield from chain(dense, self._regressed())
 

@@ -159,7 +159,8 @@ def findings(
     chosen, *others = ranking
     least = min(each.score for each in ranking)
     weights = [math.exp((least - each.score) / 2) for each in ranking]
-    columns = {c.term: c for each in (*reversed(others), best) for c in each.equation}
+    equations = [*(each.equation for each in reversed(others)), best.equation]
+    columns = {column.term: column for equation in equations for column in equation}
     chances = {
         column: sum(w for w, each in zip(weights, ranking) if term in each.support) / sum(weights)
         for term, column in columns.items()

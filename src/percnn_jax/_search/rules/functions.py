@@ -142,8 +142,8 @@ def _best_offer(nearby: Nearby, kinds: Sequence[Term], needed: bool) -> Offer | 
         guessed = replace(function, guess=latent.reshape(function.shape))
         return Offer(ranking, term, guessed, occam + price)
 
-    passed = [test for score, *test in sorted(tests, key=lambda test: test[0]) if score < bar]
-    offers = (offer(*test) for test in passed[:_KINDS])
+    passed = sorted((test for test in tests if test[0] < bar), key=lambda test: test[0])
+    offers = (offer(*test[1:]) for test in passed[:_KINDS])
     return min(offers, key=lambda each: each.ranking[0].score, default=None)
 
 
@@ -190,12 +190,12 @@ def _with_formula(nearby: Nearby, price: float, monitor: Monitor) -> Selection |
     library, fits = nearby.library.with_terms(found), list[Candidate]()
     nearby = replace(nearby, library=library)
     # From a trajectory this close to the data, the library's own terms get another chance too.
-    for term in (None, *found):
-        wanted = library.standard | (best.support - {best.function}) | {term}
-        terms = wanted if term else library.allowed - {*found}
-        asked = replace(nearby, library=replace(library, required=library.required | {term}))
+    kept = library.standard | {term for term in best.terms if not term.function}
+    for forced in [frozenset[Term](), *(frozenset([term]) for term in found)]:
+        terms = kept | forced if forced else library.allowed - {*found}
+        asked = replace(nearby, library=replace(library, required=library.required | forced))
         score, equation = next(asked.ranked(asked.model(terms)[0], width=4))
-        if term or score < nearby.score(best) + price:
+        if forced or score < nearby.score(best) + price:
             monitor.stage = "refitting a formula"
             fits += filter(None, [best.refit(equation, nearby.columns, monitor)])
     if not fits:
