@@ -54,7 +54,7 @@ def gaussian_draws(fit: Estimate, count: int) -> list[Latent]:
     steps = solve_triangular(root, np.random.default_rng(0).standard_normal((len(rows), count)))
     leaves, structure = jax.tree.flatten(z)
     parts = np.split(steps.T, np.cumsum([leaf.size for leaf in leaves])[:-1], axis=1)
-    moved = [part.reshape(-1, *leaf.shape) for leaf, part in zip(leaves, parts)]
+    moved = [part.reshape(count, *leaf.shape) for leaf, part in zip(leaves, parts)]
     return [jax.tree.unflatten(structure, draw) for draw in zip(*moved)]
 
 
