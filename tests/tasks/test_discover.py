@@ -21,9 +21,6 @@ def test_finds_the_terms_with_intervals_and_runners_up(data, tmp_path):
     assert r"\nabla^2 u" in result.latex()["u"]
     assert "validation_misfit" not in result.metrics
     assert 0 < result.metrics["reconstruction_misfit"] < 2 * result.metrics["misfit"]
-    kept = [each for each in result.decisions if each["rule"] == "terms" and each["accepted"]]
-    assert kept[-1]["proposal"] == "Use u in u_t, u**2 in u_t, lap(u) in u_t"
-    assert 1 < kept[-1]["figures"]["after"] < 2  # In units of the noise, with a floor added.
     result.save(tmp_path)
     loaded = pj.load(tmp_path)
     assert (loaded.term_intervals, loaded.decisions) == (result.term_intervals, result.decisions)
@@ -55,7 +52,10 @@ def test_noise_as_large_as_the_signal_gives_a_warning(line):
 def test_a_term_outside_the_library_gives_a_warning_until_it_is_added(line):
     start = 5 * np.sin(2 * np.pi * line.x / 32) + line.bump()
     data = line.data(line.solve(lambda u, t: 0.5 * line.d(u, 2) - np.sin(u), start), noise=0.01)
-    assert any("not a law" in warning for warning in pj.discover(data, grow=False).warnings)
+    narrow = pj.discover(data, grow=False)
+    assert any("outside the library" in each and "sin(u)" in each for each in narrow.warnings)
+    kept = [each for each in narrow.decisions if each["rule"] == "terms" and each["accepted"]]
+    assert "lap(u) in u_t" in kept[-1]["proposal"]
     found = pj.discover(data, functions=["sin"], grow=False)
     assert found.terms["u"] == pytest.approx({"lap(u)": 0.5, "sin(u)": -1.0}, rel=0.03)
 

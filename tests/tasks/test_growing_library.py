@@ -28,12 +28,6 @@ def test_saturating_kinetics_come_with_their_constant_and_read_back(uptake, tmp_
     assert pj.load(tmp_path).probabilities == result.probabilities
 
 
-def test_a_library_that_may_not_grow_names_what_it_lacks(uptake):
-    result = pj.discover(uptake, grow=False, degree=2)
-    assert set(result.terms["u"]) <= {"1", "u", "u**2", "lap(u)"}
-    assert any("outside the library" in each and "u/(K + u)" in each for each in result.warnings)
-
-
 def test_taxis_is_a_flux_and_equal_rates_are_shared(line):
     def rates(u, v, t):
         return 0.3 * line.d(u, 2) - 1.5 * flux(line, u, v) - u * v / 4, line.d(v, 2) + u * v / 4

@@ -27,6 +27,8 @@ class Library:
     required: frozenset[Term]
     ranges: Mapping[str, Range]
     barred: frozenset[Term] = frozenset()
+    exclusive: frozenset[Term] = frozenset()
+    """Of these, an equation holds one at most."""
 
     @classmethod
     def of(
@@ -94,7 +96,8 @@ class Library:
     def menu(self, owners: Sequence[Term], criterion: Criterion) -> Menu:
         """For columns of these terms, of which those that are equal stand together."""
         places = {term: i for i, term in enumerate(dict.fromkeys(owners))}
-        clashes = np.eye(len(places), dtype=bool)
+        exclusive = np.array([term in self.exclusive for term in places], bool)
+        clashes = np.eye(len(places), dtype=bool) | np.outer(exclusive, exclusive)
         for term, i in places.items():
             for other in term.excludes:
                 if (j := places.get(Term(term.field, other))) is not None:

@@ -58,7 +58,8 @@ class WeakRegression:
         squared = (wavenumbers(setup.fine) ** 2).sum(axis=0).ravel()[self._waves]
         weights = power.sum(axis=0).ravel()[self._waves] * (squared > 0) + 1e-300
         # How much faster than the typical wave each one is likely to change.
-        self._haste = np.maximum(1, squared / (squared @ weights / weights.sum() or 1.0))
+        typical = squared @ weights / (weights.sum() or 1.0)
+        self._haste = np.maximum(1, squared / (typical or 1.0))
         self._window, self._integrals = _window(setup), _integrals(times)
         self._response = cache(lambda c: self._project(self.columns.values(c), 0))
         self._setup, self._library = setup, library

@@ -26,6 +26,7 @@ from percnn_jax._symbolic.subsets import Criterion
 Support = frozenset[Term]
 
 LEAST_EFFECT = 2.5e-3  # Relative to the fields. The grid or the solver can account for less.
+_DEARER = 10  # Far from any fit, tangents propose equations so stiff that a refit takes minutes.
 
 _squares = program(squares)
 _residuals = program(Posterior.residuals)
@@ -101,6 +102,8 @@ class Candidate:
         fields |= {name: np.zeros(f.shape) + f.guess for name, f in functions.items()}
         z = setup.devices.put(Latent(ansatz.guess, fields))
         fit = Estimate.at(problem, z, source.horizon, source.plan.cheap)
+        if fit and source.dense and not fit.dense and _cost(fit) > _DEARER * _cost(source):
+            return None
         # Once a sparse equation fits down to the noise, only its close neighbours can beat it.
         settled = self.sparse and source.white and not self.function
         if not (fit and fit.complete) and not settled:
@@ -116,6 +119,10 @@ def whitened(posterior: Posterior, signal: Signal) -> Signal:
     """The residuals. Without the model, one program serves all equations."""
     nothing: Any = None
     return _residuals(replace(posterior, dynamics=nothing, unknowns=nothing), signal)
+
+
+def _cost(fit: Estimate) -> float:
+    return fit.plan.cheap.evaluations(fit.record.spans)
 
 
 def weight_names(terms: Sequence[Term]) -> dict[Term, list[str]]:

@@ -80,13 +80,13 @@ def discover(
         if noise:  # Any law would be one of noise, and a warning says so.
             terms = start.library.without(start.library.allowed - start.library.required)
             start = Nearby(start.candidate, terms)
-        selection = select(start, monitor)
-        stated = selection.best.fit
-        if request.grows and not noise:
-            selection = (
-                selection if settings["initial_digests"] else on_finer_grid(selection, monitor)
-            )
-            selection = with_function(selection, monitor)
+        stated, grows = start.candidate.fit, request.grows and not noise
+        # Where a function is missing, terms would only chase it through many refits.
+        early = grows and stated.dense and not stated.white and with_function(start, monitor)
+        selection = early or select(start, monitor)
+        if grows and not early:
+            selection = on_finer_grid(selection, monitor)
+            selection = with_function(selection.nearby, monitor) or selection
         best = selection.best
         fit, intervals, doubts = best.fit, Intervals(best.fit), []
         if not noise:

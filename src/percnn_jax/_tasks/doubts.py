@@ -1,5 +1,6 @@
 """Reasons not to take a discovered equation for a law."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -101,7 +102,8 @@ def _outside(nearby: Nearby) -> list[str]:
     best, library = nearby.candidate, nearby.library
     if not (beyond := library.beyond if best.fit.dense else library.beyond & library.probes):
         return []
-    rival = next(nearby.ranked(nearby.model(library.standard | best.support | beyond)[0]))
+    model = nearby.model(library.standard | best.support | beyond)[0]
+    rival = next(replace(nearby, library=replace(library, exclusive=beyond)).ranked(model))
     added = {c: v / nearby.columns.size(c) for c, v in rival.equation.items() if c.term in beyond}
     matters = any(abs(share) > _grid_error(nearby, column) for column, share in added.items())
     if not (matters and rival.score < nearby.score(best) - TIE):

@@ -56,21 +56,22 @@ class Offer(NamedTuple):
     price: float
 
 
-def with_function(selection: Selection, monitor: Monitor) -> Selection:
-    """The same, unless a function fits far better and leaves only noise."""
-    plain, nearby = selection.best, selection.nearby
+def with_function(nearby: Nearby, monitor: Monitor) -> Selection | None:
+    """If a function promises more than any terms do, and then leaves only noise."""
+    plain = nearby.candidate
     # The test takes hundreds of tangents. Where they are cheap, the least pattern warrants them.
     if plain.fit.white and not (plain.fit.dense and plain.fit.plan.summary.correlations.any()):
-        return selection
+        return None
     kinds = [*_kinds(nearby)]
     library = nearby.library.with_terms(kinds, allowed=False)
     nearby, offer = replace(nearby, library=library), None
     for attempt in range(3):
         best = nearby.candidate
-        if (new := _best_offer(nearby, kinds, bool(offer))) is None:
+        if not (offers := _offers(nearby, kinds)):
             break
+        # Prices are comparable only if they were taken around the same fit.
+        new, offer = offers[0], next((o for o in offers if o.term == best.function), None)
         if new.ranking[0].support == best.support:
-            offer = new
             break
         monitor.stage = f"learning a function, attempt {attempt + 1}"
         functions = {new.term.function: new.function}
@@ -83,7 +84,7 @@ def with_function(selection: Selection, monitor: Monitor) -> Selection:
             break
         nearby, offer = Nearby(other, library), new
     if offer is None or not (nearby.candidate.fit.white or plain.fit.white):
-        return selection
+        return None
     if formula := _with_formula(nearby, offer.price, monitor):
         return formula
     first, *others = offer.ranking
@@ -113,8 +114,8 @@ def _kinds(nearby: Nearby) -> Iterator[Term]:
                 yield Term(index, expression, family, function=function, arguments=own)
 
 
-def _best_offer(nearby: Nearby, kinds: Sequence[Term], needed: bool) -> Offer | None:
-    """Unless one is known to be `needed`, a function must pay on top of the present terms."""
+def _offers(nearby: Nearby, kinds: Sequence[Term]) -> list[Offer]:
+    """Best first. A first function must pay on top of the present terms, and beat all others."""
     best, library, setup = nearby.candidate, nearby.library, nearby.columns.setup
     priors, rows = zip(*(_waves(nearby, term) for term in kinds))
     model, free = nearby.model(library.allowed, [*itertools.chain(*rows)])
@@ -129,7 +130,7 @@ def _best_offer(nearby: Nearby, kinds: Sequence[Term], needed: bool) -> Offer | 
     for term, prior, waves in zip(kinds, priors, np.split(free, np.cumsum([*map(len, rows)]))):
         score, function = _smoothest(nearby, model.quadratic.of(present), prior, waves)
         tests.append((score + price, term, function, waves))
-    bar = math.inf if needed else best.criterion(model.quadratic.solve(present)[0])
+    bar = math.inf if best.function else best.criterion(model.quadratic.solve(present)[0])
 
     def offer(term: Term, function: Function, waves: Waves) -> Offer:
         spread = _spread(function)[:, None] * waves
@@ -143,8 +144,11 @@ def _best_offer(nearby: Nearby, kinds: Sequence[Term], needed: bool) -> Offer | 
         return Offer(ranking, term, guessed, occam + price)
 
     passed = sorted((test for test in tests if test[0] < bar), key=lambda test: test[0])
-    offers = (offer(*test[1:]) for test in passed[:_KINDS])
-    return min(offers, key=lambda each: each.ranking[0].score, default=None)
+    pursued = (test for i, test in enumerate(passed) if i < _KINDS or test[1] == best.function)
+    offers = sorted((offer(*test[1:]) for test in pursued), key=lambda each: each.ranking[0].score)
+    if offers and not best.function:
+        return offers if offers[0].ranking[0].score + price < next(nearby.ranked(model))[0] else []
+    return offers
 
 
 def _waves(nearby: Nearby, term: Term) -> tuple[Function, list[Row]]:
