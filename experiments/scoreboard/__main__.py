@@ -85,7 +85,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     options = parser.parse_args(argv)
     if options.float32:
         jax.enable_x64 = lambda _, switch=jax.enable_x64: switch(False)
-    rows = simulated.ROWS | instruments.ROWS | paper.ROWS | (outside.ROWS if SHARED.is_dir() else {})
+    rows = (
+        simulated.ROWS | instruments.ROWS | paper.ROWS | (outside.ROWS if SHARED.is_dir() else {})
+    )
     release, board = json.loads(RELEASE.read_text()), {}
     options.out.parent.mkdir(parents=True, exist_ok=True)
     print("| Row | Error, % | Covered | Warned | Gradients | Compilations | Seconds | Release |")

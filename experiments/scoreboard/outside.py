@@ -56,7 +56,7 @@ def identify_assay(cells: int) -> Callable[[int], Trial]:
 
 
 def frap(frames: int) -> Callable[[int], Trial]:
-    """From the raw folder. Least squares with a flat field and an offset for each pixel gives 1.8."""
+    """From the raw folder. Least squares, with a flat field and pixel offsets, gives 1.8."""
 
     def trial(_: int) -> Trial:
         reading: Any = {"dx": 0.3185, "bin": 8, "window": (None, _FRAP_ENDS[frames])}

@@ -21,7 +21,7 @@ def entries(sigma: Sigma) -> list[tuple[str | None, Any]]:
     listed = list(sigma) if isinstance(sigma, list | tuple) else [sigma]
     if not listed or not all(isinstance(each, str) for each in listed):
         return [(None, sigma)]
-    parts = (text.rpartition("=") for text in listed)
+    parts = (str(text).rpartition("=") for text in listed)
     return [(field.strip() or None, _number_or_name(bars.strip())) for field, _, bars in parts]
 
 

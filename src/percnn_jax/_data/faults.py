@@ -41,7 +41,9 @@ def spikes(values: Values) -> Bool[np.ndarray, "trajectory time *space"]:
     return found & found[:, 1:].any()
 
 
-def bad_frames(values: Values, t: Float[np.ndarray, " time"]) -> Bool[np.ndarray, "trajectory time"]:
+def bad_frames(
+    values: Values, t: Float[np.ndarray, " time"]
+) -> Bool[np.ndarray, "trajectory time"]:
     """Frames that are far from both their neighbours, while those are close to each other."""
     flat, found = values.reshape(*values.shape[:2], -1), np.zeros(values.shape[:2], bool)
     if values.shape[1] < 5 or flat.shape[2] < 8:
@@ -73,7 +75,9 @@ def _is_misexposed(frames: Float[np.ndarray, "4 pixel"], ages: Float[np.ndarray,
     line, curve = (np.polyfit(ages[1:], levels[1:], degree)[-1] for degree in (1, 2))
     off = abs(levels[0] - line) > max(0.45 * abs(line), 2.5 * abs(curve - line))
     # A dark frame is noisier. A sharp start that fades fast is brighter, and has another shape.
-    return bool(off and line > 0.5 and usual > 0.7 and alike > (0.3 if levels[0] < line else usual - 0.005))
+    return bool(
+        off and line > 0.5 and usual > 0.7 and alike > (0.3 if levels[0] < line else usual - 0.005)
+    )
 
 
 def clipping(values: Values, *, stated: bool = False) -> Int[np.ndarray, "trajectory time *space"]:

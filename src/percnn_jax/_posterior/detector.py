@@ -181,7 +181,7 @@ class Detector:
 
     @cached_property
     def _censored(self) -> tuple[Readings, Readings]:
-        """Values and weights. A clipped reading's are Newton's, for the likelihood of Tobin (1958)."""
+        """Values and weights. For a clipped reading, Newton's for Tobin's (1958) likelihood."""
         values, deviation = np.nan_to_num(self.values), np.sqrt(self.variance)
         weights, at = self.used / deviation, np.nonzero(self.clipped)
         unit = self.clipped[at] * self.noise * deviation[at]
@@ -229,7 +229,9 @@ class Detector:
         frames = len(self.values)
         age = np.linspace(0, 1, frames)
         fading = np.outer(age, age) + _WANDER**2 * np.minimum.outer(age, age)
-        gains = (sizes.fading + sizes.unseen) ** 2 * fading + (sizes.flicker**2 + 1e-16) * np.eye(frames)
+        gains = (sizes.fading + sizes.unseen) ** 2 * fading + (sizes.flicker**2 + 1e-16) * np.eye(
+            frames
+        )
         others = [sizes.background] * frames, sizes.lighting * _lighting(self.values.shape[3:])[1]
         root = linalg.block_diag(np.linalg.cholesky(gains), np.diag(np.concatenate(others)))
         return root / self.noise
@@ -330,7 +332,8 @@ def lags_in_space(shape: tuple[int, ...]) -> Lags:
 def _lighting(shape: tuple[int, ...]) -> tuple[Float[np.ndarray, "wave pixel"], np.ndarray]:
     """The longest cosines but for the constant, and the share of the lighting that each has."""
     counts = [max(1, min(_WAVES[len(shape) - 1], size // 4)) for size in shape]
-    waves, orders = np.ones((1, 1)), np.array([*np.ndindex(*counts)])[1:]
+    orders = np.array([*np.ndindex(*counts)])[1:]
+    waves: np.ndarray = np.ones((1, 1))
     for count, size in zip(counts, shape):
         waves = np.kron(waves, np.cos(np.pi * np.outer(range(count), np.arange(size) + 0.5) / size))
     shares = 1 / (1 + (orders**2).sum(axis=1))

@@ -56,7 +56,9 @@ class Instrument:
                 price += dropped * np.log(width * count / dropped)
             price += count * np.log(abs(readings.slopes[source]))
             if detector:
-                price += _PRICE * (sum(map(bool, detector.sizes[:-1])) + (detector.blur is not None))
+                price += _PRICE * (
+                    sum(map(bool, detector.sizes[:-1])) + (detector.blur is not None)
+                )
         return float(price)
 
     def measurements(self, horizon: int, validating: bool) -> Measurements:

@@ -126,7 +126,7 @@ class Sensors:
         return first[:, None] + np.arange(count), weights
 
     def _means(self, positions: np.ndarray, axis: int, size: int) -> Rule:
-        """Gauss's quadrature of that interpolation, over the part of each pixel within the walls."""
+        """Gauss's quadrature of that interpolation, over each pixel's part within the walls."""
         assert self.grid is not None
         grid, width = self.grid, self.widths[axis]
         ends = positions + np.array([[-width], [width]]) / 2

@@ -37,7 +37,7 @@ class Forecast(NamedTuple):
     def chance(self) -> float:
         """The ratio of two misfits that chance alone could make, by Fisher's F test."""
         errors = np.nan_to_num(self.errors)
-        count, squares = np.count_nonzero(errors), np.sum(errors**2) or 1.0
+        count, squares = float(np.count_nonzero(errors)), np.sum(errors**2) or 1.0
         for axis in (0, *range(3, errors.ndim)):
             along = np.moveaxis(errors, axis, 0)
             alike = min((np.sum(along[1:] * along[:-1]) / squares) ** 2, 0.9)

@@ -59,7 +59,7 @@ class Problem:
     @property
     def refinable(self) -> bool:
         """Whether it holds nothing that exists on the present grid alone."""
-        arrays = any(np.ndim(state) for state in (*self.start.pinned.values(), self.start.tied))
+        arrays = self.start.tied is not None or any(map(np.ndim, self.start.pinned.values()))
         return not (arrays or any(isinstance(part, Lifted) for part in summands(self.ansatz.rhs)))
 
     def refined(self) -> "Problem":

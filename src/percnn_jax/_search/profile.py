@@ -64,7 +64,9 @@ def scan(fit: Estimate, monitor: Monitor) -> Estimate:
                     break
                 stride *= 1.4 if len(rises) < 6 else 1.0
     best = min(found, key=lambda each: np.nan_to_num(each.loss, nan=np.inf))
-    if decide_by_evidence(monitor, "scan", "Move to another minimum", fit, own.loss - best.loss, 0.5):
+    if decide_by_evidence(
+        monitor, "scan", "Move to another minimum", fit, own.loss - best.loss, 0.5
+    ):
         fit = refit(replace(fit, z=best.z), monitor)
     rivals = [get(each.z.weights) for each in found if each.loss < best.loss + _PLAUSIBLE]
     return replace(fit, rivals=(*fit.rivals, *rivals))
@@ -74,7 +76,8 @@ def _held(fit: Estimate, z: Latent, index: int, value: float, monitor: Monitor) 
     """The best fit near z with one weight's latent at this value."""
     posterior, devices = fit.posterior, fit.posterior.devices
     weights, own = fit.problem.ansatz.weights, np.arange(z.weights.size) == index
-    limits = {end: np.where(own, value, getattr(weights, end)) for end in ("lower", "upper")}
-    unknowns = replace(posterior.unknowns, weights=devices.put(replace(weights, **limits)))
+    lower, upper = np.where(own, value, [weights.lower, weights.upper])
+    held = devices.put(replace(weights, lower=lower, upper=upper))
+    unknowns = replace(posterior.unknowns, weights=held)
     start = z._replace(weights=devices.put(np.where(own, value, devices.get(z.weights))))
     return minimise(fit.solver, replace(posterior, unknowns=unknowns), start, monitor, 40, 0.2)

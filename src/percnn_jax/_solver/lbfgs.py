@@ -6,6 +6,7 @@ up is a trial like any other that is too long.
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -109,6 +110,6 @@ def _advance(
     moving = (line.slope < 0) & (line.backtracks < _MAX_BACKTRACKS)
     promise = jnp.where(moving, jnp.inf, 0)
     loss = squares((line.best.residuals, line.best.z)) / 2
-    occam = sum(jnp.log1p(each).sum() for each in precondition.curvature.values()) / 2
+    occam = optax.tree.sum(jax.tree.map(jnp.log1p, precondition.curvature)) / 2
     status = Status(accepted, jnp.where(accepted, gain, 0), promise, line.best.misfits, loss, occam)
     return devices.shard((line, unknowns.project(trial), status))

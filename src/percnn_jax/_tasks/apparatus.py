@@ -131,8 +131,8 @@ class Apparatus:
                 "The data have only one snapshot. Give more, or say how the experiment began, as "
                 'in --start "u=step(x - x0)" --start-time 0.'
             )
-        for name, given in data.inputs.items():
-            check_spans(name, given, start, data.t[-1])
+        for name, driver in data.inputs.items():
+            check_spans(name, driver, start, data.t[-1])
         devices = Devices(resources.checked_mesh(mesh, data, grid), grid.ndim)
         return Setup(data, readings, tuple(fields), grid, _FINEST[task], devices, start)
 
@@ -173,7 +173,7 @@ class Apparatus:
         )
 
     def outer(self, setup: Setup, free: Sequence[str] = ()) -> list[str]:
-        """The names in the walls, the start and what is observed. `free` may make `pi` one of them."""
+        """The names in the walls, the start and what is observed. `free` may make `pi` one."""
         walls = self.pde(setup, dict.fromkeys(setup.ordinary, "0"), free).coefficients
         texts = [state for state in self.initial.values() if isinstance(state, sympy.Expr)]
         start = {*names.coefficient_names(texts, ())} - ({*names.constant_names(texts)} - {*free})
@@ -241,8 +241,9 @@ class Apparatus:
     def check_plain(self, setup: Setup) -> None:
         """For the paper's recipe, which knows nothing of an apparatus."""
         stated = self.varying or self.initial or self.refine == "auto" or self.outer(setup)
-        stated = stated or setup.readings.observed or setup.readings.data.sigma is not None
-        if stated or self.instrument.wanted.required or setup.edges or not setup.data.fills_domain:
+        errors = self.instrument.wanted.required or setup.readings.data.sigma is not None
+        partial = setup.readings.observed or setup.edges or not setup.data.fills_domain
+        if stated or errors or partial:
             raise InputError(
                 "The paper's recipe needs plain walls, a full grid and plain errors. Leave it out."
             )

@@ -49,11 +49,11 @@ def corrections_of(fit: Estimate) -> dict[str, Corrections]:
             np.broadcast_to(each, shape).reshape(*frames, -1)[..., 0]
             for each in (own.frame_gain, slope * own.frame_offset)
         )
-        pixels = (own.pixel_gain * own.lighting, slope * own.pixel_offset)
         result[data.fields[source]] = Corrections(
             by_time(gains, 1.0),
             by_time(offsets, 0.0),
-            *(np.broadcast_to(each, shape[1:])[:, 0] for each in pixels),
+            np.broadcast_to(own.pixel_gain * own.lighting, shape[1:])[:, 0],
+            np.broadcast_to(slope * own.pixel_offset, shape[1:])[:, 0],
             by_time(np.broadcast_to(np.arange(frames[1]), frames), 0).astype(int),
             by_time(detector.outliers[:, :, 0], 0) > 0,
             np.sort(slope * np.array(detector.limits)),

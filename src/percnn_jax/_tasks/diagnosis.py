@@ -38,7 +38,7 @@ def residual_doubts(
         ignored = _parts(shown) - _parts(detectors)
         if ignored and not any(each.smooth for each in shown):
             return [
-                f"The residuals show errors that --errors leaves out: {', '.join(sorted(ignored))}. "
+                f"The residuals show what --errors leaves out: {', '.join(sorted(ignored))}. "
                 "They may have biased the answer. Add them, or use --errors auto."
             ]
     parts = _parts(detectors)

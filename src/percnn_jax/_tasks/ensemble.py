@@ -35,7 +35,7 @@ class Ensemble(NamedTuple):
 
 
 def ensemble_of(fit: Estimate, *, exact: bool) -> Ensemble | None:
-    """Unless `exact`, a large problem's weights and fields are drawn independently of each other."""
+    """Unless `exact`, a large problem's weights and fields are drawn independently."""
     devices, minimum = fit.problem.setup.devices, fit.biased or fit
     if fit.z.weights.size > MAX_WEIGHTS:
         return None

@@ -135,7 +135,8 @@ def trained_model(
         final = np.diff(record.trajectories, append=-1) != 0
         starts = [np.concatenate([start, end[final]]) for start, end in zip(starts, ends)]
     rhs = Sum(parts) if len(parts) > 1 else parts[0]
-    return Model(rhs, params, model.scheme, model.double, *starts, model.observed)
+    states, times, owners = starts
+    return Model(rhs, params, model.scheme, model.double, states, times, owners, model.observed)
 
 
 def _step_error(fit: Estimate) -> float:

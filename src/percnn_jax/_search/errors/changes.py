@@ -31,7 +31,7 @@ def changes_of(fit: Estimate) -> Changes:
         return rows[np.argsort(-sizes, kind="stable")[:_DIRECTIONS]].reshape(-1, *raw.defect.shape)
     still = jax.tree.map(lambda leaf: np.zeros(leaf.shape), z)
     means = np.zeros(z.fields[START].shape)
-    means[(..., *[0] * (means.ndim - 2))] = 1.0
+    means.reshape(*means.shape[:2], -1)[..., 0] = 1.0
     contrast = devices.get(z.fields[START]) * (1 - means)
     starts = [Latent(still.weights, still.fields | {START: each}) for each in (means, contrast)]
     weights = along_weights(raw, z, np.eye(min(z.weights.size, _DIRECTIONS), z.weights.size))

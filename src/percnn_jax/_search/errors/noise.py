@@ -101,7 +101,9 @@ def with_blur(detector: Detector, errors: Readings, wanted: Wanted) -> Detector:
     """The correlations in space, as measured. Counting gaps as zero keeps them a valid set."""
     used, lags = _later(detector.plain), lags_in_space(errors.shape)
     e = detector.by_pixel(detector.used)(errors) * used
-    shown = any(is_correlated(e, used, axis, detector.slow * _share(detector)) for axis in range(3, e.ndim))
+    shown = any(
+        is_correlated(e, used, axis, detector.slow * _share(detector)) for axis in range(3, e.ndim)
+    )
     if "correlated" not in (wanted.allowed if shown else wanted.required) or len(lags) < 2:
         return replace(detector, blur=None)
     e = e[:: 1 + e.size // (50 * _SAMPLE)]
@@ -121,7 +123,7 @@ def redundancy(detector: Detector, *, time: bool = True) -> float:
 
 
 def _share(detector: Detector) -> float:
-    """Of the usual evidence for a correlation. A fixed pattern hides much of one. Row: errors/all."""
+    """Of the usual evidence for a correlation, which a fixed pattern hides. Row: errors/all."""
     return 0.4 if detector.sizes.pixel_gain or detector.sizes.pixel_offset else 1.0
 
 

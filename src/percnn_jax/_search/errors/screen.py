@@ -42,10 +42,14 @@ def is_correlated(e: Readings, used: Used, axis: int, overlap: float = 1.0) -> b
     if not products.any():
         return False
     correlation = products.mean() / np.mean(e[used] ** 2)
-    return products.sum() > Z * np.sqrt(overlap * np.sum(products**2)) and correlation**2 > 2 * SLIGHT
+    return (
+        products.sum() > Z * np.sqrt(overlap * np.sum(products**2)) and correlation**2 > 2 * SLIGHT
+    )
 
 
-def varies_with(level: Float[np.ndarray, " n"], squares: Float[np.ndarray, " n"], overlap: float = 1.0) -> bool:
+def varies_with(
+    level: Float[np.ndarray, " n"], squares: Float[np.ndarray, " n"], overlap: float = 1.0
+) -> bool:
     """Whether the noise depends on the signal, by the test of Koenker (1981)."""
     level = (level - level.mean()) / (level.std() or 1.0)
     powers, excess = np.vander(level, 3), squares - squares.mean()

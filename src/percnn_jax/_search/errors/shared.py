@@ -48,11 +48,13 @@ def with_shared(detector: Detector, changes: Changes, wanted: Wanted) -> tuple[D
         return old._replace(**dict.fromkeys([*_PARTS, "unseen"], 0.0) | found)  # type: ignore[arg-type]
 
     def factors(values: Values) -> tuple[np.ndarray, np.ndarray]:
-        """Of the shared effects, and of the changes and the errors once those are integrated out."""
+        """Of the shared effects, and of the changes and errors with those integrated out."""
         root = detector.prior(sizes(values))
         lower = np.linalg.cholesky(np.eye(len(root)) + root.T @ gram @ root)
         taken = np.linalg.solve(lower, root.T @ pulls).reshape(-1, len(white))
-        return lower, np.linalg.cholesky(products - taken.T @ taken + 1e-11 * np.diag(np.diag(products)))
+        return lower, np.linalg.cholesky(
+            products - taken.T @ taken + 1e-11 * np.diag(np.diag(products))
+        )
 
     def cost(values: Values) -> float:
         lower, left = factors(values)
@@ -63,7 +65,12 @@ def with_shared(detector: Detector, changes: Changes, wanted: Wanted) -> tuple[D
         start = math.log(getattr(old, name) * units[name] / detector.noise or 0.5)
         smooth = name in ("fading", "lighting") or len(detector.values) < _ENOUGH_FRAMES
         largest = math.log(_LARGEST * level / detector.noise)
-        return Option(_PARTS[name], [start], [(-7, max(largest, 0))], _DEAR if smooth and not getattr(old, name) else WORTH)
+        return Option(
+            _PARTS[name],
+            [start],
+            [(-7, max(largest, 0))],
+            _DEAR if smooth and not getattr(old, name) else WORTH,
+        )
 
     # On a bright background, a frame's gain and offset together would free its contrast.
     contrast = detector.lit[detector.used].std() > 0.3 * level
@@ -79,8 +86,12 @@ def with_shared(detector: Detector, changes: Changes, wanted: Wanted) -> tuple[D
         costs = np.array([cost(values | {"fading": (log,)}) for log in logs])
         unseen = math.sqrt(np.average(_FADES**2, weights=_LIKELY * np.exp(costs.min() - costs)))
     # The signal as a refit would leave it, so that what that takes up is no other part's.
-    left = factors(values | {"fading": (math.log(unseen * level / detector.noise),)} if unseen else values)[1]
+    left = factors(
+        values | {"fading": (math.log(unseen * level / detector.noise),)} if unseen else values
+    )[1]
     change = np.tensordot(np.linalg.solve(left[:-1, :-1].T, left[-1, :-1]), changes, 1)
     change *= min(1.0, _FURTHEST * level / (np.abs(change).max() or 1.0))
-    found = replace(detector, signal=detector.signal + change, sizes=sizes(values)._replace(unseen=unseen))
+    found = replace(
+        detector, signal=detector.signal + change, sizes=sizes(values)._replace(unseen=unseen)
+    )
     return found, found.effects(chain, gram)

@@ -52,7 +52,9 @@ def escape(fit: Estimate, monitor: Monitor) -> Estimate:
         other = screen([(held, held.guess(draw))], monitor, horizon=1)
         if not (other and (other := grow(other, monitor)).complete):
             continue
-        free = replace(other, problem=problem, z=problem.guess(other.z.weights), validation=math.nan)
+        free = replace(
+            other, problem=problem, z=problem.guess(other.z.weights), validation=math.nan
+        )
         free = refit(free, monitor, rounds=2)
         if decide(monitor, "escape", "Start from other coefficients", fit.misfit, free.misfit, 0.9):
             fit = free
@@ -89,7 +91,7 @@ def weigh_tied_start(fit: Estimate, monitor: Monitor) -> Estimate:
     if decide(monitor, "forecast", "Tie the start to the first snapshot", *errors, 1 / chance):
         return tied
     if decide(monitor, "forecast", "Let the intervals allow for a tied start", *errors, chance):
-        return replace(fit, rivals=(*fit.rivals, problem.setup.devices.get(tied.z.weights),))
+        return replace(fit, rivals=(*fit.rivals, problem.setup.devices.get(tied.z.weights)))
     return fit
 
 
