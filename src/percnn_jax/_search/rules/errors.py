@@ -115,10 +115,15 @@ def _parts(detectors: Detectors) -> list[tuple[int, list[str]]]:
     return [(f, each.parts) for f, each in enumerate(detectors) if each]
 
 
+def _is_exact(fit: Estimate) -> np.ndarray:
+    """For each field. The noise is never taken to be below the finest detail that counts."""
+    return fit.noise <= max(_EXACT, fit.record.finest) * fit.record.scale
+
+
 def _suspicious(fit: Estimate, field: int, detector: Detector, wanted: Wanted) -> bool:
     if detector.parts or wanted.required:
         return True
-    if not wanted.allowed or fit.noise[field] < _EXACT * fit.record.scale[field]:
+    if not wanted.allowed or _is_exact(fit)[field]:
         return False
     residuals = np.nan_to_num(detector.values - detector.signal)
     return not looks_white(residuals, detector.signal, detector.used)
@@ -139,7 +144,7 @@ def _with_pattern(fit: Estimate, wanted: Wanted, found: Detectors) -> Detectors:
         size, score = fixed_pattern(record.values[:, :, f].swapaxes(0, 1))
         shown = stopped or (found and (own := found[f]) and "pattern" in own.parts and score > 2)
         sizes[f] = max(size, record.noise[f]) if shown else size * (score > _PERSISTS)
-    sizes *= (sizes > record.noise / 4) & (fit.noise > _EXACT * record.scale)
+    sizes *= (sizes > record.noise / 4) & ~_is_exact(fit)
     lighting = _LIGHTING * (record.values.ndim > 4 and can_share(record.values.shape))
 
     def patterned(f: int, detector: Detector | None) -> Detector | None:
