@@ -104,7 +104,7 @@ def test_says_so_when_the_fit_is_poor(line):
     # No autonomous equation in one field can turn back on itself like this.
     frames = np.sin(2 * line.times)[:, None, None] * line.bump()
     result = pj.fit(line.data(frames, stride=2), refine=2, degree=1)
-    assert any("poor" in warning for warning in result.warnings)
+    assert any("pattern in the residuals" in warning for warning in result.warnings)
 
 
 def test_one_field_may_push_another(line):

@@ -41,6 +41,18 @@ def test_format_2_opens_whole():
     assert result.functions["edge_u_xhigh"](4.2) == pytest.approx(exact[-1], abs=0.01)
 
 
+def test_format_3_opens_whole():
+    """It identified u_t = D*lap(u) from I = 50*u, with error bars, flicker and a wild value."""
+    result = pj.load(RUNS / "format-3")
+    assert result.intervals["D"][0] < 0.1 < result.intervals["D"][1]
+    assert set(result.errors) == {"sigma", "outliers", "flicker"}
+    np.testing.assert_array_equal(result.data.sigma, 0.4)
+    assert np.median(np.abs(result.fitted() - result.data.values)) < 0.4
+    x, (low, high) = result.grid.coordinates[0], result.band(4.0)
+    exact = 0.5 + np.exp(-0.3) * np.sin(x) + np.exp(-1.2) * np.cos(2 * x)
+    assert ((low < exact) & (exact < high) & (high - low < 0.2)).all()
+
+
 def test_a_later_format_asks_for_an_upgrade(tmp_path):
     index = shutil.copytree(RUNS / "format-1", tmp_path / "run") / "result.json"
     index.write_text(json.dumps(json.loads(index.read_text()) | {"format": FORMAT + 1}))

@@ -47,7 +47,9 @@ def test_a_bound_holds_for_the_whole_function(line):
     rate = 0.3 * np.sin(np.pi * line.x / 16)
     frames = line.solve(lambda u, t: 0.5 * line.d(u, 2) + rate * u, 1 + line.bump())
     text, bounds = "u_t = 0.5*lap(u) + r*u", {"r": (-0.2, 1.0)}
-    found = pj.identify(line.data(frames), text, varying=["r(x)"], bounds=bounds).functions["r"]
+    # A higher rate under a fading lamp would fit within the bound, so the lamp is ruled out.
+    result = pj.identify(line.data(frames), text, varying=["r(x)"], bounds=bounds, errors="white")
+    found = result.functions["r"]
     assert found.low.min() == found.value.min() == -0.2
     assert found.value.max() == pytest.approx(0.3, abs=0.02)
 

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import percnn_jax as pj
 from experiments.scoreboard.instruments import KINDS, NOISE, PARTS, TIMES, TRUTH, clean, spoiled
 from experiments.scoreboard.simulated import FISHER, LINE
+from percnn_jax._data import pooling
 
 
 def measured(values, name="u", **options):
@@ -147,3 +149,17 @@ def test_the_other_tasks_allow_for_the_instrument_too(task):
 def test_a_wrong_statement_is_refused(options, words):
     with pytest.raises(pj.InputError, match=words):
         pj.identify(measured(clean()), FISHER, **options)
+
+
+def test_many_pixels_are_fitted_as_cells_and_predicted_as_pixels(monkeypatch):
+    monkeypatch.setattr(pooling, "MOST_VALUES", 10_000)
+    monkeypatch.setattr(pooling, "_ENOUGH_VALUES", 64 * len(TIMES))
+    fine = signal.resample(clean(), 1000, axis=1)
+    x = np.arange(1000) * len(LINE.x) * LINE.x[1] / 1000
+    data = pj.Data({"u": spoiled(fine, ["flicker"], 0)}, t=TIMES, x=x, boundary="periodic")
+    result = pj.identify(data, FISHER)
+    assert_covered(result)
+    assert set(result.errors) == {"flicker", "pooled"}
+    np.testing.assert_allclose(result.predict(TIMES)[:, 0], fine, atol=0.05)
+    assert np.std(result.fitted() - data.values) == pytest.approx(NOISE, rel=0.05)
+    assert result.band(TIMES[-1])[0].shape == (1, 1, 1000)

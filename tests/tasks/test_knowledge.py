@@ -51,16 +51,17 @@ def test_a_start_that_pushes_diffusion_negative_ends_soon_with_a_warning(bounds)
     data = pj.Data({"u": np.exp(-0.02 * T[:, None]) * np.sin(X)}, t=T, x=X, boundary="periodic")
     start = {"u": 1 + 0.5 * np.sin(X)}
     result = pj.identify(data, "u_t = D*lap(u) + r*u", initial=start, bounds=bounds)
-    assert any("poor" in warning for warning in result.warnings)
+    assert any("pattern in the residuals" in warning for warning in result.warnings)
     assert result.metrics["gradients"] < 1000 and result.settings["dt"] > 1e-4
     assert bounds or result.coefficients["D"] == 0
 
 
-def test_a_few_wild_values_give_a_warning():
+def test_a_few_wild_values_are_left_out():
     values = VALUES.copy()
     values[[3, 5, 6], [4, 20, 11]] += 3
     result = pj.identify(pj.Data({"u": values}, t=T, x=X, boundary="periodic"), DECAY)
-    assert any("far from the fit" in warning for warning in result.warnings)
+    assert result.errors["outliers"]["fields"]["u"]["values"] in (3, 4)
+    assert result.coefficients == pytest.approx({"D": 0.1, "r": 0.3}, rel=0.03)
 
 
 def test_a_far_time_is_reached_or_refused(plain):

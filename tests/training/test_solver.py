@@ -66,7 +66,7 @@ def linear(estimate, **options):
 @pytest.mark.parametrize("in_double", [True, False], ids=["float64", "float32"])
 def test_estimate_covariance_and_evidence_equal_dense_algebra(estimate, solver, in_double):
     with precision(in_double):
-        fit, matrix, target, noise = linear(estimate)
+        fit, matrix, target, _ = linear(estimate)
         solution = minimise(solver, fit.posterior, fit.z, Monitor(), 200, 1e-6)
         if solver is lbfgs:
             found = laplace.iterative(fit.posterior, solution.z, 100)
@@ -78,8 +78,9 @@ def test_estimate_covariance_and_evidence_equal_dense_algebra(estimate, solver, 
     np.testing.assert_allclose(np.diag(found.covariance), np.diag(covariance)[:2], rtol=0.01)
     if solver is levenberg_marquardt:
         marginal = stats.multivariate_normal(cov=matrix @ matrix.T + np.eye(80))
-        evidence = marginal.logpdf(target) - 80 * np.log(noise)
-        assert found.log_evidence == pytest.approx(evidence, abs=0.01)
+        evidence = -marginal.logpdf(target) - 40 * np.log(2 * np.pi)
+        weights = np.linalg.slogdet(np.linalg.inv(covariance)[:2, :2])[1] / 2  # Their Occam factor.
+        assert solution.loss + solution.occam + weights == pytest.approx(evidence, abs=0.01)
         assert solution.freedom == pytest.approx(16 - np.diag(covariance)[2:].sum(), abs=0.01)
 
 

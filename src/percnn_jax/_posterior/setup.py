@@ -50,6 +50,8 @@ class Readings(NamedTuple):
     """1 at an upper limit, and -1 at a lower one."""
     observed: Mapping[str, Observed]
     """By the field in whose place each stands."""
+    pixels: Data | None = None
+    """What `data` are the means of, if they were pooled."""
 
 
 @dataclass(frozen=True, eq=False)

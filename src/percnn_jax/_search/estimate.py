@@ -19,6 +19,7 @@ from percnn_jax._solver import laplace, lbfgs, levenberg_marquardt
 from percnn_jax._solver.minimise import Solution, Solver
 
 _COHERENT = 0.1  # The share of the residuals' variance that may be structure rather than noise.
+_FAR_OFF = 0.5  # A misfit beyond that of uneven or fading light. Row: data/frap6.
 NEGLIGIBLE = 0.015  # Structure this small, relative to a field, is no sign of a wrong model.
 _USUAL_WORK = (
     8e6  # Evaluations times entries of the state in one rollout, as in the paper's 2D case.
@@ -179,6 +180,12 @@ class Estimate:
         return bool(((coherent < _COHERENT) | small).all())
 
     @property
+    def far_off(self) -> bool:
+        """Whether the residuals are large, and smooth in both space and time: a wrong model."""
+        large = self.noise > np.maximum(_FAR_OFF * self.record.scale, 5 * self.record.noise)
+        return bool(np.any(large & (self.plan.summary.correlations.min(axis=1) > 3 * _COHERENT)))
+
+    @property
     def independent(self) -> float:
         """How many independent measurements the correlated residuals are worth."""
         count, rho = float(self.plan.summary.counts.sum()), self.plan.summary.correlations
@@ -195,7 +202,7 @@ class Estimate:
     def accuracy(self) -> float:
         """A time-stepping error that shifts no coefficient by as much as its standard error."""
         error = max(self.misfit, self.record.finest) / math.sqrt(self.record.counts.sum())
-        return math.inf if self.validating else max(error, 1e-5)
+        return math.inf if self.validating or self.far_off else max(error, 1e-5)
 
     @property
     def _size(self) -> int:

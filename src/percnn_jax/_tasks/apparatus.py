@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from percnn_jax._data.arrays import as_real
 from percnn_jax._data.inputs import check_spans
 from percnn_jax._data.measurements import Data
+from percnn_jax._data.pooling import pooled
 from percnn_jax._errors import InputError
 from percnn_jax._guess.ansatz import VAGUE, Ansatz
 from percnn_jax._numerics.boundaries import AXES
@@ -112,9 +113,19 @@ class Apparatus:
         mesh: Mesh | None,
         stated: Collection[str] = (),
         given: Mapping[str, float] | None = None,
+        *,
+        pool: bool = False,
     ) -> Setup:
-        """`stated` names the fields that have equations, and `given` are values of coefficients."""
+        """`stated` names the fields that have equations, and `given` are values of coefficients.
+
+        With `pool`, a camera's pixels may be averaged, unless the user has asked for a grid.
+        """
+        whole = self.instrument.applied(data)
+        free = self.refine == 1 and not (self.points or mesh or self.settings["initial_digests"])
+        data = pooled(whole) if pool and free else whole
+        pixels = None if data is whole else whole
         readings, data, fields = self.instrument.read(data, stated, given or {}, self._level(data))
+        readings = readings._replace(pixels=pixels)
         ordinary = ordinary_fields(fields)
         refine = 1 if self.refine == "auto" else self.refine
         grid = model_grid(data, refine, self.order, self.points, ordinary)

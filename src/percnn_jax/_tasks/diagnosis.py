@@ -24,7 +24,7 @@ def residual_doubts(
 ) -> list[str]:
     """With `probe`, it looks for a term that the equation lacks."""
     judged = fit.corrected or fit
-    if fit.misfit > UNEXPLAINED:
+    if fit.misfit > UNEXPLAINED and not fit.far_off:
         return [
             "The model explains almost none of the measurements, which look like noise. Check that "
             "the right file and field were read, and do not rely on the equation."
@@ -33,7 +33,7 @@ def residual_doubts(
         fit.noise > NEGLIGIBLE * fit.record.scale
     ]
     detectors = [each for each in judged.problem.instrument.detectors if each]
-    if settings.get("errors") and (wild.any() or not judged.white):
+    if settings.get("errors") and not fit.far_off and (wild.any() or not judged.white):
         shown = [each for each in diagnosed(judged, Wanted(), sweeps=3) if each]
         ignored = _parts(shown) - _parts(detectors)
         if ignored and not any(each.smooth for each in shown):

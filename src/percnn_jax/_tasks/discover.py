@@ -70,7 +70,7 @@ def discover(
     request = Request(degree, derivatives, functions, library, known, diffusion, grow)
     instrument = (errors, sigma, sampling, observe)
     apparatus = Apparatus(refine, order, points, varying, initial, start_time, *instrument)
-    setup = apparatus.set_up("discover", data, mesh)
+    setup = apparatus.set_up("discover", data, mesh, pool=True)
     model, settings = request.polynomial(setup), apparatus.settings | request.settings(setup)
 
     with running("discover", setup, settings, checkpoint, progress) as monitor:

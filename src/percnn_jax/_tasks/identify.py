@@ -76,15 +76,15 @@ def identify(
         **instrument,
     )
     apparatus, settings = statement.apparatus, statement.settings
-    setup = apparatus.set_up(
-        "identify", data, mesh, statement.equations, statement.guess | statement.fixed
-    )
+    given = statement.guess | statement.fixed
+    setup = apparatus.set_up("identify", data, mesh, statement.equations, given, pool=True)
     with running("identify", setup, settings, checkpoint, progress) as monitor:
         fit = search(statement.guesses(setup), [ceiling], monitor)
         fit = escape(polish(fit, monitor, tolerance=0.25, rounds=3), monitor)
         fit = apparatus.settle(scan(fit, monitor), monitor, law=True)
         intervals = Intervals(fit, forecast(fit, monitor))
-        intervals.profile(monitor)
+        if not fit.far_off:
+            intervals.profile(monitor)
         if is_biased(fit, intervals.relative_widths):
             fit = debias(fit, monitor)
         return outcome(

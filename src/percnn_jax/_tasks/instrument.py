@@ -60,7 +60,6 @@ class Instrument:
 
         `stated` names the fields that have equations. The measured ones come first.
         """
-        data = self.applied(data)
         hosts = self.observation.hosts(data, stated)
         if stated and (missing := [name for name in hosts.values() if name not in stated]):
             raise InputError(

@@ -16,7 +16,7 @@ from scipy import optimize
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.grid import MIN_POINTS, Grid
+from percnn_jax._numerics.grid import Grid
 from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.setup import Observed
 from percnn_jax._symbolic import names
@@ -24,6 +24,8 @@ from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.parse import parse
 
 Observe = str | Sequence[str]
+
+_TRIALS = np.append(0.0, np.outer([1, -1], np.geomspace(1e-9, 1e9, 721)))
 
 
 class Observation(NamedTuple):
@@ -105,17 +107,16 @@ def _inverse(
     """The slope and intercept of the reading in its host, and guesses for its coefficients."""
     state = names.state_symbols(expression, fields)
     free = [n for n in names.coefficient_names([expression], fields) if n not in (*given, "pi")]
-    evaluator = Evaluator(Grid(MIN_POINTS, 1.0, "periodic"), ())
+    evaluator = Evaluator(Grid(len(_TRIALS), 1.0, "periodic"), ())
     plain = expression.replace(names.lap, lambda inner: inner)
 
     def reading(values: np.ndarray, u: np.ndarray, others: float) -> np.ndarray:
         named = dict.fromkeys("txyz", 1.0) | dict(zip(free, values)) | {**given}
-        named |= {str(s): u * (1.0 if str(s) == host else others) for s in state}
+        line = np.resize(u, len(_TRIALS))
+        named |= {str(s): line * (1.0 if str(s) == host else others) for s in state}
         with precision(double=True), jax.disable_jit():
             known = evaluator.symbols(named)
-            return np.broadcast_to(
-                evaluator.value(evaluator.resolved(plain, known), known), u.shape
-            )
+            return np.resize(evaluator.value(evaluator.resolved(plain, known), known), len(u))
 
     # A name that stands alone is a background. All others start at one.
     alone = {str(term.as_coeff_Mul()[1]) for term in sympy.Add.make_args(expression)}
@@ -130,8 +131,7 @@ def _inverse(
             return np.append(misses, 1e-3 * np.arcsinh(values - usual))
 
         values = optimize.least_squares(errors, usual, x_scale="jac", max_nfev=60).x
-    sizes = level * np.geomspace(1e-9, 1e9, 721)
-    trials = np.concatenate([[0.0], sizes, -sizes])
+    trials = level * _TRIALS
     with np.errstate(all="ignore"):
         readings = np.nan_to_num(reading(values, trials, others), nan=np.inf)
     # Of equal readings, the first: that is the smallest positive state.

@@ -25,6 +25,7 @@ from percnn_jax._tasks.intervals import Intervals
 from percnn_jax._tasks.model import Model, filled_in, model_at
 from percnn_jax._tasks.result import Result
 from percnn_jax._tasks.run import Settings
+from percnn_jax._tasks.unpooling import unpooled
 from percnn_jax._tasks.walls import wall_doubts
 
 __all__ = ["UNEXPLAINED", "outcome", "trained_model"]
@@ -93,7 +94,7 @@ def outcome(
         "fronts": list(compress(names, fronts.fields)) if fronts else [],
         "devices": setup.devices.mesh.size if setup.devices.mesh else 1,
     }
-    return Result(
+    result = Result(
         task=task,
         fields=names,
         data=setup.readings.data,
@@ -115,6 +116,7 @@ def outcome(
         _ensemble=ensemble,
         **findings,
     )
+    return result if readings.pixels is None else unpooled(result, readings.pixels)
 
 
 def trained_model(

@@ -17,6 +17,8 @@ def settle(fit: Estimate, wanted: Wanted, monitor: Monitor, *, refine: bool, law
     """For a stated `law`, the grid's error and the start's are measured for the intervals."""
     fit = choose_smoothness(fit, monitor)
     fit = refine_grid(fit, monitor) if refine else fit
+    if fit.far_off and not wanted.required:  # Gains and offsets would only hide that.
+        return fit
     spoiled, corrected = is_spoiled(fit, wanted), None
     if not refine and (law or spoiled):
         fit, _, corrected = with_grid_error(fit, monitor)

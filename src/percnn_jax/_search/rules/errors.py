@@ -50,7 +50,7 @@ def choose_errors(fit: Estimate, wanted: Wanted, monitor: Monitor, *, law: bool)
         fit = refit(_restarted(with_errors(fit, patterned)), monitor, rounds=2)
         first = diagnosed(fit, wanted, sweeps=3)
     if not (law or wanted.required) and any(d and d.smooth for d in first):
-        fit, wanted = plain, Wanted({*wanted.allowed} & {"outliers", "clipped"})
+        fit, wanted = plain, _gross(wanted)
         first = diagnosed(fit, wanted, sweeps=3)
     fit = _settled(fit, first, wanted, monitor)
     parts = sorted({part for _, own in _parts(fit.problem.instrument.detectors) for part in own})
@@ -62,8 +62,7 @@ def choose_errors(fit: Estimate, wanted: Wanted, monitor: Monitor, *, law: bool)
     before, after = (f.misfit if (f := forecast(e, monitor)) else math.inf for e in (plain, fit))
     if decide(monitor, "forecast", text, before, after, 1.0):
         return fit
-    gross = Wanted({*wanted.allowed} & {"outliers", "clipped"})
-    return _settled(plain, diagnosed(plain, gross, sweeps=2), gross, monitor)
+    return _settled(plain, diagnosed(plain, _gross(wanted), sweeps=2), _gross(wanted), monitor)
 
 
 def with_errors(fit: Estimate, detectors: Detectors) -> Estimate:
@@ -109,6 +108,10 @@ def _settled(fit: Estimate, new: Detectors, wanted: Wanted, monitor: Monitor) ->
             break
         new = diagnosed(fit, wanted, sweeps=2)
     return fit
+
+
+def _gross(wanted: Wanted) -> Wanted:
+    return Wanted({*wanted.allowed} & {"outliers", "clipped"})
 
 
 def _parts(detectors: Detectors) -> list[tuple[int, list[str]]]:
