@@ -6,6 +6,7 @@ and space for test functions. Their noise is then nearly independent, and can be
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -24,7 +25,7 @@ from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Params
 from percnn_jax._posterior.waves import transform, wavenumbers
 from percnn_jax._symbolic.families import Term
-from percnn_jax._symbolic.subsets import Criterion, Quadratic, search
+from percnn_jax._symbolic.subsets import TIE, Criterion, Quadratic, Subset, search
 
 _FEWEST_FRAMES, _MOST_FRAMES, _MOST_ENTRIES, _MOST_WAVES = 6, 100, 250_000, 300
 _CLEAR = 2.0  # The power of a wave, relative to the noise's, from which it is kept.
@@ -38,6 +39,8 @@ class Regression(NamedTuple):
     """Of the weighted changes, that it leaves unexplained."""
     excess: float
     """The same, relative to what the noise would leave."""
+    ties: Sequence[Equation] = ()
+    """Others that are as short, and about as good."""
 
 
 class WeakRegression:
@@ -88,16 +91,21 @@ class WeakRegression:
         if order == 2:
             quadratic = quadratic.beside(1e6 * damping[None] / (np.linalg.norm(damping) or 1))[0]
         menu = self._library.menu([column.term for column in columns], criterion)
-        for _, subset in search(quadratic, criterion, menu, [], width=5):
-            left, values = quadratic.solve(subset)
-            equation = dict(zip((columns[i] for i in subset), values.tolist()))
-            if self.columns.is_well_posed(equation):
-                break
+
+        def solved(subset: Subset) -> dict[Column, float]:
+            return dict(zip((columns[i] for i in subset), quadratic.solve(subset)[1].tolist()))
+
+        ranking = search(quadratic, criterion, menu, [], width=5)
+        posed = (each for each in ranking if self.columns.is_well_posed(solved(each[1])))
+        score, subset = next(posed, ranking[-1])
+        (left, values), equation = quadratic.solve(subset), solved(subset)
+        close = (own for s, own in ranking if score <= s < score + TIE and own != subset)
+        ties = [solved(own) for own in close if len(own) <= len(subset)]
         if order == 2:
             symbol = sympy.Symbol(f"{self._setup.fields[field]}_t")
             friction = (target - values @ matrix[[*subset]]) @ damping / (damping @ damping or 1)
             equation[Column(Term(field, symbol))] = float(friction)
-        return Regression(equation, left / total, left / max(noise.size, 1))
+        return Regression(equation, left / total, left / max(noise.size, 1), ties)
 
     def _project(self, values: Values, order: int) -> Float[np.ndarray, "test wave"]:
         """A time derivative of these values, integrated against each test function."""

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import chain
+from itertools import chain, islice
 
 from percnn_jax._errors import FitError
-from percnn_jax._guess.columns import Column, Columns
+from percnn_jax._guess.columns import Column, Columns, Equation
 from percnn_jax._guess.library import Library, changing
 from percnn_jax._guess.polynomial import Polynomial
 from percnn_jax._guess.sparse import Regression, WeakRegression
@@ -32,6 +32,7 @@ _BETTER = 0.5  # What a regression may leave unexplained, relative to a simpler 
 _SOUND, _NEAR_NOISE = 0.03, 10.0  # Either this share of the changes, or this many times the noise.
 _HOPELESS = 0.5  # The share of the changes that a polynomial leaves of waves, but not of aliasing.
 _SMALL = 5000  # Points, up to which regression on the whole library costs less than a fit.
+_TIES = 3
 
 Regressions = Sequence[Regression]
 """One for each field."""
@@ -60,8 +61,15 @@ class Reconstruction:
                 break
         if best is None:
             raise failure
-        hint = {c: v for each in self.__dict__.get("_wide", ()) for c, v in each.equation.items()}
-        return replace(best, hints=[hint])
+        return replace(best, hints=[*self._hints()])
+
+    def _hints(self) -> Iterator[Equation]:
+        """What the regressions found, if they were made."""
+        if found := self.__dict__.get("_wide"):
+            own = [each.equation for each in found]
+            ties = ([*own[:f], tie, *own[f + 1 :]] for f, r in enumerate(found) for tie in r.ties)
+            for parts in (own, *islice(ties, _TIES)):
+                yield {column: value for part in parts for column, value in part.items()}
 
     def _starts(self) -> Iterator[tuple[str, Callable[[], Nearby]]]:
         """The dense polynomial is the safest, but the slowest, and hopeless for some families."""

@@ -6,7 +6,10 @@ the rollout, until none is better.
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
+
+import sympy
 
 from percnn_jax._errors import FitError
 from percnn_jax._search.candidate import Candidate, Support
@@ -14,6 +17,7 @@ from percnn_jax._search.decide import decide
 from percnn_jax._search.nearby import Nearby, Ranked
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.families import Term
+from percnn_jax._symbolic.names import lap
 from percnn_jax._symbolic.subsets import TIE
 
 Refitted = Mapping[Support, Candidate | None]
@@ -44,8 +48,9 @@ def select(nearby: Nearby, monitor: Monitor) -> Selection:
         ranking = _widening(nearby, refitted, bar)
         rankings.append(ranking)
         better = (each for each in ranking if each.score < bar)
-        close = _rivals(best.support, rankings) if rivals < _MAX_RIVALS else ()
-        contender = next((each for each in (*better, *close) if each.support not in tried), None)
+        close = chain(_rivals(best.support, rankings), _diffusing(nearby))
+        contenders = chain(better, close) if rivals < _MAX_RIVALS else better
+        contender = next((each for each in contenders if each.support not in tried), None)
         if contender is None or refits == _MAX_REFITS or failures == _MAX_FAILURES:
             break
         refits, rivals = refits + 1, rivals + (contender.score >= bar)
@@ -121,3 +126,17 @@ def _rivals(support: Support, rankings: Sequence[Sequence[Ranked]]) -> Iterator[
         bar = next((each.score + TIE for each in ranking if each.support == support), -math.inf)
         close = (each for each in ranking if each.score < bar and not each.support > support)
         yield from (Ranked(math.inf, each.equation) for each in close)
+
+
+def _diffusing(nearby: Nearby) -> Iterator[Ranked]:
+    """The hints with diffusion that this fit lacks, to which its ripples blind the tangents.
+
+    Row: equations/one_mode.
+    """
+    fields, support = nearby.columns.setup.ordinary, nearby.candidate.support
+    lacking = {Term(f, lap(u)) for f, u in enumerate(sympy.symbols(fields))} - support
+    hints = (Ranked(math.inf, hint) for hint in nearby.hints if len(hint) <= len(support))
+    if not nearby.columns.setup.record.rates:
+        yield from (
+            h for h in hints if h.support & lacking and h.support <= nearby.library.standard
+        )
