@@ -50,7 +50,7 @@ def test_format_3_opens_whole():
     assert np.median(np.abs(result.fitted() - result.data.values)) < 0.4
     x, (low, high) = result.grid.coordinates[0], result.band(4.0)
     exact = 0.5 + np.exp(-0.3) * np.sin(x) + np.exp(-1.2) * np.cos(2 * x)
-    assert ((low < exact) & (exact < high) & (high - low < 0.2)).all()
+    assert np.mean((low < exact) & (exact < high) & (high - low < 0.1)) > 0.9
 
 
 def test_a_later_format_asks_for_an_upgrade(tmp_path):

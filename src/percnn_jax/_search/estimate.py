@@ -19,6 +19,7 @@ from percnn_jax._solver import laplace, lbfgs, levenberg_marquardt
 from percnn_jax._solver.minimise import Solution, Solver
 
 _COHERENT = 0.1  # The share of the residuals' variance that may be structure rather than noise.
+_HALVINGS = 3
 _FAR_OFF = 0.5  # A misfit beyond that of uneven or fading light. Row: data/frap6.
 NEGLIGIBLE = 0.015  # Structure this small, relative to a field, is no sign of a wrong model.
 _USUAL_WORK = (
@@ -45,6 +46,8 @@ class Estimate:
     """The misfit of the held-out measurements, when they were last held out."""
     gain: float = math.inf
     """How far the last round lowered the loss."""
+    halvings: int = 0
+    """Of the time step, since a round last ended in a model that it could follow."""
     evidence: float = math.nan
     """The log probability of all the measurements under this problem."""
     grid_error: Vector | float = 0.0
@@ -77,13 +80,20 @@ class Estimate:
         problem, z, cheap = self.problem, solution.z, self.plan.cheap
         plan = plan_steps(problem, z, self.horizon, cheap, self.accuracy)
         if not plan or plan.summary.finite < self.horizon:  # Only the long step held it together.
-            plan = plan_steps(problem, self.z, self.horizon, replace(cheap, dt=cheap.dt / 2))
-            usable = plan and plan.summary.finite == self.horizon
-            return replace(self, plan=plan) if plan and usable else replace(self, gain=0.0)
+            return self._with_shorter_steps()
         validation = float(plan.summary.validation) if self.validating else self.validation
-        found = {"z": z, "freedom": solution.freedom, "gain": solution.gain}
+        found = {"z": z, "freedom": solution.freedom, "gain": solution.gain, "halvings": 0}
         evidence = math.nan if self.validating else self._evidence(solution)
         return replace(self, plan=plan, validation=validation, evidence=evidence, **found)  # type: ignore[arg-type]
+
+    def _with_shorter_steps(self) -> "Estimate":
+        """A few times at most, since no step is short enough for an ill-posed model."""
+        if self.halvings < _HALVINGS:
+            shorter = replace(self.plan.cheap, dt=self.plan.cheap.dt / 2)
+            plan = plan_steps(self.problem, self.z, self.horizon, shorter)
+            if plan and plan.summary.finite == self.horizon:
+                return replace(self, plan=plan, halvings=self.halvings + 1)
+        return replace(self, gain=0.0)
 
     def _evidence(self, solution: Solution) -> float:
         """By Laplace's method for the fields, and by that of Schwarz (1978) for the weights."""
@@ -202,7 +212,7 @@ class Estimate:
     def accuracy(self) -> float:
         """A time-stepping error that shifts no coefficient by as much as its standard error."""
         error = max(self.misfit, self.record.finest) / math.sqrt(self.record.counts.sum())
-        return math.inf if self.validating or self.far_off else max(error, 1e-5)
+        return math.inf if self.validating else max(error, 1e-5)
 
     @property
     def _size(self) -> int:

@@ -51,7 +51,7 @@ def residual_doubts(
     if intervals and any(each.smooth for each in detectors):
         wrong |= bool(intervals.drifting) and large
     if missing and intervals and missing.share > (_MOSTLY if "correlated" in parts else _ALL):
-        wrong |= intervals.moved_by(missing.shift)
+        wrong |= any(each.smooth for each in detectors) or intervals.moved_by(missing.shift)
     return [_structure(judged, missing, intervals)] if wrong else []
 
 

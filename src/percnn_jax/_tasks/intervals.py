@@ -167,5 +167,5 @@ class Intervals:
             return f"they determine only {text} = {np.prod(values ** np.sign(powers)):.4g}"
         factors = np.sign(factors) if whole[0] else factors
         terms = (sympy.Float(f, 3) * sympy.Symbol(name) for f, name in zip(factors, names))
-        text = re.sub(r"\b1\.0*\*", "", to_text(sympy.Add(*terms), 3))
+        text = re.sub(r"(?<![\w.])1(\.0*)?\*", "", to_text(sympy.Add(*terms), 3))
         return f"they determine only {text} = {factors @ values:.4g}"
