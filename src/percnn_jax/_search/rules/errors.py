@@ -46,13 +46,16 @@ def choose_errors(fit: Estimate, wanted: Wanted, monitor: Monitor, *, law: bool)
         known = tuple(each and without_outliers(each, wanted) for each in known)
         fit = refit(with_errors(fit, known), monitor)
     plain, first = fit, diagnosed(fit, wanted, sweeps=3)
+    tried = wanted
     if patterned := _with_pattern(fit, wanted, first):
+        if _is_stopped(fit):  # Or the start would take the pattern back. Row: data/assay10.
+            tried = wanted._replace(required={*wanted.required, "pattern"})
         fit = refit(_restarted(with_errors(fit, patterned)), monitor, rounds=2)
-        first = diagnosed(fit, wanted, sweeps=3)
+        first = diagnosed(fit, tried, sweeps=3)
     if not (law or wanted.required) and any(d and d.smooth for d in first):
-        fit, wanted = plain, _gross(wanted)
-        first = diagnosed(fit, wanted, sweeps=3)
-    fit = _settled(fit, first, wanted, monitor)
+        fit, tried = plain, _gross(wanted)
+        first = diagnosed(fit, tried, sweeps=3)
+    fit = _settled(fit, first, tried, monitor)
     parts = sorted({part for _, own in _parts(fit.problem.instrument.detectors) for part in own})
     if wanted.required or not {*parts} - {"outliers", "clipped", "sigma"}:
         return fit
@@ -107,7 +110,14 @@ def _settled(fit: Estimate, new: Detectors, wanted: Wanted, monitor: Monitor) ->
         if not left or (fit.gain < enough and _parts(old) == _parts(new)):
             break
         new = diagnosed(fit, wanted, sweeps=2)
-    return fit
+    parts = [_parts(each.problem.instrument.detectors) for each in (fit, best or fit)]
+    return best if best and parts[0] != parts[1] else fit
+
+
+def _is_stopped(fit: Estimate) -> bool:
+    """Whether a weight, such as a diffusivity, lies on a bound of zero."""
+    weights, z = fit.problem.ansatz.weights, fit.problem.setup.devices.get(fit.z.weights)
+    return bool(np.any(((weights.lower == 0) | (weights.upper == 0)) & (z == 0)))
 
 
 def _gross(wanted: Wanted) -> Wanted:
@@ -137,12 +147,10 @@ def _with_pattern(fit: Estimate, wanted: Wanted, found: Detectors) -> Detectors:
 
     The sizes start ample, since from below they would never grow. Rows: data/assay10, data/frap.
     """
-    record, weights = fit.record, fit.problem.ansatz.weights
+    record = fit.record
     if "pattern" not in wanted.allowed or record.intervals < 2:
         return ()
-    z = fit.problem.setup.devices.get(fit.z.weights)
-    stopped = bool(np.any(((weights.lower == 0) | (weights.upper == 0)) & (z == 0)))
-    sizes = np.zeros(len(record.scale))
+    sizes, stopped = np.zeros(len(record.scale)), _is_stopped(fit)
     for f in np.flatnonzero(record.measured):
         size, score = fixed_pattern(record.values[:, :, f].swapaxes(0, 1))
         shown = stopped or (found and (own := found[f]) and "pattern" in own.parts and score > 2)
