@@ -70,6 +70,14 @@ def measure(shape, boundary, kernel, kind, split):
     }
 
 
+def messages_in_a_step(boundary):
+    rhs = PDE({"u": "lap(u) - u*v", "v": "lap(v) + u*v"}, Grid((32, 4, 5), 1.0, boundary))
+    sharding = NamedSharding(jax.make_mesh((4,), ("x",)), PartitionSpec(None, "x"))
+    u = jax.device_put(np.ones((2, 32, 4, 5)), sharding)
+    step = jax.jit(lambda u: rollout(rhs, {}, u, dt=0.1, steps=1, method="euler"))
+    return len(COLLECTIVE.findall(step.lower(u).compile().as_text()))
+
+
 def check(report, shape, devices):
     assert report["error"] < 1e-9
     assert report["pieces"] == [devices, devices]
@@ -88,6 +96,11 @@ def test_four_devices(on_four_devices, name):
     check(on_four_devices[name], CASES[name][0], 4)
 
 
+@pytest.mark.parametrize("boundary", ["periodic", "neumann"])
+def test_a_step_sends_one_message_for_each_shift(on_four_devices, boundary):
+    assert on_four_devices["messages"][boundary] == 2 * 4  # Fields, and neighbours along x.
+
+
 def test_two_processes(launch):
     for reports in launch(__file__, *ACROSS_PROCESSES, devices=1, processes=2):
         for name, (shape, *_) in ACROSS_PROCESSES.items():
@@ -98,4 +111,7 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_disable_most_optimizations", True)
     keep_compiled_programs()
-    print(json.dumps({name: measure(*(CASES | ACROSS_PROCESSES)[name]) for name in sys.argv[1:]}))
+    reports = {name: measure(*(CASES | ACROSS_PROCESSES)[name]) for name in sys.argv[1:]}
+    if jax.device_count() == 4:
+        reports["messages"] = {each: messages_in_a_step(each) for each in ("periodic", "neumann")}
+    print(json.dumps(reports))

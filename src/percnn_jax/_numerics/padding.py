@@ -48,6 +48,14 @@ def wrap(u: Array, axis: int, width: int) -> Array:
     return jnp.concatenate([before, u, after], axis)
 
 
+def moved(u: Array, axis: int, shift: int, periodic: bool) -> Array:
+    """`u[i + shift]` along one axis: periodically, or else with zeros beyond its ends."""
+    if periodic:
+        return jnp.roll(u, -shift, axis) if shift else u
+    edges = [(-shift, shift, 0) if i == axis % u.ndim else (0, 0, 0) for i in range(u.ndim)]
+    return lax.pad(u, jnp.zeros((), u.dtype), edges)
+
+
 def halo(u: Array, widths: Sequence[int], periodic: Sequence[bool]) -> Array:
     """Pad each axis by its width: periodically, or else with zeros."""
     for axis, (width, wraps) in enumerate(zip(widths, periodic)):

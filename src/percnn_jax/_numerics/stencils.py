@@ -6,7 +6,7 @@ supports forward mode, reverse mode and `vmap`.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial, reduce
 from operator import add
@@ -20,7 +20,7 @@ from jax.interpreters import ad, batching, mlir
 from jax.typing import ArrayLike
 
 from percnn_jax._numerics.boundaries import Sides, WallPosition
-from percnn_jax._numerics.padding import ghost, halo, halo_in_place
+from percnn_jax._numerics.padding import ghost, halo, halo_in_place, moved
 from percnn_jax._numerics.sharding import one_device
 
 
@@ -125,19 +125,27 @@ def difference(
     return Stencil((band,), (band.along(offset),) if offset.any() else ())
 
 
-def _apply(u: Array, *, stencil: Stencil) -> Array:
+def _shifts(u: Array, bands: Sequence[Band]) -> Callable[[int, int], Array]:
+    """A function from an axis and a distance to `u` at that distance. Beyond a wall it is zero."""
     start, wrapped = [0] * u.ndim, [False] * u.ndim
-    for band in stencil.bands:
+    for band in bands:
         start[band.axis], wrapped[band.axis] = band.reach, band.periodic
-    # Writing halos in place saves two copies in 3D, but XLA would gather a split axis to do it.
-    surround = halo_in_place if one_device() and sum(wrapped) == 3 else halo
-    padded = surround(u, start, wrapped)
+    if not one_device():
+        # One message each. Padding a split axis would move every shard's borders, and back again.
+        return lambda axis, shift: moved(u, axis, shift, wrapped[axis])
+    # Writing halos in place saves two copies in 3D.
+    padded = (halo_in_place if sum(wrapped) == 3 else halo)(u, start, wrapped)
 
     def shifted(axis: int, shift: int) -> Array:
         corner = list(start)
         corner[axis] += shift
         return lax.slice(padded, corner, [c + n for c, n in zip(corner, u.shape)])
 
+    return shifted
+
+
+def _apply(u: Array, *, stencil: Stencil) -> Array:
+    shifted = _shifts(u, stencil.bands)
     centre = shifted(-1, 0)
     terms = []
     shared: dict[float, list[Array]] = {}  # Equal weights share one multiplication.
