@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from percnn_jax._errors import InputError
 from percnn_jax._models.moments import moment_matrix, moment_orders
-from percnn_jax._models.polynomial import Exponents, horner, times_affine
+from percnn_jax._models.polynomial import Exponents, on_grid, times_affine
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid, conditions
 from percnn_jax._numerics.rhs import Fields, Rates, RightHandSide
@@ -113,19 +113,20 @@ class Product(RightHandSide):
         plain = max(self.kernels) == 1 and set(self.activations) == {"identity"}
         if plain and math.comb(count + layers, count) <= 4 * self.channels * layers * count:
             polynomials = _multiplied_out(kernel[..., 0], bias, out_weight, out_bias)
-            return lambda u, _: tuple(horner(p, u).astype(u[0].dtype) for p in polynomials)
+            return lambda u, _: tuple(on_grid(p, u, u[0]).astype(u[0].dtype) for p in polynomials)
 
         # The gradient is faster with space flattened, but that would gather a split grid.
         points = (math.prod(self.grid.shape),) if one_device() else self.grid.shape
-        filters, space = kernel.reshape(*bias.shape, -1), (..., *[None] * len(points))
+        # All layers in one matrix product, which is a third faster than one for each.
+        bias, space = bias.swapaxes(0, 1), (..., *[None] * len(points))
+        filters = kernel.swapaxes(0, 1).reshape(bias.size, -1)
 
         def rates(u: Fields, _: Any) -> Fields:
             patches = self._patches(u).reshape(-1, *points)
-            maps = (
-                ACTIVATIONS[name](jnp, jnp.tensordot(filters[:, i], patches, 1) + bias[:, i][space])
-                for i, name in enumerate(self.activations)
-            )
-            out = jnp.einsum("fc,fc...->f...", out_weight, reduce(mul, maps)) + out_bias[space]
+            maps = jnp.tensordot(filters, patches, 1) + bias.ravel()[space]
+            by_layer = zip(self.activations, jnp.unstack(maps.reshape(*bias.shape, *points)))
+            product = reduce(mul, (ACTIVATIONS[name](jnp, each) for name, each in by_layer))
+            out = jnp.einsum("fc,fc...->f...", out_weight, product) + out_bias[space]
             return tuple(jnp.unstack(out.reshape(count, *self.grid.shape).astype(u[0].dtype)))
 
         return rates

@@ -15,7 +15,7 @@ from jax.scipy.special import erf
 from jax.typing import ArrayLike
 
 from percnn_jax._errors import InputError
-from percnn_jax._models.polynomial import Exponents, horner
+from percnn_jax._models.polynomial import Exponents, on_grid
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import (
     Grid,
@@ -89,7 +89,8 @@ class Evaluator:
             tuple(powers.get(base, 0) for base in bases): terms[term]
             for term, powers in products.items()
         }
-        return reduce(add, parts, horner(polynomial, [self.value(b, known) for b in bases]))
+        variables, like = [self.value(b, known) for b in bases], known[sympy.Symbol(self.fields[0])]
+        return reduce(add, parts, on_grid(polynomial, variables, like))
 
     def _rank(self, base: sympy.Expr) -> tuple[bool, str]:
         # Derivatives go outermost in Horner's form, so that each is used once.
