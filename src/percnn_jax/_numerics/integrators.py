@@ -1,8 +1,10 @@
 """Explicit time steps. Each is `step(f, u, t, dt) -> u`."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -12,6 +14,9 @@ from percnn_jax._numerics.rhs import Fields, Rates
 MAX_STAGES = 96
 _DAMPING = 0.3  # Widens the Chebyshev step's stability region, for a little of its length.
 _RK4 = ((0, 0.5, 1), (0.5, 0.5, 2), (0.5, 1, 2), (1, 0, 1))  # Node, next node and 6 × weight.
+
+# Inside a loop, XLA cannot merge a recomputation with its original, so it needs no guard.
+recomputed = partial(jax.checkpoint, prevent_cse=False)
 
 
 def euler(f: Rates, u: Fields, t: Any, dt: Any) -> Fields:
@@ -41,7 +46,7 @@ class Chebyshev(NamedTuple):
 
     stages: Any
     rows: Any
-    """For each stage: the momentum, the gain and the time within the step."""
+    """For each stage: the momentum and the gain, their denominator, and the time within the step."""
     blend: Any
 
 
@@ -53,11 +58,7 @@ def chebyshev(stages: int) -> Chebyshev:
     w1 = slope * sinh**2 / (stages**2 * value - w0 * slope)
     j = np.arange(max(stages, MAX_STAGES))  # One shape, so that a traced count needs one program.
     before, now, after = (np.cosh((j + k) * angle) for k in (-1, 0, 1))
-    rows = [
-        before / after,
-        np.minimum(j + 1, 2) * w1 * now / after,
-        w1 * j * np.tanh(j * angle) / sinh,
-    ]
+    rows = [before, np.minimum(j + 1, 2) * w1 * now, after, w1 * j * np.tanh(j * angle) / sinh]
     return Chebyshev(stages, np.stack(rows, axis=1), value / (w1 * slope))
 
 
@@ -68,10 +69,13 @@ def rkc(f: Rates, u: Fields, t: Any, dt: Any, *, table: Chebyshev) -> Fields:
     """
     rows = jnp.asarray(table.rows, u[0].dtype)
 
+    @recomputed
     def stage(index: Any, carry: tuple[Fields, Fields]) -> tuple[Fields, Fields]:
-        (y, change), (momentum, gain, node) = carry, lax.dynamic_index_in_dim(rows, index, 0, False)
-        change = tuple(momentum * c + gain * dt * r for c, r in zip(change, f(y, t + node * dt)))
-        return tuple(map(jnp.add, y, change)), change
+        (y, slope), row = carry, lax.dynamic_index_in_dim(rows, index, 0, False)
+        # XLA divides once. It would repeat a mere look-up at each point, and stop vectorising.
+        momentum, gain, node = row[0] / row[2], row[1] / row[2], row[3]
+        slope = tuple(momentum * s + gain * r for s, r in zip(slope, f(y, t + node * dt)))
+        return _moved(y, dt, slope), slope
 
     last, _ = lax.fori_loop(0, table.stages, stage, (u, tuple(map(jnp.zeros_like, u))))
     return _moved(u, table.blend, tuple(map(jnp.subtract, last, u)))

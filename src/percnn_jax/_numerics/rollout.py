@@ -6,7 +6,6 @@ from functools import partial
 from numbers import Integral, Real
 from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -16,7 +15,7 @@ from percnn_jax._errors import InputError
 from percnn_jax._numerics import integrators
 from percnn_jax._numerics.exponential import etdrk4
 from percnn_jax._numerics.grid import as_float
-from percnn_jax._numerics.integrators import Chebyshev, chebyshev
+from percnn_jax._numerics.integrators import Chebyshev, chebyshev, recomputed
 from percnn_jax._numerics.rhs import Fields, Function, RightHandSide, lift
 from percnn_jax._numerics.sharding import partitioned
 
@@ -24,9 +23,6 @@ Method = Literal["euler", "rk2", "rk4", "rkc", "etdrk4"]
 Step = Callable[[Fields, Any], Fields]
 
 _SHORT = 32  # Up to this many steps, an interval is not worth cutting into blocks.
-
-# Inside a loop, XLA cannot merge a recomputation with its original, so it needs no guard.
-_recomputed = partial(jax.checkpoint, prevent_cse=False)
 
 
 def rollout(
@@ -123,7 +119,7 @@ def march(
         return u, observe(u, start + dt * (steps if isinstance(steps, int) else steps[index]))
 
     schedule = (jnp.arange(len(dts)), starts.astype(u[0].dtype), dts.astype(u[0].dtype))
-    last, frames = lax.scan(_recomputed(interval) if blocks == 1 else interval, u, schedule)
+    last, frames = lax.scan(recomputed(interval) if blocks == 1 else interval, u, schedule)
     return last, jnp.concatenate([observe(u, schedule[1][:1].sum())[None], frames])
 
 
@@ -138,7 +134,7 @@ def _stepper(
                 "The etdrk4 method needs a PDE on a periodic grid with no mask, from which it "
                 "reads the linear terms. Use method='rkc' for other stiff problems."
             )
-        return partial(etdrk4, symbols, _recomputed(rest))
+        return partial(etdrk4, symbols, recomputed(rest))
     explicit: dict[str, Callable[..., Fields]] = {
         "euler": integrators.euler,
         "rk2": integrators.rk2,
@@ -147,7 +143,8 @@ def _stepper(
     }
     if method not in explicit:
         raise InputError(f"Unknown method {method!r}. Use {', '.join(explicit)} or etdrk4.")
-    rates = _recomputed(rhs._bind(params))
+    rates = rhs._bind(params)
+    rates = rates if method == "rkc" else recomputed(rates)  # That recomputes its whole stage.
     return lambda dt: partial(explicit[method], rates, dt=dt)
 
 
@@ -160,5 +157,5 @@ def _in_blocks(run: Callable[..., Fields], steps: int, blocks: int, u: Fields) -
     """`run(steps, 0, u)`, in pieces that the backward pass recomputes one at a time."""
     length = math.ceil(steps / blocks)
     whole, rest = divmod(steps, length)
-    u = lax.fori_loop(0, whole, _recomputed(lambda i, v: run(length, i * length, v)), u)
-    return _recomputed(partial(run, rest, steps - rest))(u) if rest else u
+    u = lax.fori_loop(0, whole, recomputed(lambda i, v: run(length, i * length, v)), u)
+    return recomputed(partial(run, rest, steps - rest))(u) if rest else u

@@ -103,6 +103,9 @@ class Dynamics:
             return march(self.rhs, own, state, *clock, observe=read, active=active)
 
         states = self.devices.shard(states, evenly=False)
+        if len(states) == 1:  # A batch takes longer to trace, and its extra axis costs copies.
+            fields, signal = run(states[0], self.trajectories[0], starts[:, 0], dts[:, 0])
+            return self.devices.shard((signal[frames, None], jnp.stack(fields)[None]))
         last, signal = jax.vmap(run, (0, 0, 1, 1), (0, 1))(states, self.trajectories, starts, dts)
         return self.devices.shard((signal[frames], jnp.stack(last, axis=1)))
 
