@@ -49,7 +49,8 @@ def minimise(
     for _ in range(2 * steps):  # Trials that are turned down count too.
         status = jax.device_get(state.status)
         gains += [float(status.gain)] * bool(status.accepted)
-        monitor.step(float(status.misfits[0]), float(status.misfits[1]), detail)
+        misfit, validation = status.misfits.tolist()
+        monitor.step(misfit, validation, detail, (horizon + 1) / len(posterior.defect))
         slowed = len(gains) > _PATIENCE and sum(gains[-_PATIENCE:]) < tolerance
         if slowed or len(gains) > steps or status.promise < tolerance / 10:
             break

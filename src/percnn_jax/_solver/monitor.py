@@ -9,19 +9,28 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import jax
 import numpy as np
 
+from percnn_jax._solver.pace import Pace
+
 T = TypeVar("T")
 Arrays = dict[str, np.ndarray]
 
 
-class Progress(NamedTuple):
-    """What a `progress` callback receives after each step of training."""
-
+class _Step(NamedTuple):
     stage: str
     """What is being done, in a few words."""
     gradients: int
     """Steps so far. Each takes one gradient or, on a small grid, one Jacobian."""
     misfit: float
     """The root mean square residual, as a share of each field's standard deviation."""
+
+
+class Progress(_Step):
+    """What a `progress` callback receives after each step: `stage, gradients, misfit`."""
+
+    fraction: float = 0.0
+    """The estimated share of the task's time that has passed. It never falls."""
+    seconds_left: float = math.nan
+    """A rough estimate, which is NaN for the first few steps."""
 
 
 class Journal(Protocol):
@@ -39,6 +48,7 @@ class Monitor:
 
     callback: Callable[[Progress], None] | None = None
     journal: Journal | None = None
+    pace: Pace = field(default_factory=Pace)
     stage: str = "training"
     curve: list[tuple[float, float, float]] = field(default_factory=list)
     """Rows of gradients so far, training misfit and validation misfit."""
@@ -49,11 +59,17 @@ class Monitor:
     def seconds(self) -> float:
         return time.perf_counter() - self.started
 
-    def step(self, misfit: float, validation: float = math.nan, detail: str = "") -> None:
+    def step(
+        self, misfit: float, validation: float = math.nan, detail: str = "", share: float = 1.0
+    ) -> None:
+        """One that crossed a `share` of the record."""
         self.curve.append((len(self.curve) + 1, misfit, validation))
         if self.callback:
             stage = f"{self.stage}, {detail}" if detail else self.stage
-            self.callback(Progress(stage, len(self.curve), misfit))
+            progress = Progress(stage, len(self.curve), misfit)
+            progress.seconds_left = self.pace.step(len(self.curve), self.seconds, share)
+            progress.fraction = self.pace.fraction
+            self.callback(progress)
 
     def recall(self, label: str, like: T) -> T | None:
         """The pytree that an earlier run recorded for this round."""

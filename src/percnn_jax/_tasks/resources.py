@@ -1,8 +1,11 @@
 """Checks, made before any compiling, that a job suits the machine and its devices."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+import jax
 import psutil
 from jax.sharding import Mesh
 
@@ -10,9 +13,34 @@ from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import MIN_POINTS, Grid
+from percnn_jax._posterior.setup import Setup
+from percnn_jax._solver.pace import OVERHEAD, Pace
 
 _GB = 1e9
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_USUAL_STEPS = {"identify": 130, "fit": 200, "discover": 350}  # On the scoreboard.
+_CPU_SECONDS = 8e-9  # Of a gradient, for each entry of the state and evaluation of its rate.
+_EVALUATIONS = 4  # In an interval, unless the equation is stiff. The first steps then show that.
+
+
+def expected_pace(task: str, setup: Setup, settings: Mapping[str, Any]) -> Pace:
+    """It warns at once if the size alone shows that the task will take long on a CPU."""
+    recipe = settings.get("recipe")
+    steps = sum(recipe["iterations"]) if isinstance(recipe, Mapping) else _USUAL_STEPS[task]
+    remedies = {
+        "--recipe default": isinstance(recipe, Mapping),
+        "a lower --refine or fewer --points": setup.grid.shape != setup.lattice.shape,
+        "fewer measured points (--stride, or --bin and --crop for images)": True,
+        "a shorter --window": setup.record.intervals > 1,
+        "--errors white": True,
+    }
+    *some, last = (text for text, helps in remedies.items() if helps)
+    pace = Pace(steps, f"To shorten it, use {', '.join(some)} or {last}.")
+    if jax.default_backend() == "cpu" and jax.process_count() == 1:
+        entries = len(setup.record.trajectories) * len(setup.fields) * math.prod(setup.grid.shape)
+        gradient = _CPU_SECONDS * entries * _EVALUATIONS * setup.record.intervals
+        pace.expect(OVERHEAD * steps * gradient)
+    return pace
 
 
 def check_memory(data: Data, grid: Grid, fields: int) -> None:

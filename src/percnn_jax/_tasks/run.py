@@ -19,6 +19,7 @@ from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._solver.monitor import Monitor, Progress
 from percnn_jax._symbolic.names import usable_names
+from percnn_jax._tasks.resources import expected_pace
 
 Folder = str | os.PathLike[str]
 Callback = Callable[[Progress], None]
@@ -44,13 +45,14 @@ def running(
     progress: Callback | None,
     functions: Sequence[Function] = (),
 ) -> Iterator[Monitor]:
+    pace = expected_pace(task, setup, settings)
     with precision(setup.double), ExitStack() as stack:
         if checkpoint is None:
-            yield Monitor(progress)
+            yield Monitor(progress, None, pace)
             return
         programs = {"programs": [_program(function, setup) for function in functions]}
         stamp = fingerprint(task, setup.readings.data, settings | programs)
-        yield Monitor(progress, stack.enter_context(Checkpoints(checkpoint, stamp)))
+        yield Monitor(progress, stack.enter_context(Checkpoints(checkpoint, stamp)), pace)
 
 
 def fingerprint(task: str, data: Data, settings: Mapping[str, Any]) -> str:
