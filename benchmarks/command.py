@@ -4,9 +4,6 @@ It runs with an empty cache of compiled programs, and in 2D again with the cache
 Its time is also counted in gradients of the paper's cell in eager PyTorch.
 """
 
-import os
-import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,18 +12,12 @@ from typing import Any
 import percnn_jax as pj
 from benchmarks.problems import Problem, paper_sizes
 from benchmarks.pytorch import in_torch
-from benchmarks.timing import isolated, options, table, timed
+from benchmarks.timing import isolated, options, percnn, table, timed
 from experiments.common import prediction_setup
 from experiments.metrics import rmse
-from percnn_jax._systems import SYSTEMS
 
 _SHARE = 5  # PyTorch runs this fraction of the steps, and its time is scaled up.
-
-
-def percnn(folder: Path, line: str) -> None:
-    command = [sys.executable, "-m", "percnn_jax", *line.split()]
-    environment = os.environ | {"PERCNN_CACHE": str(folder / "cache")}
-    subprocess.run(command, cwd=folder, env=environment, check=True, stdout=subprocess.DEVNULL)
+_STRIDES = {"gs2d": 4, "gs3d": 2}  # The paper's.
 
 
 def extrapolation_rmse(name: str, run: Path) -> float:
@@ -36,15 +27,14 @@ def extrapolation_rmse(name: str, run: Path) -> float:
 
 
 def rows(name: str, problem: Problem, quick: bool) -> Iterator[tuple[Any, ...]]:
-    system = SYSTEMS[name]
     short = problem._replace(steps=problem.steps // _SHARE, block=(8, 1))
     gradient = _SHARE * isolated(in_torch, short, False).gradient
     with TemporaryDirectory() as temporary:
         folder, window = Path(temporary), "--window 0 30" if quick else ""
-        percnn(folder, f"simulate {name} --stride {system.stride} --noise 0.1 --out data.npz")
-        fit = f"fit data.npz --boundary periodic --refine {system.stride} {window} --out"
+        percnn(folder, *f"simulate {name} --stride {_STRIDES[name]} --noise 0.1 --out data.npz".split())
+        fit = f"fit data.npz --boundary periodic --refine {_STRIDES[name]} {window} --out"
         for cache in ("empty", "filled") if name == "gs2d" else ("empty",):
-            seconds, _ = timed(lambda: percnn(folder, f"{fit} {cache}"))  # noqa: B023
+            seconds, _ = timed(lambda: percnn(folder, *fit.split(), cache))  # noqa: B023
             error = "–" if quick else extrapolation_rmse(name, folder / cache)
             yield name, cache, seconds, gradient, seconds / gradient, error
 

@@ -14,7 +14,7 @@ import tifffile
 from PIL import Image
 
 from benchmarks.timing import options, table
-from percnn_jax._files.readers.load import load_data
+from percnn_jax import load_data
 
 Flags = dict[str, Any]
 BINNED: Flags = {"dx": 1, "dt": 1, "bin": 8}

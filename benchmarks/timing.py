@@ -2,11 +2,14 @@
 
 import argparse
 import multiprocessing
+import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
@@ -62,6 +65,21 @@ def isolated(function: Callable[..., T], *arguments: Any) -> T:
     """Call in a fresh process, so that its peak memory and its threads are its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def python(module: str, *arguments: str, **settings: Any) -> str:
+    """Run a module as a program, and return what it printed."""
+    command = [sys.executable, "-m", module, *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, **settings)
+    if done.returncode:
+        raise SystemExit(done.stderr)
+    return done.stdout
+
+
+def percnn(folder: Path, *arguments: str) -> None:
+    """Run the command in a folder, which holds its cache too."""
+    environment = os.environ | {"PERCNN_CACHE": str(folder / "cache")}
+    python("percnn_jax", *arguments, cwd=folder, env=environment)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

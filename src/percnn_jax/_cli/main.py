@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from percnn_jax._cli.arguments import build_parser
 from percnn_jax._cli.console import say
 from percnn_jax._cli.memory import out_of_memory
-from percnn_jax._cli.process import INTERRUPTED, ended_by_ctrl_c, secure_streams
+from percnn_jax._cli.process import INTERRUPTED, collecting_seldom, ended_by_ctrl_c, secure_streams
 from percnn_jax._errors import FitError, InputError
 
 
@@ -23,6 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with ExitStack() as process:
             if argv is None:
                 secure_streams()
+                process.enter_context(collecting_seldom())
                 process.enter_context(ended_by_ctrl_c(lambda: _interrupted(args)))
             build_parser().parse_args(argv, args)
             # Imported only now, so that `--help` and a mistyped flag never wait for NumPy or JAX.

@@ -1,5 +1,6 @@
 """What only a program may do to its process: take charge of Ctrl-C and the standard streams."""
 
+import gc
 import os
 import signal
 import socket
@@ -13,6 +14,7 @@ from percnn_jax._report.streams import Expendable
 
 INTERRUPTED = 128 + signal.SIGINT
 _GRACE = 1.0  # Seconds in which an interrupted command may tidy up.
+_YOUNG_OBJECTS = 50_000  # Between collections. Python's default is 700.
 
 
 def secure_streams() -> None:
@@ -22,6 +24,20 @@ def secure_streams() -> None:
         pass
     sys.stdout = sys.stdout or os.fdopen(null, "w", closefd=False)
     sys.stderr = Expendable(sys.stderr)
+
+
+@contextmanager
+def collecting_seldom() -> Iterator[None]:
+    """A block that ends the program, and in which Python seldom looks for garbage.
+
+    Importing and tracing make millions of objects that last. Searching them again and again, and
+    once more at the exit, takes a fifth of a small job.
+    """
+    gc.set_threshold(_YOUNG_OBJECTS)
+    try:
+        yield
+    finally:
+        gc.freeze()
 
 
 @contextmanager

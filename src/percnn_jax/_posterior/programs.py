@@ -67,7 +67,11 @@ def is_traced(tree: object) -> bool:
 def _hasty_options() -> dict[str, Any]:
     """Those that this version of XLA knows."""
     options: dict[str, Any] = {}
-    wanted = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    wanted = {
+        "xla_backend_optimization_level": 0,
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_parallel_codegen_split_count": 2,
+    }
     for name, value in wanted.items() if jax.default_backend() == "cpu" else ():
         with suppress(jax.errors.JaxRuntimeError):
             jax.jit(jax.numpy.negative, compiler_options={name: value}).lower(0.0).compile()

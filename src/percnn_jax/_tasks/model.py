@@ -20,6 +20,7 @@ from percnn_jax._numerics.rollout import Method, march
 from percnn_jax._numerics.scheme import Scheme, check_steps
 from percnn_jax._posterior.devices import in_double, precision
 from percnn_jax._posterior.dynamics import spectral_radius
+from percnn_jax._posterior.programs import looping_program
 from percnn_jax._posterior.tables import Spliced, Table, for_trajectory
 from percnn_jax._posterior.unknowns import Latent
 from percnn_jax._search.estimate import Estimate
@@ -169,7 +170,7 @@ def solution(
         yield frame
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(looping_program, static_argnums=(0, 1))
 def _advance(
     rhs: RightHandSide,
     method: Method,
