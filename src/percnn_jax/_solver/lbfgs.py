@@ -4,6 +4,7 @@ Each update takes one gradient, and either accepts the trial or shortens it. A r
 up is a trial like any other that is too long.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -35,11 +36,12 @@ class Line(NamedTuple):
     slope: Scalar
     length: Scalar
     backtracks: Int[Array, ""]
-    memory: optax.OptState
 
 
 class State(NamedTuple):
     line: Line
+    memory: optax.OptState
+    """The last 30 steps and changes of the gradient. An update overwrites it in place."""
     trial: Latent
     status: Status
     preconditioner: Preconditioner
@@ -55,8 +57,8 @@ class State(NamedTuple):
 def init(posterior: Posterior, z: Latent) -> State:
     preconditioner, first, _ = precondition(posterior, z)
     plain = posterior.devices.put((1.0, np.zeros(first.residuals.shape)))
-    line, freedom = _at_rest(posterior.devices, preconditioner, first)
-    step = _advance(posterior.unknowns, posterior.devices, preconditioner, line, first)
+    line, memory, freedom = _at_rest(posterior.devices, preconditioner, first)
+    step = _advance(posterior.unknowns, posterior.devices, preconditioner, line, memory, first)
     return State(*step, preconditioner, plain, freedom)
 
 
@@ -66,50 +68,55 @@ def evaluate(posterior: Posterior, state: State) -> Evaluation:
 
 def update(posterior: Posterior, state: State, new: Evaluation) -> State:
     parts = (posterior.unknowns, posterior.devices, state.preconditioner)
-    line, trial, status = _advance(*parts, state.line, new)
-    return state._replace(line=line, trial=trial, status=status)
+    line, memory, trial, status = _advance(*parts, state.line, state.memory, new)
+    return state._replace(line=line, memory=memory, trial=trial, status=status)
 
 
 @program
 def _at_rest(
     devices: Devices, preconditioner: Preconditioner, first: Evaluation
-) -> tuple[Line, Float[Array, " field"]]:
+) -> tuple[Line, optax.OptState, Float[Array, " field"]]:
     """A step of no length, which the first update accepts."""
     still, zero = optax.tree.zeros_like(first.z), jnp.zeros((), first.misfits.dtype)
-    line = Line(first, still, still, zero, zero, jnp.zeros((), int), _LBFGS.init(still))
-    return devices.shard(line), preconditioner.freedom
+    line = Line(first, still, still, zero, zero, jnp.zeros((), int))
+    return *devices.shard((line, _LBFGS.init(still))), preconditioner.freedom
 
 
-@program
+@partial(program, donate_argnames="memory")
 def _advance(
-    unknowns: Unknowns, devices: Devices, precondition: Preconditioner, line: Line, new: Evaluation
-) -> tuple[Line, Latent, Status]:
+    unknowns: Unknowns,
+    devices: Devices,
+    precondition: Preconditioner,
+    line: Line,
+    memory: optax.OptState,
+    new: Evaluation,
+) -> tuple[Line, optax.OptState, Latent, Status]:
     gain, expected = decrease(line.best, new), -line.length * line.slope
 
-    def turn() -> Line:
+    def turn() -> tuple[Line, optax.OptState]:
         position, slope = (
             optax.tree.add_scale(line.position, line.length, line.direction),
             new.derivative,
         )
         blocked = unknowns.weights.blocked(new.z.weights, slope.weights)
         slope = precondition.transposed(slope._replace(weights=slope.weights * ~blocked))
-        direction, memory = _LBFGS.update(slope, line.memory, position)
+        direction, longer = _LBFGS.update(slope, memory, position)
         along = optax.tree.vdot(slope, direction)
         # optax caps the first step at unit length, but here the whole step is about right.
         length = jnp.where(line.length == 0, jnp.maximum(1, -along), 1)
-        return Line(new, position, direction, along, length, 0 * line.backtracks, memory)
+        return Line(new, position, direction, along, length, 0 * line.backtracks), longer
 
-    def shorten() -> Line:
+    def shorten() -> tuple[Line, optax.OptState]:
         vertex = jnp.clip(expected / (expected - gain) / 2, 0.1, 0.5)  # Of the parabola.
         length = line.length * jnp.where(jnp.isfinite(gain), vertex, 0.25)
-        return line._replace(length=length, backtracks=line.backtracks + 1)
+        return line._replace(length=length, backtracks=line.backtracks + 1), memory
 
     accepted = gain >= _ARMIJO * expected
-    line = lax.cond(accepted, turn, shorten)
+    line, memory = lax.cond(accepted, turn, shorten)
     trial = optax.tree.add_scale(line.best.z, line.length, precondition(line.direction))
     moving = (line.slope < 0) & (line.backtracks < _MAX_BACKTRACKS)
     promise = jnp.where(moving, jnp.inf, 0)
     loss = squares((line.best.residuals, line.best.z)) / 2
     occam = optax.tree.sum(jax.tree.map(jnp.log1p, precondition.curvature)) / 2
     status = Status(accepted, jnp.where(accepted, gain, 0), promise, line.best.misfits, loss, occam)
-    return devices.shard((line, unknowns.project(trial), status))
+    return devices.shard((line, memory, unknowns.project(trial), status))
