@@ -10,14 +10,13 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import percnn_jax as pj
-from benchmarks.problems import Problem, paper_sizes
+from benchmarks.problems import STRIDES, Problem, measured, paper_sizes
 from benchmarks.pytorch import in_torch
 from benchmarks.timing import isolated, options, percnn, table, timed
 from experiments.common import prediction_setup
 from experiments.metrics import rmse
 
 _SHARE = 5  # PyTorch runs this fraction of the steps, and its time is scaled up.
-_STRIDES = {"gs2d": 4, "gs3d": 2}  # The paper's.
 
 
 def extrapolation_rmse(name: str, run: Path) -> float:
@@ -31,10 +30,9 @@ def rows(name: str, problem: Problem, quick: bool) -> Iterator[tuple[Any, ...]]:
     gradient = _SHARE * isolated(in_torch, short, False).gradient
     with TemporaryDirectory() as temporary:
         folder, window = Path(temporary), "--window 0 30" if quick else ""
-        percnn(folder, *f"simulate {name} --stride {_STRIDES[name]} --noise 0.1 --out data.npz".split())
-        fit = f"fit data.npz --boundary periodic --refine {_STRIDES[name]} {window} --out"
+        fit = f"fit {measured(name, folder)} --boundary periodic --refine {STRIDES[name]} {window}"
         for cache in ("empty", "filled") if name == "gs2d" else ("empty",):
-            seconds, _ = timed(lambda: percnn(folder, *fit.split(), cache))  # noqa: B023
+            seconds, _ = timed(lambda: percnn(folder, *fit.split(), "--out", cache))  # noqa: B023
             error = "–" if quick else extrapolation_rmse(name, folder / cache)
             yield name, cache, seconds, gradient, seconds / gradient, error
 

@@ -1,15 +1,18 @@
 """The problems that are timed: Gray–Scott and Π-blocks, periodic, with forward Euler."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import percnn_jax as pj
+from benchmarks.timing import percnn
 
 EQUATIONS = {"u": "Du*lap(u) - u*v**2 + F*(1 - u)", "v": "Dv*lap(v) + u*v**2 - (F + k)*v"}
 COEFFICIENTS = {"Du": 0.2, "Dv": 0.1, "F": 0.04, "k": 0.06}
 DT = 0.5  # At unit spacing.
+STRIDES = {"gs2d": 4, "gs3d": 2}  # Between the points that the paper measures.
 
 
 class Problem(NamedTuple):
@@ -61,6 +64,13 @@ class Problem(NamedTuple):
 
         forward = self.forward()
         return jax.grad(lambda params, u0: (forward(params, u0) ** 2).mean(), (0, 1))
+
+
+def measured(system: str, folder: Path) -> str:
+    """Write the paper's measurements of a system at 10% noise, and return the file's name."""
+    name = f"{system}.npz"
+    percnn(folder, "simulate", system, f"--stride={STRIDES[system]}", "--noise=0.1", "--out", name)
+    return name
 
 
 def paper_sizes(quick: bool) -> list[Problem]:

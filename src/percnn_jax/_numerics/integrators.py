@@ -46,7 +46,7 @@ class Chebyshev(NamedTuple):
 
     stages: Any
     rows: Any
-    """For each stage: the momentum and the gain, their denominator, and the time within the step."""
+    """For each stage: the momentum and the gain, their divisor, and the time within the step."""
     blend: Any
 
 

@@ -39,7 +39,7 @@ class Scheme:
 
     def evaluations(self, spans: Float[np.ndarray, " interval"]) -> float:
         """The cost of a rollout, in evaluations of the right-hand side."""
-        each = EXPONENTIAL_COST if self.method == "etdrk4" else self.stages
+        each = {"euler": 1, "rk2": 2, "etdrk4": EXPONENTIAL_COST}.get(self.method, self.stages)
         return each * self.split * float(np.maximum(np.ceil(spans / self.dt - 1e-3), 1).sum())
 
 

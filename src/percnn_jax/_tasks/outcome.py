@@ -82,6 +82,7 @@ def outcome(
         "noise": per_field(record.noise),
         **{name: value if math.isfinite(value) else None for name, value in sizes.items()},
         "gradients": len(monitor.curve),
+        "evaluations": round(fit.plan.cheap.evaluations(record.spans)),
         "seconds": monitor.seconds,
     }
     derived = {
