@@ -1,4 +1,4 @@
-"""Write `scratch.csv`: cells that close a scratch, with D = 600 µm²/h, r = 0.05/h and K = 1,700/mm².
+"""Write `scratch.csv`: cells that close a scratch, with D = 600 µm²/h, r = 0.05/h, K = 1,700/mm².
 
 The cells are counted in strips 50 µm wide and 1.4 mm long, so sparse strips are the least certain.
 """

@@ -8,15 +8,14 @@ import sympy
 from flax import nnx
 
 import percnn_jax as pj
-from percnn_jax._posterior.domain import model_grid
-from percnn_jax._symbolic.library import laplacians
+from experiments.common import periodic_grid
 
 PUBLISHED = Path(__file__).parents[2] / "shared" / "data" / "published_weights"
 
 
 def raw(data: pj.Data, seed: int, **architecture: Any) -> pj.PiBlock:
     """A block in the data's own units, as the authors have it."""
-    return pj.PiBlock(model_grid(data, 1), data.fields, rngs=nnx.Rngs(seed), **architecture)
+    return pj.PiBlock(periodic_grid(data), data.fields, rngs=nnx.Rngs(seed), **architecture)
 
 
 def scaled(data: pj.Data, seed: int, **architecture: Any) -> pj.PiBlock:
@@ -36,5 +35,8 @@ def published(name: str, grid: pj.Grid) -> dict[str, sympy.Expr] | None:
     _, layers, channels = weights["bias"].shape
     block = pj.PiBlock(grid, fields, layers=layers, channels=channels, rngs=nnx.Rngs(0))
     reaction = pj.to_sympy(block, weights)
-    diffusion = zip(fields, weights["diffusivity"], laplacians(fields))
-    return {field: sympy.expand(reaction[field] + float(d) * lap) for field, d, lap in diffusion}
+    rates = {
+        field: f"{float(d)!r}*lap({field})" for field, d in zip(fields, weights["diffusivity"])
+    }
+    diffusion = pj.PDE(rates, grid).equations
+    return {field: sympy.expand(reaction[field] + diffusion[field]) for field in fields}

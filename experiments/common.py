@@ -2,18 +2,24 @@
 
 import argparse
 import json
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
+from scipy.ndimage import fourier_gaussian
+
 import percnn_jax as pj
-from percnn_jax._cache import keep_compiled_programs
-from percnn_jax._systems import SYSTEMS, System, measure
 
 
 def parser(description: str | None, systems: Sequence[str] = ()) -> argparse.ArgumentParser:
-    keep_compiled_programs()
+    if not jax.config.values["jax_compilation_cache_dir"]:  # Later runs then compile far less.
+        cache = Path(os.environ.get("PERCNN_CACHE") or "~/.cache/percnn_jax").expanduser()
+        jax.config.update("jax_compilation_cache_dir", str(cache / "compiled"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     arguments = argparse.ArgumentParser(description=description)
     if systems:
         arguments.add_argument("--system", choices=systems, default=systems[0])
@@ -23,9 +29,9 @@ def parser(description: str | None, systems: Sequence[str] = ()) -> argparse.Arg
     return arguments
 
 
-def system(name: str, quick: bool = False) -> System:
+def system(name: str, quick: bool = False) -> pj.System:
     """The paper's system, or with `quick` a small patch of it over a few snapshots."""
-    full = SYSTEMS[name]
+    full = pj.System.named(name)
     if not quick:
         return full
     size = 24 if full.grid.ndim == 2 else 8
@@ -41,14 +47,14 @@ def system(name: str, quick: bool = False) -> System:
     )
 
 
-def prediction_setup(name: str, quick: bool = False) -> System:
+def prediction_setup(name: str, quick: bool = False) -> pj.System:
     """The paper extrapolates gs3d to step 1,000, and the next snapshot is at 1,005."""
     setup = system(name, quick)
     return replace(setup, steps=min(setup.steps, 1005)) if name == "gs3d" else setup
 
 
 def measurements(
-    setup: System,
+    setup: pj.System,
     noise: float,
     seed: int,
     *,
@@ -57,9 +63,32 @@ def measurements(
     stride: int | None = None,
 ) -> pj.Data:
     """Coarse, noisy snapshots of the reference: all that a learner gets to see."""
-    times, frames = setup.reference(steps or setup.measured_steps, every)
-    fields, stride = tuple(setup.equations), stride or setup.stride
-    return measure(times, frames, setup.grid, fields, stride=stride, noise=noise, seed=seed)
+    sampled = replace(setup, save_every=every or setup.save_every, stride=stride or setup.stride)
+    return sampled.measure(noise, seed, steps=steps)
+
+
+def noisy(frames: np.ndarray, level: float, seed: int) -> np.ndarray:
+    """Frames `(time, field, x, y)` with Gaussian noise, as a share of each field's deviation."""
+    deviation = frames.std((0, 2, 3), keepdims=True)
+    return frames + level * deviation * np.random.default_rng(seed).standard_normal(frames.shape)
+
+
+def random_waves(deviation: float, waves: float) -> Callable[[pj.Grid, bool], np.ndarray]:
+    """A `seed_state` of two blurred random fields, with about so many `waves` along an axis."""
+
+    def state(grid: pj.Grid, unseen: bool) -> np.ndarray:
+        widths = np.divide(grid.shape, 2 * np.pi * waves)
+        spectra = map(np.fft.fftn, np.random.default_rng(int(unseen)).normal(size=(2, *grid.shape)))
+        fields = (np.fft.ifftn(fourier_gaussian(spectrum, widths)).real for spectrum in spectra)
+        return np.array([deviation * (u - u.mean()) / u.std() for u in fields])
+
+    return state
+
+
+def periodic_grid(data: pj.Data, refine: int = 1) -> pj.Grid:
+    """The grid of periodic measurements, or one that is `refine` times finer."""
+    shape, spacing = [refine * n for n in data.shape], [h / refine for h in data.spacing]
+    return pj.Grid(shape, spacing, "periodic", origin=[x[0] for x in data.coordinates])
 
 
 def record(folder: Path, metrics: dict[str, Any]) -> None:

@@ -7,8 +7,6 @@ from dataclasses import replace
 import percnn_jax as pj
 from experiments import blocks, common, scoring
 from experiments.metrics import discovery_scores, true_terms
-from percnn_jax._symbolic.printing import to_terms
-from percnn_jax._systems import System, _smooth_noise
 
 ARCHITECTURES = {
     "gs3d": {"layers": 3, "channels": 2},
@@ -16,14 +14,14 @@ ARCHITECTURES = {
 }
 
 
-def system(name: str, quick: bool) -> tuple[System, float]:
+def system(name: str, quick: bool) -> tuple[pj.System, float]:
     """The set-up, and the level of noise."""
     setup = common.system(name, quick)
     if name == "gs3d":
         return setup, 0.1
     if not quick:  # Eleven clean snapshots of the whole run.
         return replace(setup, measured_steps=setup.steps, save_every=40), 0.0
-    grid, waves = pj.Grid((12, 12), 0.01, "periodic"), _smooth_noise(0.3, 0.8)
+    grid, waves = pj.Grid((12, 12), 0.01, "periodic"), common.random_waves(0.3, 0.8)
     return replace(setup, grid=grid, seed_state=waves, stride=1), 0.01
 
 
@@ -32,7 +30,7 @@ def run(options: argparse.Namespace, seed: int) -> None:
     setup, noise = system(name, options.quick)
     models = {}
     if name == "gs3d" and (equations := blocks.published(name, setup.grid)):
-        models["published"] = {field: to_terms(e) for field, e in equations.items()}
+        models["published"] = pj.PDE(equations, setup.grid).terms()
     if not options.published_only:
         data = common.measurements(setup, noise, seed)
         block = blocks.scaled(data, seed, **ARCHITECTURES[name])

@@ -10,7 +10,6 @@ import numpy as np
 import percnn_jax as pj
 from experiments import common, figures
 from experiments.metrics import expected_mare, mare
-from percnn_jax._systems import measure
 
 EQUATIONS = {
     "u": "mu_u*lap(u) - c1*u*v**2 + cF*(1 - u)",
@@ -46,10 +45,8 @@ def varying(options: argparse.Namespace, seed: int) -> dict[str, object]:
     kill = (
         0.06 + 0.003 * np.sin(2 * np.pi * x) * np.cos(2 * np.pi * y) - 0.002 * np.cos(4 * np.pi * x)
     )
-    times, frames = replace(setup, params={**setup.params, "k": kill}).reference(
-        setup.measured_steps
-    )
-    data = measure(times, frames, setup.grid, ("u", "v"), stride=2, noise=options.noise, seed=seed)
+    setup = replace(setup, params={**setup.params, "k": kill}, stride=2)
+    data, (_, frames) = setup.measure(options.noise, seed), setup.reference(setup.measured_steps)
     with pj.ProgressBar() as bar:
         result = pj.identify(data, setup.equations, varying=["k"], refine=2, progress=bar)
     print(result)

@@ -20,7 +20,6 @@ from matplotlib.figure import Figure
 
 import percnn_jax as pj
 from experiments import common, figures, scoring
-from percnn_jax._systems import measure
 
 LOCAL_TERMS = {"w": "lap(w)/1000 - 4*cos(4*y) - w/10"}
 INTERVAL = 0.1  # Between snapshots.
@@ -83,9 +82,9 @@ def run(options: argparse.Namespace, seed: int) -> None:
     stride, folder = fine // size, options.out / f"kolmogorov/{size}-{seed}"
     reference = turbulence(fine, spin_up, intervals, seed)[..., ::stride, ::stride]
     times, refine = INTERVAL * np.arange(len(reference)), max(1, size // 64)
-    data = measure(
-        times[:count], reference[:count], torus(size), ["w"], stride=refine, noise=0.1, seed=seed
-    )
+    values = common.noisy(reference[:count, :, ::refine, ::refine], 0.1, seed)
+    x = torus(size).coordinates[0][::refine]
+    data = pj.Data(values, t=times[:count], x=x, y=x, fields=["w"], boundary="periodic")
     started = time.process_time()
     with pj.ProgressBar() as bar:
         known = [advection, "diffusion", {"w": "F*cos(4*y)"}]

@@ -4,10 +4,8 @@ from collections.abc import Iterable, Mapping
 
 import jax
 import numpy as np
-import sympy
 
-from percnn_jax._symbolic.printing import to_terms
-from percnn_jax._systems import System
+import percnn_jax as pj
 
 Terms = Mapping[str, Mapping[str, float]]
 
@@ -22,7 +20,7 @@ def accumulative_rmse(prediction: np.ndarray, reference: np.ndarray) -> np.ndarr
     return np.sqrt(np.cumsum(squares) / np.arange(1, len(squares) + 1))
 
 
-def physics_residual(setup: System, times: np.ndarray, frames: np.ndarray) -> float:
+def physics_residual(setup: pj.System, times: np.ndarray, frames: np.ndarray) -> float:
     """The mean square of u_t − F(u) for the true F, by central differences in time."""
     rates = jax.jit(jax.vmap(setup.pde, (None, 0)))(dict(setup.params), frames[1:-1])
     return float(np.mean((np.gradient(frames, times, axis=0)[1:-1] - rates) ** 2))
@@ -39,9 +37,8 @@ def expected_mare(intervals: Iterable[tuple[float, float]]) -> float:
     return float(np.sqrt(2 / np.pi) * np.mean(errors))  # The mean size of a normal error.
 
 
-def true_terms(setup: System) -> dict[str, dict[str, float]]:
-    numbers = {sympy.Symbol(name): sympy.Float(value) for name, value in setup.params.items()}
-    return {field: to_terms(e.xreplace(numbers)) for field, e in setup.pde.equations.items()}
+def true_terms(setup: pj.System) -> dict[str, dict[str, float]]:
+    return setup.pde.terms(setup.params)
 
 
 def discovery_scores(found: Terms, truth: Terms) -> dict[str, float]:

@@ -11,13 +11,18 @@ import numpy as np
 import percnn_jax as pj
 from experiments import common, figures, scoring
 from experiments.metrics import rmse
-from percnn_jax._systems import System, _boxes
 
 
-def system(quick: bool) -> System:
+def system(quick: bool) -> pj.System:
     setup, size = common.system("gs2d", quick), 16 if quick else 48
     grid = pj.Grid((size, size), setup.grid.spacing, "neumann")
-    start = _boxes({(6, 9): 12}, {(size - 5, size // 2): 10})
+
+    def start(grid: pj.Grid, unseen: bool) -> np.ndarray:
+        """At rest, but for a square that touches a wall."""
+        square = np.zeros(grid.shape)
+        square[np.s_[-10:, size // 2 - 5 : size // 2 + 5] if unseen else np.s_[:12, 3:15]] = 1
+        return np.stack([1 - square / 2, square / 4])
+
     setup = replace(setup, grid=grid, seed_state=start, stride=2)
     return setup if quick else replace(setup, measured_steps=400, steps=1200)
 

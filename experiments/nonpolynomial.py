@@ -15,7 +15,6 @@ from matplotlib.figure import Figure
 
 import percnn_jax as pj
 from experiments import blocks, common, scoring
-from percnn_jax._systems import System
 
 
 class Reaction(NamedTuple):
@@ -34,14 +33,14 @@ REACTIONS = {
 }
 
 
-def system(reaction: Reaction, quick: bool) -> System:
+def system(reaction: Reaction, quick: bool) -> pj.System:
     def waves(grid: pj.Grid, unseen: bool) -> np.ndarray:
         phases = np.random.default_rng(int(unseen)).uniform(0, 2 * np.pi, (3, 1))
         angle = 2 * np.pi * np.arange(grid.shape[0]) / grid.shape[0]
         wave = np.sin(np.outer([1, 2, 3], angle) + phases).sum(axis=0, keepdims=True)
         return np.interp(wave, (wave.min(), wave.max()), reaction.span)
 
-    return System(
+    return pj.System(
         {"u": f"0.1*lap(u) + {reaction.text}"},
         {},
         pj.Grid(64 if quick else 256, 0.25, "periodic"),

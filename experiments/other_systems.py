@@ -10,8 +10,6 @@ from scipy import ndimage
 import percnn_jax as pj
 from experiments import common
 from experiments.metrics import discovery_scores, rmse
-from percnn_jax._symbolic.parse import parse_equations
-from percnn_jax._symbolic.printing import to_terms
 
 
 class Case(NamedTuple):
@@ -100,22 +98,16 @@ def main(argv: Sequence[str] | None = None) -> None:
     truth = simulate(case, times, options.quick)
     clean, fields = truth[:count], list(case.equations)
     x, y = (np.arange(n) + 0.5 for n in truth.shape[2:])
-    terms = {field: to_terms(rhs) for field, rhs in parse_equations(case.equations).items()}
+    terms = pj.PDE(case.equations, pj.Grid(truth.shape[2:], 1.0, case.boundary)).terms()
     for seed in options.seeds:
-        noise = (
-            0.1
-            * clean.std((0, 2, 3), keepdims=True)
-            * np.random.default_rng(seed).standard_normal(clean.shape)
-        )
-        data = pj.Data(
-            clean + noise, t=times[:count], x=x, y=y, fields=fields, boundary=case.boundary
-        )
+        noisy = common.noisy(clean, 0.1, seed)
+        data = pj.Data(noisy, t=times[:count], x=x, y=y, fields=fields, boundary=case.boundary)
         for task in options.tasks:
             started = time.perf_counter()
             result = getattr(pj, task)(data)
             print(result)
             metrics = {
-                "noise_rms": noise.std(),
+                "noise_rms": (noisy - clean).std(),
                 "rmse_at_twice_the_time": rmse(result.predict(times[-1])[0], truth[-1]),
             }
             metrics |= discovery_scores(result.terms, terms) if task == "discover" else {}

@@ -13,7 +13,6 @@ import numpy as np
 import percnn_jax as pj
 from experiments import blocks, common, figures, scoring
 from experiments.metrics import accumulative_rmse
-from percnn_jax._symbolic.printing import to_terms
 
 # The authors' settings, with their own time steps and bounds on the diffusivity.
 RECIPES = {
@@ -57,7 +56,7 @@ def run(options: argparse.Namespace, seed: int) -> None:
             np.asarray(pj.rollout(pj.PDE(equations, setup.grid), {}, u, **steps, method="euler"))
             for u in (reference[0], unseen[0])
         )
-        terms["published"] = {field: to_terms(e) for field, e in equations.items()}
+        terms["published"] = pj.PDE(equations, setup.grid).terms()
 
     scores = {name: scoring.errors(setup, *pair) for name, pair in runs.items()}
     scoring.write_table(folder / "table.md", scores)

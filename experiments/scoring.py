@@ -10,7 +10,6 @@ import numpy as np
 
 import percnn_jax as pj
 from experiments.metrics import Terms, rmse, true_terms
-from percnn_jax._systems import System
 
 Scores = dict[str, Any]
 """By column. NaN stands for a divergence."""
@@ -35,7 +34,7 @@ def bounded(frames: np.ndarray, reference: np.ndarray) -> np.ndarray:
     return np.where(np.abs(frames) < _RUNAWAY * np.abs(reference).max(), frames, math.nan)
 
 
-def errors(setup: System, frames: np.ndarray, transfer: np.ndarray | None) -> Scores:
+def errors(setup: pj.System, frames: np.ndarray, transfer: np.ndarray | None) -> Scores:
     """The RMSE within the measured window, beyond it, and from the unseen initial state."""
     count, reference = setup.measured_steps // setup.save_every + 1, setup.reference()[1]
     frames = bounded(frames, reference)
@@ -49,13 +48,13 @@ def errors(setup: System, frames: np.ndarray, transfer: np.ndarray | None) -> Sc
     return scores
 
 
-def predictions(setup: System, result: pj.Result) -> tuple[np.ndarray, np.ndarray]:
+def predictions(setup: pj.System, result: pj.Result) -> tuple[np.ndarray, np.ndarray]:
     """The whole run, from the fitted initial state and from the unseen one."""
     times, unseen = setup.reference(unseen=True)
     return forecast(result, times), forecast(result, times, unseen[0])
 
 
-def trial(setup: System, learn: Callable[[], pj.Result]) -> Scores:
+def trial(setup: pj.System, learn: Callable[[], pj.Result]) -> Scores:
     """Learn a model, print it, and score it."""
     started = time.process_time()
     try:
@@ -79,7 +78,7 @@ def write_table(path: Path, rows: Mapping[str, Scores], note: str = "") -> None:
     print(text, flush=True)
 
 
-def write_terms(path: Path, setup: System, models: Mapping[str, Terms]) -> None:
+def write_terms(path: Path, setup: pj.System, models: Mapping[str, Terms]) -> None:
     """A table of each model's coefficients beside the true ones."""
     rows: dict[str, Scores] = {}
     for field in setup.equations:

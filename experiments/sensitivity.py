@@ -9,7 +9,6 @@ from functools import partial
 
 import percnn_jax as pj
 from experiments import blocks, common, scoring
-from percnn_jax._systems import System, _smooth_noise
 
 BASE = {"layers": 3, "channels": 4, "kernel": 1}
 VARIANTS = {
@@ -25,19 +24,19 @@ VARIANTS = {
 }
 
 
-def system(quick: bool) -> System:
+def system(quick: bool) -> pj.System:
     size, measured = (32, 80) if quick else (256, 400)
     return replace(
         common.system("lo2d"),
         grid=pj.Grid(size, 0.2, "periodic"),
-        seed_state=_smooth_noise(0.6, size / 24),
+        seed_state=common.random_waves(0.6, size / 24),
         warm_up=0,
         measured_steps=measured,
         steps=2 * measured,
     )
 
 
-def learn(data: pj.Data, setup: System, variant: str, seed: int) -> pj.Result:
+def learn(data: pj.Data, setup: pj.System, variant: str, seed: int) -> pj.Result:
     if variant == "default":
         return pj.fit(data, refine=setup.stride)
     architecture = BASE | VARIANTS[variant]

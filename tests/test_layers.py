@@ -30,6 +30,23 @@ def test_imports_point_one_way():
     assert upward == []
 
 
+def private_imports(source):
+    imports = (n for n in ast.walk(ast.parse(source)) if isinstance(n, ast.Import | ast.ImportFrom))
+    names = [f"{getattr(n, 'module', '')}.{alias.name}" for n in imports for alias in n.names]
+    return [name for name in names if re.search(r"percnn_jax\._(?!_)", name)]
+
+
+def test_experiments_and_examples_import_only_public_names():
+    assert private_imports("from percnn_jax._a import b; import percnn_jax._c, percnn_jax") == [
+        "percnn_jax._a.b",
+        ".percnn_jax._c",
+    ]
+    root = Path(__file__).parents[1]
+    scripts = [path for top in ("experiments", "examples") for path in (root / top).rglob("*.py")]
+    found = {path.name: private_imports(path.read_text(encoding="utf-8")) for path in scripts}
+    assert {name: imports for name, imports in found.items() if imports} == {}
+
+
 def test_every_public_name_loads_and_is_documented():
     page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
     for name in pj.__all__:

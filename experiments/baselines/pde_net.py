@@ -4,10 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 from jax import Array, lax
+from scipy.special import factorial
 
 from experiments.baselines.layers import neighbourhoods
 from experiments.baselines.recurrent import Cell
-from percnn_jax._models.moments import moment_matrix, moment_orders
 
 _EULER_STEPS = 3  # From one snapshot to the next.
 _PRODUCTS = 4  # In each of the symbolic network's two layers, which together reach degree four.
@@ -33,7 +33,9 @@ class PDENet(Cell):
     def filters(self) -> Array:
         """`(derivative, window)`: every first and second derivative, in grid units."""
         fixed, free = self._constraints()
-        to_filters = np.linalg.inv(moment_matrix(self.width, self.ndim)).T
+        orders = self._orders()[:, None]
+        offsets = self._orders() - self.width // 2
+        to_filters = np.linalg.inv((offsets**orders / factorial(orders)).prod(axis=2)).T
         # High moments stand for large weights, so each is scaled to a filter of unit norm.
         gain = free / np.linalg.norm(to_filters, axis=1)
         return (fixed + 0.1 * gain * self.moments[...]) @ to_filters
@@ -51,8 +53,12 @@ class PDENet(Cell):
         u = lax.fori_loop(0, _EULER_STEPS, euler, jnp.moveaxis(u, 0, -1))
         return jnp.moveaxis(u, -1, 0), memory
 
+    def _orders(self) -> np.ndarray:
+        """For each moment of a filter, the order of its derivative along each axis."""
+        return np.indices((self.width,) * self.ndim).reshape(self.ndim, -1).T
+
     def _constraints(self) -> tuple[np.ndarray, np.ndarray]:
         """Each filter's fixed moments, and which are free: those above its own order."""
-        order = moment_orders(self.width, self.ndim).sum(axis=1)
+        order = self._orders().sum(axis=1)
         own = np.flatnonzero((order == 1) | (order == 2))
         return np.eye(len(order))[own], order > order[own, None]

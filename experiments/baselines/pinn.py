@@ -10,8 +10,6 @@ from jax import Array
 import percnn_jax as pj
 from experiments.baselines.coordinate_net import LEARNING_RATE, Batch, CoordinateNet, Jet, Snapshots
 from experiments.baselines.training import Budget, Cost, train
-from percnn_jax._symbolic import library
-from percnn_jax._symbolic.evaluate import Evaluator
 
 
 class PINN(nnx.Module):
@@ -52,11 +50,14 @@ def fit(
 
 def _rates(pde: pj.PDE, params: Mapping[str, Array | float], jet: Jet) -> Array:
     """The right-hand side, with the network's derivatives in place of stencils."""
-    slopes = [slope[:, f] for f in range(len(pde.fields)) for slope in jet.slopes]
-    known = {
-        **dict(zip(map(sympy.Symbol, [*params, *pde.fields]), [*params.values(), *jet.value.T])),
-        **dict(zip(library.slopes(pde.fields, pde.grid.ndim), slopes)),
-        **dict(zip(library.laplacians(pde.fields), sum(jet.curvatures).T)),
-    }
-    evaluator = Evaluator(pde.grid, pde.fields)
-    return jnp.stack([evaluator.value(e, known) for e in pde.equations.values()], axis=1)
+    known = {**params, **dict(zip(pde.fields, jet.value.T))}
+    for axis, slope in zip("xyz", jet.slopes):
+        known |= {f"{field}_{axis}": own for field, own in zip(pde.fields, slope.T)}
+    known |= {f"lap({field})": own for field, own in zip(pde.fields, sum(jet.curvatures).T)}
+
+    def value(rate: sympy.Expr) -> Array:
+        leaves = [*rate.atoms(sympy.Function), *rate.free_symbols]
+        function = sympy.lambdify(leaves, rate, "jax", dummify=True)
+        return function(*(known[str(leaf)] for leaf in leaves))
+
+    return jnp.stack([*map(value, pde.equations.values())], axis=1)

@@ -9,23 +9,22 @@ import sympy
 from scipy.signal import savgol_filter
 
 import percnn_jax as pj
-from experiments.baselines import coordinate_net, recurrent
+from experiments.baselines import coordinate_net, recurrent, stridge
 from experiments.baselines.pde_net import PDENet
 from experiments.baselines.training import Budget
+from experiments.common import periodic_grid
 from experiments.metrics import Terms
-from percnn_jax._posterior.domain import model_grid
-from percnn_jax._symbolic import library
-from percnn_jax._symbolic.evaluate import Evaluator
-from percnn_jax._symbolic.printing import to_text
-from percnn_jax._symbolic.stridge import knee, pareto_front
 
 _ROWS = 50_000
 
 
-def candidates(fields: Sequence[str], ndim: int) -> list[sympy.Expr]:
+def candidates(fields: Sequence[str], ndim: int) -> list[str]:
     """Diffusion first, then cubic reactions and advection."""
-    advection = library.products(library.slopes(fields, ndim), library.monomials(fields, 1))
-    return [*library.laplacians(fields), *library.monomials(fields, 3), *advection]
+    factors = [1, *map(sympy.Symbol, fields)]
+    slopes = [sympy.Symbol(f"{field}_{axis}") for field in fields for axis in "xyz"[:ndim]]
+    reactions = itertools.combinations_with_replacement(factors, 3)
+    products = (*reactions, *itertools.product(slopes, factors))
+    return [*(f"lap({field})" for field in fields), *(str(sympy.Mul(*p)) for p in products)]
 
 
 def regress(
@@ -34,17 +33,15 @@ def regress(
     """STRidge on finite differences: the Pareto fronts, knees first. Diffusion is always kept."""
     if not np.isfinite(frames).all():
         raise pj.FitError("The reconstruction diverged.")
-    terms, evaluator = candidates(fields, grid.ndim), Evaluator(grid, tuple(fields))
-    evaluate = jax.jit(jax.vmap(lambda u: evaluator.columns(terms, u, 0.0), out_axes=1))
+    names = candidates(fields, grid.ndim)
+    terms = [pj.PDE(dict.fromkeys(fields, name), grid) for name in names]
+    evaluate = jax.jit(jax.vmap(lambda u: [term({}, u)[0] for term in terms]))
     columns = np.reshape(evaluate(frames[1:-1]), (len(terms), -1))
     rates = np.gradient(frames, times, axis=0)[1:-1].swapaxes(0, 1).reshape(len(fields), -1)
-    rows = np.random.default_rng(0).permutation(rates.shape[1])[:_ROWS]
-    names, options = list(map(to_text, terms)), []
+    rows, options = np.random.default_rng(0).permutation(rates.shape[1])[:_ROWS], []
     for f in range(len(fields)):
-        front = pareto_front(np.asarray(columns[:, rows], float), rates[f, rows], known=(f,))
-        options.append(
-            [{names[j]: float(c.coefficients[j]) for j in c.support} for c in (knee(front), *front)]
-        )
+        front = stridge.sweep(np.asarray(columns[:, rows].T, float), rates[f, rows], kept=f)
+        options.append([{n: float(w) for n, w in zip(names, each) if w} for each in front])
     return [dict(zip(fields, each)) for each in itertools.product(*options)]
 
 
@@ -53,12 +50,12 @@ def pde_find(data: pj.Data) -> list[Terms]:
     frames = savgol_filter(data.values[0], min(9, len(data.t)), 3, axis=0)
     for axis in range(2, frames.ndim):
         frames = savgol_filter(frames, 7, 4, axis=axis, mode="wrap")
-    return regress(data.t, frames, model_grid(data, 1), data.fields)
+    return regress(data.t, frames, periodic_grid(data), data.fields)
 
 
 def on_network(data: pj.Data, refine: int, budget: Budget, seed: int = 0) -> list[Terms]:
     network, _ = coordinate_net.fit(data, budget, seed)
-    grid = model_grid(data, refine)
+    grid = periodic_grid(data, refine)
     return regress(data.t, network.predict(data.t, grid), grid, data.fields)
 
 
@@ -66,4 +63,4 @@ def on_pde_net(data: pj.Data, budget: Budget, seed: int = 0) -> list[Terms]:
     network, _ = recurrent.fit(PDENet, data, budget, seed)
     frames = network.predict(data.values[0, 0], len(data.t) - 1)
     settled = len(frames) // 8  # The first frames still carry the first snapshot's noise.
-    return regress(data.t[settled:], frames[settled:], model_grid(data, 1), data.fields)
+    return regress(data.t[settled:], frames[settled:], periodic_grid(data), data.fields)

@@ -10,8 +10,6 @@ import sympy
 import percnn_jax as pj
 from experiments.baselines.regression import candidates
 from experiments.metrics import Terms
-from percnn_jax._symbolic import library
-from percnn_jax._symbolic.printing import to_text
 
 _WIDTHS = (0.1, 0.15, 0.2)  # Half-widths of the test functions, as shares of each axis.
 _THRESHOLDS = np.geomspace(1e-3, 1.0, 25)
@@ -21,7 +19,7 @@ def sweep(data: pj.Data, domains: int = 200, seed: int = 0) -> Iterator[Terms]:
     """The equations for each width of the test functions and each threshold."""
     import pysindy
 
-    names = [to_text(term) for term in candidates(data.fields, data.ndim)]
+    names = candidates(data.fields, data.ndim)
     np.random.seed(seed)  # PySINDy places its test functions with the global generator.
     for width in _WIDTHS:
         columns, rates = _weak_system(data, width, domains)
@@ -58,8 +56,8 @@ def _weak_system(
     letters = dict(zip("abcdefgh", data.fields))
     labels = weak.get_feature_names(list(letters))
     columns = {_renamed(label, letters): column for label, column in zip(labels, integrals.T)}
-    for field, laplacian in zip(data.fields, library.laplacians(data.fields)):
-        columns[to_text(laplacian)] = sum(columns[f"{field}_{2 * x}"] for x in "xyz"[: data.ndim])
+    for field in data.fields:
+        columns[f"lap({field})"] = sum(columns[f"{field}_{2 * x}"] for x in "xyz"[: data.ndim])
     return columns, np.asarray(weak.convert_u_dot_integral(values))
 
 
@@ -68,4 +66,4 @@ def _renamed(label: str, letters: dict[str, str]) -> str:
     for letter, power, axes in re.findall(r"([a-h])(?:\^(\d)|_(\d+))?", label):
         suffix = "_" + axes.translate(str.maketrans("123", "xyz")) if axes else ""
         term *= sympy.Symbol(letters[letter] + suffix) ** int(power or 1)
-    return to_text(term)
+    return str(term)

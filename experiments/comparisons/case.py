@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import percnn_jax as pj
 from experiments.baselines.training import Budget, Cost
 from experiments.scoring import Scores
-from percnn_jax._systems import System
 
 
 class Case(NamedTuple):
     name: str
-    setup: System
+    setup: pj.System
     """For scoring. A learner is passed only what its task states."""
     data: pj.Data
     budget: Budget

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 import percnn_jax as pj
 from experiments import common, paper_recipe, scoring
@@ -16,8 +17,6 @@ from experiments.baselines.resnet import ResNet
 from experiments.baselines.training import Cost
 from experiments.comparisons.case import Case, Entry, costs, timed
 from experiments.metrics import accumulative_rmse, physics_residual
-from percnn_jax._posterior.sensors import Sensors
-from percnn_jax._systems import System
 
 SYSTEMS = ("gs2d", "gs3d")
 
@@ -25,9 +24,9 @@ prepare = common.prediction_setup
 
 
 def note(case: Case) -> str:
-    setup, sampler = case.setup, Sensors.of(case.data, case.setup.grid)
+    setup = case.setup
     (times, reference), (_, unseen) = setup.reference(), setup.reference(unseen=True)
-    splines = (sampler.refine(sampler.read(each, np), setup.grid) for each in (reference, unseen))
+    splines = (_refined(_sampled(each, setup), setup) for each in (reference, unseen))
     floors = ", ".join(f"{k} {v:.3g}" for k, v in scoring.errors(setup, *splines).items())
     return (
         "ConvLSTM, ResNet and PDE-Net run on the measurements' grid, and splines refine their "
@@ -51,18 +50,17 @@ def percnn_paper(case: Case) -> Entry:
 
 def stepper(architecture: recurrent.Architecture, case: Case) -> Entry:
     network, cost = recurrent.fit(architecture, case.data, case.budget, case.seed)
-    grid, (times, unseen) = case.setup.grid, case.setup.reference(unseen=True)
-    sampler = Sensors.of(case.data, grid)
+    times, unseen = case.setup.reference(unseen=True)
 
     def predict(initial: np.ndarray) -> np.ndarray:
         coarse = network.predict(initial, len(times) - 1)
         finite = np.isfinite(coarse).reshape(len(times), -1).all(axis=1)
         frames = np.full(unseen.shape, math.nan)
         if finite.any():
-            frames[finite] = sampler.refine(coarse[finite], grid)
+            frames[finite] = _refined(coarse[finite], case.setup)
         return frames
 
-    starts = (case.data.values[0, 0], sampler.read(unseen[0], np))
+    starts = (case.data.values[0, 0], _sampled(unseen[0], case.setup))
     return _entry(case.setup, *map(predict, starts), cost)
 
 
@@ -71,6 +69,19 @@ def hidden_physics(case: Case) -> Entry:
     times, _ = case.setup.reference()
     network, cost = dhpm.fit(case.data, times[-1], case.budget, case.seed)
     return _entry(case.setup, network.predict(times, case.setup.grid), None, cost)
+
+
+def _sampled(frames: np.ndarray, setup: pj.System) -> np.ndarray:
+    return frames[(..., *np.s_[:: setup.stride,] * setup.grid.ndim)]
+
+
+def _refined(frames: np.ndarray, setup: pj.System) -> np.ndarray:
+    """Periodic cubic splines, from the measured points to all."""
+    for axis, size in enumerate(setup.grid.shape, -setup.grid.ndim):
+        knots = np.arange(0, size + 1, setup.stride)
+        closed = frames.take(np.arange(len(knots)), axis, mode="wrap")
+        frames = CubicSpline(knots, closed, axis, "periodic")(np.arange(size))
+    return frames
 
 
 def _shortened(recipe: pj.PaperRecipe, case: Case) -> pj.PaperRecipe:
@@ -90,7 +101,7 @@ def _shortened(recipe: pj.PaperRecipe, case: Case) -> pj.PaperRecipe:
     return replace(recipe, iterations=iterations, pretraining=pretraining)
 
 
-def _entry(setup: System, frames: np.ndarray, transfer: np.ndarray | None, cost: Cost) -> Entry:
+def _entry(setup: pj.System, frames: np.ndarray, transfer: np.ndarray | None, cost: Cost) -> Entry:
     (times, reference), (_, unseen) = setup.reference(), setup.reference(unseen=True)
     frames = scoring.bounded(frames, reference)
     curves = {"extrapolation": accumulative_rmse(frames, reference)}

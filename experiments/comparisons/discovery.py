@@ -8,12 +8,11 @@ from experiments import common
 from experiments.baselines import regression, weak_sindy
 from experiments.comparisons.case import Case, Entry
 from experiments.metrics import Terms, discovery_scores, true_terms
-from percnn_jax._systems import System
 
 SYSTEMS = ("lo2d", "gs2d", "burgers2d")
 
 
-def prepare(name: str, quick: bool) -> System:
+def prepare(name: str, quick: bool) -> pj.System:
     setup = common.system(name, quick)
     if name == "lo2d" and not quick:
         return replace(setup, measured_steps=200, save_every=5)

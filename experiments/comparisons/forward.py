@@ -13,12 +13,11 @@ from experiments.baselines.coordinate_net import Snapshots
 from experiments.baselines.training import Cost
 from experiments.comparisons.case import Case, Entry, costs, timed
 from experiments.metrics import accumulative_rmse, physics_residual
-from percnn_jax._systems import System
 
 SYSTEMS = ("lo2d", "fn2d", "fn3d", "gs2d", "gs3d")
 
 
-def prepare(name: str, quick: bool) -> System:
+def prepare(name: str, quick: bool) -> pj.System:
     setup = common.system(name, quick)
     return replace(setup, steps=setup.measured_steps)
 
@@ -50,7 +49,7 @@ def physics_informed(case: Case) -> Entry:
     return _entry(setup, network.solution.predict(times, setup.grid), cost)
 
 
-def _entry(setup: System, frames: np.ndarray, cost: Cost) -> Entry:
+def _entry(setup: pj.System, frames: np.ndarray, cost: Cost) -> Entry:
     times, reference = setup.reference()
     frames = scoring.bounded(frames, reference)
     curve = accumulative_rmse(frames, reference)

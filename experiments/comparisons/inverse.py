@@ -12,12 +12,11 @@ from experiments.baselines.training import Cost
 from experiments.comparisons.case import Case, Entry, costs, timed
 from experiments.inverse import EQUATIONS, TRUTH
 from experiments.metrics import mare
-from percnn_jax._systems import System
 
 SYSTEMS = ("gs2d",)
 
 
-def prepare(name: str, quick: bool) -> System:
+def prepare(name: str, quick: bool) -> pj.System:
     setup = common.system(name, quick)
     return replace(setup, measured_steps=min(setup.measured_steps, 500))
 

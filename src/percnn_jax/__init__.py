@@ -16,6 +16,7 @@ _HOMES = {
     "Progress": "_solver.monitor",
     "ProgressBar": "_report.progress",
     "Result": "_tasks.result",
+    "System": "_systems",
     "compare": "_tasks.compare",
     "discover": "_tasks.discover",
     "fit": "_tasks.fit",
@@ -29,7 +30,7 @@ _HOMES = {
     "to_sympy": "_symbolic.interpret",
 }
 __all__ = list(_HOMES)
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from percnn_jax._data.measurements import Data as Data
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from percnn_jax._solver.monitor import Progress as Progress
     from percnn_jax._symbolic.interpret import to_sympy as to_sympy
     from percnn_jax._symbolic.pde import PDE as PDE
+    from percnn_jax._systems import System as System
     from percnn_jax._tasks.compare import compare as compare
     from percnn_jax._tasks.discover import discover as discover
     from percnn_jax._tasks.fit import fit as fit

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from percnn_jax._cache import cache_folder
 from percnn_jax._data.measurements import Data
@@ -22,37 +23,72 @@ from percnn_jax._symbolic.pde import PDE
 
 @dataclass(frozen=True)
 class System:
-    """An equation with its discretisation, its initial states and how it is measured."""
+    """One of the paper's test problems. `dataclasses.replace` makes variants of it.
+
+    >>> system = System.named("lo2d")
+    >>> system.measure(noise=0.1, steps=20).values.shape
+    (1, 3, 2, 50, 50)
+
+    Args:
+        equations: Each field's rate of change, as text.
+        params: The true coefficients.
+        grid: The grid of the reference solution.
+        dt: Its time step.
+        steps: The length of the paper's whole run.
+        measured_steps: The length of the part that is measured.
+        save_every: The steps between snapshots.
+        stride: Every `stride`-th point is measured.
+        seed_state: Makes a state from the grid, and whether the unseen one is wanted.
+        warm_up: The steps from that state to frame 0.
+    """
 
     equations: Mapping[str, str]
     params: Mapping[str, float]
     grid: Grid
     dt: float
     steps: int
-    """The length of the paper's whole run."""
     measured_steps: int
     save_every: int
     stride: int
     seed_state: Callable[[Grid, bool], np.ndarray]
-    """From the grid, and whether the unseen state is wanted."""
     warm_up: int = 0
-    """Steps from the seed state to frame 0."""
+
+    @staticmethod
+    def named(name: str) -> "System":
+        """The system `gs2d`, `gs3d`, `lo2d`, `fn2d`, `fn3d` or `burgers2d`."""
+        if name not in SYSTEMS:
+            raise InputError(f"Expected one of {', '.join(SYSTEMS)}; got {name!r}.")
+        return SYSTEMS[name]
 
     @property
     def pde(self) -> PDE:
+        """The right-hand side, which takes `params`."""
         return PDE(self.equations, self.grid)
 
-    def initial(self, unseen: bool = False) -> np.ndarray:
+    def initial(self, unseen: bool = False) -> Float[np.ndarray, "field *space"]:
+        """Frame 0, or with `unseen` that of a second run, which is never measured."""
         state = self.seed_state(self.grid, unseen)
         return self._solve(state, self.warm_up, self.warm_up)[-1] if self.warm_up else state
 
     def reference(
         self, steps: int | None = None, save_every: int | None = None, *, unseen: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The times and frames of the reference solution: RK4 in float64, cached on disk."""
+    ) -> tuple[Float[np.ndarray, " time"], Float[np.ndarray, "time field *space"]]:
+        """The times and frames of the solution by RK4 in float64, which is cached on disk.
+
+        `steps` and `save_every` replace the system's own, and `unseen` is as for `initial`.
+        """
         every = save_every or self.save_every
         frames = self._solve(self.initial(unseen), (steps or self.steps) // every * every, every)
         return self.dt * every * np.arange(len(frames)), frames
+
+    def measure(self, noise: float = 0.0, seed: int = 0, *, steps: int | None = None) -> Data:
+        """Coarse snapshots of the first `steps`, by default the `measured_steps`.
+
+        The `noise` is Gaussian, a share of each field's deviation, and drawn from `seed`.
+        """
+        times, frames = self.reference(steps or self.measured_steps)
+        fields = tuple(self.equations)
+        return measure(times, frames, self.grid, fields, stride=self.stride, noise=noise, seed=seed)
 
     def _solve(self, state: np.ndarray, steps: int, every: int) -> np.ndarray:
         key = repr((self.pde, self.dt, steps, every)).encode() + state.tobytes()

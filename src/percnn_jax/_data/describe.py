@@ -18,13 +18,13 @@ def describe(data: Data, *, walls: bool = True) -> list[str]:
 
     fields = np.moveaxis(data.values, 2, 0)
     ranges = (
-        f"{name} ({np.nanmin(u):.3g} to {np.nanmax(u):.3g}{unit(name)})"
+        f"{name} ({_range(u)}{unit(name)})"
         for name, u in zip(data.fields, fields)
     )
     axes = "; ".join(_positions(name, p, unit(name)) for name, p in zip(AXES, data.coordinates))
     levels = estimate_noise(data.values, None if data.regular else (data.t, *data.coordinates))
     noise = (
-        f"{name} about {level:.2g}"
+        f"{name} about {_rounded(level, 2)}"
         + (f" ({100 * level / spread:.2g}% of its spread)" if 0 < level < 0.99 * spread else "")
         for name, level, spread in zip(data.fields, levels, map(np.nanstd, fields))
     )
@@ -50,6 +50,15 @@ def sensed(data: Data) -> np.ndarray:
     return ~np.isnan(data.values).all(axis=(0, 1, 2))
 
 
+def _rounded(number: float, digits: int) -> str:
+    """Such as 2030, where the plain format would give 2.03e+03."""
+    return f"{float(f'{number:.{digits}g}'):g}"
+
+
+def _range(values: np.ndarray) -> str:
+    return f"{_rounded(np.nanmin(values), 3)} to {_rounded(np.nanmax(values), 3)}"
+
+
 def _positions(name: str, points: np.ndarray, unit: str) -> str:
     span = f"{name} from {points[0]:.4g} to {points[-1]:.4g}{unit}"
     if is_even(points):
@@ -62,8 +71,7 @@ def _positions(name: str, points: np.ndarray, unit: str) -> str:
 def _input(name: str, input: Input, unit: str) -> str:
     if not input.axes:
         return f"{name} = {input.values:.4g}{unit}"
-    low, high = input.values.min(), input.values.max()
-    return f"{name}({', '.join(input.axes)}) ({low:.3g} to {high:.3g}{unit})"
+    return f"{name}({', '.join(input.axes)}) ({_range(input.values)}{unit})"
 
 
 def _missing(data: Data) -> str:

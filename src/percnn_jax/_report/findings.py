@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from percnn_jax._report.discovery import runners_up, terms
-from percnn_jax._report.functions import functions_of, samples, unit_of
+from percnn_jax._report.functions import EDGE, functions_of, samples, unit_of
 from percnn_jax._report.instrument import findings
 from percnn_jax._report.table import Table, span, with_units
 from percnn_jax._tasks.result import DENSE_CAVEAT, Result
@@ -59,6 +59,8 @@ def _coefficients(result: Result) -> Table:
 def _functions(result: Result) -> Table:
     rows, units = [], []
     for name, function in result.functions.items():
+        if EDGE.fullmatch(name):  # Four of these would bury the answer. The report draws them.
+            continue
         for number, (place, value, band) in enumerate(samples(function)):
             rows.append((name * (number == 0), place, f"{value:.4g}", span(band)))
             units.append(unit_of(name, result.units))

@@ -19,7 +19,7 @@ from percnn_jax._tasks.functions import Function
 from percnn_jax._tasks.result import Result
 
 _TRAJECTORY = "trajectory"
-_EDGE = re.compile(r"edge_(?P<field>\w+)_(?P<axis>[xyz])(?P<side>low|high)")
+EDGE = re.compile(r"edge_(?P<field>\w+)_(?P<axis>[xyz])(?P<side>low|high)")
 _SHARES = {1: (0.5,), 2: (0.25, 0.75), 3: (0.1, 0.5, 0.9), 5: (0.1, 0.3, 0.5, 0.7, 0.9)}
 _SAMPLES: dict[int, tuple[int, ...]] = {1: (5,), 2: (3, 2), 3: (2, 2, 1), 4: (2, 2, 1, 1)}
 """By the number of arguments, how many values of each are listed."""
@@ -45,7 +45,7 @@ def as_function(input: Input) -> Function:
 
 
 def unit_of(name: str, units: Mapping[str, str]) -> str:
-    edge = _EDGE.fullmatch(name)
+    edge = EDGE.fullmatch(name)
     return units.get(edge["field"] if edge else name, "")
 
 
@@ -64,7 +64,7 @@ def figures(
     name: str, function: Function, units: Mapping[str, str], planes: Sequence[Plane]
 ) -> Iterator[str]:
     """Curves along one argument, at a few values of the others. Positions get maps too."""
-    title, edge = f"{name}({', '.join(function.arguments)})", _EDGE.fullmatch(name)
+    title, edge = f"{name}({', '.join(function.arguments)})", EDGE.fullmatch(name)
     if edge:
         side = edge["axis"] + "-+"[edge["side"] == "high"]
         title = f"{edge['field']} at the open edge {side} ({name})"

@@ -19,7 +19,7 @@ from percnn_jax._symbolic.coefficients import Known, as_value, missing, varies
 from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.names import TIME
 from percnn_jax._symbolic.parse import Equations, parse_equations
-from percnn_jax._symbolic.printing import to_text
+from percnn_jax._symbolic.printing import to_terms, to_text
 
 Terms = dict[sympy.Expr, sympy.Expr]
 """`{term: coefficient}`, with everything that is constant in time in the coefficient."""
@@ -91,6 +91,18 @@ class PDE(RightHandSide):
         self.coefficients = tuple(sorted({*self._names, *self._slopes.values()} - optional))
         # Equal equations share compiled programs.
         self._key = (grid, self.coefficients, step_time, *self.equations.items())
+
+    def terms(self, params: Mapping[str, float] | None = None) -> dict[str, dict[str, float]]:
+        """The equations multiplied out, as in `Result.terms`, with the numbers in `params`.
+
+        >>> PDE("u_t = r*u*(1 - u)", Grid(8, 1.0, "periodic")).terms({"r": 2}) == {
+        ...     "u": {"u": 2, "u**2": -2}
+        ... }
+        True
+        """
+        rates = self._rebuilt(params or {}).equations
+        orders = self.time_orders.items()
+        return {field: to_terms(rates[field + "_t" * (order - 1)]) for field, order in orders}
 
     def _rebuilt(self, numbers: Mapping[str, float], grid: Grid | None = None) -> "PDE":
         """The same equations with these numbers written in, perhaps on another grid."""

@@ -118,6 +118,8 @@ def _spelled(unit: sympy.Expr, dimensions: _Dimensions, stated: Mapping[str, str
             unit = sympy.expand(unit - power * dimensions.logs[name])
     if unit != 0:
         return None
+    if [*powers.values()] == [1]:  # A stated unit by itself needs no brackets.
+        return next(iter(powers))
 
     def factors(sign: int) -> list[str]:
         bases = (

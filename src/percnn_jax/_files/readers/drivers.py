@@ -88,7 +88,7 @@ def _driver(
     own, notes = reference.path is None, []
     ((column, field),) = records[0].fields.items()
     if reference.path:
-        notes.append(f"The input {name!r} is {column!r} in {reference.path.name}.")
+        notes += [f"The input {name!r} is {column!r} in {reference.path.name}."] * (name != column)
         notes += [f"Input {name!r}: {n}" for n in records[0].notes if "left out" not in n]
     if len(records) > 1 and len(data) % len(records) == 0:  # Replicates share their input.
         records = [record for record in records for _ in range(len(data) // len(records))]

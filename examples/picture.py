@@ -1,0 +1,57 @@
+"""`python picture.py RUN` draws a run's measurements and its model into RUN.png."""
+
+import sys
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import percnn_jax as pj
+
+
+def label(name, result):
+    return f"{name} ({result.units[name]})" if name in result.units else name
+
+
+def images(result):
+    """The first field at four times, measured above and modelled below."""
+    data, figure = result.data, Figure((6.4, 3.1), layout="constrained")
+    shown = np.linspace(0, len(data.t) - 1, 4).astype(int)
+    rows = {"measured": data.values[0, shown, 0], "model": result.predict(data.t[shown])[:, 0]}
+    scale = {"vmin": rows["measured"].min(), "vmax": rows["measured"].max()}
+    panels = figure.subplots(2, 4, subplot_kw={"xticks": [], "yticks": []})
+    for row, (name, frames) in zip(panels, rows.items()):
+        row[0].set_ylabel(name)
+        for axes, frame in zip(row, frames):
+            image = axes.imshow(frame.T, **scale)
+    for axes, t in zip(panels[0], data.t[shown]):
+        axes.set_title(f"t = {t:g} {result.units.get('t', '')}", size="medium")
+    figure.colorbar(image, ax=panels, label=label(data.fields[0], result))
+    return figure
+
+
+def curves(result):
+    """Each probe against time, or some snapshots against position, and any function of the field."""
+    data, figure = result.data, Figure((6.4, 2.8), layout="constrained")
+    laws = {name: f for name, f in result.functions.items() if f.arguments == data.fields}
+    axes, *others = figure.subplots(1, 1 + len(laws), squeeze=False)[0]
+    measured, fitted = data.values[0, :, 0], result.fitted()[0, :, 0]
+    (along, places), (across, values) = ("x", data.coordinates[0]), ("t", data.t)
+    if len(places) < len(values):
+        along, places, across, values = across, values, along, places
+        measured, fitted = measured.T, fitted.T
+    for i in range(0, len(values), (len(values) + 3) // 4):
+        name = f"{across} = {values[i]:g} {result.units.get(across, '')}"
+        (line,) = axes.plot(places, fitted[i], label=name)
+        axes.plot(places, measured[i], ".", color=line.get_color(), markersize=4)
+    axes.set(xlabel=label(along, result), ylabel=label(data.fields[0], result))
+    figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize="small")
+    for axes, (name, law) in zip(others, laws.items()):
+        axes.fill_between(law.points[0], law.low, law.high, alpha=0.3, linewidth=0)
+        axes.plot(law.points[0], law.value)
+        axes.set(xlabel=law.arguments[0], ylabel=label(name, result), xlim=law.reach[0])
+    return figure
+
+
+if __name__ == "__main__":
+    run = pj.load(sys.argv[1])
+    (curves if run.data.ndim == 1 else images)(run).savefig(f"{sys.argv[1]}.png", dpi=100)
