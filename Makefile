@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint lowest
 
 demo: $(VENV)/.demo
 	$(BIN)/python -m experiments.data_driven --system gs2d
@@ -15,6 +15,14 @@ lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The package as users get it, beside the oldest dependencies that pyproject.toml allows.
+lowest: $(VENV)/.test
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)-lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct \
+		--only-binary :all: --requirement pyproject.toml
+	$(BIN)/uv pip install --quiet --python $(VENV)-lowest --no-deps --no-cache .
+	.ci/smoke $(VENV)-lowest
 
 $(VENV)/.demo: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .

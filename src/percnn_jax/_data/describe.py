@@ -24,7 +24,7 @@ def describe(data: Data, *, walls: bool = True) -> list[str]:
     axes = "; ".join(_positions(name, p, unit(name)) for name, p in zip(AXES, data.coordinates))
     levels = estimate_noise(data.values, None if data.regular else (data.t, *data.coordinates))
     noise = (
-        f"{name} about {_rounded(level, 2)}"
+        f"{name} about {rounded(level, 2)}"
         + (f" ({100 * level / spread:.2g}% of its spread)" if 0 < level < 0.99 * spread else "")
         for name, level, spread in zip(data.fields, levels, map(np.nanstd, fields))
     )
@@ -50,13 +50,13 @@ def sensed(data: Data) -> np.ndarray:
     return ~np.isnan(data.values).all(axis=(0, 1, 2))
 
 
-def _rounded(number: float, digits: int) -> str:
+def rounded(number: float, digits: int = 3) -> str:
     """Such as 2030, where the plain format would give 2.03e+03."""
     return f"{float(f'{number:.{digits}g}'):g}"
 
 
 def _range(values: np.ndarray) -> str:
-    return f"{_rounded(np.nanmin(values), 3)} to {_rounded(np.nanmax(values), 3)}"
+    return f"{rounded(np.nanmin(values))} to {rounded(np.nanmax(values))}"
 
 
 def _positions(name: str, points: np.ndarray, unit: str) -> str:

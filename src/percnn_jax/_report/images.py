@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image
 from scipy.ndimage import binary_dilation
 
+from percnn_jax._data.describe import rounded
 from percnn_jax._report.text import escape
 
 _SEQUENTIAL = ("#14143c", "#31508f", "#22918f", "#7bc96a", "#fbf08a")
@@ -55,8 +56,8 @@ class Scale(NamedTuple):
     def bar(self) -> str:
         gradient = f"linear-gradient(to right,{','.join(self.colours)})"
         return (
-            f'<span class="scale">{self.lower:.3g}<i style="background:{gradient}"></i>'
-            f"{self.upper:.3g}</span>"
+            f'<span class="scale">{rounded(self.lower)}<i style="background:{gradient}"></i>'
+            f"{rounded(self.upper)}</span>"
         )
 
 

@@ -46,9 +46,10 @@ def forecast_figures(result: Result, data: Data) -> Iterator[str]:
     if not len(times):
         return
     index = times[-1] - forecast.shape[1]
+    flicker = " No forecast can know that frame's flicker." * ("flicker" in result.errors)
     yield (
         f'<p class="note">The model was fitted again without the last quarter of the record. This '
-        f"is its forecast for t = {data.t[index]:.4g}.</p>"
+        f"is its forecast for t = {data.t[index]:.4g}.{flicker}</p>"
     )
     for name, measured, expected in zip(data.fields, data.values[0, index], forecast[0, index]):
         label = with_unit(name, data.units)

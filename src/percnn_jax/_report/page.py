@@ -64,7 +64,17 @@ def _sections(result: Result) -> Iterator[str]:
     if data is not None:
         rows = [tuple(line.split(": ", 1)) for line in describe(data)]
         yield _table(Table("Measurements", (), rows))
-    yield _table(Table("Settings", (), [(k, str(v)) for k, v in result.settings.items()]))
+    settings = ((name, _setting(value)) for name, value in result.settings.items())
+    yield _table(Table("Settings", (), [(name, text) for name, text in settings if text]))
+
+
+def _setting(value: object) -> str:
+    """Empty for what was left to its default."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name}: {_setting(each) or '-'}" for name, each in value.items())
+    if isinstance(value, list | tuple):
+        return ", ".join(_setting(each) or "-" for each in value)
+    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _equations(result: Result) -> Iterator[str]:
@@ -85,8 +95,10 @@ def _evidence(result: Result, data: Data) -> Iterator[str]:
     inside = data.values[0] if data.mask is None else data.values[0][..., data.mask]
     if np.isnan(inside).any() or not data.fills_domain:
         notes.append("Grey marks where nothing was measured.")
-    if result._corrections:
-        notes.append("Outliers are left out, and the residual allows for the gains and offsets.")
+    if "outliers" in result.errors:
+        notes.append("Outliers are left out.")
+    if result.errors.keys() & {"flicker", "pattern"}:
+        notes.append("The residual allows for the instrument's gains and offsets.")
     notes.append("The residual is measured less predicted: in a good fit it looks like noise.")
     parts = [f'<p class="note">{" ".join(notes)}</p>']
     for field in fields:
