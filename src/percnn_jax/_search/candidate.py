@@ -26,6 +26,7 @@ from percnn_jax._symbolic.subsets import Criterion
 Support = frozenset[Term]
 
 LEAST_EFFECT = 2.5e-3  # Relative to the fields. The grid or the solver can account for less.
+_DEARER = 10  # Far from any fit, tangents propose equations so stiff that a refit takes minutes.
 
 _squares = program(squares)
 _residuals = program(Posterior.residuals)
@@ -101,6 +102,8 @@ class Candidate:
         fields |= {name: np.zeros(f.shape) + f.guess for name, f in functions.items()}
         z = setup.devices.put(Latent(ansatz.guess, fields))
         fit = Estimate.at(problem, z, source.horizon, source.plan.cheap)
+        if fit and source.dense and not fit.dense and _cost(fit) > _DEARER * _cost(source):
+            return None
         # Once a sparse equation fits down to the noise, only its close neighbours can beat it.
         settled = self.sparse and source.white and not self.function
         if not (fit and fit.complete) and not settled:
@@ -118,6 +121,10 @@ def whitened(posterior: Posterior, signal: Signal) -> Signal:
     return _residuals(replace(posterior, dynamics=nothing, unknowns=nothing), signal)
 
 
+def _cost(fit: Estimate) -> float:
+    return fit.plan.cheap.evaluations(fit.record.spans)
+
+
 def weight_names(terms: Sequence[Term]) -> dict[Term, list[str]]:
     """Of each term's coefficient, and then of the constants inside it."""
     names: dict[Term, list[str]] = {}
@@ -133,7 +140,7 @@ def ansatz_of(setup: Setup, equation: Equation, columns: Columns) -> tuple[list[
     order = {term: i for i, term in enumerate(columns.library.terms)}
     chosen = sorted(equation, key=lambda c: (bool(c.term.function), c.term.field, order[c.term]))
     names, rates = weight_names([c.term for c in chosen]), [sympy.S.Zero] * len(setup.fields)
-    sizes, values, bounds = {}, [], {}
+    sizes, values, bounds = dict[str, float](), [], {}
     for column in chosen:
         term, own = column.term, names[column.term]
         factor, *inner = [*map(sympy.Symbol, own)] or [1]
