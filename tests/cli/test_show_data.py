@@ -108,3 +108,25 @@ def test_units_reach_the_summary_the_report_and_the_predictions(percnn, finished
         again = pj.load_data(f"a.{suffix}", boundary="periodic")
         np.testing.assert_allclose(again.values[0, :, 0], dataset["u"], rtol=1e-6)
         assert again.units == units
+
+
+def test_steps_and_positions_may_have_units(percnn):
+    Path("frames").mkdir()
+    for count, image in enumerate(IMAGES):
+        Image.fromarray(image).save(f"frames/img_{count}.png")
+    out = percnn("show", "frames", "--dx", "0.5um", "--dt", "30s", "--time-unit", "min").out
+    assert "µm in steps of 0.5" in out and "min, every 0.5" in out
+    np.save("plain.npy", np.ones((3, 5)))
+    assert "to 4 h" in percnn("show", "plain.npy", "--axes", "t,x", "--dx", 1, "--dt", "2h").out
+    Path("log.csv").write_text("time,A,B,C\n0,1,2,3\n1,2,3,5\n")
+    assert "0 to 10 cm" in percnn("show", "log.csv", "--positions", 0, "5cm", "10cm").out
+    assert percnn("show", "log.csv", "--positions", 0, "5cm", "1m").refused("one of the units")
+    assert percnn("show", "frames", "--dx", "2s", "--dt", 1).refused("--dx", "'mm'")
+    assert percnn("show", "frames", "--dx", "-2um", "--dt", 1).refused("--dx", "positive")
+
+
+def test_show_reads_error_bars(percnn):
+    Path("a.csv").write_text("t （h）,x,u,u_sd\n" + lines([*r, 0.25] for r in long_rows()), "utf-8")
+    out = percnn("show", "a.csv", "--sigma", "u_sd").out
+    assert "Error bars: 0.25 to 0.25" in out and " h, " in out and "left out" not in out
+    assert percnn("show", "a.csv", "--sigma", "sd").refused("named by --sigma", "'u_sd'")

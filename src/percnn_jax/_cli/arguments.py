@@ -27,6 +27,8 @@ class _Parser(ArgumentParser):
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")  # Else -1e3 is a flag.
 
     def error(self, message: str) -> NoReturn:
+        if message.startswith("unrecognized") and "--equation" in message:
+            message += ". To fit an equation of yours, use percnn identify"
         raise InputError(f"{message}. See {self.prog} --help.")
 
 
@@ -153,12 +155,6 @@ def _learning(parser: ArgumentParser) -> Any:
 
     add = parser.add_argument_group("the instrument").add_argument
     add("--errors", **_MANY, metavar="PART", help=f"auto (default), white, or some of: {_PARTS}")
-    add(
-        "--sigma",
-        **_MANY,
-        metavar="NAME",
-        help="known error bars: a column such as u_sd, or a number",
-    )
     add("--sampling", choices=("point", "mean"), help="mean: each value is the mean over its pixel")
     add("--observe", **_TEXTS, help='what is measured, such as "I = a*u + b*v + c"')
 
@@ -177,11 +173,12 @@ def _reading(parser: ArgumentParser) -> None:
     add("--time", metavar="NAME", help="the variable or column that holds the times")
     add("--space", **_MANY, metavar="NAME", help="those that hold x, y and z")
     add("--fields", **_MANY, metavar="NAME", help="those to model; u=a,b,c reads replicates of u")
+    add("--sigma", **_MANY, metavar="NAME", help="the one with error bars, or a number for all")
     add("--trajectory", metavar="NAME", help="the one that tells trajectories apart")
     add("--axes", help="the order of an array's axes, such as t,y,x,field")
     add("--times", nargs="+", metavar="T", help="the time of each file or frame")
-    add("--dx", nargs="+", type=values.positive, help="the spacing: one number, or one per axis")
-    add("--dt", type=values.positive, help="the time between snapshots")
+    add("--dx", nargs="+", type=values.step, help="the spacing, as 0.5 or 0.5um; or one per axis")
+    add("--dt", type=values.step, help="the time between snapshots, as 30 or 30s")
     add("--time-unit", metavar="UNIT", help="what times are converted to: s, min, h, d, ...")
     add("--missing", **_MANY, metavar="VALUE", help="numbers or cells that mean no value")
     add("--stride", nargs="+", type=values.count, default=1, metavar="K", help="keep every K-th")
@@ -190,7 +187,7 @@ def _reading(parser: ArgumentParser) -> None:
 
     add = parser.add_argument_group("reading tables").add_argument
     add("--columns", **_MANY, metavar="NAME", help="names for a table that has no header")
-    add("--positions", nargs="+", type=values.number, metavar="X", help="of a column's sensor")
+    add("--positions", nargs="+", type=values.position, metavar="X", help="of a column's sensor")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/03")
     add("--decimal", choices=(".", ","), metavar="MARK", help="for numbers such as 1.300: . or ,")
 

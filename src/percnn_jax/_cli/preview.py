@@ -17,6 +17,7 @@ from percnn_jax._files.readers.formats import stem
 from percnn_jax._files.readers.gridding import to_data, units_of
 from percnn_jax._files.readers.limits import MAX_VALUES
 from percnn_jax._files.readers.lines import positions
+from percnn_jax._files.readers.load import read_bars
 from percnn_jax._files.readers.options import Options
 from percnn_jax._files.readers.record import Record
 from percnn_jax._files.readers.sources import open_records
@@ -27,7 +28,7 @@ from percnn_jax._report.text import with_unit
 
 def show_data(args: Namespace) -> None:
     flags = reading_flags(args)
-    wall, options = flags.pop("wall"), Options.parse(**flags)
+    wall, options = flags.pop("wall"), Options.parse(**flags, sigma=args.sigma or None)
     with open_records(args.data, options) as opened:
         records = agree(opened, options)
         try:
@@ -35,6 +36,8 @@ def show_data(args: Namespace) -> None:
         except OffGridError:  # It cannot be fitted, but seeing how it was read may tell why.
             _show_as_it_lies(records[0], args)
             raise
+    if args.sigma:
+        data = read_bars(data, args.sigma, args.data, options)
     say(*describe(data, walls=args.boundary is not None))
     for warning in boundary_warnings(data) if args.boundary else ():
         warn(warning)

@@ -1,6 +1,7 @@
 """The types of the command's arguments. They only read numbers: nothing is evaluated."""
 
 import math
+import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -63,6 +64,14 @@ refinement = _checked(
     lambda k: isinstance(k, str) or 1 <= k < 2**31,
     "auto, or a whole number of at least 1",
 )
+
+
+def with_unit(plain: Callable[[str], float]) -> Callable[[str], float | str]:
+    """Text such as `0.5um` is passed on, for the reader to check."""
+    return lambda text: text if re.fullmatch(r"[-+.\d].*[^\W\d_]", text) else plain(text)
+
+
+step, position = with_unit(positive), with_unit(number)
 
 
 def by_name(pairs: Sequence[tuple[str, T]], flag: str) -> dict[str, T]:

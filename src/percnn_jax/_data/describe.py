@@ -41,6 +41,7 @@ def describe(data: Data, *, walls: bool = True) -> list[str]:
         f"Trajectories: {len(data.values)}",
         f"Missing: {_missing(data)}",
         f"Noise: {', '.join(noise)}",
+        *([] if data.sigma is None else [f"Error bars: {_range(data.sigma)}"]),
         *(f"Note: {note}" for note in data.notes),
     ]
 

@@ -41,6 +41,7 @@ def _with_flags(record: Record, options: Options) -> Record:
         axes["t"] = options.times
     elif options.dt and not record.time.given:
         axes["t"] = _stepped(record.time, options.dt, "t", "--dt")
+        axes["t"] = replace(axes["t"], unit=options.dt_unit or axes["t"].unit)
     if options.positions is not None:
         if [len(axis) for axis in record.space] != [len(options.positions)]:
             raise InputError(
@@ -51,11 +52,12 @@ def _with_flags(record: Record, options: Options) -> Record:
     elif options.dx is not None and space:
         for role, step in zip(space, per_axis(options.dx, len(space), "--dx")):
             axes[role] = _stepped(axes[role], step, role, "--dx")
+            axes[role] = replace(axes[role], unit=options.dx_unit or axes[role].unit)
 
     for role in (*space, "t"):
         axis = axes[role]
         if axis.counted and axis.step is None and len(axis) > 1:
-            flags = "--dt (or --times)" if role == "t" else "--dx"
+            flags = "--dt (or --times)" if role == "t" else "--dx, as in --dx 0.5um for a pixel"
             raise InputError(
                 f"The file has no {role} coordinates. Give the step with {flags}, "
                 f"or name them with {'--time' if role == 't' else '--space'}."

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from percnn_jax._data.bars import Sigma, entries, with_bars
+from percnn_jax._data.bars import Sigma, with_bars
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.agreement import agree
@@ -31,9 +31,9 @@ def load_data(
     axes: str | Sequence[str] | None = None,
     columns: Sequence[str] | None = None,
     times: Sequence[float | str] | None = None,
-    positions: Sequence[float] | None = None,
-    dx: float | Sequence[float] | None = None,
-    dt: float | None = None,
+    positions: Sequence[float | str] | None = None,
+    dx: float | str | Sequence[float | str] | None = None,
+    dt: float | str | None = None,
     time_unit: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -64,7 +64,8 @@ def load_data(
         columns: Names for the columns of a table that has no header.
         times: The time of each file or frame.
         positions: Of the sensors, where a table has a column for each.
-        dx, dt: The steps of axes that have no coordinates.
+        dx, dt: The steps of axes that have no coordinates. These and `positions` may have a unit,
+            as `"0.5um"` and `"30s"` have.
         time_unit: What dates, clock times and other units of time are converted to, such as `"h"`.
         date_order: `"dmy"`, `"mdy"` or `"ymd"`, for dates that can be read in several ways.
         decimal: A table's decimal mark, `"."` or `","`, where its numbers don't show it.
@@ -85,20 +86,29 @@ def load_data(
             fields, give one for each, or name the field as in `"u=u_sd"`.
     """
     given = dict(locals())
-    others = {"source", "boundary", "wall", "sigma"}
+    others = {"source", "boundary", "wall"}
     options = Options.parse(**{k: given[k] for k in given.keys() - others})
     if not isinstance(boundary, str) or not boundary:
         raise InputError(f"Expected the boundary as text, such as 'periodic', got {boundary!r}.")
     with open_records(source, options) as records:
         data = to_data(source, agree(records, options), options, boundary, wall)
-    if sigma is None:
-        return data
-    named = {}
-    for name in (bars for _, bars in entries(sigma) if isinstance(bars, str)):
+    return data if sigma is None else read_bars(data, sigma, source, options)
+
+
+def read_bars(data: Data, sigma: Sigma, source: Any, options: Options) -> Data:
+    """Add error bars to the `data` that these `options` read from `source`."""
+    named, averaged = {}, np.prod(np.broadcast_to(options.bin, data.ndim))
+    for name in options.error_bars:
         own = replace(options, fields=(f"sigma={name}",), inputs={}, dark=None)
-        with open_records(source, own) as records:
-            named[name] = _aligned(to_data(source, agree(records, own), own, boundary, wall), data)
-            named[name] /= math.sqrt(np.prod(np.broadcast_to(bin, data.ndim)))
+        try:
+            with open_records(source, own) as records:
+                bars = to_data(source, agree(records, own), own, data.boundary, data.wall)
+        except InputError as error:  # They are read as a field, but the user asked for none.
+            cause = str(error).replace("it out with --fields", "out --sigma")
+            raise InputError(
+                f"Reading the error bars: {cause.replace('--fields', '--sigma')}"
+            ) from None
+        named[name] = _aligned(bars, data) / math.sqrt(averaged)
     return with_bars(data, sigma, named)
 
 

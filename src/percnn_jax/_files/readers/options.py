@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from percnn_jax._data.arrays import as_axis, as_real
-from percnn_jax._data.units import TIMES, axis_unit
+from percnn_jax._data.bars import entries
+from percnn_jax._data.units import LENGTHS, TIMES, axis_unit
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.limits import MAX_COLUMNS
 from percnn_jax._files.readers.names import listing, lookup, role_of
@@ -35,6 +36,10 @@ class Options:
     positions: Axis | None = None
     dx: Any = None
     dt: float | None = None
+    dx_unit: str = ""
+    dt_unit: str = ""
+    error_bars: tuple[str, ...] = ()
+    """The columns that `sigma` names."""
     time_unit: str = ""
     date_order: str | None = None
     decimal: str = ""
@@ -65,6 +70,12 @@ class Options:
     @classmethod
     def parse(cls, **given: Any) -> "Options":
         stated = {name: value for name, value in given.items() if value is not None}
+        if "sigma" in stated:
+            bars = entries(stated.pop("sigma"))
+            stated["error_bars"] = tuple(name for _, name in bars if isinstance(name, str))
+        for name, role in (("dx", "x"), ("dt", "t")):
+            if name in stated:
+                stated[name], stated[f"{name}_unit"] = _with_unit(stated[name], role, f"--{name}")
         return cls(
             **{
                 name: _PARSERS[name](value, f"--{name.replace('_', '-')}")
@@ -146,6 +157,26 @@ def whole_per_axis(numbers: Any, count: int, flag: str) -> list[int]:
     if any(k % 1 for k in values):
         raise InputError(f"Expected {flag} to be a whole number, got {numbers!r}.")
     return list(map(int, values))
+
+
+def _with_unit(given: Any, role: str, flag: str) -> tuple[Any, str]:
+    """The numbers and their one unit, from such as `0.5`, `"0.5um"` or `[0, "5cm", "10cm"]`."""
+    cells = np.ravel(np.array(given, object))
+    found = [isinstance(c, str) and re.fullmatch(r"(.*[\d.]) ?([^\W\d_]+)", c) for c in cells]
+    if not (units := {axis_unit(each[2], role) for each in found if each}):
+        return given, ""
+    known = TIMES if role == "t" else LENGTHS
+    if len(units) > 1 or not units <= known.keys():
+        raise InputError(f"Expected {flag} in one of the units {listing(known)}; got {given!r}.")
+    try:
+        return [float(each[1] if each else cell) for each, cell in zip(found, cells)], units.pop()
+    except (TypeError, ValueError):
+        raise InputError(f"Expected {flag} as numbers with a unit, got {given!r}.") from None
+
+
+def _positions(given: Any, flag: str) -> Axis:
+    positions, unit = _with_unit(given, "x", flag)
+    return Axis(as_axis(positions, flag), unit)
 
 
 def _window(window: Sequence[float | None], flag: str) -> tuple[float, float]:
@@ -235,7 +266,7 @@ _PARSERS: dict[str, Any] = {
     "columns": _names,
     "axes": _axes,
     "times": _times,
-    "positions": lambda positions, flag: Axis(as_axis(positions, flag)),
+    "positions": _positions,
     "dt": lambda step, flag: per_axis(step, 1, flag)[0],
     "time_unit": _time_unit,
     "date_order": lambda order, flag: _choice(order, flag, tuple(ORDERS)),

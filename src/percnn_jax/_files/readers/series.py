@@ -61,7 +61,7 @@ def _find_times(pieces: Sequence[Piece], options: Options, kind: str) -> tuple[A
     if named and named.sure:
         return _fixed(named.axis), ["Their times are from their names.", *named.notes, *unused]
     first = pieces[0].records[0].time
-    step, unit = (options.dt, "") if options.dt else (first.step, first.unit)
+    step, unit = (options.dt, options.dt_unit) if options.dt else (first.step, first.unit)
     if named and not step:
         source = "Their times are the numbers in their names. If those only count, give --dt."
         return _fixed(named.axis), [source, *named.notes]

@@ -54,11 +54,12 @@ def choose_fields(
     units = next((name for name in others if re.fullmatch("units?", name, re.I)), None)
     taken = {units, *(lookup(name, others) for name in options.not_fields)}
     others = [name for name in others if name not in taken]
+    bars = {lookup(name, others) for name in options.error_bars}
     # With a column of species, --fields chooses among its labels, unless it names other columns.
     by_label = keys.species and not all(lookup(part, others) for part in options.field_parts)
     own = replace(options, fields=()) if by_label else options
     fields = _by_columns(table, others, keys, rows, axes, own)
-    if left_out := [name for name in others if name not in table.used]:
+    if left_out := [name for name in others if name not in table.used | bars]:
         table.notes.append(f"These columns were left out: {listing(left_out)}.")
 
     if keys.species:

@@ -18,7 +18,7 @@ from percnn_jax._files.readers.times.written import is_time
 
 HEADER_WITHIN = 200  # Lines.
 _LONGEST_NAME = 200
-_NARROW = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
+_NARROW = str.maketrans("０１２３４５６７８９．－（）［］", "0123456789.-()[]")
 
 _NUMBER = re.compile(
     r"\(?[-+−]?(\d{1,3}([ \xa0\u202f\u2009'’.,]\d{3})+|\d*)"
