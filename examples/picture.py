@@ -30,7 +30,7 @@ def images(result):
 
 
 def curves(result):
-    """Each probe against time, or some snapshots against position, and any function of the field."""
+    """Each probe against time, or snapshots against position; and any function of the field."""
     data, figure = result.data, Figure((6.4, 2.8), layout="constrained")
     laws = {name: f for name, f in result.functions.items() if f.arguments == data.fields}
     axes, *others = figure.subplots(1, 1 + len(laws), squeeze=False)[0]

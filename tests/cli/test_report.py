@@ -149,8 +149,7 @@ def test_functions_are_listed_and_drawn_with_their_bands_and_reach(tmp_path):
     result = replace(decay(1), functions=functions)
     rows = next(table.rows for table in tables(result) if table.title == "Functions")
     assert rows[2] == ("", "u = 0.5", "0.25", "0.15 to 0.45")
-    assert rows[6] == ("", "trajectory = 1", "4", "3 to 5")
-    assert rows[-1] == ("", "trajectory = 1, t = 0.75", "1.75", "-")
+    assert rows[6:] == [("", "trajectory = 1", "4", "3 to 5")]  # An open edge is only drawn.
     page = Page(result, tmp_path)
     assert "v at the open edge x+" in page.text
     assert [page.source.count(f'class="{mark}"') for mark in ("band", "bars", "beyond")] == [

@@ -1,7 +1,5 @@
 """Equation text against the same right-hand side written by hand."""
 
-import doctest
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,13 +7,8 @@ import pytest
 import sympy
 
 from percnn_jax import PDE, Grid, InputError
-from percnn_jax._symbolic import pde
 
 PLANE = Grid((6, 5), (0.5, 0.7), "periodic")
-
-
-def test_docstring():
-    assert tuple(doctest.testmod(pde))[:2] == (0, 3)
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "neumann, v x = dirichlet(2)"])

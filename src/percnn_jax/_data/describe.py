@@ -17,10 +17,7 @@ def describe(data: Data, *, walls: bool = True) -> list[str]:
         return f" {data.units[name]}" if name in data.units else ""
 
     fields = np.moveaxis(data.values, 2, 0)
-    ranges = (
-        f"{name} ({_range(u)}{unit(name)})"
-        for name, u in zip(data.fields, fields)
-    )
+    ranges = (f"{name} ({_range(u)}{unit(name)})" for name, u in zip(data.fields, fields))
     axes = "; ".join(_positions(name, p, unit(name)) for name, p in zip(AXES, data.coordinates))
     levels = estimate_noise(data.values, None if data.regular else (data.t, *data.coordinates))
     noise = (

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from percnn_jax._data import domain
@@ -49,16 +50,22 @@ class Data:
         inputs: Measured drivers by name: each a number, or a pair such as `({"t": t}, values)`
             with axes out of trajectory, t, x, y and z.
 
-    >>> data = Data({"u": np.ones((2, 4))}, t=[0, 1], x=[5, 15, 25, 35], boundary="neumann")
-    >>> data.values.shape, data.wall, data.extent
-    ((1, 2, 1, 4), 'face', ((0.0, 40.0),))
+    Two waves that fade under `u_t = 0.2*lap(u)`, with noise:
+
+    >>> import numpy as np, percnn_jax as pj
+    >>> t, x = np.linspace(0, 2, 6), np.arange(16) * np.pi / 8
+    >>> u = sum(np.exp(-0.2 * k**2 * t[:, None]) * np.cos(k * x + k) for k in (1, 2))
+    >>> u += 0.003 * np.random.default_rng(0).normal(size=u.shape)
+    >>> data = pj.Data({"u": u}, t=t, x=x, boundary="periodic")
+    >>> data.values.shape
+    (1, 6, 1, 16)
     """
 
-    values: np.ndarray
-    """`(trajectory, time, field, *space)` in float64, with NaN where nothing was measured."""
+    values: Float[np.ndarray, "trajectory time field *space"]
+    """In float64, with NaN where nothing was measured."""
     fields: tuple[str, ...]
-    t: np.ndarray
-    coordinates: tuple[np.ndarray, ...]
+    t: Float[np.ndarray, " time"]
+    coordinates: tuple[Float[np.ndarray, " point"], ...]
     boundary: str
     wall: WallPosition
     extent: Extent
@@ -66,9 +73,9 @@ class Data:
     units: Mapping[str, str]
     sampling: Literal["point", "mean"]
     geometry: "Geometry"
-    mask: np.ndarray | None
+    mask: Bool[np.ndarray, " *space"] | None
     inputs: Mapping[str, Input]
-    sigma: np.ndarray | None
+    sigma: Float[np.ndarray, "trajectory time field *space"] | None
     """Known error bars, shaped like `values`, with NaN for a field that has none."""
 
     def __init__(

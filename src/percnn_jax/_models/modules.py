@@ -9,6 +9,7 @@ import numpy as np
 from flax import nnx
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from percnn_jax._models.pi_block import Product
 from percnn_jax._numerics.grid import Grid
@@ -35,6 +36,13 @@ class PiBlock(nnx.Module):
         frozen: Whether those filters are fixed stencils. If not, only their low moments are fixed.
         scale: Each field's typical size. The weights act on the fields divided by it.
         rate: A typical relative rate of change, which multiplies the output.
+        rngs: Flax's random streams, for the first weights.
+
+    >>> import numpy as np, percnn_jax as pj
+    >>> from flax import nnx
+    >>> block = pj.PiBlock(pj.Grid(8, 1.0, "periodic"), ["u", "v"], rngs=nnx.Rngs(0))
+    >>> block(np.ones((2, 8))).shape
+    (2, 8)
     """
 
     def __init__(
@@ -79,12 +87,20 @@ class PiBlock(nnx.Module):
     def params(self) -> dict[str, Array]:
         return {name: getattr(self, name)[...] for name in self.rhs.shapes}
 
-    def __call__(self, u: ArrayLike) -> Array:
+    def __call__(self, u: Float[ArrayLike, "field *space"]) -> Float[Array, "field *space"]:
         return self.rhs(self.params, u)
 
 
 class InitialStateGenerator(nnx.Module):
-    """Two transposed convolutions and a 1×1 one, which make a state `refine` times finer."""
+    """Two transposed convolutions and a 1×1 one, which make a state `refine` times finer.
+
+    Args:
+        fields: How many fields the state has.
+        ndim: Its number of space axes.
+        refine: How many times finer the result is, along each.
+        channels: Of the hidden layers.
+        rngs: Flax's random streams, for the first weights.
+    """
 
     def __init__(
         self, fields: int, ndim: int, refine: int, *, channels: int = 8, rngs: nnx.Rngs
@@ -98,7 +114,6 @@ class InitialStateGenerator(nnx.Module):
         self.first, self.second = layer(fields, first), layer(channels, refine // first)
         self.mix = nnx.Linear(channels, fields, rngs=rngs)
 
-    def __call__(self, coarse: ArrayLike) -> Array:
-        """`(field, *space)` in, and out."""
+    def __call__(self, coarse: Float[ArrayLike, "field *space"]) -> Float[Array, "field *fine"]:
         hidden = nnx.sigmoid(self.first(jnp.moveaxis(coarse, 0, -1)))
         return jnp.moveaxis(self.mix(self.second(hidden)), -1, 0)

@@ -45,6 +45,9 @@ class Grid:
         geometry: With `radial` or `spherical`, the one axis is the radius of a disc or a ball.
         mask: True at the points of the region. Nothing changes outside it. Its rim has zero flux,
             or a clause such as `rim = dirichlet(1)`. It is stored as text; `region` is the array.
+
+    >>> Grid(4, 0.5, "neumann").coordinates[0].tolist()
+    [0.25, 0.75, 1.25, 1.75]
     """
 
     shape: tuple[int, ...]
@@ -155,14 +158,17 @@ class Grid:
         return self._on_faces(partial(operators.laplacian, axes_of(self)), u, field)
 
     def derivative(self, u: ArrayLike, axes: str, *, field: str | None = None) -> Array:
-        """A derivative such as `"x"`, `"yy"` or `"xy"`, up to fourth order."""
+        """The derivative of `u` along `axes` such as `"x"`, `"yy"` or `"xy"`, up to fourth order.
+
+        `field` is as for `laplacian`.
+        """
         if has_stencils(self, field):
             return partitioned(partial(chain, derivative(self, axes, field)), self._checked(u))
         straight = axes_of(self, curved=False)
         return self._on_faces(partial(operators.derivative, straight, counts(self, axes)), u, field)
 
     def pad(self, u: ArrayLike, width: int, *, field: str | None = None) -> Array:
-        """`u` with `width` ghost points on every side."""
+        """`u` with `width` ghost points on every side. `field` is as for `laplacian`."""
         padded = self._checked(u)
         if not 0 <= width < min(self.shape):
             raise InputError(f"Expected a width from 0 to {min(self.shape) - 1}, got {width}.")

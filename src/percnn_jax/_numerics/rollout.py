@@ -58,6 +58,12 @@ def rollout(
             on a periodic grid.
         t0: The time of `u0`.
         stages: Evaluations of `rhs` in one `rkc` step. The stable step grows with their square.
+
+    >>> import numpy as np, percnn_jax as pj
+    >>> pde = pj.PDE("u_t = -k*u", pj.Grid(8, 1.0, "periodic"))
+    >>> frames = pj.rollout(pde, {"k": 1.0}, np.ones((1, 8)), dt=0.1, steps=10, save_every=5)
+    >>> [round(float(u), 3) for u in frames[:, 0, 0]]
+    [1.0, 0.607, 0.368]
     """
     counts = {"steps": (steps, 0), "save_every": (save_every, 1), "stages": (stages, 2)}
     for name, (count, least) in counts.items():

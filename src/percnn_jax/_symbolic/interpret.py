@@ -22,6 +22,12 @@ def to_sympy(block: "PiBlock", params: Mapping[str, Any] | None = None) -> dict[
     The result keeps the network's products; `sympy.expand` multiplies them out. It is exact for
     1×1 kernels. A wider filter becomes its Taylor series, up to fourth derivatives in all, and
     up to second ones along each axis if no filter is wider than 3.
+
+    >>> import percnn_jax as pj
+    >>> from flax import nnx
+    >>> block = pj.PiBlock(pj.Grid(8, 1.0, "periodic"), ["u"], layers=2, rngs=nnx.Rngs(0))
+    >>> pj.to_sympy(block)["u"].as_poly().degree()
+    2
     """
     return expressions(block.rhs, block.params if params is None else params)
 

@@ -95,10 +95,8 @@ class PDE(RightHandSide):
     def terms(self, params: Mapping[str, float] | None = None) -> dict[str, dict[str, float]]:
         """The equations multiplied out, as in `Result.terms`, with the numbers in `params`.
 
-        >>> PDE("u_t = r*u*(1 - u)", Grid(8, 1.0, "periodic")).terms({"r": 2}) == {
-        ...     "u": {"u": 2, "u**2": -2}
-        ... }
-        True
+        >>> PDE("u_t = -k*u", Grid(8, 1.0, "periodic")).terms({"k": 2})
+        {'u': {'u': -2.0}}
         """
         rates = self._rebuilt(params or {}).equations
         orders = self.time_orders.items()

@@ -32,6 +32,12 @@ def compare(results: Sequence[Result]) -> list[Rank]:
 
     Returns:
         The best first. Those that the data cannot tell from it are `tied`.
+
+    With the `data` of `Data`'s example:
+
+    >>> results = [pj.identify(data, text) for text in ("u_t = -k*u", "u_t = D*lap(u)")]
+    >>> [(rank.place, rank.verdict) for rank in pj.compare(results)]
+    [(1, 'best'), (0, 'worse')]
     """
     if len(results) < 2 or not all(isinstance(each, Result) for each in results):
         raise InputError("Expected two or more results to compare.")

@@ -63,8 +63,14 @@ def discover(
         library: Your own candidate terms, in place of the default ones.
         known: For each field, terms that are never dropped, such as `{"u": ["lap(u)"]}`.
         diffusion: Whether the Laplacians are candidates.
+        grow: Whether terms beyond the library are tried where the data ask for them.
         refine, points, order, varying, initial, start_time: As for `fit`.
         errors, sigma, sampling, observe, mesh, checkpoint, progress: As for `fit`.
+
+    With the `data` of `Data`'s example:
+
+    >>> list(pj.discover(data, library=["u", "u_x", "lap(u)"]).terms["u"])
+    ['lap(u)']
     """
     functions = [functions] if isinstance(functions, str) else functions
     request = Request(degree, derivatives, functions, library, known, diffusion, grow)

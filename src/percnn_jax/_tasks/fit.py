@@ -79,6 +79,11 @@ def fit(
         mesh: Devices to spread the grid or the trajectories over.
         checkpoint: A folder for checkpoints. Repeating an interrupted call resumes from it.
         progress: Called with a `Progress` after each step of training.
+
+    With the `data` of `Data`'s example:
+
+    >>> pj.fit(data, degree=1).predict([3.0, 4.0]).shape
+    (2, 1, 16)
     """
     check_degree(degree)
     recipe = PaperRecipe() if recipe == "paper" else recipe

@@ -61,6 +61,12 @@ def identify(
         start_time: When that state held, if before the first snapshot.
         observe: What is measured, as in `"I = a*u + b*v + c"`. Its free names are coefficients.
         refine, points, order, errors, sigma, sampling, mesh, checkpoint, progress: As for `fit`.
+
+    With the `data` of `Data`'s example:
+
+    >>> result = pj.identify(data, "u_t = D*lap(u)")
+    >>> [round(end, 2) for end in result.intervals["D"]]
+    [0.2, 0.2]
     """
     grid = {"refine": refine, "order": order, "points": points}
     instrument = {"errors": errors, "sigma": sigma, "sampling": sampling, "observe": observe}

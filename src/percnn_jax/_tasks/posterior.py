@@ -57,8 +57,14 @@ def posterior(
             none, and an NNX module has its own.
         refine, order, mesh: As for `fit`.
         **known: `points`, `varying`, `initial`, `start_time`, `sigma`, `sampling` and `observe`,
-            and with equation text `guess`,
-            `bounds` and `fixed`, as for `identify`.
+            and with equation text `guess`, `bounds` and `fixed`, as for `identify`.
+
+    With the `data` of `Data`'s example:
+
+    >>> problem = pj.posterior(data, "u_t = D*lap(u)")
+    >>> params, _ = problem.unknowns(problem.minimise())
+    >>> round(float(params["D"]), 2)
+    0.2
     """
     text = rhs.equations if isinstance(rhs, PDE) else rhs
     if known.setdefault("errors", "white") != "white":

@@ -47,6 +47,12 @@ def sparse_regression(
         result: From `fit`.
         library: Candidate terms. By default they are the terms of the result's own equations.
         known: For each field, terms that are never dropped. By default, its diffusion.
+
+    With the `data` of `Data`'s example:
+
+    >>> regression = pj.sparse_regression(pj.fit(data, degree=1))
+    >>> regression.template
+    {'u': 'c_0*(lap(u))'}
     """
     if result.data is None:
         raise InputError("Sparse regression needs a result with measurements, such as fit's.")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from percnn_jax._data.arrays import as_real
@@ -48,7 +49,7 @@ class Result:
     settings: dict[str, Any]
     warnings: tuple[str, ...]
     """Reasons to doubt the result, in plain words."""
-    history: np.ndarray
+    history: Float[np.ndarray, "step 3"]
     """The training curve: rows of gradients so far, training misfit and validation misfit."""
     coefficients: dict[str, float] = field(default_factory=dict)
     """The equation's named coefficients. One that varies in space is given by its mean."""
@@ -121,12 +122,15 @@ class Result:
         return self._model.rhs.grid
 
     def text(self, digits: int | None = 4) -> str:
-        """One line `u_t = ...` for each field, which `PDE` and `identify` read back."""
+        """One line `u_t = ...` for each field, which `PDE` and `identify` read back.
+
+        Numbers have so many significant `digits`, and with `None` are exact.
+        """
         lines = zip(self._model.rhs.fields, self.time_orders.values(), self.equations.values())
         return "\n".join(f"{name}_{'t' * order} = {to_text(e, digits)}" for name, order, e in lines)
 
     def latex(self, digits: int = 4) -> dict[str, str]:
-        """Each field's whole equation in LaTeX."""
+        """Each field's whole equation in LaTeX, with so many significant `digits`."""
         names = self._model.rhs.fields
         pairs = zip(self._changing, self.equations.items())
         return {f: to_latex(name, equation, names, digits) for name, (f, equation) in pairs}
@@ -138,8 +142,8 @@ class Result:
         initial: ArrayLike | Mapping[str, ArrayLike] | None = None,
         trajectory: int = 0,
         inputs: Mapping[str, Any] | None = None,
-    ) -> np.ndarray:
-        """The state `(time, field, *grid.shape)` at any `times` from the first measured one on.
+    ) -> Float[np.ndarray, "time field *space"]:
+        """The state on the model's grid, at any `times` from the first measured one on.
 
         Args:
             times: On the data's clock, in any order.
@@ -159,9 +163,10 @@ class Result:
         initial: ArrayLike | Mapping[str, ArrayLike] | None = None,
         trajectory: int = 0,
         inputs: Mapping[str, Any] | None = None,
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and upper end of a 95% band about `predict`, which has the same arguments.
+    ) -> tuple[Float[np.ndarray, "time field *space"], Float[np.ndarray, "time field *space"]]:
+        """The lower and upper end of a 95% band about `predict`.
 
+        `times`, `initial`, `trajectory` and `inputs` are as for that.
         It holds the state itself, point by point, if the equation is right. Noise comes on top.
         """
         if self._ensemble is None:
@@ -209,7 +214,7 @@ class Result:
             shown |= zip(model.observed, observed.swapaxes(0, 1))
         return shown
 
-    def fitted(self) -> np.ndarray:
+    def fitted(self) -> Float[np.ndarray, "trajectory time field *sensor"]:
         """What the instrument would read, but for its noise, shaped like `data.values`."""
         if self.data is None:
             raise InputError("This result comes from solve, so it has no measurements.")
@@ -225,9 +230,9 @@ class Result:
         return fitted
 
     def to_xarray(self, times: ArrayLike | None = None, *, trajectory: int = 0) -> "xarray.Dataset":
-        """The prediction on the model's grid, by default at the measured times.
+        """The prediction on the model's grid, at `times` or else at the measured ones.
 
-        Its attributes hold the equations and the coefficients.
+        `trajectory` is as for `predict`. The attributes hold the equations and the coefficients.
         """
         if times is None:
             if self.data is None:
@@ -240,7 +245,7 @@ class Result:
         return dataset.assign_attrs(self.coefficients, equations=self.text(None))
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a run folder that `load` reads back."""
+        """Write a run folder that `load` reads back. One that exists needs `overwrite`."""
         model, model_arrays = storage.pack_model(self._model)
         data, data_arrays = storage.pack_data(self.data)
         ensemble, draws = storage.pack_ensemble(self._ensemble)
@@ -328,7 +333,14 @@ _LATER: dict[str, Any] = {  # What earlier formats lack.
 
 
 def load(folder: str | os.PathLike[str], *, known: Function | None = None) -> Result:
-    """Read a run folder. If the model includes functions of yours, pass their sum as `known`."""
+    """Read a run folder. If the model includes functions of yours, pass their sum as `known`.
+
+    With the `data` of `Data`'s example:
+
+    >>> pj.identify(data, "u_t = D*lap(u)").save("run")
+    >>> pj.load("run").text(digits=2)
+    'u_t = 0.2*lap(u)'
+    """
     summary, arrays = read_run(folder)
     try:
         summary = copy.deepcopy(_LATER) | summary

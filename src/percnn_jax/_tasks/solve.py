@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
@@ -34,7 +35,7 @@ _HORIZONS = (0.0, 0.125, 0.5, 1.0)
 def solve(
     pde: PDE,
     params: Mapping[str, float],
-    initial: ArrayLike,
+    initial: Float[ArrayLike, "field *space"],
     *,
     dt: float,
     steps: int,
@@ -47,6 +48,21 @@ def solve(
     diffusion, plus a channel for any other kind of term that the equation has. The equation's
     numbers enter only the loss: the finite-difference residual, by Simpson's rule over two steps,
     at states along the block's rollout.
+
+    Args:
+        pde: The equation, with its grid.
+        params: A value for each of its coefficients.
+        initial: The state at t = 0.
+        dt: The time step.
+        steps: How many steps the training covers.
+        method: The integrator, as for `rollout`.
+        progress: Called with a `Progress` after each step of training.
+
+    >>> import numpy as np, percnn_jax as pj
+    >>> pde = pj.PDE("u_t = -k*u", pj.Grid(8, 1.0, "periodic"))
+    >>> result = pj.solve(pde, {"k": 1.0}, np.sin(np.arange(8.0))[None], dt=0.1, steps=5)
+    >>> round(result.terms["u"]["u"], 2)
+    -1.0
     """
     monitor = Monitor(progress)
     state = _checked(pde, params, initial, dt, steps, method)

@@ -84,6 +84,11 @@ def load_data(
             `"NAME=FILE:COLUMN"` or `"NAME=NUMBER"`. A mapping may also hold what `Data` takes.
         sigma: Known error bars: a variable or column of `source`, or a number. With several
             fields, give one for each, or name the field as in `"u=u_sd"`.
+
+    With the `data` of `Data`'s example:
+
+    >>> pj.load_data(data.to_xarray(), boundary="periodic", window=(0, 1)).t.tolist()
+    [0.0, 0.4, 0.8]
     """
     given = dict(locals())
     others = {"source", "boundary", "wall"}
