@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import linalg, special
+from scipy import special
 
 from percnn_jax._posterior.whitening import (
     Autoregression,
@@ -233,7 +233,8 @@ class Detector:
             frames
         )
         others = [sizes.background] * frames, sizes.lighting * _lighting(self.values.shape[3:])[1]
-        root = linalg.block_diag(np.linalg.cholesky(gains), np.diag(np.concatenate(others)))
+        root = np.diag(np.concatenate([np.zeros(frames), *others]))
+        root[:frames, :frames] = np.linalg.cholesky(gains)
         return root / self.noise
 
     def gram(self, chain: Chain) -> Float[np.ndarray, "segment effect effect"]:
@@ -317,7 +318,8 @@ def autocorrelation(frames: int, decay: float, share: float, shape: float) -> np
 
 
 def correlations_in_time(frames: int, *memory: float) -> Matrix:
-    return linalg.toeplitz(autocorrelation(min(MEMORY + 1, frames), *memory))
+    lags = np.arange(min(MEMORY + 1, frames))
+    return autocorrelation(len(lags), *memory)[np.abs(lags - lags[:, None])]
 
 
 @cache

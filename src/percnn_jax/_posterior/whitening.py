@@ -5,8 +5,10 @@ Gains and offsets are thus integrated out, and add no unknowns. All work on NumP
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -15,6 +17,7 @@ from percnn_jax._posterior.devices import pytree, static
 Readings = Float[Any, "frame segment 1 *sensor"]
 Used = Bool[Any, "frame segment 1 *sensor"]
 Effects = Float[Any, "segment effect"]
+Window = tuple[Any, ...]
 Lags = tuple[tuple[int, ...], ...]
 """Each is a step back along every axis of the readings. The first is no step at all."""
 
@@ -164,9 +167,20 @@ def neighbour(array: np.ndarray, lag: tuple[int, ...]) -> np.ndarray:
     return padded[window]
 
 
-def _padded(array: Any, lags: Lags, sign: int) -> tuple[Any, list[tuple[slice, ...]]]:
+def _padded(array: Any, lags: Lags, sign: int) -> tuple[Any, list[Window]]:
     """With zeros around it, and the window that shows it moved by each lag."""
-    margins, batch = np.abs(lags).max(axis=0).tolist(), array.ndim - len(lags[0])
-    padded = array.__array_namespace__().pad(array, [(0, 0)] * batch + [(m, m) for m in margins])
-    starts = (margins - sign * np.array(lags)).tolist()
-    return padded, [tuple(slice(s, s + n) for s, n in zip(o, array.shape[batch:])) for o in starts]
+    margins, size, inner, windows = _layout(array.shape, lags, sign)
+    if not isinstance(array, np.ndarray):
+        return jnp.pad(array, margins), windows
+    padded = np.zeros(size, array.dtype)  # For small arrays, many times quicker than np.pad.
+    padded[inner] = array
+    return padded, windows
+
+
+@cache
+def _layout(shape: tuple[int, ...], lags: Lags, sign: int) -> tuple[Any, Any, Window, list[Window]]:
+    batch, reach = len(shape) - len(lags[0]), np.abs(lags).max(axis=0)
+    starts = (reach - sign * np.array([np.zeros_like(reach), *lags])).tolist()
+    inner, *windows = (tuple(slice(s, s + n) for s, n in zip(o, shape[batch:])) for o in starts)
+    margins = [(0, 0)] * batch + [(m, m) for m in reach.tolist()]
+    return margins, np.add(shape, np.sum(margins, axis=1)), (..., *inner), windows

@@ -6,11 +6,13 @@ from percnn_jax._search.errors.outliers import without_outliers
 from percnn_jax._search.errors.shared import Changes, with_shared
 from percnn_jax._search.errors.significance import Wanted
 
+_STILL = 0.02  # A change in the noise that ends the sweeps.
+
 
 def diagnose(detector: Detector, changes: Changes | None, wanted: Wanted, sweeps: int) -> Detector:
     """Each part is estimated in turn, given the others. Without `changes`, none is shared."""
     for sweep in range(sweeps):
-        detector = without_outliers(detector, wanted)
+        before, detector = detector, without_outliers(detector, wanted)
         if sweep or detector.sizes != Sizes():  # Else gains would pass for counting noise.
             detector = with_counts(detector, wanted)
         errors, effects = detector.errors, None
@@ -19,4 +21,11 @@ def diagnose(detector: Detector, changes: Changes | None, wanted: Wanted, sweeps
             errors = detector.errors - detector.shared(effects)
         detector = with_blur(with_pixels(detector, errors, wanted), errors, wanted)
         detector = detector.calibrated(detector.used, effects)
+        same = before.parts == detector.parts and (before.outliers == detector.outliers).all()
+        if (
+            same
+            and (sweep or before.sizes != Sizes())
+            and abs(detector.noise / before.noise - 1) < _STILL
+        ):
+            break
     return detector

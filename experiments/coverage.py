@@ -1,0 +1,68 @@
+"""How often the 95% intervals hold the truth, for each kind of instrument.
+
+Seeds go round by round, and the table is rewritten after each, so a run can be cut short.
+"""
+
+import argparse
+import json
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from experiments.scoreboard.instruments import KINDS, PARTS, TRUTH, instrument
+
+
+def run(kind: str, seed: int, *, stated: bool = False) -> dict:
+    started = time.process_time()
+    result = instrument(KINDS[kind], stated=stated)(seed).learn()
+    ends = [result.intervals[name] for name in TRUTH]
+    return {
+        "covered": [low <= true <= high for (low, high), true in zip(ends, TRUTH.values())],
+        "widths": np.ptp(ends, axis=1).tolist(),
+        "extra": sorted(set(result.errors) - {PARTS[each] for each in KINDS[kind]}),
+        "warnings": result.warnings,
+        "seconds": time.process_time() - started,
+    }
+
+
+def row(kind: str, runs: list[dict], stated: list[dict]) -> list[str]:
+    ratios = [np.divide(own["widths"], other["widths"]) for own, other in zip(runs, stated)]
+    cells = [
+        kind,
+        len(runs),
+        ", ".join(map(str, np.sum([each["covered"] for each in runs], axis=0))),
+        f"{np.mean(ratios, axis=0).max():.2f}" if ratios else "",
+        sum(bool(each["extra"]) for each in runs),
+        sum(bool(each["warnings"]) for each in runs),
+    ]
+    if kind == "plain" and stated:
+        times = [own["seconds"] / other["seconds"] for own, other in zip(runs, stated)]
+        cells[0] = f"plain ({np.median(times):.2f} times the time of white)"
+    return list(map(str, cells))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("kinds", nargs="*", default=list(KINDS), help=" ".join(KINDS))
+    add("--seeds", type=int, default=100, help="how many, from 0")
+    add("--stated", type=int, default=10, help="how many of them also run with the right errors")
+    add("--out", type=Path, default=Path("out/coverage"))
+    options, runs, stated = parser.parse_args(), defaultdict(list), defaultdict(list)
+    options.out.mkdir(parents=True, exist_ok=True)
+    header = ["Instrument", "Seeds", "Covered: D, r, c", "Width", "Other parts", "Warned"]
+    for seed in range(options.seeds):
+        for kind in options.kinds:
+            runs[kind].append(run(kind, seed))
+            stated[kind] += [run(kind, seed, stated=True)] if seed < options.stated else []
+        rows = [header, ["---"] * len(header), *(row(k, runs[k], stated[k]) for k in runs)]
+        table = "".join(f"| {' | '.join(cells)} |\n" for cells in rows)
+        (options.out / "table.md").write_text(table)
+        (options.out / "runs.json").write_text(json.dumps({"auto": runs, "stated": stated}))
+    print(table)
+
+
+if __name__ == "__main__":
+    main()
