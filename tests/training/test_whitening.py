@@ -10,6 +10,17 @@ FRAMES, PIXELS, NOISE = 6, 9, 0.1
 SHAPE = (FRAMES, 1, 1, PIXELS)
 
 
+def test_the_quick_gram_matrix_equals_the_plain_one():
+    random, shape = np.random.default_rng(0), (5, 2, 1, 8, 12)
+    signal, dropped = 1 + random.random(shape), random.random(shape) < 0.2
+    sizes = Sizes((0.1, 0.5, 1.0), pixel_gain=0.3, pixel_offset=0.2)
+    detector = Detector(signal, signal, NOISE, dropped, np.zeros(shape, int), sizes=sizes)
+    chain, shared = detector.chain(detector.used), detector.shared
+    columns = np.array([chain(shared(np.tile(unit, (2, 1)))) for unit in np.eye(shared.count)])
+    plain = np.einsum("itsfxy,jtsfxy->sij", columns, columns)
+    np.testing.assert_allclose(shared.gram(chain), plain, atol=1e-9)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_whitening_gives_the_likelihood_of_all_parts_together(seed):
     random = np.random.default_rng(seed)

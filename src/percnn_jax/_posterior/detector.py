@@ -237,17 +237,11 @@ class Detector:
         root[:frames, :frames] = np.linalg.cholesky(gains)
         return root / self.noise
 
-    def gram(self, chain: Chain) -> Float[np.ndarray, "segment effect effect"]:
-        """The inner products of the shared effects, once filtered."""
-        shared, segments = self.shared, self.values.shape[1]
-        units = (np.tile(unit, (segments, 1)) for unit in np.eye(shared.count))
-        return np.stack([shared.transposed(chain.transposed(chain(shared(u)))) for u in units], 1)
-
-    def effects(self, chain: Chain, gram: np.ndarray | None = None) -> Effects:
+    def effects(self, chain: Chain) -> Effects:
         """The most probable shared effects."""
         if not self.sizes.shared:
             return np.zeros((self.values.shape[1], self.shared.count))
-        root, gram = self.prior(self.sizes), self.gram(chain) if gram is None else gram
+        root, gram = self.prior(self.sizes), self.shared.gram(chain)
         pull = self.shared.transposed(chain.transposed(chain(self.errors))) @ root
         matrix = np.eye(len(root)) + root.T @ gram @ root
         return np.linalg.solve(matrix, pull[..., None])[..., 0] @ root.T
@@ -286,7 +280,7 @@ class Detector:
         if self.sizes.shared:
             shared, root = self.shared, self.prior(self.sizes)
             identity = np.eye(len(root))
-            lower = np.linalg.cholesky(identity + root.T @ self.gram(chain) @ root)
+            lower = np.linalg.cholesky(identity + root.T @ shared.gram(chain) @ root)
             mixing = root @ np.linalg.solve(lower @ (lower.mT + identity), root.T)
             log_determinant -= np.log(np.diagonal(lower, 0, 1, 2)).sum()
         gain = np.broadcast_to(self.calibration.gain, used.shape)

@@ -64,17 +64,17 @@ class Deflation:
     """What an effect of one standard deviation would add."""
 
     def __call__(self, readings: Readings) -> Readings:
-        root = self._root
+        root = self.root
         return readings - self.direction * ((self.direction * readings).sum(0) / (root + root**2))
 
     transposed = __call__
 
     @property
     def log_determinant(self) -> float:
-        return -float(np.log(self._root).sum())
+        return -float(np.log(self.root).sum())
 
     @property
-    def _root(self) -> Float[Any, "segment 1 *sensor"]:
+    def root(self) -> Float[Any, "segment 1 *sensor"]:
         return (1 + (self.direction**2).sum(0)) ** 0.5
 
 
@@ -132,6 +132,33 @@ class Shared:
         plain, lit = (a.reshape(*a.shape[:2], -1) for a in (readings, readings * self.signal))
         sums = [lit.sum(2).T, plain.sum(2).T, lit.sum(0) @ self.waves.T]
         return readings.__array_namespace__().concat(sums, axis=1)
+
+    def gram(self, chain: Chain) -> Float[np.ndarray, "segment effect effect"]:
+        """The inner products of the effects, once filtered. On the host."""
+        frames, segments = self.signal.shape[:2]
+        deflations = [each for each in chain.filters if isinstance(each, Deflation)]
+        if len(deflations) < len(chain.filters):
+            units = (np.tile(unit, (segments, 1)) for unit in np.eye(self.count))
+            return np.stack([self.transposed(chain.transposed(chain(self(u)))) for u in units], 1)
+
+        def by_pixel(readings: Readings) -> Float[np.ndarray, "segment effect pixel"]:
+            """As `transposed`, but not yet summed over the pixels."""
+            pair = np.concatenate([readings * self.signal, readings])
+            pair = pair.reshape(2 * frames, segments, -1).swapaxes(0, 1)
+            return np.hstack([pair, pair[:, :frames].sum(1, keepdims=True) * self.waves])
+
+        # Weights alone couple no two frames, and each deflation takes out one vector a pixel.
+        lit, plain = (by_pixel(chain.weights**2 * each) for each in (self.signal, 1.0))
+        gram, lighting = np.zeros((segments, self.count, self.count)), lit @ self.waves.T
+        gram[:, :, 2 * frames :], gram[:, 2 * frames :] = lighting, lighting.mT
+        rows = np.arange(2 * frames)
+        for first, sums in ((0, lit), (frames, plain)):
+            gram[:, rows, first + rows % frames] = sums[:, rows].sum(axis=2)
+        for done, last in enumerate(deflations):
+            before = Chain(chain.weights, chain.filters[:done])
+            taken = by_pixel(before.transposed(last.direction / last.root))
+            gram -= taken @ taken.mT
+        return gram
 
 
 @pytree

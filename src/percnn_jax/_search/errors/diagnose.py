@@ -11,13 +11,16 @@ _STILL = 0.02  # A change in the noise that ends the sweeps.
 
 def diagnose(detector: Detector, changes: Changes | None, wanted: Wanted, sweeps: int) -> Detector:
     """Each part is estimated in turn, given the others. Without `changes`, none is shared."""
+    if detector.sizes != Sizes():  # The signal has moved since.
+        detector = detector.calibrated(detector.used).calibrated(detector.used)
     for sweep in range(sweeps):
         before, detector = detector, without_outliers(detector, wanted)
         if sweep or detector.sizes != Sizes():  # Else gains would pass for counting noise.
             detector = with_counts(detector, wanted)
         errors, effects = detector.errors, None
         if changes is not None:
-            detector, effects = with_shared(detector, changes, wanted)
+            detector = with_shared(detector, changes, wanted)
+            effects = detector.effects(detector.chain(detector.used))
             errors = detector.errors - detector.shared(effects)
         detector = with_blur(with_pixels(detector, errors, wanted), errors, wanted)
         detector = detector.calibrated(detector.used, effects)

@@ -11,7 +11,6 @@ import numpy as np
 from jaxtyping import Float
 
 from percnn_jax._posterior.detector import Detector, Sizes
-from percnn_jax._posterior.whitening import Effects
 from percnn_jax._search.errors.significance import WORTH, Option, Values, Wanted, stepwise
 
 Changes = Float[np.ndarray, "direction frame segment 1 *sensor"]
@@ -23,6 +22,9 @@ MOST_FRAMES, FEWEST_PIXELS = 300, 8
 _DEAR, _ENOUGH_FRAMES = 30.0, 8
 _FADES, _LIKELY = np.array([[0.0, 0.03, 0.1, 0.3], [0.7, 0.1, 0.1, 0.1]])  # A prior.
 _LARGEST, _FURTHEST = 0.5, 0.5  # An effect, and a change of the signal, relative to that.
+# Where the equation mimics fading to within this share, as by a decay, only the grid's error could
+# tell them apart. It is then left to the equation.
+_MIMICKED = 0.015
 _PARTS = {"flicker": "flicker", "fading": "flicker", "background": "flicker", "lighting": "pattern"}
 
 
@@ -30,9 +32,9 @@ def can_share(shape: tuple[int, ...]) -> bool:
     return 2 < shape[0] <= MOST_FRAMES and math.prod(shape[3:]) >= FEWEST_PIXELS
 
 
-def with_shared(detector: Detector, changes: Changes, wanted: Wanted) -> tuple[Detector, Effects]:
+def with_shared(detector: Detector, changes: Changes, wanted: Wanted) -> Detector:
     chain, shared, old = detector.chain(detector.used), detector.shared, detector.sizes
-    gram, gain = detector.gram(chain), detector.calibration.gain
+    gram, gain = shared.gram(chain), detector.calibration.gain
     white = np.stack([*(chain(gain * c / detector.noise) for c in changes), chain(detector.errors)])
     white[-1] /= detector.noise
     pulls = np.stack([shared.transposed(chain.transposed(each)) for each in white], axis=-1)
@@ -63,24 +65,28 @@ def with_shared(detector: Detector, changes: Changes, wanted: Wanted) -> tuple[D
 
     def option(name: str) -> Option:
         start = math.log(getattr(old, name) * units[name] / detector.noise or 0.5)
-        smooth = name in ("fading", "lighting") or len(detector.values) < _ENOUGH_FRAMES
+        smooth = name == "fading" or len(detector.values) < _ENOUGH_FRAMES
         largest = math.log(_LARGEST * level / detector.noise)
         return Option(
             _PARTS[name],
             [start],
             [(-7, max(largest, 0))],
-            _DEAR if smooth and not getattr(old, name) else WORTH,
+            _DEAR if name == "lighting" or (smooth and not getattr(old, name)) else WORTH,
         )
 
     # On a bright background, a frame's gain and offset together would free its contrast.
     contrast = detector.lit[detector.used].std() > 0.3 * level
-    possible = {"lighting": len(shared.waves), "background": contrast}
+    age = np.linspace(0, 1, len(detector.values)).reshape(-1, *[1] * (detector.lit.ndim - 1))
+    fade = chain(age * detector.lit).ravel()
+    mimicked = (pull := flat[:-1] @ fade) @ np.linalg.solve(products[:-1, :-1], pull)
+    fades = mimicked < (1 - _MIMICKED**2) * (fade @ fade)
+    possible = {"lighting": len(shared.waves), "background": contrast, "fading": fades}
     options = {name: option(name) for name in _PARTS if possible.get(name, True)}
     present = [name for name in options if getattr(old, name)]
     # Lighting alone does not meet a demand for a pattern.
     wanted = wanted._replace(required={*wanted.required} - {"pattern"})
     values, unseen = stepwise(cost, options, wanted, present), 0.0
-    if "flicker" in values and "fading" not in values:
+    if fades and "flicker" in values and "fading" not in values:
         # A lamp that flickers may fade too, and that would look much like other coefficients.
         logs = np.log(np.maximum(_FADES, 1e-9) * level / detector.noise)
         costs = np.array([cost(values | {"fading": (log,)}) for log in logs])
@@ -94,4 +100,4 @@ def with_shared(detector: Detector, changes: Changes, wanted: Wanted) -> tuple[D
     found = replace(
         detector, signal=detector.signal + change, sizes=sizes(values)._replace(unseen=unseen)
     )
-    return found, found.effects(chain, gram)
+    return found.calibrated(found.used) if found.sizes.shared or old.shared else found

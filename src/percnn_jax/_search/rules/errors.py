@@ -115,9 +115,10 @@ def _settled(fit: Estimate, new: Detectors, wanted: Wanted, monitor: Monitor) ->
 
 
 def _is_stopped(fit: Estimate) -> bool:
-    """Whether a weight, such as a diffusivity, lies on a bound of zero."""
+    """Whether a weight, such as a diffusivity, lies on a bound of zero, or all but."""
     weights, z = fit.problem.ansatz.weights, fit.problem.setup.devices.get(fit.z.weights)
-    return bool(np.any(((weights.lower == 0) | (weights.upper == 0)) & (z == 0)))
+    near = 2 * np.sqrt(np.diag(fit.laplace.covariance)) if fit.dense and not fit.white else 0.0
+    return bool(np.any(((weights.lower == 0) | (weights.upper == 0)) & (np.abs(z) <= near)))
 
 
 def _gross(wanted: Wanted) -> Wanted:
@@ -153,7 +154,8 @@ def _with_pattern(fit: Estimate, wanted: Wanted, found: Detectors) -> Detectors:
     sizes, stopped = np.zeros(len(record.scale)), _is_stopped(fit)
     for f in np.flatnonzero(record.measured):
         size, score = fixed_pattern(record.values[:, :, f].swapaxes(0, 1))
-        shown = stopped or (found and (own := found[f]) and "pattern" in own.parts and score > 2)
+        lasts = found and (own := found[f]) and ("pattern" in own.parts or own.sizes.memory)
+        shown = stopped or (lasts and score > 2)
         sizes[f] = max(size, record.noise[f]) if shown else size * (score > _PERSISTS)
     sizes *= (sizes > record.noise / 4) & ~_is_exact(fit)
     lighting = _LIGHTING * (record.values.ndim > 4 and can_share(record.values.shape))
@@ -163,7 +165,9 @@ def _with_pattern(fit: Estimate, wanted: Wanted, found: Detectors) -> Detectors:
             return detector if detector and detector.parts else None
         own = (found[f] if found else None) or detector
         level = np.sqrt(np.mean(detector.signal**2))
-        ample = Sizes(pixel_gain=sizes[f] / level, pixel_offset=sizes[f], lighting=lighting)
+        uneven = stopped or own.sizes.lighting or own.blur is not None
+        light = lighting * bool(uneven)
+        ample = Sizes(pixel_gain=sizes[f] / level, pixel_offset=sizes[f], lighting=light)
         ample = ample._replace(flicker=own.sizes.flicker, unseen=own.sizes.unseen)
         noise = min(detector.noise, record.noise[f])
         return replace(detector, outliers=own.outliers, sizes=ample, noise=noise)
@@ -176,4 +180,5 @@ def _restarted(fit: Estimate) -> Estimate:
     detectors = fit.problem.instrument.detectors
     errors = np.array([np.hypot(d.noise, d.sizes.pixel_offset) if d else 0.0 for d in detectors])
     problem = replace(fit.problem, start=replace(fit.problem.start, errors=errors))
-    return replace(fit, problem=problem, z=problem.guess())
+    weights = None if _is_stopped(fit) else problem.setup.devices.get(fit.z.weights)
+    return replace(fit, problem=problem, z=problem.guess(weights))
