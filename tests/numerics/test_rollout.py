@@ -175,3 +175,22 @@ def test_a_shorter_horizon_has_the_exact_gradient_with_long_intervals():
         ]
 
     assert jax.jit(jax.grad(last))(0.3) == pytest.approx(2 * np.exp(0.6), rel=1e-8)
+
+
+def test_equal_sums_compile_once_unless_they_hold_a_function():
+    traces, rate = [], [1.0]
+
+    @partial(jax.jit, static_argnums=0)
+    def slope(rhs):
+        traces.append(rhs)
+        return rhs({}, START)
+
+    for text in ("u_t = u", "u_t = u", "u_t = 2*u"):
+        slope(PDE(text, LINE) + PDE("u_t = 1", LINE))
+    assert len(traces) == 2
+
+    def own(params, u, t):
+        return rate[0] * u
+
+    for rate[0] in (1.0, 2.0):
+        np.testing.assert_allclose(slope(PDE("u_t = 1", LINE) + own), 1 + rate[0] * START, 1e-6)

@@ -113,6 +113,14 @@ class Sum(RightHandSide):
             raise InputError("Right-hand sides can be added only on the same grid and fields.")
         self.grid, self.fields = next(iter(layouts), (None, ()))
         self._lead = max(self.parts, key=lambda p: (p._evaluates_walls, p.grid is not None))
+        # Equal sums share compiled programs, unless a user's function may have changed meanwhile.
+        self._key = object() if any(isinstance(p, Lifted) for p in self.parts) else self.parts
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sum) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
 
     def _drive(self, params: Any) -> Rates:
         return self._lead._drive(params)

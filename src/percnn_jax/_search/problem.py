@@ -93,13 +93,15 @@ class Problem:
         *,
         reversible: bool = False,
     ) -> Dynamics:
-        times = self.setup.record.times if times is None else times
-        parts = (
-            self.ansatz.rhs,
-            scheme,
-            times,
-            self.setup.record.trajectories,
-            horizon,
-            self.setup.devices,
-        )
-        return Dynamics.of(*parts, reversible=reversible)
+        record, key = self.setup.record, (scheme, horizon, reversible)
+        made = self._dynamics if times is None else {}
+        if key not in made:
+            clock = (record.times if times is None else times, record.trajectories, horizon)
+            parts = (self.ansatz.rhs, scheme, *clock, self.setup.devices)
+            made[key] = Dynamics.of(*parts, reversible=reversible)
+        return made[key]
+
+    @cached_property
+    def _dynamics(self) -> dict[tuple[Scheme, int, bool], Dynamics]:
+        """Those made so far. On a small grid, making one takes longer than its rollout."""
+        return {}
