@@ -26,17 +26,8 @@ def run(args: Namespace) -> None:
         for line in results[rank.place].text().splitlines():
             rows.append((*cells, line))
             cells = ("",) * 4
-    say(
-        *aligned(
-            Table(
-                "Ranking",
-                ("Run", "Evidence", "Forecast misfit", "Verdict", "Equation"),
-                rows,
-                _NOTE,
-            )
-        ),
-        "",
-    )
+    header = ("Run", "Evidence", "Forecast misfit", "Verdict", "Equation")
+    say(*aligned(Table("Ranking", header, rows, _NOTE)), "")
     best = args.runs[ranks[0].place]
     tied, disputed = (
         ", ".join(args.runs[rank.place] for rank in ranks if rank.verdict == verdict)

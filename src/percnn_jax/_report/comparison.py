@@ -145,7 +145,7 @@ def _profiles(field: Comparison, data: Data, grid: Grid) -> str:
                 grid.coordinates[0], field.predicted[i], f"t = {field.time(field.t[i])}", colour
             ),
         ]
-    title = "Dots are measured, and lines predicted"
+    title = "Dots are measured, and lines predicted" if field.name in data.fields else "Predicted"
     return chart(series, title=title, x=field.label("x"), y=field.label(field.name))
 
 
