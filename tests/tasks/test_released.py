@@ -51,3 +51,20 @@ def test_each_kind_of_run_opens_whole(name, tmp_path):
     assert main(["predict", str(folder), "--until", "3", "--every", "1", "--out", str(out)]) == 0
     then = np.load(folder / "predicted.npy")[:, 0]  # At t = 1 and 3.
     np.testing.assert_allclose(np.load(out)["u"][1::2], then, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "command"),
+    [
+        ("fit", ["fit", "--degree", "1"]),
+        ("discover", ["discover", "--degree", "2"]),
+        ("varying", ["identify", "--equation", "u_t = D*lap(u) - r*u", "--vary", "r"]),
+    ],
+)
+def test_resuming_knows_a_finished_run_from_another(name, command, tmp_path, capsys):
+    folder, file = shutil.copytree(RELEASED / name, tmp_path / "run"), tmp_path / "data.npz"
+    data, (task, *flags) = pj.load(folder).data, command
+    np.savez(file, t=data.t, x=data.coordinates[0], u=data.values[0, :, 0])
+    line = [task, str(file), *flags, "--boundary", "periodic", "--resume", "--out", str(folder)]
+    assert main(line) == 0 and "finished already" in capsys.readouterr().out
+    assert main([*line, "--refine", "2"]) == 2

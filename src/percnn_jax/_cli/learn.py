@@ -70,6 +70,9 @@ def _answers(result: "pj.Result", task: str, data: "pj.Data", options: dict[str,
 
     shared = {name: options[name] for name in signature(Apparatus).parameters if name in options}
     own = {name: value for name, value in options.items() if name not in shared}
+    if task == "discover" and "grow" not in result.settings:  # Version 0.1.0 stored its defaults.
+        own |= {n: value for n, value in (("degree", 3), ("derivatives", 2)) if own[n] is None}
+        del own["grow"]
     stated: Any = {
         "fit": fit_settings,
         "identify": lambda **own: Statement(**own, **shared).settings,

@@ -7,10 +7,9 @@ import percnn_jax as pj
 from percnn_jax._cache import keep_compiled_programs
 from percnn_jax._cli.console import plain_warnings, say, warn
 from percnn_jax._errors import FitError, InputError
+from percnn_jax._files.run_folder import REPORT
 from percnn_jax._report.findings import caveats, tables
 from percnn_jax._report.table import Table
-
-REPORT = "report.html"
 
 
 def show_run(folder: Path) -> None:
