@@ -17,7 +17,7 @@ from percnn_jax._guess.ansatz import Ansatz, coefficient, linear_pde, system
 from percnn_jax._guess.weak_form import TRUSTED, WeakForm, least_squares
 from percnn_jax._models.polynomial import exponents, times_affine
 from percnn_jax._posterior.devices import precision
-from percnn_jax._posterior.programs import program
+from percnn_jax._posterior.programs import brief_program
 from percnn_jax._posterior.record import Record
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Vector, Weights
@@ -157,7 +157,7 @@ def regress(models: Sequence[Polynomial]) -> list[tuple[float, Vector]]:
     weak, fields = WeakForm(models[0].setup), models[0].setup.fields
     union = list(dict.fromkeys(term for model in models for own in model.terms for term in own))
     with precision(double=True):
-        evaluate = program(jax.vmap(partial(Evaluator(weak.grid, fields).columns, union)))
+        evaluate = brief_program(jax.vmap(partial(Evaluator(weak.grid, fields).columns, union)))
         columns = np.asarray(evaluate(weak.states, weak.times), float)
     blurred = cache(lambda width: (weak.rows(columns, width), weak.changes(width)))
 

@@ -15,7 +15,7 @@ from percnn_jax._posterior.devices import in_double, precision
 T = TypeVar("T")
 
 # Where no argument has more entries than this, optimising a program takes longer than it saves.
-_SMALL, _SMALL_FOR_LOOPS = 100_000, 5_000
+_SMALL, _SMALL_FOR_LOOPS, _SMALL_FOR_BRIEF = 100_000, 5_000, 2_000_000
 _MAX_THREADS = 4  # Each holds a rollout's working memory.
 
 
@@ -38,6 +38,11 @@ def program(
 def looping_program(function: Callable[..., T], **options: Any) -> Callable[..., T]:
     """For a function with a time loop, which gains from optimising much sooner."""
     return program(function, _SMALL_FOR_LOOPS, **options)
+
+
+def brief_program(function: Callable[..., T]) -> Callable[..., T]:
+    """For a function that seldom runs, or runs mostly in LAPACK, and so gains much later."""
+    return program(function, _SMALL_FOR_BRIEF)
 
 
 def concurrently(calls: Sequence[partial[T]]) -> list[T]:

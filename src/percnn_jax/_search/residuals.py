@@ -7,7 +7,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from percnn_jax._posterior.errors import Measurements, Signal
-from percnn_jax._posterior.programs import program
+from percnn_jax._posterior.programs import brief_program
 
 _WILD = 3.0  # An error of this many standard deviations means that a rollout has run away.
 
@@ -29,7 +29,7 @@ class Summary(NamedTuple):
     """The distance of the `rough` signal."""
 
 
-@program
+@brief_program
 def summarise(measurements: Measurements, signal: Signal, rough: Signal) -> tuple[Summary, Signal]:
     """Also `signal - rough`."""
     mask, scale = measurements.reached, measurements.scale

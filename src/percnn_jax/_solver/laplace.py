@@ -19,7 +19,7 @@ from scipy.linalg import solve_triangular
 
 from percnn_jax._posterior.errors import Signal
 from percnn_jax._posterior.posterior import Posterior
-from percnn_jax._posterior.programs import concurrently, program
+from percnn_jax._posterior.programs import brief_program, concurrently, program
 from percnn_jax._posterior.unknowns import Latent, States
 from percnn_jax._solver.derivatives import Evaluation, gradient, jacobian, tangents
 from percnn_jax._solver.preconditioner import precondition
@@ -77,7 +77,7 @@ def gram(changes: Sequence[Signal], z: Latent, basis: Sequence[Rows] = ()) -> Ma
     return root.T @ root
 
 
-@program
+@brief_program
 def _eliminate(at: Evaluation) -> tuple[Rows, Array, Array]:
     """The fields' whole basis, the weights' factor, and the fields' response."""
     weights, fields = jnp.split(at.derivative, [at.z.weights.size])

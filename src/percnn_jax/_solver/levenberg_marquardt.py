@@ -15,7 +15,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from percnn_jax._posterior.posterior import Posterior, squares
-from percnn_jax._posterior.programs import program
+from percnn_jax._posterior.programs import brief_program
 from percnn_jax._posterior.unknowns import START, Latent, Unknowns
 from percnn_jax._solver.derivatives import Evaluation, Scalar, Status, decrease, jacobian
 
@@ -45,7 +45,7 @@ def update(posterior: Posterior, state: State, new: Evaluation) -> State:
     return _propose(posterior.unknowns, state.best, new, state.damping, state.predicted)
 
 
-@program
+@brief_program
 def _propose(
     unknowns: Unknowns, old: Evaluation, new: Evaluation, damping: Scalar, predicted: Scalar
 ) -> State:

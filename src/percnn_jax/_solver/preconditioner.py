@@ -18,7 +18,7 @@ from jaxtyping import Float
 from percnn_jax._posterior.devices import Devices
 from percnn_jax._posterior.errors import Signal
 from percnn_jax._posterior.posterior import Posterior
-from percnn_jax._posterior.programs import concurrently, program
+from percnn_jax._posterior.programs import brief_program, concurrently
 from percnn_jax._posterior.unknowns import START, Latent, States, Unknowns
 from percnn_jax._solver.derivatives import Evaluation, along_weights, gradient, tangents
 
@@ -66,7 +66,7 @@ def precondition(
     return _assemble(*parts, columns), first, columns
 
 
-@program
+@brief_program
 def _assemble(
     unknowns: Unknowns,
     devices: Devices,
