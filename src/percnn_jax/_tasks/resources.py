@@ -20,7 +20,6 @@ _GB = 1e9
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _USUAL_STEPS = {"identify": 130, "fit": 200, "discover": 350}  # On the scoreboard.
 _CPU_SECONDS = 8e-9  # Of a gradient, for each entry of the state and evaluation of its rate.
-_EVALUATIONS = 4  # In an interval, unless the equation is stiff. The first steps then show that.
 
 
 def expected_pace(task: str, setup: Setup, settings: Mapping[str, Any]) -> Pace:
@@ -38,7 +37,9 @@ def expected_pace(task: str, setup: Setup, settings: Mapping[str, Any]) -> Pace:
     pace = Pace(steps, f"To shorten it, use {', '.join(some)} or {last}.")
     if jax.default_backend() == "cpu" and jax.process_count() == 1:
         entries = len(setup.record.trajectories) * len(setup.fields) * math.prod(setup.grid.shape)
-        gradient = _CPU_SECONDS * entries * _EVALUATIONS * setup.record.intervals
+        # In an interval, as on Gray–Scott. If the equation is stiffer, the first steps show that.
+        evaluations = max(4, 2.5 * setup.grid.shape[0] / setup.lattice.shape[0])
+        gradient = _CPU_SECONDS * entries * evaluations * setup.record.intervals
         pace.expect(OVERHEAD * steps * gradient)
     return pace
 
