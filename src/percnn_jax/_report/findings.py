@@ -10,7 +10,7 @@ from percnn_jax._report.table import Table, span, with_units
 from percnn_jax._tasks.result import DENSE_CAVEAT, Result
 
 _SHARE = "{:.3g}% of the fields' deviation"
-_FOR_COMPARE = ("log_evidence", "evidence_error", "inflation")
+_UNLISTED = ("log_evidence", "evidence_error", "inflation", "evaluations")
 _METRICS = {
     "rmse": ("Residual (RMS)", "{:.4g}", 1),
     "noise": ("Estimated noise", "{:.4g}", 1),
@@ -71,7 +71,7 @@ def _metrics(result: Result) -> Table:
     rows = [
         (_label(k), _metric(k, v))
         for k, v in result.metrics.items()
-        if v is not None and k not in _FOR_COMPARE
+        if v is not None and k not in _UNLISTED
     ]
     return Table("Metrics", (), rows)
 
