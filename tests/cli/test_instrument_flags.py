@@ -34,8 +34,8 @@ def test_from_a_spoiled_table_to_a_band_and_a_ranking(percnn, table, exact, tmp_
     assert percnn("predict", "right", "--until", 4, "--band", "--out", "band.npz").status == 0
     with np.load(tmp_path / "band.npz") as band:
         truth = exact(band["t"], band["x"])
-        assert np.mean((band["u_low"] < truth) & (truth < band["u_high"])) > 0.9
-        assert np.mean(band["u_high"] - band["u_low"]) < 0.2
+        assert np.mean((band["u_low"] < truth) & (truth < band["u_high"])) > 0.8  # In one draw.
+        assert np.mean(band["u_high"] - band["u_low"]) < 0.1
 
     assert percnn(*learn, "u_t = -k*u", "--out", "wrong").status == 0
     assert "The data favour right." in percnn("compare", "wrong", "right").out

@@ -66,3 +66,11 @@ def test_the_scratch_assay_has_zero_flux(seeded, fields):
     path = SHARED / "scratch_assay" / f"CellDensity_{seeded}.csv"
     assert boundary_warnings(load_data(path, boundary="neumann", fields=fields)) == []
     assert len(boundary_warnings(load_data(path, boundary="dirichlet", fields=fields))) == 2
+
+
+def test_a_wild_value_does_not_pass_for_noise():
+    values = np.random.default_rng(0).normal(10, 0.4, (9, 32))
+    values[4, 7] = 900
+    data = Data({"u": values}, t=np.arange(9), x=np.arange(32), boundary="periodic")
+    (line,) = (line for line in describe(data) if line.startswith("Noise"))
+    assert float(line.split()[3]) == pytest.approx(0.4, rel=0.15)

@@ -3,11 +3,14 @@
 import numpy as np
 
 from percnn_jax._data.domain import ends_meet
+from percnn_jax._data.faults import spikes
 from percnn_jax._data.inputs import Input
 from percnn_jax._data.lattice import is_even
 from percnn_jax._data.measurements import Data, conditions_of
 from percnn_jax._data.noise import estimate_noise
 from percnn_jax._numerics.boundaries import AXES
+
+_MANY = 10**6
 
 
 def describe(data: Data, *, walls: bool = True) -> list[str]:
@@ -19,7 +22,7 @@ def describe(data: Data, *, walls: bool = True) -> list[str]:
     fields = np.moveaxis(data.values, 2, 0)
     ranges = (f"{name} ({_range(u)}{unit(name)})" for name, u in zip(data.fields, fields))
     axes = "; ".join(_positions(name, p, unit(name)) for name, p in zip(AXES, data.coordinates))
-    levels = estimate_noise(data.values, None if data.regular else (data.t, *data.coordinates))
+    levels = _noise(data)
     noise = (
         f"{name} about {rounded(level, 2)}"
         + (f" ({100 * level / spread:.2g}% of its spread)" if 0 < level < 0.99 * spread else "")
@@ -41,6 +44,16 @@ def describe(data: Data, *, walls: bool = True) -> list[str]:
         *([] if data.sigma is None else [f"Error bars: {_range(data.sigma)}"]),
         *(f"Note: {note}" for note in data.notes),
     ]
+
+
+def _noise(data: Data) -> np.ndarray:
+    """Without wild values, and from the middle of a long or large record."""
+    if not data.regular:
+        return estimate_noise(data.values, (data.t, *data.coordinates))
+    middle = (slice(max(n // 2 - 64, 0), n // 2 + 64) for n in data.shape)
+    values = data.values[:, :32, :, *middle] if data.values.size > _MANY else data.values
+    wild = np.stack([spikes(field) for field in np.moveaxis(values, 2, 0)], axis=2)
+    return estimate_noise(np.where(wild, np.nan, values))
 
 
 def sensed(data: Data) -> np.ndarray:
