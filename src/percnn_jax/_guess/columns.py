@@ -22,7 +22,7 @@ from percnn_jax._posterior.tables import for_trajectory
 from percnn_jax._posterior.unknowns import Params
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.evaluate import Evaluator
-from percnn_jax._symbolic.families import CONSTANTS, STANDARD, Setting, Term
+from percnn_jax._symbolic.families import CONSTANTS, NAMES, STANDARD, Setting, Term
 from percnn_jax._symbolic.names import FUNCTIONS
 
 Values = Float[np.ndarray, "frame *space"]
@@ -204,7 +204,7 @@ class Columns:
     def _on(self, frames: Frames, column: Column, params: Params | None = None) -> Values:
         """`frames` and `params` are on the device."""
         (term, setting), devices = column, self.setup.devices
-        group, numbers = self._groups[term.family], np.zeros(1 + len(CONSTANTS))
+        group, numbers = self._groups[_group(term)], np.zeros(1 + len(CONSTANTS))
         numbers[: 1 + len(setting)] = group.index(term.expression), *setting
         own = params or ({term.function: self.params[term.function]} if term.function else {})
         arguments = devices.put(numbers), frames, self._params | own
@@ -212,11 +212,11 @@ class Columns:
 
     @cached_property
     def _groups(self) -> dict[str, tuple[sympy.Expr, ...]]:
-        """The expressions of each family that need a program, and share it."""
+        """The expressions that need a program, by the one that they share."""
         groups: dict[str, dict[sympy.Expr, None]] = {}
         for term in self.library.terms:
             if not self._is_pointwise(term):
-                groups.setdefault(term.family, {})[term.expression] = None
+                groups.setdefault(_group(term), {})[term.expression] = None
         return {family: tuple(own) for family, own in groups.items()}
 
     @cached_property
@@ -281,6 +281,11 @@ def factored(rows: Sequence[Float[np.ndarray, " entry"]]) -> Float[np.ndarray, "
     norms = np.sqrt(np.diag(products))
     values, vectors = np.linalg.eigh(products / (np.outer(norms, norms) + 1e-300))
     return norms[:, None] * vectors * np.sqrt(values.clip(min=0))
+
+
+def _group(term: Term) -> str:
+    """Terms that may join a library later must not change the program of those it began with."""
+    return STANDARD if term.family in NAMES else term.family
 
 
 _order = cache(derivative_order)

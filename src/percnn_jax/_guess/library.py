@@ -12,7 +12,9 @@ from scipy import ndimage
 
 from percnn_jax._errors import InputError
 from percnn_jax._guess.ansatz import Terms, system
+from percnn_jax._numerics.grid import has_stencils
 from percnn_jax._posterior.setup import Setup
+from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import STANDARD, Context, Range, Term, damping, grown
 from percnn_jax._symbolic.subsets import Criterion, Menu
 
@@ -89,7 +91,7 @@ class Library:
         return frozenset(t for t in self.terms if not t.function) - self.allowed - self.barred
 
     def price(self, term: Term, criterion: Criterion) -> float:
-        """It grows with the number of terms up to the end of its family."""
+        """It grows with the terms and constants that are tried, up to the end of its family."""
         term = self.own(term)
         return criterion.price(self._tried[term.family], 1 + len(term.settings[0]))
 
@@ -115,7 +117,7 @@ class Library:
 
     @cached_property
     def _tried(self) -> dict[str, int]:
-        counts = Counter(term.family for term in self.terms)
+        counts = Counter(term.family for term in self.terms for _ in term.settings)
         return dict(zip(counts, accumulate(counts.values())))
 
 
@@ -136,7 +138,12 @@ def _ranges(setup: Setup) -> dict[str, Range]:
 
 
 def _can_evaluate(setup: Setup, term: Term) -> bool:
-    """Many walls supply too few conditions for a flux of higher order."""
+    """Many walls supply too few conditions for a term of higher order."""
+    grid = setup.grid
+    line = grid.ndim == 1 and grid.mask is None and grid.geometry == "cartesian"
+    plain = line or all(has_stencils(grid, field) for field in setup.ordinary)
+    if not plain and derivative_order(term.expression, setup.fields) > 2:
+        return False
     try:
         system(setup.fields, setup.grid, [term.expression] * len(setup.fields))
     except InputError:

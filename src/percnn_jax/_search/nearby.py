@@ -62,6 +62,12 @@ class Nearby:
         problem, z = self.candidate.fit.problem, self.candidate.fit.z
         return Columns(problem.setup, self.library, self._forcing.frames, problem.quantities(z)[0])
 
+    def around(self, same: Candidate) -> "Nearby":
+        """For the same fit with more known of it, so that no tangent is taken again."""
+        other = replace(self, candidate=same)
+        vars(other).update({k: v for k, v in vars(self).items() if k not in vars(other)})
+        return other
+
     def rows(self, field: int, forcings: Iterable[Values]) -> list[Row]:
         """What is left of each response, once the initial state has undone what it can."""
         responses, rows = self._forcing.responses(field, forcings), list[Row]()

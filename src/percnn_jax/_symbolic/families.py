@@ -240,6 +240,7 @@ FAMILIES: Sequence[Callable[[Context], Iterator[Shape]]] = (
     other_laws_of_diffusion,
     other_kinetics,
 )
+NAMES = [each.__name__.replace("_", " ").replace("cross ", "cross-") for each in FAMILIES]
 
 
 def damping(u: Symbol) -> list[Expr]:
@@ -250,8 +251,9 @@ def damping(u: Symbol) -> list[Expr]:
 
 def grown(contexts: Mapping[int, Context]) -> Iterator[Term]:
     """For the equation of each field, by its index."""
-    for family, (index, context) in itertools.product(FAMILIES, contexts.items()):
-        name = family.__name__.replace("_", " ").replace("cross ", "cross-")
+    for (name, family), (index, context) in itertools.product(
+        zip(NAMES, FAMILIES), contexts.items()
+    ):
         for expression, values, excludes in family(context):
             settings = ((),) if values is None else tuple((x,) for x in values.tolist())
             if settings:

@@ -11,16 +11,18 @@ from percnn_jax._search.nearby import Nearby
 from percnn_jax._search.rules.form import positive, rewritten, share
 from percnn_jax._search.rules.functions import with_function
 from percnn_jax._search.rules.resolution import on_finer_grid, on_grid_of
-from percnn_jax._search.rules.terms import select
+from percnn_jax._search.rules.terms import Selection, select
+from percnn_jax._solver.monitor import Monitor
 from percnn_jax._tasks import regress
 from percnn_jax._tasks.apparatus import Apparatus, Initial, Refine
-from percnn_jax._tasks.doubts import noise_doubts, structure_doubts
+from percnn_jax._tasks.doubts import noise_doubts, plain_doubt, structure_doubts
 from percnn_jax._tasks.instrument import Observe, Parts, Sampling, Sigma
 from percnn_jax._tasks.intervals import Intervals
 from percnn_jax._tasks.outcome import UNEXPLAINED, outcome
 from percnn_jax._tasks.reconstruction import Reconstruction
 from percnn_jax._tasks.result import Result
 from percnn_jax._tasks.run import Callback, Folder, running
+from percnn_jax._tasks.scrutiny import plainest, with_other_errors
 from percnn_jax._tasks.terms import Request, findings, regression
 
 _WIDE = 0.02  # The bias grows faster with the noise than the intervals, and counts beyond this.
@@ -56,13 +58,16 @@ def discover(
 
     Args:
         data: The measurements.
-        degree: Of the polynomial reactions in the library.
-        derivatives: The highest order in the library: 1 is advection and 2 diffusion; up to 4.
+        degree: Of the polynomial reactions. By default 3, and up to 5 on evidence.
+        derivatives: The highest order in the library: 1 is advection and 2 diffusion. By default
+            2, and up to 4 on evidence.
         functions: Further candidates: `"sin"` for the sine of each field, or terms such as
             `"u/(1 + u)"`.
         library: Your own candidate terms, in place of the default ones.
         known: For each field, terms that are never dropped, such as `{"u": ["lap(u)"]}`.
         diffusion: Whether the Laplacians are candidates.
+        grow: Whether further families of terms, a second order in time and unknown functions are
+            tried. A stated `degree` or `derivatives` limits those too, and a `library` never grows.
         refine, points, order, varying, initial, start_time: As for `fit`.
         errors, sigma, sampling, observe, mesh, checkpoint, progress: As for `fit`.
     """
@@ -80,26 +85,35 @@ def discover(
         if noise:  # Any law would be one of noise, and a warning says so.
             terms = start.library.without(start.library.allowed - start.library.required)
             start = Nearby(start.candidate, terms)
-        stated, grows = start.candidate.fit, request.grows and not noise
-        # Where a function is missing, terms would only chase it through many refits.
-        early = grows and stated.dense and not stated.white and with_function(start, monitor)
-        selection = early or select(start, monitor)
-        if grows and not early:
-            selection = on_finer_grid(selection, monitor)
-            selection = with_function(selection.nearby, monitor) or selection
+        if noise or not request.grows:
+            selection, plain = select(start, monitor), None
+        else:
+            selection = _grown(start, apparatus, monitor)
+            plain = plainest(selection, setup, apparatus, monitor)
+        closest, selection = selection.best, plain or selection
         best = selection.best
         fit, intervals, doubts = best.fit, Intervals(best.fit), []
         if not noise:
             widths = intervals.relative_widths
             fit = debias(fit, monitor) if (widths > _WIDE).any() or is_biased(fit, widths) else fit
             doubts += noise_doubts(intervals, fit)
-            doubts += structure_doubts(selection, model.degree)
+            doubts += [plain_doubt(closest)] if plain else structure_doubts(selection, model.degree)
         plainer = positive(fit, selection.nearby)
         fit = rewritten(share(fit, selection.nearby, monitor), plainer)
         found = findings(selection, fit, intervals.around(fit), plainer)
-        fit = on_grid_of(stated, fit, monitor)
+        fit = fit if plain else on_grid_of(start.candidate.fit, fit, monitor)
         result = outcome("discover", fit, settings, monitor, warnings=doubts, **found)
     metrics = result.metrics | {"regression_terms": regressed["terms"]}
     # Only the reconstruction held data out, so that figure says nothing of this equation.
     metrics["reconstruction_misfit"] = metrics.pop("validation_misfit")
     return replace(result, metrics=metrics, front=regressed["front"])
+
+
+def _grown(start: Nearby, apparatus: Apparatus, monitor: Monitor) -> Selection:
+    first = start.candidate
+    # Where a function is missing, terms would only chase it through many refits.
+    if first.fit.dense and not first.fit.white and (found := with_function(start, monitor)):
+        return found
+    selection = with_other_errors(select(start, monitor), first, apparatus, monitor)
+    selection = on_finer_grid(selection, monitor)
+    return with_function(selection.nearby, monitor) or selection

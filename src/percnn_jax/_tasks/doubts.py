@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from percnn_jax._guess.columns import Column
-from percnn_jax._search.candidate import Support
+from percnn_jax._search.candidate import Candidate, Support
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.nearby import Nearby
 from percnn_jax._search.rules.terms import Selection, spell
@@ -51,10 +51,9 @@ def structure_doubts(selection: Selection, degree: int) -> list[str]:
     setup, doubts = best.fit.problem.setup, []
     fields = setup.ordinary
     if not best.fit.white:
-        families = dict.fromkeys(t.family for t in best.terms if t.family != STANDARD)
         doubts.append(
             "No equation in reach fits down to the noise, so this one is an approximation and not "
-            f"a law. The closest came from {' with '.join(families) or 'the standard library'}. "
+            f"a law. The closest came from {_families(best)}. "
             "A field may be missing, or the grid too coarse; or add terms of your own."
         )
     if others and others[0].score < chosen.score + TIE:
@@ -89,6 +88,19 @@ def structure_doubts(selection: Selection, degree: int) -> list[str]:
             f"{min(hidden, 10):.0%} of the rate of change could go unseen."
         )
     return doubts
+
+
+def plain_doubt(closest: Candidate) -> str:
+    return (
+        "No equation in reach leaves only white noise, and none forecasts clearly better than this "
+        "plain one. So it is a description and not a law. The closest fit came from "
+        f"{_families(closest)}. More snapshots would tell the terms from the errors."
+    )
+
+
+def _families(candidate: Candidate) -> str:
+    families = dict.fromkeys(term.family for term in candidate.terms if term.family != STANDARD)
+    return " with ".join(families) or "the standard library"
 
 
 def _change(nearby: Nearby, support: Support) -> str:

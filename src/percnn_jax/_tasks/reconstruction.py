@@ -125,6 +125,10 @@ class Reconstruction:
             for index, each in zip(changing(setup), found)
             for column, value in each.equation.items()
         }
+        # A model must hold every input, even one that the regression had no use for.
+        used = {symbol.name for c in equation for symbol in c.term.expression.free_symbols}
+        idle = (t for t in library.standard if str(t.expression) in {*setup.inputs} - used)
+        equation |= {Column(term): 0.0 for term in library.ordered(idle)}
         columns = Columns(setup, library, weak.frames.with_rates([*waves]), weak.params)
         terms, ansatz = ansatz_of(setup, equation, columns)
         guesses = self.apparatus.guesses(setup, [(ansatz, None)])

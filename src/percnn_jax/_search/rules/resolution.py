@@ -18,38 +18,38 @@ from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.subsets import TIE
 
 _MOST_POINTS = 5000  # Beyond, a finer grid would take longer than all that went before.
-_SLIGHT = 0.1  # A term this small, relative to the rate of change, raises suspicion.
 
 
 def on_finer_grid(selection: Selection, monitor: Monitor) -> Selection:
-    """The same, unless a finer grid fits better."""
+    """The same with the grid's error measured, unless a finer grid fits better."""
     best, nearby = selection.best, selection.nearby
-    setup, devices = best.fit.problem.setup, best.fit.problem.setup.devices
-    slight = any(abs(v) < _SLIGHT * nearby.columns.size(c) for c, v in best.equation.items())
-    grown = not best.support <= nearby.library.standard
-    suspect = slight or grown or best.fit.plan.summary.correlations.any()
-    if (
-        not suspect
-        or setup.grid.shape != setup.data.shape
-        or math.prod(setup.grid.shape) > _MOST_POINTS
-    ):
+    if not _is_coarse(best.fit):
         return selection
-    if (finer := with_grid_error(best.fit, monitor)[1]) is None:
+    measured, fine, _ = with_grid_error(best.fit, monitor)
+    if fine is None:
         return selection
-    ours, theirs = devices.get([whitened(best.posterior, f.plan.signal) for f in (best.fit, finer)])
+    best = replace(best, fit=measured)
+    kept = selection._replace(nearby=nearby.around(best))
+    changed = [whitened(best.posterior, each.plan.signal) for each in (measured, fine)]
+    ours, theirs = measured.problem.setup.devices.get(changed)
     criterion, total = best.criterion, best.squares(best)
     if criterion(total + float(((ours - theirs) ** 2).sum())) < criterion(total) + TIE:
-        return selection
-    monitor.stage = "refining the grid"
-    other = Candidate(best.terms, polish(finer, monitor, tolerance=0.5, rounds=2))
+        return kept
+    other = Candidate(best.terms, _polished(fine, monitor))
     chosen = select(Nearby(other, nearby.library, nearby.hints), monitor)
     saved = nearby.price(best.terms) - nearby.price(chosen.best.terms)
-    text = f"Choose the terms on {' × '.join(map(str, finer.problem.setup.grid.shape))} points"
+    text = f"Choose the terms on {' × '.join(map(str, fine.problem.setup.grid.shape))} points"
+    # With the same terms, the finer grid's numbers are the better ones unless it fits worse.
+    saved += TIE
     return (
-        chosen
-        if decide(monitor, "resolution", text, *best.against(chosen.best, saved))
-        else selection
+        chosen if decide(monitor, "resolution", text, *best.against(chosen.best, saved)) else kept
     )
+
+
+def finer(fit: Estimate, monitor: Monitor) -> Estimate | None:
+    """Refitted on a grid twice as fine, where that is worth its cost."""
+    fine = with_grid_error(fit, monitor)[1] if _is_coarse(fit) else None
+    return fine and _polished(fine, monitor)
 
 
 def on_grid_of(coarse: Estimate, fit: Estimate, monitor: Monitor) -> Estimate:
@@ -60,8 +60,19 @@ def on_grid_of(coarse: Estimate, fit: Estimate, monitor: Monitor) -> Estimate:
     values = setup.devices.get(fit.z.weights)
     held = ansatz.on(setup)._replace(weights=replace(ansatz.weights, lower=values, upper=values))
     z = coarse.z._replace(weights=fit.z.weights)
-    other = Estimate.at(replace(coarse.problem, ansatz=held), z, coarse.horizon, coarse.plan.cheap)
+    problem = replace(coarse.problem, ansatz=held, errors=fit.problem.errors)
+    other = Estimate.at(problem, z, coarse.horizon, coarse.plan.cheap)
     if not (other and other.complete):
         return fit
     other = polish(replace(other, validation=fit.validation), monitor, tolerance=0.5, rounds=2)
     return other if other.white or not fit.white else fit
+
+
+def _is_coarse(fit: Estimate) -> bool:
+    setup = fit.problem.setup
+    return setup.grid.shape == setup.data.shape and math.prod(setup.grid.shape) <= _MOST_POINTS
+
+
+def _polished(fine: Estimate, monitor: Monitor) -> Estimate:
+    monitor.stage = "refining the grid"
+    return polish(fine, monitor, tolerance=0.5, rounds=2)

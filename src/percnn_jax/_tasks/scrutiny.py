@@ -1,0 +1,116 @@
+"""Second looks at a discovered equation, since errors and terms can each pass for the other."""
+
+from dataclasses import replace
+
+import sympy
+
+from percnn_jax._errors import FitError
+from percnn_jax._guess.ansatz import linear_pde
+from percnn_jax._guess.coefficients import Guesser
+from percnn_jax._guess.library import Library
+from percnn_jax._posterior.setup import Setup
+from percnn_jax._search.candidate import Candidate
+from percnn_jax._search.decide import decide
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.forecast import forecast
+from percnn_jax._search.nearby import Nearby
+from percnn_jax._search.rounds import polish, refit
+from percnn_jax._search.rules.errors import is_spoiled
+from percnn_jax._search.rules.fronts import ceiling
+from percnn_jax._search.rules.resolution import finer
+from percnn_jax._search.rules.terms import Selection, select
+from percnn_jax._search.search import search
+from percnn_jax._solver.monitor import Monitor
+from percnn_jax._symbolic.families import Term
+from percnn_jax._symbolic.library import monomials
+from percnn_jax._symbolic.names import lap
+from percnn_jax._tasks.apparatus import Apparatus
+
+_LASTING = {"correlated", "pattern"}
+_SHORT = 8  # In fewer snapshots, nothing shows how long the noise lasts.
+_ALIKE = 1.25  # Forecasts within this ratio are alike, however many points they have.
+
+
+def with_other_errors(
+    selection: Selection, first: Candidate, apparatus: Apparatus, monitor: Monitor
+) -> Selection:
+    """The errors were chosen beside the `first` terms. Rows: equations/modified-kdv.
+
+    So they may have made up for those terms or for the grid, or have been hidden by their misfit.
+    """
+    nearby, best, wanted = selection.nearby, selection.best, apparatus.instrument.wanted
+    fit, parts = best.fit, _parts(best.fit)
+
+    def reselected(other: Estimate) -> Selection:
+        return select(Nearby(Candidate(best.terms, other), nearby.library, nearby.hints), monitor)
+
+    if parts & _LASTING and not (wanted.required or parts & {"sigma", "clipped", "outliers"}):
+        monitor.stage = "doubting the errors"
+        bare = refit(replace(fit, problem=replace(fit.problem, errors=None)), monitor)
+        if is_spoiled(bare, wanted) and "pattern" not in parts:
+            bare = finer(bare, monitor) or bare
+        misfit = float("inf") if is_spoiled(bare, wanted) else bare.misfit
+        if decide(monitor, "errors", "Take the noise for white", fit.misfit, misfit, _ALIKE):
+            return reselected(bare)
+    elif not fit.white and fit.misfit < first.fit.misfit / _ALIKE:
+        other = apparatus.settle(fit, monitor)
+        if other.white and _parts(other) != parts:
+            return reselected(other)
+    return selection
+
+
+def plainest(
+    selection: Selection, setup: Setup, apparatus: Apparatus, monitor: Monitor
+) -> Selection | None:
+    """Diffusion and quadratic reactions, unless the chosen terms forecast clearly better.
+
+    Where the residuals are no white noise, a wide library has a term for each of their quirks,
+    and the criterion cannot tell those from laws. Rows: equations/assay*.
+    """
+    fit, library = selection.best.fit, selection.nearby.library
+    quirks = _parts(fit) & _LASTING or fit.plan.summary.correlations.any()
+    doubtful = not fit.white or (len(fit.record.times) < _SHORT and quirks)
+    diffusion = {Term(f, lap(u)) for f, u in enumerate(sympy.symbols(setup.ordinary))}
+    if not (doubtful and fit.dense and diffusion <= library.allowed) or fit.record.rates:
+        return None
+    monitor.stage = "fitting the plainest equation"
+    terms = sorted(library.ordered(diffusion | _reactions(setup, library)), key=lambda t: t.field)
+    if (plain := _fitted(terms, setup, apparatus, monitor)) is None:
+        return None
+    theirs, ours = forecast(fit, monitor), forecast(plain.fit, monitor)
+    if not (theirs and ours):
+        return None
+    chance, text = max(theirs.chance, ours.chance, _ALIKE), "Keep to the plainest equation"
+    if not decide(monitor, "forecast", text, theirs.misfit, ours.misfit, chance):
+        return None
+    # What keeps the equation smooth and its growth bounded stays, however weak its evidence.
+    values = {column.term: value for column, value in plain.equation.items()}
+    kept = {term for term in diffusion if values[term] > 0} | library.required
+    for f, u in enumerate(sympy.symbols(setup.ordinary)):
+        if values.get(Term(f, u), 0) > 0 > values.get(Term(f, u**2), 0):
+            kept |= {Term(f, u), Term(f, u**2)}
+    narrow = replace(library.without({*library.terms} - {*terms}), required=frozenset(kept))
+    return select(Nearby(plain, narrow), monitor)
+
+
+def _reactions(setup: Setup, library: Library) -> frozenset[Term]:
+    """With the terms that the user stated, and the inputs as sources."""
+    usual = [*monomials(setup.ordinary, 2)[1:], *map(sympy.Symbol, setup.inputs)]
+    return library.required | {term for term in library.standard if term.expression in usual}
+
+
+def _fitted(
+    terms: list[Term], setup: Setup, apparatus: Apparatus, monitor: Monitor
+) -> Candidate | None:
+    """Afresh, and with all the errors that a stated equation may have."""
+    rates = [[t.expression for t in terms if t.field == f] for f in range(len(setup.fields))]
+    starts = Guesser(setup, linear_pde(setup.fields, setup.grid, rates)[0]).guesses({}, {})
+    try:
+        fit = search(apparatus.guesses(setup, ((a, None) for a in starts)), [ceiling], monitor)
+    except FitError:
+        return None
+    return Candidate(terms, apparatus.settle(polish(fit, monitor, 0.25, 3), monitor, law=True))
+
+
+def _parts(fit: Estimate) -> set[str]:
+    return {part for each in fit.problem.instrument.detectors if each for part in each.parts}
