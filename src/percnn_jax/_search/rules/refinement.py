@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.unknowns import START
 from percnn_jax._search.decide import decide
@@ -67,6 +68,8 @@ def _finer(fit: Estimate) -> Estimate | None:
     cheap = fit.plan.cheap
     scheme = replace(cheap, dt=cheap.dt / 2) if cheap.method == "etdrk4" else None
     finer = Estimate.at(problem, z, fit.horizon, scheme, fit.accuracy)
+    if not (scheme or (finer and finer.complete)):  # Chebyshev steps amplify dispersive waves.
+        finer = Estimate.at(problem, z, fit.horizon, Scheme("rk4", cheap.dt / 8, 0.0), fit.accuracy)
     if not (finer and finer.complete):
         return None
     return replace(finer, validating=False, validation=fit.validation, freedom=fit.freedom)
