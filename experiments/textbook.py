@@ -287,4 +287,56 @@ SYSTEMS = {
 }
 
 # Written after the tuning, to see whether it holds on systems that had no part in it.
-FRESH: dict[str, System] = {}
+FRESH = {
+    "allee-porous": System(
+        "biology",
+        "u_t = 0.4*div(u**2*grad(u)) + 0.1*lap(u) - 0.3*u + 1.3*u**2 - u**3",
+        ROD,
+        lambda b, u: b.flux(0.1 + 0.4 * u**2, u) + u * (1 - u) * (u - 0.3),
+        lambda b: [b.hills(31, 0.8, 0.0, 1.4)],
+        6.0,
+    ),
+    "nicholson": System(
+        "biology",
+        "u_t = 0.2*lap(u) + 2.0*u*exp(-1.0*u) - 0.5*u",
+        RING,
+        lambda b, u: 0.2 * b.lap(u) + 2 * u * np.exp(-u) - 0.5 * u,
+        lambda b: [0.02 + b.hills(32, 1.2, 0, 1.7) ** 3],
+        5.0,
+    ),
+    "monod": System(
+        "chemistry",
+        "u_t = 0.1*lap(u) + 0.8*u*v/(v + 0.5); v_t = 0.5*lap(v) - 1.2*u*v/(v + 0.5)",
+        ROD,
+        lambda b, u, v: [
+            0.1 * b.lap(u) + 0.8 * u * v / (v + 0.5),
+            0.5 * b.lap(v) - 1.2 * u * v / (v + 0.5),
+        ],
+        lambda b: [b.hills(33, 1.0, 0.05, 0.6), b.hills(34, 1.0, 0.5, 2.5)],
+        4.0,
+    ),
+    "shigesada": System(
+        "biology",
+        "u_t = 0.1*lap(u) + 0.4*lap(u*v); v_t = 0.2*lap(v) + 0.5*v - 0.5*u*v",
+        RING,
+        lambda b, u, v: [b.lap(u * (0.1 + 0.4 * v)), 0.2 * b.lap(v) + 0.5 * v * (1 - u)],
+        lambda b: [b.hills(35, 1.2, 0.3, 1.7), b.hills(36, 1.2, 0.2, 1.5)],
+        5.0,
+    ),
+    "kdv-burgers": System(
+        "waves",
+        "u_t = -1.5*u*u_x + 0.1*lap(u) - 0.3*u_xxx",
+        RING,
+        lambda b, u: -1.5 * u * b.d(u) + 0.1 * b.lap(u) - 0.3 * b.d(u, 3),
+        lambda b: [b.hills(37, 1.5, -0.8, 0.8)],
+        8.0,
+    ),
+    "telegraph-fisher": System(
+        "waves",
+        "u_tt = 0.6*lap(u) - 0.8*u_t + 0.7*u - 0.7*u**2",
+        ROD,
+        lambda b, u, w: [w, 0.6 * b.lap(u) - 0.8 * w + 0.7 * u * (1 - u)],
+        lambda b: [b.hills(38, 0.8, 0.05, 1.6), 0 * b.axis],
+        8.0,
+    ),
+}

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 import percnn_jax as pj
-from experiments.scoreboard import instruments, outside, paper, simulated
+from experiments.scoreboard import equations, instruments, outside, paper, simulated
 from experiments.scoreboard.row import SHARED, Score, Trial
 
 Run = dict[str, Any]
@@ -85,9 +85,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     options = parser.parse_args(argv)
     if options.float32:
         jax.enable_x64 = lambda _, switch=jax.enable_x64: switch(False)
-    rows = (
-        simulated.ROWS | instruments.ROWS | paper.ROWS | (outside.ROWS if SHARED.is_dir() else {})
-    )
+    rows = simulated.ROWS | instruments.ROWS | equations.ROWS | paper.ROWS
+    rows |= outside.ROWS if SHARED.is_dir() else {}
     release, board = json.loads(RELEASE.read_text()), {}
     options.out.parent.mkdir(parents=True, exist_ok=True)
     print("| Row | Error, % | Covered | Warned | Gradients | Compilations | Seconds | Release |")

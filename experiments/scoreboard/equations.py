@@ -1,6 +1,7 @@
 """Discovery beyond polynomials: the shared cases, and the equations from the literature."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,8 @@ CASES = {
     "damped_wave": "u_tt = 0.81*lap(u) - 0.15*u_t",
     "hidden_forcing": "u_t = 0.3*lap(u) - 0.2*u + 0.5*sin(1.3*t)*cos(1.0472*x)",
 }
-_QUICK = ("gompertz", "sine-gordon", "modified-kdv")
+_FISHER = "u_t = 0.3*lap(u) + 0.8*u - 0.8*u**2"
+_QUICK = ("gompertz", "sine-gordon")
 
 
 def _discovery(data: pj.Data, truth: str) -> Trial:
@@ -24,8 +26,9 @@ def _discovery(data: pj.Data, truth: str) -> Trial:
     return Trial(lambda: pj.discover(data), lambda found: Score(min(error_of(found, truth), 1.0)))
 
 
-def case(path: str, boundary: str, truth: str) -> Callable[[int], Trial]:
-    return lambda _: _discovery(pj.load_data(SHARED / "cases" / path, boundary=boundary), truth)
+def case(name: str, truth: str, boundary: str, **reading: Any) -> Callable[[int], Trial]:
+    path = SHARED / "cases" / f"{name}.npz"
+    return lambda _: _discovery(pj.load_data(path, boundary=boundary, **reading), truth)
 
 
 def textbook(system: System) -> Callable[[int], Trial]:
@@ -47,14 +50,28 @@ def weak_anisotropy(seed: int) -> Trial:
     return Trial(lambda: pj.fit(data, degree=1), forecast(system.times, truth))
 
 
+_FILES = {
+    **{name: (f"equations/{name}", truth, "neumann") for name, truth in CASES.items()},
+    "solitons": ("instruments/solitons", "u_t = -6*u*u_x - u_xxx", "periodic"),
+    "one_mode": ("instruments/one_mode", "u_t = 0.1*lap(u) - 0.3*u", "dirichlet"),
+    "spikes": ("instruments/spikes", _FISHER, "periodic"),
+    "flicker": ("instruments/flicker", _FISHER, "periodic"),
+    "uneven_pixels": ("instruments/uneven_pixels", _FISHER, "periodic"),
+    "window": ("setups/window", _FISHER, "open"),
+    "lit": ("setups/lit", "u_t = 0.4*lap(u) + 1.5*light - 0.3*u", "neumann"),
+    "two_chambers": ("setups/two_chambers", "u_t = 0.9*lap(u)", "neumann"),
+}
+_READING: dict[str, dict[str, Any]] = {
+    "lit": {"inputs": ["light"]},
+    "two_chambers": {"mask": "nan"},
+}
+
 ROWS = {
     **{
-        f"equations/{name}": Row(case(f"equations/{name}.npz", "neumann", truth), seeded=False)
-        for name, truth in CASES.items()
+        f"equations/{name}": Row(case(*file, **_READING.get(name, {})), name == "uptake", False)
+        for name, file in _FILES.items()
+        if SHARED.is_dir()
     },
-    "equations/solitons": Row(
-        case("instruments/solitons.npz", "periodic", "u_t = -6*u*u_x - u_xxx"), seeded=False
-    ),
     "equations/weak-anisotropy": Row(weak_anisotropy),
     **{f"equations/{n}": Row(textbook(each), quick=n in _QUICK) for n, each in SYSTEMS.items()},
 }

@@ -8,7 +8,7 @@ import numpy as np
 from percnn_jax._guess.columns import Column
 from percnn_jax._search.candidate import Candidate, Support
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.nearby import Nearby
+from percnn_jax._search.nearby import Nearby, Ranked
 from percnn_jax._search.rules.terms import Selection, spell
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.calculus import derivative_order
@@ -18,6 +18,7 @@ from percnn_jax._tasks.intervals import Intervals
 from percnn_jax._tasks.rivals import separating
 
 _SLIGHT = 0.02  # A term this small, relative to the rate of change, may be the grid's own error.
+_SMALL = 0.1  # A term that adds little to an equation, relative to the rate of change.
 _HIDDEN = 0.25  # Warn if a term this large, relative to the rate of change, could go unseen.
 _DROWNED = 0.45  # The misfit at which the noise is half as large as the signal.
 
@@ -56,11 +57,11 @@ def structure_doubts(selection: Selection, degree: int) -> list[str]:
             f"a law. The closest came from {_families(best)}. "
             "A field may be missing, or the grid too coarse; or add terms of your own."
         )
-    if others and others[0].score < chosen.score + TIE:
+    if rival := next((each for each in others if _is_rival(nearby, chosen, each)), None):
         doubts.append(
             f"The structure is uncertain: the data cannot tell this equation from the one "
-            f"{_change(nearby, others[0].support)}. To tell them apart, measure "
-            f"{separating(nearby, others[0])}."
+            f"{_change(nearby, rival.support)}. To tell them apart, measure "
+            f"{separating(nearby, rival)}."
         )
     if term := best.function:
         flexible = "t" in term.arguments and len(term.arguments) > 1
@@ -96,6 +97,17 @@ def plain_doubt(closest: Candidate) -> str:
         "plain one. So it is a description and not a law. The closest fit came from "
         f"{_families(closest)}. More snapshots would tell the terms from the errors."
     )
+
+
+def _is_rival(nearby: Nearby, chosen: Ranked, other: Ranked) -> bool:
+    """Among hundreds of terms, chance lets a small one nearly pay, so that must come closer."""
+    added = (
+        abs(v) / nearby.columns.size(c)
+        for c, v in other.equation.items()
+        if c.term not in chosen.support
+    )
+    trifling = other.support > chosen.support and max(added) < _SMALL
+    return other.score < chosen.score + (TIE / 3 if trifling else TIE)
 
 
 def _families(candidate: Candidate) -> str:

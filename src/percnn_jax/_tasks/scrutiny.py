@@ -11,6 +11,7 @@ from percnn_jax._guess.library import Library
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._search.candidate import Candidate
 from percnn_jax._search.decide import decide
+from percnn_jax._search.errors.significance import Wanted
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.forecast import forecast
 from percnn_jax._search.nearby import Nearby
@@ -21,10 +22,13 @@ from percnn_jax._search.rules.resolution import finer
 from percnn_jax._search.rules.terms import Selection, select
 from percnn_jax._search.search import search
 from percnn_jax._solver.monitor import Monitor
+from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import Term
 from percnn_jax._symbolic.library import monomials
 from percnn_jax._symbolic.names import lap
 from percnn_jax._tasks.apparatus import Apparatus
+from percnn_jax._tasks.intervals import Intervals
+from percnn_jax._tasks.settle import settle
 
 _LASTING = {"correlated", "pattern"}
 _SHORT = 8  # In fewer snapshots, nothing shows how long the noise lasts.
@@ -34,7 +38,7 @@ _ALIKE = 1.25  # Forecasts within this ratio are alike, however many points they
 def with_other_errors(
     selection: Selection, first: Candidate, apparatus: Apparatus, monitor: Monitor
 ) -> Selection:
-    """The errors were chosen beside the `first` terms. Rows: equations/modified-kdv.
+    """The errors were chosen beside the `first` terms. Row: equations/modified-kdv.
 
     So they may have made up for those terms or for the grid, or have been hidden by their misfit.
     """
@@ -65,11 +69,12 @@ def plainest(
     """Diffusion and quadratic reactions, unless the chosen terms forecast clearly better.
 
     Where the residuals are no white noise, a wide library has a term for each of their quirks,
-    and the criterion cannot tell those from laws. Rows: equations/assay*.
+    and the criterion cannot tell those from laws. See experiments/assays.py.
     """
     fit, library = selection.best.fit, selection.nearby.library
     quirks = _parts(fit) & _LASTING or fit.plan.summary.correlations.any()
-    doubtful = not fit.white or (len(fit.record.times) < _SHORT and quirks)
+    short = len(fit.record.times) < _SHORT
+    doubtful = not fit.white or (short and quirks)
     diffusion = {Term(f, lap(u)) for f, u in enumerate(sympy.symbols(setup.ordinary))}
     if not (doubtful and fit.dense and diffusion <= library.allowed) or fit.record.rates:
         return None
@@ -81,6 +86,10 @@ def plainest(
     if not (theirs and ours):
         return None
     chance, text = max(theirs.chance, ours.chance, _ALIKE), "Keep to the plainest equation"
+    # Without diffusion, a start keeps the quirks that persist, and so forecasts them too. The
+    # square was tuned on the scratch assays.
+    orders = (derivative_order(term.expression, setup.fields) for term in selection.best.terms)
+    chance **= 1 + (short and max(orders, default=0) < 2)
     if not decide(monitor, "forecast", text, theirs.misfit, ours.misfit, chance):
         return None
     # What keeps the equation smooth and its growth bounded stays, however weak its evidence.
@@ -109,7 +118,13 @@ def _fitted(
         fit = search(apparatus.guesses(setup, ((a, None) for a in starts)), [ceiling], monitor)
     except FitError:
         return None
-    return Candidate(terms, apparatus.settle(polish(fit, monitor, 0.25, 3), monitor, law=True))
+    fit = polish(fit, monitor, tolerance=0.25, rounds=3)
+    settled = apparatus.settle(fit, monitor, law=True)
+    # A pattern that persists passes for detail of the start which diffusion failed to erase.
+    if Intervals(settled).bounded and "pattern" in apparatus.instrument.wanted.allowed:
+        patterned = settle(fit, Wanted(["pattern"], ["pattern"]), monitor, refine=False, law=True)
+        settled = settled if Intervals(patterned).bounded else patterned
+    return Candidate(terms, settled)
 
 
 def _parts(fit: Estimate) -> set[str]:

@@ -18,6 +18,7 @@ from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.subsets import TIE
 
 _MOST_POINTS = 5000  # Beyond, a finer grid would take longer than all that went before.
+_SLIGHT = 0.1  # A term this small, relative to the rate of change, raises suspicion.
 
 
 def on_finer_grid(selection: Selection, monitor: Monitor) -> Selection:
@@ -30,6 +31,10 @@ def on_finer_grid(selection: Selection, monitor: Monitor) -> Selection:
         return selection
     best = replace(best, fit=measured)
     kept = selection._replace(nearby=nearby.around(best))
+    slight = any(abs(v) < _SLIGHT * nearby.columns.size(c) for c, v in best.equation.items())
+    grown = not best.support <= nearby.library.standard
+    if not (slight or grown or measured.plan.summary.correlations.any()):
+        return kept
     changed = [whitened(best.posterior, each.plan.signal) for each in (measured, fine)]
     ours, theirs = measured.problem.setup.devices.get(changed)
     criterion, total = best.criterion, best.squares(best)
