@@ -70,6 +70,11 @@ def discover(
             tried. A stated `degree` or `derivatives` limits those too, and a `library` never grows.
         refine, points, order, varying, initial, start_time: As for `fit`.
         errors, sigma, sampling, observe, mesh, checkpoint, progress: As for `fit`.
+
+    With the `data` of `Data`'s example:
+
+    >>> list(pj.discover(data, library=["u", "u_x", "lap(u)"]).terms["u"])
+    ['lap(u)']
     """
     functions = [functions] if isinstance(functions, str) else functions
     request = Request(degree, derivatives, functions, library, known, diffusion, grow)
