@@ -14,6 +14,7 @@ from percnn_jax._guess.columns import Column, Columns, Equation, Values, factore
 from percnn_jax._guess.library import Library
 from percnn_jax._search.candidate import Candidate, Support, whitened
 from percnn_jax._search.forcing import Forcing
+from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import Setting, Term
 from percnn_jax._symbolic.subsets import Quadratic, Subset, search
 
@@ -22,6 +23,7 @@ Row = Float[np.ndarray, " entry"]
 
 _STEPS = (0.94, 0.98, 1.0, 1.02, 1.06)  # Around a fitted constant, where precision matters.
 _FROZEN = 1e-9
+_UNMOVED = 0.02  # A change of the misfit within which two trajectories are alike.
 _MOST_COLUMNS, _MOST_BETWEEN = 4000, 6
 
 
@@ -55,12 +57,27 @@ class Nearby:
     library: Library
     hints: Sequence[Equation] = ()
     """More places from which to search."""
+    anchor: "Nearby | None" = None
+    """An earlier one, whose trajectory is so like this one's that its tangents serve."""
+    _raw: dict[Column, Row] = field(default_factory=dict)
     _rows: dict[Column, Row] = field(default_factory=dict)
 
     @cached_property
     def columns(self) -> Columns:
+        if self.anchor:
+            return self.anchor.columns
         problem, z = self.candidate.fit.problem, self.candidate.fit.z
         return Columns(problem.setup, self.library, self._forcing.frames, problem.quantities(z)[0])
+
+    def moved(self, other: Candidate) -> "Nearby":
+        """Around a refit. Where tangents are dear, they are kept while the fit moves little."""
+        anchor = self.anchor or self
+        old, new = anchor.candidate, other
+        fields = anchor.columns.setup.fields
+        smoothing = {t for t in new.terms if derivative_order(t.expression, fields) > 1}
+        alike = old.fit.white and abs(new.fit.misfit / old.fit.misfit - 1) < _UNMOVED
+        kept = alike and smoothing <= old.support and not (old.fit.dense or new.fit.dense)
+        return Nearby(other, self.library, self.hints, anchor if kept else None)
 
     def around(self, same: Candidate) -> "Nearby":
         """For the same fit with more known of it, so that no tangent is taken again."""
@@ -70,11 +87,7 @@ class Nearby:
 
     def rows(self, field: int, forcings: Iterable[Values]) -> list[Row]:
         """What is left of each response, once the initial state has undone what it can."""
-        responses, rows = self._forcing.responses(field, forcings), list[Row]()
-        while batch := list(itertools.islice(responses, 32)):
-            padding = [(0, 0), (0, len(self._residuals) - len(batch[0]))]
-            rows += [*self._left(np.pad(np.nan_to_num(batch, posinf=0, neginf=0), padding))]
-        return rows
+        return self._reduced((self.anchor or self)._forcing.responses(field, forcings))
 
     def model(
         self, terms: Collection[Term], free: Sequence[Row] = ()
@@ -86,7 +99,7 @@ class Nearby:
         fresh = sorted({*skeleton, *present} - self._rows.keys(), key=self._place)
         for f, group in itertools.groupby(fresh, lambda column: column.term.field):
             own = list(group)
-            self._rows.update(zip(own, self.rows(f, map(self.columns.values, own))))
+            self._rows.update(zip(own, self._reduced((self.anchor or self)._responses(f, own))))
         now = sum((value * self._rows[c].astype(float) for c, value in present.items()), 0.0)
         left = self._left(self._residuals[None])[0]
         short = factored([*(self._rows[column] for column in skeleton), *free, left - now])
@@ -120,6 +133,20 @@ class Nearby:
         """A function's follows from its evidence, and is not in here."""
         criterion = self.candidate.criterion
         return sum(self.library.price(term, criterion) for term in terms if not term.function)
+
+    def _responses(self, field: int, columns: Sequence[Column]) -> Iterator[Row]:
+        fresh = [column for column in columns if column not in self._raw]
+        self._raw.update(
+            zip(fresh, self._forcing.responses(field, map(self.columns.values, fresh)))
+        )
+        return (self._raw[column] for column in columns)
+
+    def _reduced(self, responses: Iterator[Row]) -> list[Row]:
+        rows = list[Row]()
+        while batch := list(itertools.islice(responses, 32)):
+            padding = [(0, 0), (0, len(self._residuals) - len(batch[0]))]
+            rows += [*self._left(np.pad(np.nan_to_num(batch, posinf=0, neginf=0), padding))]
+        return rows
 
     def _settings(self, term: Term) -> list[Setting]:
         fitted = (

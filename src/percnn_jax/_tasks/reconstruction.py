@@ -31,6 +31,7 @@ _NOISE = 1.2  # What a true equation leaves, relative to the estimate of the noi
 _BETTER = 0.5  # What a regression may leave unexplained, relative to a simpler one.
 _SOUND, _NEAR_NOISE = 0.03, 10.0  # Either this share of the changes, or this many times the noise.
 _HOPELESS = 0.5  # The share of the changes that a polynomial leaves of waves, but not of aliasing.
+_QUIET = 0.2  # In heavier noise a regression misses terms, and each then takes a refit.
 _SMALL = 5000  # Points, up to which regression on the whole library costs less than a fit.
 _TIES = 3
 
@@ -78,9 +79,10 @@ class Reconstruction:
             yield from dense
             return
         hopeless = any(r.share > _HOPELESS and r.excess > _NOISE / _BETTER for r in self._plain)
+        quiet = (setup.record.noise < _QUIET * setup.record.scale).all()
         if math.prod(setup.grid.shape) <= _SMALL or hopeless:
             yield from chain(self._regressed(), dense)
-        elif all(r.share < TRUSTED and r.excess < _NOISE / _BETTER for r in self._plain):
+        elif quiet and all(r.share < TRUSTED and r.excess < _NOISE / _BETTER for r in self._plain):
             yield "the regression", partial(self._sparse, self._plain)
             yield from dense
         else:

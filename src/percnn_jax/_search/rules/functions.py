@@ -64,7 +64,7 @@ def with_function(nearby: Nearby, monitor: Monitor) -> Selection | None:
         return None
     kinds = [*_kinds(nearby)]
     library = nearby.library.with_terms(kinds, allowed=False)
-    nearby, offer = replace(nearby, library=library), None
+    nearby, offer = replace(nearby, library=library, anchor=None), None
     for attempt in range(3):
         best = nearby.candidate
         if not (offers := _offers(nearby, kinds)):

@@ -39,7 +39,7 @@ class Selection(NamedTuple):
 
 def select(nearby: Nearby, monitor: Monitor) -> Selection:
     """The best equation, from this fit on."""
-    library, refitted, rankings = nearby.library, dict[Support, Candidate | None](), []
+    refitted, rankings = dict[Support, Candidate | None](), []
     refits = rivals = failures = 0
     while True:
         best = nearby.candidate
@@ -66,7 +66,7 @@ def select(nearby: Nearby, monitor: Monitor) -> Selection:
                 refitted.pop(best.support, None)
             elif best.sparse:
                 refitted[best.support] = best
-            nearby, failures = Nearby(other, library, nearby.hints), 0
+            nearby, failures = nearby.moved(other), 0
     if not best.sparse:
         raise FitError("Every sparse candidate blows up. Widen the library, or use fit.")
     others = (each for each in ranking if each.support != best.support)
