@@ -12,19 +12,15 @@ from experiments import common
 from experiments.baselines import weak_sindy_wide
 from experiments.metrics import Terms
 from experiments.textbook import FRESH, SYSTEMS
-from percnn_jax._symbolic.parse import parse_equations
-from percnn_jax._symbolic.printing import to_terms
 
 TOLERANCE = 0.1  # An equation is right if it has the true terms, and every number is this close.
 _NUMBER = re.compile(r"-?\d+\.\d*(?:e[-+]?\d+)?")
 
 
-def stated(text: str) -> tuple[Terms, int]:
+def stated(text: str, grid: pj.Grid) -> tuple[Terms, int]:
     """The terms of each field's equation, and the order in time."""
-    rates = parse_equations(text, second_order=True)
-    ordinary = [field for field in rates if not field.endswith("_t")]
-    terms = {field: to_terms(rates.get(f"{field}_t", rates[field])) for field in ordinary}
-    return terms, 1 + (len(rates) > len(ordinary))
+    pde = pj.PDE(text, grid)
+    return pde.terms(), max(pde.time_orders.values())
 
 
 def largest_error(found: Terms, truth: Terms) -> float:
@@ -43,7 +39,7 @@ def largest_error(found: Terms, truth: Terms) -> float:
 
 
 def error_of(result: pj.Result, text: str) -> float:
-    truth, order = stated(text)
+    truth, order = stated(text, result.grid)
     same_order = max(result.time_orders.values()) == order
     return largest_error(result.terms, truth) if same_order else np.inf
 
@@ -63,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> None:
                 error, metrics = error_of(result, text), {"summary": str(result)}
                 jax.clear_caches()  # Each program keeps memory maps, of which Linux allows few.
             else:  # The best of its sweep, which no user could pick without the truth.
-                truth, order = stated(text)
+                truth, order = stated(text, pj.Grid(data.shape, data.spacing, data.boundary))
                 sweep = weak_sindy_wide.sweep(data, truth, order)
                 error, metrics = min(largest_error(found, truth) for found in sweep), {}
             metrics |= {"right": bool(error < TOLERANCE), "largest_error": error}

@@ -164,11 +164,19 @@ def test_the_report_shows_the_evidence_of_discovery(tmp_path):
         decay(1),
         task="discover",
         term_intervals={"v": {"u": (0.99999, 1.00001)}},
-        alternatives=[{"equations": {NAME: "-2*u", "v": "u**2"}, "penalty": 1.5}],
+        alternatives=[{"equations": {NAME: "-2*u", "v": "u**2"}, "penalty": 1.5, "test": "longer"}],
+        probabilities={"v": {"u": 0.68}},
         front={NAME: [(0, 1.0), (1, 0.01), (2, 0.0)], "v": []},
     )
     text = Page(result, tmp_path).text
-    for words in ("0.99999 to 1", "1.5 (a tie)", "u_t = -2*u", "chosen: 1"):
+    for words in (
+        "0.99999 to 1",
+        "1.5 (a tie)",
+        "u_t = -2*u",
+        "chosen: 1",
+        "68%",
+        "measure longer",
+    ):
         assert words in text
 
 

@@ -3,6 +3,8 @@ import pytest
 
 import percnn_jax as pj
 from experiments.equations import error_of
+from percnn_jax._tasks.apparatus import Apparatus
+from percnn_jax._tasks.terms import Request
 
 
 def flux(line, b, q):
@@ -47,7 +49,7 @@ def test_a_wave_is_of_second_order_in_time(line):
     assert result.warnings == ()
 
 
-def test_a_forcing_gets_a_formula_unless_it_was_measured(line):
+def test_a_measured_input_becomes_a_term_and_an_idle_one_does_not(line):
     times, light = np.linspace(0, 8, 25), np.linspace(0, 8, 200)
     frames = line.solve(
         lambda u, t: 0.5 * line.d(u, 2) - 0.2 * u + 0.3 * np.sin(1.3 * t),
@@ -55,8 +57,10 @@ def test_a_forcing_gets_a_formula_unless_it_was_measured(line):
         times,
     )
     data = line.data(frames, times=times)
-    assert error_of(pj.discover(data), "u_t = 0.5*lap(u) - 0.2*u + 0.3*sin(1.3*t)") < 0.03
-    inputs = {"light": ({"t": light}, np.sin(1.3 * light))}
+    inputs = {
+        "light": ({"t": light}, np.sin(1.3 * light)),
+        "hum": ({"t": light}, np.cos(3 * light)),
+    }
     lit = pj.Data(data.values, t=times, x=line.x, boundary="periodic", inputs=inputs)
     assert error_of(pj.discover(lit), "u_t = 0.5*lap(u) - 0.2*u + 0.3*light") < 0.03
 
@@ -70,6 +74,29 @@ def test_a_source_with_no_formula_is_returned_as_a_function(line):
     assert found.arguments == ("x",)
     assert np.abs(found(line.x) - source).max() < 0.03
     assert np.mean((found.low < source) & (source < found.high)) > 0.8
+
+
+def test_a_short_rough_record_gets_the_plain_equation_and_says_so(outside_data):
+    path = outside_data / "scratch_assay" / "CellDensity_14.csv"
+    result = pj.discover(pj.load_data(path, boundary="neumann", fields=["AvgDens"]))
+    (terms,) = result.terms.values()
+    growth, crowding, diffusion = (terms[t] for t in ("AvgDens", "AvgDens**2", "lap(AvgDens)"))
+    assert len(terms) == 3 and growth > 0 > crowding and 300 < diffusion < 1200
+    assert any("a description and not a law" in warning for warning in result.warnings)
+
+
+def test_a_rim_keeps_out_the_terms_that_it_cannot_bound():
+    values = np.random.default_rng(0).random((7, 1, 12, 12))
+    values[..., :3, :3] = np.nan
+    axes = {"t": np.arange(7), "x": np.arange(12), "y": np.arange(12)}
+
+    def terms(**options):
+        data = pj.Data(values, **axes, boundary="neumann", **options)
+        setup = Apparatus(1, 4, None, (), None, None).set_up("discover", data, None)
+        library = Request(None, None, (), None, None, True, True).library_for(setup)
+        return {str(term.expression) for term in library.terms}
+
+    assert "u_xxx" in terms() - terms(mask="nan")
 
 
 def test_one_mode_cannot_tell_diffusion_from_decay():

@@ -6,13 +6,23 @@ from percnn_jax._tasks.result import Result
 
 
 def terms(result: Result) -> Table:
+    def chance(field: str, term: str) -> str:
+        known = result.probabilities.get(field, {})
+        return f"{min(known[term], 0.99):.0%}" + "+" * (known[term] > 0.99) if term in known else ""
+
     rows = [
-        (field, term, f"{value:.4g}", span(result.term_intervals.get(field, {}).get(term)))
+        (
+            field,
+            term,
+            f"{value:.4g}",
+            span(result.term_intervals.get(field, {}).get(term)),
+            chance(field, term),
+        )
         for field, terms in (result.terms if result.term_intervals else {}).items()
         for term, value in terms.items()
     ]
     symbols = dict(zip(result.fields, result._model.rhs.fields))
-    table = Table("Terms", ("Field", "Term", "Coefficient", "95% interval"), rows)
+    table = Table("Terms", ("Field", "Term", "Coefficient", "95% interval", "Probability"), rows)
     return with_units(table, [result.units.get(f"{symbols[r[0]]}_t: {r[1]}", "") for r in rows])
 
 
@@ -25,4 +35,6 @@ def runners_up(result: Result) -> Table:
             rows.append((penalty, f"{rate} = {text}"))
             penalty = ""
     note = f"The penalty is how much worse each scores; under about {TIE:g} the data cannot tell."
+    if test := next((other["test"] for other in result.alternatives if "test" in other), None):
+        note += f" To break the tie, measure {test}."
     return Table("Runners-up", ("Penalty", "Equation"), rows, note)

@@ -78,11 +78,14 @@ class Reconstruction:
         if not (self.request.grows and WeakRegression.applies(setup)):
             yield from dense
             return
+        large = math.prod(setup.grid.shape) > _SMALL
+        if large and (setup.record.noise > _QUIET * setup.record.scale).any():
+            yield from chain(dense, self._regressed())
+            return
         hopeless = any(r.share > _HOPELESS and r.excess > _NOISE / _BETTER for r in self._plain)
-        quiet = (setup.record.noise < _QUIET * setup.record.scale).all()
-        if math.prod(setup.grid.shape) <= _SMALL or hopeless:
+        if hopeless or not large:
             yield from chain(self._regressed(), dense)
-        elif quiet and all(r.share < TRUSTED and r.excess < _NOISE / _BETTER for r in self._plain):
+        elif all(r.share < TRUSTED and r.excess < _NOISE / _BETTER for r in self._plain):
             yield "the regression", partial(self._sparse, self._plain)
             yield from dense
         else:
