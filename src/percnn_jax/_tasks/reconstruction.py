@@ -31,6 +31,7 @@ _NOISE = 1.2  # What a true equation leaves, relative to the estimate of the noi
 _BETTER = 0.5  # What a regression may leave unexplained, relative to a simpler one.
 _SOUND, _NEAR_NOISE = 0.03, 10.0  # Either this share of the changes, or this many times the noise.
 _HOPELESS = 0.5  # The share of the changes that a polynomial leaves of waves, but not of aliasing.
+_QUIET = 0.2  # In heavier noise a regression misses terms, and each then takes a refit.
 _SMALL = 5000  # Points, up to which regression on the whole library costs less than a fit.
 _TIES = 3
 
@@ -77,8 +78,12 @@ class Reconstruction:
         if not (self.request.grows and WeakRegression.applies(setup)):
             yield from dense
             return
+        large = math.prod(setup.grid.shape) > _SMALL
+        if large and (setup.record.noise > _QUIET * setup.record.scale).any():
+            yield from chain(dense, self._regressed())
+            return
         hopeless = any(r.share > _HOPELESS and r.excess > _NOISE / _BETTER for r in self._plain)
-        if math.prod(setup.grid.shape) <= _SMALL or hopeless:
+        if hopeless or not large:
             yield from chain(self._regressed(), dense)
         elif all(r.share < TRUSTED and r.excess < _NOISE / _BETTER for r in self._plain):
             yield "the regression", partial(self._sparse, self._plain)
@@ -125,6 +130,10 @@ class Reconstruction:
             for index, each in zip(changing(setup), found)
             for column, value in each.equation.items()
         }
+        # A model must hold every input, even one that the regression had no use for.
+        used = {symbol.name for c in equation for symbol in c.term.expression.free_symbols}
+        idle = (t for t in library.standard if str(t.expression) in {*setup.inputs} - used)
+        equation |= {Column(term): 0.0 for term in library.ordered(idle)}
         columns = Columns(setup, library, weak.frames.with_rates([*waves]), weak.params)
         terms, ansatz = ansatz_of(setup, equation, columns)
         guesses = self.apparatus.guesses(setup, [(ansatz, None)])
