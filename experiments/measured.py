@@ -2,9 +2,12 @@
 
 import time
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import optimize
+from scipy.integrate import solve_ivp
 
 import percnn_jax as pj
 from experiments import common
@@ -24,8 +27,35 @@ TERMS = {"a": "lap(u)", "b": "u*u_x", "c": "u_xxxx"}
 
 def scratch_assay(path: Path, task: str) -> tuple[pj.Result, dict[str, object]]:
     data = pj.load_data(path, boundary="neumann", fields=["AvgDens"])
-    result = pj.identify(data, FISHER_KPP) if task == "identify" else getattr(pj, task)(data)
-    return result, {"later_rmse": rmse(result.predict(data.t[1:]), data.values[0, 1:])}
+    learn = partial(pj.identify, equations=FISHER_KPP) if task == "identify" else getattr(pj, task)
+    values, t, x = data.values[0, :, 0], data.t, data.coordinates[0]
+    result = learn(data)
+    early = learn(pj.Data({"AvgDens": values[:-1]}, t=t[:-1], x=x, boundary="neumann"))
+    before, forecast = early.predict(t[-2:])[:, 0]
+    gains = early.fitted()[0, -1, 0] / before
+    return result, {
+        "later_rmse": rmse(result.fitted()[0, 1:, 0], values[1:]),
+        "forecast_rmse": rmse(forecast, values[-1]),
+        "forecast_rmse_with_gains": rmse(gains * forecast, values[-1]),
+        "least_squares_forecast_rmse": rmse(least_squares(values[:-1], t, x)[-1], values[-1]),
+    }
+
+
+def least_squares(values: np.ndarray, t: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Fisher–KPP from the first snapshot, fitted to the others, and run on to all the times."""
+
+    def run(logs: np.ndarray) -> np.ndarray:
+        D, r, c = np.exp(logs)
+
+        def rate(_: float, u: np.ndarray) -> np.ndarray:
+            return D * np.diff(np.pad(u, 1, "edge"), 2) / (x[1] - x[0]) ** 2 + r * u - c * u**2
+
+        return solve_ivp(rate, t[[0, -1]], values[0], t_eval=t, rtol=1e-8, atol=1e-12).y.T
+
+    def residuals(logs: np.ndarray) -> np.ndarray:
+        return np.ravel(run(logs)[: len(values)] - values) / values.std()
+
+    return run(optimize.least_squares(residuals, np.log([500, 0.05, 30]), diff_step=1e-4).x)
 
 
 def simulation(

@@ -60,11 +60,15 @@ def choose_errors(fit: Estimate, wanted: Wanted, monitor: Monitor, *, law: bool)
     if wanted.required or not {*parts} - {"outliers", "clipped", "sigma"}:
         return fit
     text = f"Allow for these errors: {', '.join(parts)}"
-    if decide_by_evidence(monitor, "errors", text, plain, fit.evidence - plain.evidence):
-        return fit
-    before, after = (f.misfit if (f := forecast(e, monitor)) else math.inf for e in (plain, fit))
-    if decide(monitor, "forecast", text, before, after, 1.0):
-        return fit
+    # Filtering can stress the detail that lasts until it stops diffusion. Run: measured, assay14.
+    if not _is_stopped(fit, 0) or _is_stopped(plain, 0):
+        if decide_by_evidence(monitor, "errors", text, plain, fit.evidence - plain.evidence):
+            return fit
+        errors = (f.misfit if (f := forecast(e, monitor)) else math.inf for e in (plain, fit))
+        if decide(monitor, "forecast", text, next(errors), next(errors), 1.0):
+            return fit
+    else:
+        decide(monitor, "errors", f"{text}, though that stops diffusion", plain.misfit, math.inf, 1)
     return _settled(plain, diagnosed(plain, _gross(wanted), sweeps=2), _gross(wanted), monitor)
 
 
@@ -114,10 +118,11 @@ def _settled(fit: Estimate, new: Detectors, wanted: Wanted, monitor: Monitor) ->
     return best if best and parts[0] != parts[1] else fit
 
 
-def _is_stopped(fit: Estimate) -> bool:
-    """Whether a weight, such as a diffusivity, lies on a bound of zero, or all but."""
+def _is_stopped(fit: Estimate, deviations: float = 2.0) -> bool:
+    """Whether a weight, such as a diffusivity, lies this near to a bound of zero."""
     weights, z = fit.problem.ansatz.weights, fit.problem.setup.devices.get(fit.z.weights)
-    near = 2 * np.sqrt(np.diag(fit.laplace.covariance)) if fit.dense and not fit.white else 0.0
+    known = deviations and fit.dense and not fit.white
+    near = deviations * np.sqrt(np.diag(fit.laplace.covariance)) if known else 0.0
     return bool(np.any(((weights.lower == 0) | (weights.upper == 0)) & (np.abs(z) <= near)))
 
 
@@ -131,7 +136,8 @@ def _parts(detectors: Detectors) -> list[tuple[int, list[str]]]:
 
 def _is_exact(fit: Estimate) -> np.ndarray:
     """For each field. The noise is never taken to be below the finest detail that counts."""
-    return fit.noise <= max(_EXACT, fit.record.finest) * fit.record.scale
+    exact = fit.noise <= max(_EXACT, fit.record.finest) * fit.record.scale
+    return exact | (fit.misfit < _EXACT / 4)  # Clean but sparse data. Row: paper/S2-clean.
 
 
 def _suspicious(fit: Estimate, field: int, detector: Detector, wanted: Wanted) -> bool:
