@@ -36,14 +36,17 @@ def private_imports(source):
     return [name for name in names if re.search(r"percnn_jax\._(?!_)", name)]
 
 
-def test_experiments_and_examples_import_only_public_names():
+def test_the_scripts_import_only_public_names():
     assert private_imports("from percnn_jax._a import b; import percnn_jax._c, percnn_jax") == [
         "percnn_jax._a.b",
         ".percnn_jax._c",
     ]
     root = Path(__file__).parents[1]
-    scripts = [path for top in ("experiments", "examples") for path in (root / top).rglob("*.py")]
-    scripts = [path for path in scripts if path.stem not in ("equations", "weak_sindy_wide")]
+    scripts = [
+        path
+        for top in ("experiments", "benchmarks", "examples")
+        for path in (root / top).rglob("*.py")
+    ]
     found = {path.name: private_imports(path.read_text(encoding="utf-8")) for path in scripts}
     assert {name: imports for name, imports in found.items() if imports} == {}
 

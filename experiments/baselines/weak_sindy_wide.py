@@ -1,18 +1,14 @@
 """PySINDy's weak form on a library that holds the truth: fluxes, inner constants and all."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import sympy
 
 import percnn_jax as pj
+from experiments.baselines.regression import candidates
 from experiments.metrics import Terms
-from percnn_jax._symbolic import library
-from percnn_jax._symbolic.functions import diff, div, dot, grad
-from percnn_jax._symbolic.names import as_derivative, derivative_symbol, lap
-from percnn_jax._symbolic.parse import parse
-from percnn_jax._symbolic.printing import to_text
 
 _WIDTHS = (0.07, 0.1, 0.15, 0.2)  # Half-widths of the test functions, as shares of each axis.
 _THRESHOLDS = np.geomspace(1e-3, 1.0, 25)
@@ -22,14 +18,11 @@ def sweep(data: pj.Data, truth: Terms, order: int, domains: int = 300) -> Iterat
     """For each width and threshold. It is told the order in time, and the true terms among ours."""
     import pysindy
 
-    fields = (*data.fields, *(f"{field}_t" for field in data.fields if order == 2))
-    options = {"degree": 3, "derivatives": 2, "diffusion": True}
-    terms = {}
+    usual, terms = candidates(data.fields, data.ndim), {}
     for field, own in truth.items():
-        true = [parse(text, fields) for text in own]
-        usual = library.standard(field, data.fields, data.ndim, **options)
-        split = derivative_symbol(field, "xx") in true  # Then the Laplacian is a sum of two others.
-        terms[field] = [t for t in dict.fromkeys(usual + true) if not (split and t.has(lap))]
+        split = f"{field}_xx" in own  # Then the Laplacian is a sum of two others.
+        names = [name for name in (*usual, *own) if not (split and "lap(" in name)]
+        terms[field] = {_parsed(name, data, order): name for name in names}
     np.random.seed(0)  # PySINDy places its test functions with the global generator.
     for width in _WIDTHS:
         columns, rates = _weak_system(
@@ -43,8 +36,24 @@ def sweep(data: pj.Data, truth: Terms, order: int, domains: int = 300) -> Iterat
                 with warnings.catch_warnings(action="ignore"):  # High thresholds leave no terms.
                     fitted = pysindy.STLSQ(threshold, alpha=1e-5).fit(matrix / norms, rate / size)
                 values = fitted.coef_.ravel() * size / norms
-                found[field] = {to_text(t): float(v) for t, v in zip(own, values) if v}
+                found[field] = {name: float(v) for name, v in zip(own.values(), values) if v}
             yield found
+
+
+def _parsed(term: str, data: pj.Data, order: int) -> sympy.Expr:
+    statements = [f"{field}_{'t' * order} = {term}" for field in data.fields]
+    pde = pj.PDE(statements, pj.Grid((8,) * data.ndim, 1.0, "periodic"))
+    return pde.equations[pde.fields[-1]]
+
+
+def _parts(symbol: sympy.Symbol) -> tuple[str, str]:
+    """The field and the axes of a name such as `u_xx`."""
+    field, _, along = symbol.name.partition("_")
+    return field, along
+
+
+def _derivative(field: str, along: str) -> sympy.Symbol:
+    return sympy.Symbol(f"{field}_{''.join(sorted(along))}" if along else field)
 
 
 def _weak_system(
@@ -57,7 +66,7 @@ def _weak_system(
     values = dict(zip(data.fields, np.moveaxis(data.values[0], 0, -1)))
 
     def array(symbol: sympy.Symbol) -> np.ndarray:
-        field, along = as_derivative(symbol.name, data.fields)
+        field, along = _parts(symbol)
         result = values[field]
         for axis in map(f"{names}t".index, along):
             smooth = {"window_length": 7, "axis": axis}
@@ -71,7 +80,7 @@ def _weak_system(
             result = np.nan_to_num(sympy.lambdify(symbols, expression)(*map(array, symbols)))
         return np.broadcast_to(result, values[data.fields[0]].shape)
 
-    parts = {term: _by_parts(term, data.fields, names) for term in terms}
+    parts = {term: _by_parts(term, names) for term in terms}
     integrands = sorted({each for own in parts.values() for _, each in own}, key=str)
     weak = pysindy.WeakPDELibrary(
         function_library=pysindy.IdentityLibrary(),
@@ -91,33 +100,35 @@ def _weak_system(
         suffix = "".join(sorted(along)).translate(str.maketrans("xyz", "123"))
         return named[f"q{integrands.index(integrand)}" + f"_{suffix}" * bool(along)]
 
-    changing = [array(derivative_symbol(field, "t" * (order - 1))) for field in data.fields]
+    changing = [array(_derivative(field, "t" * (order - 1))) for field in data.fields]
     rates = np.asarray(weak.convert_u_dot_integral(np.stack(changing, axis=-1)))
     return {term: sum(integral(*part) for part in own) for term, own in parts.items()}, rates
 
 
-def _by_parts(term: sympy.Expr, fields: Sequence[str], axes: str) -> list[tuple[str, sympy.Expr]]:
+def _by_parts(term: sympy.Expr, axes: str) -> list[tuple[str, sympy.Expr]]:
     """The term as a sum of derivatives, with as many as possible left to the test functions."""
 
     def slope(q: sympy.Expr, axis: str) -> sympy.Expr:
-        parts = _by_parts(q, fields, axes)
-        return sympy.Add(*(derivative_symbol(u.name, along + axis) for along, u in parts))
+        parts = _by_parts(q, axes)
+        return sympy.Add(*(_derivative(u.name, along + axis) for along, u in parts))
 
-    if isinstance(term, lap):
-        inner = _by_parts(term.args[0], fields, axes)
+    operator = type(term).__name__
+    if operator == "lap":
+        inner = _by_parts(term.args[0], axes)
         return [(along + 2 * a, q) for a in axes for along, q in inner]
-    if isinstance(term, diff):
+    if operator == "diff":
         return [(term.args[1].name, term.args[0])]
-    if isinstance(term, dot):
+    if operator == "dot":
         p, q = (part.args[0] for part in term.args)
         return [("", sympy.Add(*(slope(p, a) * slope(q, a) for a in axes)))]
-    if isinstance(term, div):
-        b, gradient = term.args[0].as_independent(grad)
+    if operator == "div":
+        (gradient,) = (f for f in term.atoms(sympy.Function) if type(f).__name__ == "grad")
+        b = term.args[0].xreplace({gradient: 1})
         if b.free_symbols == {q := gradient.args[0]}:
             return [(2 * a, sympy.integrate(b, q)) for a in axes]
         return [(a, b * slope(q, a)) for a in axes]
     for symbol in term.free_symbols:
-        field, along = as_derivative(symbol.name, fields)
+        field, along = _parts(symbol)
         u, factor = sympy.Symbol(field), term / symbol
         if along not in ("", "t") and (
             factor == 1 or (len(along) == 1 and factor.free_symbols == {u})
