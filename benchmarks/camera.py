@@ -36,8 +36,8 @@ def film(path: Path, pixels: int, frames: int, seed: int) -> None:
     tifffile.imwrite(path, movie)
 
 
-def identify(pixels: int, frames: int, trajectories: int) -> tuple[float, float, dict]:
-    """Seconds and peak gigabytes with an empty cache, and the result."""
+def identify(pixels: int, frames: int, trajectories: int) -> tuple[float, float, float, dict]:
+    """Seconds, CPU seconds and peak gigabytes with an empty cache, and the result."""
     with tempfile.TemporaryDirectory() as name:
         files = [Path(name, f"movie{seed}.tif") for seed in range(trajectories)]
         for seed, path in enumerate(files):
@@ -50,13 +50,15 @@ def identify(pixels: int, frames: int, trajectories: int) -> tuple[float, float,
         child = subprocess.Popen(list(map(str, command)), env=environment, stdout=sys.stderr)
         usage = os.wait4(child.pid, 0)[2]
         result = json.loads(Path(name, "run", "result.json").read_text())
-        return time.perf_counter() - started, usage.ru_maxrss / 1e6, result
+        seconds = time.perf_counter() - started, usage.ru_utime + usage.ru_stime
+        return *seconds, usage.ru_maxrss / 1e6, result
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", nargs="*", default=list(SIZES), help=" ".join(SIZES))
-    print(f"| Pixels, frames, trajectories | Seconds | Ratio | GB | Ratio | D ({D}) | Found |")
+    header = "Seconds | Ratio | CPU seconds | Ratio | GB | Ratio"
+    print(f"| Pixels, frames, trajectories | {header} | D ({D}) | Found |")
     first = None
     for size in map(SIZES.__getitem__, parser.parse_args().sizes):
         *costs, result = identify(*size)

@@ -101,3 +101,11 @@ def test_chaos_is_fitted_in_windows(outside_data):
 def test_bad_input(line, text, options, message):
     with pytest.raises(pj.InputError, match=message):
         pj.identify(line.data(line.fisher()), text, **options)
+
+
+def test_features_that_move_further_than_their_width_between_snapshots(line):
+    times, start = np.linspace(0, 6, 5), np.exp(-((line.x - [[6], [19]]) ** 2) / 4).T @ [1, 0.6]
+    frames = line.solve(lambda u, t: 0.2 * line.d(u, 2) - 6 * line.d(u, 1), start, times)
+    result = pj.identify(line.data(frames, times=times), "u_t = D*lap(u) - w*u_x")
+    assert_found(result, {"D": 0.2, "w": 6}, rel=0.03)
+    assert not result.warnings

@@ -26,7 +26,7 @@ def escape(fit: Estimate, monitor: Monitor) -> Estimate:
     """Leave a local minimum, in which the start makes up for wrong weights.
 
     Where features move far between snapshots, many weights are tried on the first interval, and
-    the best are fitted from a start that is held. Row: identify/far-apart.
+    the best are fitted from a start that is held. Row: cases/solitons_sparse.
     """
     record, problem, devices = fit.record, fit.problem, fit.problem.setup.devices
     if fit.white or record.rate * np.median(record.spans) < _FAR_APART or not record.measured.all():
