@@ -1,6 +1,6 @@
 """How often the 95% intervals hold the truth, for each kind of instrument.
 
-Seeds go round by round, and the table is rewritten after each, so a run can be cut short.
+The table is rewritten after each seed. A run that was cut short goes on from what --out holds.
 """
 
 import argparse
@@ -52,15 +52,18 @@ def main() -> None:
     add("--out", type=Path, default=Path("out/coverage"))
     options, runs, stated = parser.parse_args(), defaultdict(list), defaultdict(list)
     options.out.mkdir(parents=True, exist_ok=True)
+    if (stored := options.out / "runs.json").exists():
+        runs.update((before := json.loads(stored.read_text()))["auto"])
+        stated.update(before["stated"])
     header = ["Instrument", "Seeds", "Covered: D, r, c", "Width", "Other parts", "Warned"]
     for seed in range(options.seeds):
-        for kind in options.kinds:
+        for kind in (kind for kind in options.kinds if len(runs[kind]) == seed):
             runs[kind].append(run(kind, seed))
             stated[kind] += [run(kind, seed, stated=True)] if seed < options.stated else []
         rows = [header, ["---"] * len(header), *(row(k, runs[k], stated[k]) for k in runs)]
         table = "".join(f"| {' | '.join(cells)} |\n" for cells in rows)
         (options.out / "table.md").write_text(table)
-        (options.out / "runs.json").write_text(json.dumps({"auto": runs, "stated": stated}))
+        stored.write_text(json.dumps({"auto": runs, "stated": stated}))
     print(table)
 
 

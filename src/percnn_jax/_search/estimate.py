@@ -13,6 +13,7 @@ from percnn_jax._posterior.posterior import Posterior
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.record import PerField, Record, Values
 from percnn_jax._posterior.unknowns import START, Latent, Vector, Weights
+from percnn_jax._search.errors.leftover import excess_power
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.stepping import Plan, plan_steps
 from percnn_jax._solver import laplace, lbfgs, levenberg_marquardt
@@ -203,10 +204,17 @@ class Estimate:
         overlap = float(np.max(slow * np.prod((1 + rho) / (1 - rho), axis=1)))
         return max(count / overlap, min(count / 4, 200))
 
-    @property
+    @cached_property
     def inflation(self) -> float:
         """Of any variance, by the correlation that is left in the residuals."""
-        return float(self.plan.summary.counts.sum()) / self.independent
+        get = self.problem.setup.devices.get
+        factors = [float(self.plan.summary.counts.sum()) / self.independent]
+        for f, detector in enumerate(self.problem.instrument.detectors):
+            if detector and detector.slow == 1 and {"counts", "pattern"} & {*detector.parts}:
+                whitening = get(self.posterior.measurements.whitenings[f])
+                white = whitening(get(self.plan.signal)[:, :, [f]]) / self.noise[f]
+                factors.append(excess_power(white, detector.used, np.sum(self.freedom)))
+        return float(max(factors))
 
     @property
     def accuracy(self) -> float:

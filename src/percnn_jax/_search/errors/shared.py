@@ -20,7 +20,7 @@ MOST_FRAMES, FEWEST_PIXELS = 300, 8
 # What varies smoothly can also stand in for a term that the equation lacks, and so can flicker in
 # a short record. These need far more evidence. Tuned on the scratch assays.
 _DEAR, _ENOUGH_FRAMES = 30.0, 8
-_FADES, _LIKELY = np.array([[0.0, 0.03, 0.1, 0.3], [0.7, 0.1, 0.1, 0.1]])  # A prior.
+_FADES = np.array([0.0, 0.03, 0.1, 0.3])  # Each is as likely beforehand.
 _LARGEST, _FURTHEST = 0.5, 0.5  # An effect, and a change of the signal, relative to that.
 # Where the equation mimics fading to within this share, as by a decay, only the grid's error could
 # tell them apart. It is then left to the equation.
@@ -90,7 +90,7 @@ def with_shared(detector: Detector, changes: Changes, wanted: Wanted) -> Detecto
         # A lamp that flickers may fade too, and that would look much like other coefficients.
         logs = np.log(np.maximum(_FADES, 1e-9) * level / detector.noise)
         costs = np.array([cost(values | {"fading": (log,)}) for log in logs])
-        unseen = math.sqrt(np.average(_FADES**2, weights=_LIKELY * np.exp(costs.min() - costs)))
+        unseen = math.sqrt(np.average(_FADES**2, weights=np.exp(costs.min() - costs)))
     # The signal as a refit would leave it, so that what that takes up is no other part's.
     left = factors(
         values | {"fading": (math.log(unseen * level / detector.noise),)} if unseen else values
