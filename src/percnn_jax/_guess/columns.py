@@ -28,7 +28,7 @@ from percnn_jax._symbolic.names import FUNCTIONS
 Values = Float[np.ndarray, "frame *space"]
 
 _BATCH, _FEWEST_FRAMES, _MOST_FRAMES = 2**15, 8, 64  # Entries and frames in one evaluation.
-_SAMPLES = 3000
+_SAMPLES, _HUGE = 3000, 1e30  # Larger values are near a pole, and overflow single precision.
 _OPERATORS = {"Add": operator.add, "Mul": operator.mul, "Pow": operator.pow}
 _SPREAD = 10.0  # Terms cancel, so each may be this many times the net rate of change.
 # What is left of a column beside the others, relative to its size, when it needs no response of its
@@ -87,7 +87,7 @@ class Columns:
         else:
             values = self._on(self.setup.devices.put(frames) if frames else self._few, column)
             found = values.ravel()[self._places]
-        found = found.astype(float) + (0 if np.isfinite(values.sum()) else np.nan)
+        found = found.astype(float) + (0 if np.abs(values).max() < _HUGE else np.nan)
         return found if frames else self._samples.setdefault(key, found)
 
     def size(self, column: Column) -> float:
