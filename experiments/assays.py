@@ -10,8 +10,13 @@ import percnn_jax as pj
 from experiments import common
 from experiments.metrics import rmse
 
+FISHER = "u_t = D*lap(u) + r*u - c*u**2"
 MODELS: dict[str, Callable[[pj.Data], pj.Result]] = {
-    "fisher": lambda data: pj.identify(data, "u_t = D*lap(u) + r*u - c*u**2"),
+    "fisher": lambda data: pj.identify(data, FISHER),
+    # As it is usually fitted: by least squares, from the first snapshot as it was measured.
+    "pinned": lambda data: pj.identify(
+        data, FISHER, errors="white", initial={"u": data.values[0, 0, 0]}
+    ),
     "discover": pj.discover,
     # The model of Lagergren et al. (2020): diffusion and growth, both delayed.
     "delay": lambda data: pj.identify(
@@ -19,6 +24,7 @@ MODELS: dict[str, Callable[[pj.Data], pj.Result]] = {
         "u_t = T*(div(D*grad(u)) + G*u)",
         varying=["D(u)", "G(u)", "T(t)"],
         bounds={"D": (0, np.inf), "T": (0, np.inf)},
+        errors="white",
     ),
 }
 
@@ -46,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             )
             metrics = {
                 "all_snapshots": str(whole),
-                "published_error": published_error(whole.fitted()[0], values),
+                "published_error": published_error(whole.predict(read.t), values),
                 "without_the_last": str(early),
                 "forecast_rmse_per_mm2": 1e6 * rmse(early.predict(read.t[-1:]), values[-1:]),
                 "cpu_seconds": time.process_time() - started,

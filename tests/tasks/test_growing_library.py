@@ -78,9 +78,11 @@ def test_a_source_with_no_formula_is_returned_as_a_function(line):
 
 def test_a_short_rough_record_gets_the_plain_equation_and_says_so(outside_data):
     path = outside_data / "scratch_assay" / "CellDensity_14.csv"
-    result = pj.discover(pj.load_data(path, boundary="neumann", fields=["AvgDens"]))
+    read = pj.load_data(path, boundary="neumann", fields=["AvgDens"])
+    axes = {"t": read.t[:-1], "x": read.coordinates[0]}
+    result = pj.discover(pj.Data(read.values[0, :-1], **axes, boundary="neumann"))
     (terms,) = result.terms.values()
-    growth, crowding, diffusion = (terms[t] for t in ("AvgDens", "AvgDens**2", "lap(AvgDens)"))
+    growth, crowding, diffusion = (terms[t] for t in ("u", "u**2", "lap(u)"))
     assert len(terms) == 3 and growth > 0 > crowding and 300 < diffusion < 1200
     assert any("a description and not a law" in warning for warning in result.warnings)
 
