@@ -32,7 +32,7 @@ MODELS: dict[str, Callable[[pj.Data], pj.Result]] = {
 def published_error(model: np.ndarray, measured: np.ndarray) -> float:
     """That of Lagergren et al.: in cells/mm², weighted by the model, without the first column."""
     model, measured = 1e6 * model[..., 1:], 1e6 * measured[..., 1:]
-    return float(np.mean(((model - measured) / np.abs(model) ** 0.2) ** 2))
+    return float(np.mean(((model - measured) / np.maximum(np.abs(model), 1e-9) ** 0.2) ** 2))
 
 
 def main(argv: Sequence[str] | None = None) -> None:
