@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import linalg, special
+from scipy import special
 
 from percnn_jax._posterior.whitening import (
     Autoregression,
@@ -233,20 +233,15 @@ class Detector:
             frames
         )
         others = [sizes.background] * frames, sizes.lighting * _lighting(self.values.shape[3:])[1]
-        root = linalg.block_diag(np.linalg.cholesky(gains), np.diag(np.concatenate(others)))
+        root = np.diag(np.concatenate([np.zeros(frames), *others]))
+        root[:frames, :frames] = np.linalg.cholesky(gains)
         return root / self.noise
 
-    def gram(self, chain: Chain) -> Float[np.ndarray, "segment effect effect"]:
-        """The inner products of the shared effects, once filtered."""
-        shared, segments = self.shared, self.values.shape[1]
-        units = (np.tile(unit, (segments, 1)) for unit in np.eye(shared.count))
-        return np.stack([shared.transposed(chain.transposed(chain(shared(u)))) for u in units], 1)
-
-    def effects(self, chain: Chain, gram: np.ndarray | None = None) -> Effects:
+    def effects(self, chain: Chain) -> Effects:
         """The most probable shared effects."""
         if not self.sizes.shared:
             return np.zeros((self.values.shape[1], self.shared.count))
-        root, gram = self.prior(self.sizes), self.gram(chain) if gram is None else gram
+        root, gram = self.prior(self.sizes), self.shared.gram(chain)
         pull = self.shared.transposed(chain.transposed(chain(self.errors))) @ root
         matrix = np.eye(len(root)) + root.T @ gram @ root
         return np.linalg.solve(matrix, pull[..., None])[..., 0] @ root.T
@@ -285,7 +280,7 @@ class Detector:
         if self.sizes.shared:
             shared, root = self.shared, self.prior(self.sizes)
             identity = np.eye(len(root))
-            lower = np.linalg.cholesky(identity + root.T @ self.gram(chain) @ root)
+            lower = np.linalg.cholesky(identity + root.T @ shared.gram(chain) @ root)
             mixing = root @ np.linalg.solve(lower @ (lower.mT + identity), root.T)
             log_determinant -= np.log(np.diagonal(lower, 0, 1, 2)).sum()
         gain = np.broadcast_to(self.calibration.gain, used.shape)
@@ -317,7 +312,8 @@ def autocorrelation(frames: int, decay: float, share: float, shape: float) -> np
 
 
 def correlations_in_time(frames: int, *memory: float) -> Matrix:
-    return linalg.toeplitz(autocorrelation(min(MEMORY + 1, frames), *memory))
+    lags = np.arange(min(MEMORY + 1, frames))
+    return autocorrelation(len(lags), *memory)[np.abs(lags - lags[:, None])]
 
 
 @cache

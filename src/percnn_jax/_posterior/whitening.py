@@ -5,8 +5,10 @@ Gains and offsets are thus integrated out, and add no unknowns. All work on NumP
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -15,6 +17,7 @@ from percnn_jax._posterior.devices import pytree, static
 Readings = Float[Any, "frame segment 1 *sensor"]
 Used = Bool[Any, "frame segment 1 *sensor"]
 Effects = Float[Any, "segment effect"]
+Window = tuple[Any, ...]
 Lags = tuple[tuple[int, ...], ...]
 """Each is a step back along every axis of the readings. The first is no step at all."""
 
@@ -61,17 +64,17 @@ class Deflation:
     """What an effect of one standard deviation would add."""
 
     def __call__(self, readings: Readings) -> Readings:
-        root = self._root
+        root = self.root
         return readings - self.direction * ((self.direction * readings).sum(0) / (root + root**2))
 
     transposed = __call__
 
     @property
     def log_determinant(self) -> float:
-        return -float(np.log(self._root).sum())
+        return -float(np.log(self.root).sum())
 
     @property
-    def _root(self) -> Float[Any, "segment 1 *sensor"]:
+    def root(self) -> Float[Any, "segment 1 *sensor"]:
         return (1 + (self.direction**2).sum(0)) ** 0.5
 
 
@@ -130,6 +133,33 @@ class Shared:
         sums = [lit.sum(2).T, plain.sum(2).T, lit.sum(0) @ self.waves.T]
         return readings.__array_namespace__().concat(sums, axis=1)
 
+    def gram(self, chain: Chain) -> Float[np.ndarray, "segment effect effect"]:
+        """The inner products of the effects, once filtered. On the host."""
+        frames, segments = self.signal.shape[:2]
+        deflations = [each for each in chain.filters if isinstance(each, Deflation)]
+        if len(deflations) < len(chain.filters):
+            units = (np.tile(unit, (segments, 1)) for unit in np.eye(self.count))
+            return np.stack([self.transposed(chain.transposed(chain(self(u)))) for u in units], 1)
+
+        def by_pixel(readings: Readings) -> Float[np.ndarray, "segment effect pixel"]:
+            """As `transposed`, but not yet summed over the pixels."""
+            pair = np.concatenate([readings * self.signal, readings])
+            pair = pair.reshape(2 * frames, segments, -1).swapaxes(0, 1)
+            return np.hstack([pair, pair[:, :frames].sum(1, keepdims=True) * self.waves])
+
+        # Weights alone couple no two frames, and each deflation takes out one vector a pixel.
+        lit, plain = (by_pixel(chain.weights**2 * each) for each in (self.signal, 1.0))
+        gram, lighting = np.zeros((segments, self.count, self.count)), lit @ self.waves.T
+        gram[:, :, 2 * frames :], gram[:, 2 * frames :] = lighting, lighting.mT
+        rows = np.arange(2 * frames)
+        for first, sums in ((0, lit), (frames, plain)):
+            gram[:, rows, first + rows % frames] = sums[:, rows].sum(axis=2)
+        for done, last in enumerate(deflations):
+            before = Chain(chain.weights, chain.filters[:done])
+            taken = by_pixel(before.transposed(last.direction / last.root))
+            gram -= taken @ taken.mT
+        return gram
+
 
 @pytree
 class Whitening:
@@ -164,9 +194,20 @@ def neighbour(array: np.ndarray, lag: tuple[int, ...]) -> np.ndarray:
     return padded[window]
 
 
-def _padded(array: Any, lags: Lags, sign: int) -> tuple[Any, list[tuple[slice, ...]]]:
+def _padded(array: Any, lags: Lags, sign: int) -> tuple[Any, list[Window]]:
     """With zeros around it, and the window that shows it moved by each lag."""
-    margins, batch = np.abs(lags).max(axis=0).tolist(), array.ndim - len(lags[0])
-    padded = array.__array_namespace__().pad(array, [(0, 0)] * batch + [(m, m) for m in margins])
-    starts = (margins - sign * np.array(lags)).tolist()
-    return padded, [tuple(slice(s, s + n) for s, n in zip(o, array.shape[batch:])) for o in starts]
+    margins, size, inner, windows = _layout(array.shape, lags, sign)
+    if not isinstance(array, np.ndarray):
+        return jnp.pad(array, margins), windows
+    padded = np.zeros(size, array.dtype)  # For small arrays, many times quicker than np.pad.
+    padded[inner] = array
+    return padded, windows
+
+
+@cache
+def _layout(shape: tuple[int, ...], lags: Lags, sign: int) -> tuple[Any, Any, Window, list[Window]]:
+    batch, reach = len(shape) - len(lags[0]), np.abs(lags).max(axis=0)
+    starts = (reach - sign * np.array([np.zeros_like(reach), *lags])).tolist()
+    inner, *windows = (tuple(slice(s, s + n) for s, n in zip(o, shape[batch:])) for o in starts)
+    margins = [(0, 0)] * batch + [(m, m) for m in reach.tolist()]
+    return margins, np.add(shape, np.sum(margins, axis=1)), (..., *inner), windows

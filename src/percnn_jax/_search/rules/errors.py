@@ -46,22 +46,29 @@ def choose_errors(fit: Estimate, wanted: Wanted, monitor: Monitor, *, law: bool)
         known = tuple(each and without_outliers(each, wanted) for each in known)
         fit = refit(with_errors(fit, known), monitor)
     plain, first = fit, diagnosed(fit, wanted, sweeps=3)
+    tried = wanted
     if patterned := _with_pattern(fit, wanted, first):
+        if _is_stopped(fit):  # Or the start would take the pattern back. Row: data/assay10.
+            tried = wanted._replace(required={*wanted.required, "pattern"})
         fit = refit(_restarted(with_errors(fit, patterned)), monitor, rounds=2)
-        first = diagnosed(fit, wanted, sweeps=3)
+        first = diagnosed(fit, tried, sweeps=3)
     if not (law or wanted.required) and any(d and d.smooth for d in first):
-        fit, wanted = plain, _gross(wanted)
-        first = diagnosed(fit, wanted, sweeps=3)
-    fit = _settled(fit, first, wanted, monitor)
+        fit, tried = plain, _gross(wanted)
+        first = diagnosed(fit, tried, sweeps=3)
+    fit = _settled(fit, first, tried, monitor)
     parts = sorted({part for _, own in _parts(fit.problem.instrument.detectors) for part in own})
     if wanted.required or not {*parts} - {"outliers", "clipped", "sigma"}:
         return fit
     text = f"Allow for these errors: {', '.join(parts)}"
-    if decide_by_evidence(monitor, "errors", text, plain, fit.evidence - plain.evidence):
-        return fit
-    before, after = (f.misfit if (f := forecast(e, monitor)) else math.inf for e in (plain, fit))
-    if decide(monitor, "forecast", text, before, after, 1.0):
-        return fit
+    # Filtering can stress the detail that lasts until it stops diffusion. Run: measured, assay14.
+    if not _is_stopped(fit, 0) or _is_stopped(plain, 0):
+        if decide_by_evidence(monitor, "errors", text, plain, fit.evidence - plain.evidence):
+            return fit
+        errors = (f.misfit if (f := forecast(e, monitor)) else math.inf for e in (plain, fit))
+        if decide(monitor, "forecast", text, next(errors), next(errors), 1.0):
+            return fit
+    else:
+        decide(monitor, "errors", f"{text}, though that stops diffusion", plain.misfit, math.inf, 1)
     return _settled(plain, diagnosed(plain, _gross(wanted), sweeps=2), _gross(wanted), monitor)
 
 
@@ -107,7 +114,16 @@ def _settled(fit: Estimate, new: Detectors, wanted: Wanted, monitor: Monitor) ->
         if not left or (fit.gain < enough and _parts(old) == _parts(new)):
             break
         new = diagnosed(fit, wanted, sweeps=2)
-    return fit
+    parts = [_parts(each.problem.instrument.detectors) for each in (fit, best or fit)]
+    return best if best and parts[0] != parts[1] else fit
+
+
+def _is_stopped(fit: Estimate, deviations: float = 2.0) -> bool:
+    """Whether a weight, such as a diffusivity, lies this near to a bound of zero."""
+    weights, z = fit.problem.ansatz.weights, fit.problem.setup.devices.get(fit.z.weights)
+    known = deviations and fit.dense and not fit.white
+    near = deviations * np.sqrt(np.diag(fit.laplace.covariance)) if known else 0.0
+    return bool(np.any(((weights.lower == 0) | (weights.upper == 0)) & (np.abs(z) <= near)))
 
 
 def _gross(wanted: Wanted) -> Wanted:
@@ -120,7 +136,8 @@ def _parts(detectors: Detectors) -> list[tuple[int, list[str]]]:
 
 def _is_exact(fit: Estimate) -> np.ndarray:
     """For each field. The noise is never taken to be below the finest detail that counts."""
-    return fit.noise <= max(_EXACT, fit.record.finest) * fit.record.scale
+    exact = fit.noise <= max(_EXACT, fit.record.finest) * fit.record.scale
+    return exact | (fit.misfit < _EXACT / 4)  # Clean but sparse data. Row: paper/S2-clean.
 
 
 def _suspicious(fit: Estimate, field: int, detector: Detector, wanted: Wanted) -> bool:
@@ -137,15 +154,14 @@ def _with_pattern(fit: Estimate, wanted: Wanted, found: Detectors) -> Detectors:
 
     The sizes start ample, since from below they would never grow. Rows: data/assay10, data/frap.
     """
-    record, weights = fit.record, fit.problem.ansatz.weights
+    record = fit.record
     if "pattern" not in wanted.allowed or record.intervals < 2:
         return ()
-    z = fit.problem.setup.devices.get(fit.z.weights)
-    stopped = bool(np.any(((weights.lower == 0) | (weights.upper == 0)) & (z == 0)))
-    sizes = np.zeros(len(record.scale))
+    sizes, stopped = np.zeros(len(record.scale)), _is_stopped(fit)
     for f in np.flatnonzero(record.measured):
         size, score = fixed_pattern(record.values[:, :, f].swapaxes(0, 1))
-        shown = stopped or (found and (own := found[f]) and "pattern" in own.parts and score > 2)
+        lasts = found and (own := found[f]) and ("pattern" in own.parts or own.sizes.memory)
+        shown = stopped or (lasts and score > 2)
         sizes[f] = max(size, record.noise[f]) if shown else size * (score > _PERSISTS)
     sizes *= (sizes > record.noise / 4) & ~_is_exact(fit)
     lighting = _LIGHTING * (record.values.ndim > 4 and can_share(record.values.shape))
@@ -155,7 +171,9 @@ def _with_pattern(fit: Estimate, wanted: Wanted, found: Detectors) -> Detectors:
             return detector if detector and detector.parts else None
         own = (found[f] if found else None) or detector
         level = np.sqrt(np.mean(detector.signal**2))
-        ample = Sizes(pixel_gain=sizes[f] / level, pixel_offset=sizes[f], lighting=lighting)
+        uneven = stopped or own.sizes.lighting or own.blur is not None
+        light = lighting * bool(uneven)
+        ample = Sizes(pixel_gain=sizes[f] / level, pixel_offset=sizes[f], lighting=light)
         ample = ample._replace(flicker=own.sizes.flicker, unseen=own.sizes.unseen)
         noise = min(detector.noise, record.noise[f])
         return replace(detector, outliers=own.outliers, sizes=ample, noise=noise)
@@ -168,4 +186,5 @@ def _restarted(fit: Estimate) -> Estimate:
     detectors = fit.problem.instrument.detectors
     errors = np.array([np.hypot(d.noise, d.sizes.pixel_offset) if d else 0.0 for d in detectors])
     problem = replace(fit.problem, start=replace(fit.problem.start, errors=errors))
-    return replace(fit, problem=problem, z=problem.guess())
+    weights = None if _is_stopped(fit) else problem.setup.devices.get(fit.z.weights)
+    return replace(fit, problem=problem, z=problem.guess(weights))
