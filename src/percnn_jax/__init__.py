@@ -15,18 +15,18 @@ _HOMES = {
     "PiBlock": "_models.modules",
     "Progress": "_solver.monitor",
     "ProgressBar": "_report.progress",
-    "Result": "_tasks.result",
+    "Result": "_tasks.results.result",
     "System": "_systems",
     "compare": "_tasks.compare",
     "discover": "_tasks.discover",
     "fit": "_tasks.fit",
     "identify": "_tasks.identify",
-    "load": "_tasks.result",
+    "load": "_tasks.results.result",
     "load_data": "_files.readers.load",
     "posterior": "_tasks.posterior",
     "rollout": "_numerics.rollout",
     "solve": "_tasks.solve",
-    "sparse_regression": "_tasks.regress",
+    "sparse_regression": "_tasks.discovery.regress",
     "to_sympy": "_symbolic.interpret",
 }
 __all__ = list(_HOMES)
@@ -48,13 +48,13 @@ if TYPE_CHECKING:
     from percnn_jax._systems import System as System
     from percnn_jax._tasks.compare import compare as compare
     from percnn_jax._tasks.discover import discover as discover
+    from percnn_jax._tasks.discovery.regress import sparse_regression as sparse_regression
     from percnn_jax._tasks.fit import fit as fit
     from percnn_jax._tasks.identify import identify as identify
     from percnn_jax._tasks.paper import PaperRecipe as PaperRecipe
     from percnn_jax._tasks.posterior import posterior as posterior
-    from percnn_jax._tasks.regress import sparse_regression as sparse_regression
-    from percnn_jax._tasks.result import Result as Result
-    from percnn_jax._tasks.result import load as load
+    from percnn_jax._tasks.results.result import Result as Result
+    from percnn_jax._tasks.results.result import load as load
     from percnn_jax._tasks.solve import solve as solve
 
 

@@ -20,8 +20,8 @@ from percnn_jax._report.mathml import typeset
 from percnn_jax._report.page import write_report
 from percnn_jax._report.views import as_cells, in_plane, planes
 from percnn_jax._symbolic.parse import parse
-from percnn_jax._tasks.functions import Function
-from percnn_jax._tasks.model import Model
+from percnn_jax._tasks.results.functions import Function
+from percnn_jax._tasks.results.model import Model
 
 NAME = '<script>"$x^$ & \x1b'
 

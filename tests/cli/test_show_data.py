@@ -12,7 +12,7 @@ from PIL import Image
 
 import percnn_jax as pj
 from percnn_jax._symbolic.parse import parse_equations
-from percnn_jax._tasks.units import coefficient_units
+from percnn_jax._tasks.results.units import coefficient_units
 from tests.files.sample import IMAGES, T, lines, long_rows
 
 

@@ -3,8 +3,8 @@ import pytest
 
 import percnn_jax as pj
 from experiments.equations import error_of
-from percnn_jax._tasks.apparatus import Apparatus
-from percnn_jax._tasks.terms import Request
+from percnn_jax._tasks.discovery.terms import Request
+from percnn_jax._tasks.stated.apparatus import Apparatus
 
 
 def flux(line, b, q):

@@ -8,7 +8,7 @@ from percnn_jax._posterior.priors import Start
 from percnn_jax._posterior.unknowns import Weights
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.problem import Problem
-from percnn_jax._tasks.apparatus import Apparatus
+from percnn_jax._tasks.stated.apparatus import Apparatus
 
 
 def _estimate(data, text, guess, *, bounds=None, refine=1, spread=10.0, mesh=None):

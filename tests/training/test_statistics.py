@@ -11,7 +11,7 @@ from percnn_jax._posterior.errors import Measurements
 from percnn_jax._search.residuals import summarise
 from percnn_jax._solver.descent import LBFGS, descend
 from percnn_jax._symbolic.stridge import knee, pareto_front
-from percnn_jax._tasks.walls import plain_at_the_edges
+from percnn_jax._tasks.findings.walls import plain_at_the_edges
 
 
 @pytest.mark.parametrize(("optimizer", "line_search"), [(LBFGS, True), (optax.adam(0.7), False)])

@@ -63,10 +63,10 @@ def _answers(result: "pj.Result", task: str, data: "pj.Data", options: dict[str,
     """Whether a finished run is from this command, so that it never passes for another's."""
     from inspect import signature
 
-    from percnn_jax._tasks.apparatus import Apparatus
     from percnn_jax._tasks.fit import fit_settings
-    from percnn_jax._tasks.run import fingerprint
-    from percnn_jax._tasks.statement import Statement
+    from percnn_jax._tasks.stated.apparatus import Apparatus
+    from percnn_jax._tasks.stated.run import fingerprint
+    from percnn_jax._tasks.stated.statement import Statement
 
     shared = {name: options[name] for name in signature(Apparatus).parameters if name in options}
     own = {name: value for name, value in options.items() if name not in shared}

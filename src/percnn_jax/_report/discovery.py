@@ -2,7 +2,7 @@
 
 from percnn_jax._report.table import Table, span, with_units
 from percnn_jax._symbolic.subsets import TIE
-from percnn_jax._tasks.result import Result
+from percnn_jax._tasks.results.result import Result
 
 
 def terms(result: Result) -> Table:

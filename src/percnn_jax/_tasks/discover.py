@@ -13,17 +13,17 @@ from percnn_jax._search.rules.functions import with_function
 from percnn_jax._search.rules.resolution import on_finer_grid, on_grid_of
 from percnn_jax._search.rules.terms import Selection, select
 from percnn_jax._solver.monitor import Monitor
-from percnn_jax._tasks import regress
-from percnn_jax._tasks.apparatus import Apparatus, Initial, Refine
-from percnn_jax._tasks.doubts import noise_doubts, plain_doubt, structure_doubts
-from percnn_jax._tasks.instrument import Observe, Parts, Sampling, Sigma
-from percnn_jax._tasks.intervals import Intervals
-from percnn_jax._tasks.outcome import UNEXPLAINED, outcome
-from percnn_jax._tasks.reconstruction import Reconstruction
-from percnn_jax._tasks.result import Result
-from percnn_jax._tasks.run import Callback, Folder, running
-from percnn_jax._tasks.scrutiny import plainest, with_other_errors
-from percnn_jax._tasks.terms import Request, findings, regression
+from percnn_jax._tasks.discovery import regress
+from percnn_jax._tasks.discovery.doubts import noise_doubts, plain_doubt, structure_doubts
+from percnn_jax._tasks.discovery.reconstruction import Reconstruction
+from percnn_jax._tasks.discovery.scrutiny import plainest, with_other_errors
+from percnn_jax._tasks.discovery.terms import Request, findings, regression
+from percnn_jax._tasks.findings.intervals import Intervals
+from percnn_jax._tasks.findings.outcome import UNEXPLAINED, outcome
+from percnn_jax._tasks.results.result import Result
+from percnn_jax._tasks.stated.apparatus import Apparatus, Initial, Refine
+from percnn_jax._tasks.stated.instrument import Observe, Parts, Sampling, Sigma
+from percnn_jax._tasks.stated.run import Callback, Folder, running
 
 _WIDE = 0.02  # The bias grows faster with the noise than the intervals, and counts beyond this.
 

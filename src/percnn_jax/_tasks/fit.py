@@ -17,13 +17,13 @@ from percnn_jax._search.rules.polynomial import advection, lower_degree, no_sour
 from percnn_jax._search.search import Rule, revise, search
 from percnn_jax._symbolic.parse import Equations
 from percnn_jax._symbolic.pde import PDE
-from percnn_jax._tasks.apparatus import Apparatus, Initial, Refine
-from percnn_jax._tasks.instrument import Observe, Parts, Sampling, Sigma
-from percnn_jax._tasks.outcome import outcome
+from percnn_jax._tasks.findings.outcome import outcome
 from percnn_jax._tasks.paper import PaperRecipe, train_as_published
-from percnn_jax._tasks.result import Result
-from percnn_jax._tasks.run import Callback, Folder, Settings, digest, running
+from percnn_jax._tasks.results.result import Result
 from percnn_jax._tasks.starts import block_guesses, known_terms
+from percnn_jax._tasks.stated.apparatus import Apparatus, Initial, Refine
+from percnn_jax._tasks.stated.instrument import Observe, Parts, Sampling, Sigma
+from percnn_jax._tasks.stated.run import Callback, Folder, Settings, digest, running
 
 if TYPE_CHECKING:
     from percnn_jax._models.modules import PiBlock

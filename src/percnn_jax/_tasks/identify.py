@@ -14,13 +14,13 @@ from percnn_jax._search.rules.fronts import ceiling
 from percnn_jax._search.rules.starts import escape
 from percnn_jax._search.search import search
 from percnn_jax._symbolic.parse import Equations
-from percnn_jax._tasks.apparatus import Initial, Refine
-from percnn_jax._tasks.instrument import Observe, Parts, Sampling, Sigma
-from percnn_jax._tasks.intervals import Intervals
-from percnn_jax._tasks.outcome import outcome
-from percnn_jax._tasks.result import Result
-from percnn_jax._tasks.run import Callback, Folder, running
-from percnn_jax._tasks.statement import Statement
+from percnn_jax._tasks.findings.intervals import Intervals
+from percnn_jax._tasks.findings.outcome import outcome
+from percnn_jax._tasks.results.result import Result
+from percnn_jax._tasks.stated.apparatus import Initial, Refine
+from percnn_jax._tasks.stated.instrument import Observe, Parts, Sampling, Sigma
+from percnn_jax._tasks.stated.run import Callback, Folder, running
+from percnn_jax._tasks.stated.statement import Statement
 
 
 def identify(

@@ -29,12 +29,12 @@ from percnn_jax._solver.minimise import minimise
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._solver.preconditioner import precondition
 from percnn_jax._symbolic.pde import PDE
-from percnn_jax._tasks.apparatus import Apparatus
-from percnn_jax._tasks.intervals import Intervals
-from percnn_jax._tasks.outcome import outcome
-from percnn_jax._tasks.result import Result
-from percnn_jax._tasks.run import Settings
-from percnn_jax._tasks.statement import Statement
+from percnn_jax._tasks.findings.intervals import Intervals
+from percnn_jax._tasks.findings.outcome import outcome
+from percnn_jax._tasks.results.result import Result
+from percnn_jax._tasks.stated.apparatus import Apparatus
+from percnn_jax._tasks.stated.run import Settings
+from percnn_jax._tasks.stated.statement import Statement
 
 
 def posterior(

@@ -24,9 +24,9 @@ from percnn_jax._symbolic import library
 from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_terms
-from percnn_jax._tasks.model import Model, filled_in, solution
-from percnn_jax._tasks.result import Result
-from percnn_jax._tasks.run import Callback
+from percnn_jax._tasks.results.model import Model, filled_in, solution
+from percnn_jax._tasks.results.result import Result
+from percnn_jax._tasks.stated.run import Callback
 
 _SAMPLES = 8  # States of the rollout at which the residual is taken.
 _HORIZONS = (0.0, 0.125, 0.5, 1.0)

@@ -20,7 +20,7 @@ from percnn_jax._search.rules.polynomial import no_source
 from percnn_jax._search.search import Rule, search
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.parse import Equations, parse_equations
-from percnn_jax._tasks.apparatus import Apparatus
+from percnn_jax._tasks.stated.apparatus import Apparatus
 
 if TYPE_CHECKING:
     from percnn_jax._models.modules import PiBlock

@@ -12,7 +12,7 @@ from percnn_jax._symbolic.parse import parse, parse_equations
 from percnn_jax._symbolic.pde import PDE
 
 if TYPE_CHECKING:
-    from percnn_jax._tasks.result import Result
+    from percnn_jax._tasks.results.result import Result
 
 _LENGTHS = {"lap": -2, "grad": -1, "div": -1, "dot": 0}  # That an operator multiplies by.
 _COMPARING = ("abs", "min", "max")

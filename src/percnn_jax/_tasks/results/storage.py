@@ -17,9 +17,9 @@ from percnn_jax._posterior.tables import Table
 from percnn_jax._symbolic.parse import parse
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
-from percnn_jax._tasks.corrections import Corrections
-from percnn_jax._tasks.ensemble import Ensemble
-from percnn_jax._tasks.model import Model
+from percnn_jax._tasks.results.corrections import Corrections
+from percnn_jax._tasks.results.ensemble import Ensemble
+from percnn_jax._tasks.results.model import Model
 
 Packed = tuple[Any, dict[str, np.ndarray]]
 

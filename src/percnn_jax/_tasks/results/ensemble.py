@@ -12,8 +12,8 @@ from percnn_jax._errors import FitError
 from percnn_jax._posterior.unknowns import Latent
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._solver.preconditioner import MAX_WEIGHTS, precondition
-from percnn_jax._tasks.bands import gaussian_draws
-from percnn_jax._tasks.model import Frames, Model, model_at
+from percnn_jax._tasks.findings.bands import gaussian_draws
+from percnn_jax._tasks.results.model import Frames, Model, model_at
 
 _DRAWS, _FEWER = 48, 16  # For a small problem, and for a large one.
 _NEAR = 0.25  # The draws are this much nearer to the fit, so that none blows up.

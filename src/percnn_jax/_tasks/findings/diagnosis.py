@@ -11,7 +11,7 @@ from percnn_jax._search.estimate import NEGLIGIBLE, Estimate
 from percnn_jax._search.missing import Missing, missing_term
 from percnn_jax._search.rules.errors import diagnosed
 from percnn_jax._symbolic.printing import to_text
-from percnn_jax._tasks.intervals import Intervals
+from percnn_jax._tasks.findings.intervals import Intervals
 
 UNEXPLAINED = 0.9  # Residuals this large, relative to the fields, leave no dynamics to speak of.
 _WILD_KURTOSIS = 20.0  # Gaussian noise has 3, and with one value in 100 at ten deviations 27.

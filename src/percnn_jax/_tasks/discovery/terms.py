@@ -22,9 +22,9 @@ from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import Term
 from percnn_jax._symbolic.printing import to_terms, to_text
 from percnn_jax._symbolic.subsets import TIE
-from percnn_jax._tasks import regress
-from percnn_jax._tasks.result import Interval
-from percnn_jax._tasks.rivals import separating
+from percnn_jax._tasks.discovery import regress
+from percnn_jax._tasks.discovery.rivals import separating
+from percnn_jax._tasks.results.result import Interval
 
 DEGREE, DERIVATIVES = 3, 2
 _WORTH_LISTING = 0.01  # The probability from which a term outside the equation is given too.

@@ -26,9 +26,9 @@ from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import Term
 from percnn_jax._symbolic.library import monomials
 from percnn_jax._symbolic.names import lap
-from percnn_jax._tasks.apparatus import Apparatus
-from percnn_jax._tasks.intervals import Intervals
+from percnn_jax._tasks.findings.intervals import Intervals
 from percnn_jax._tasks.settle import settle
+from percnn_jax._tasks.stated.apparatus import Apparatus
 
 _LASTING = {"correlated", "pattern"}
 _SHORT = 8  # In fewer snapshots, nothing shows how long the noise lasts.

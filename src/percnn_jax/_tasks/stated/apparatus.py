@@ -38,10 +38,10 @@ from percnn_jax._symbolic.functions import step
 from percnn_jax._symbolic.parse import parse
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
-from percnn_jax._tasks import resources
-from percnn_jax._tasks.instrument import Instrument, Observe, Parts, Sampling, Sigma
-from percnn_jax._tasks.run import Settings, digest
 from percnn_jax._tasks.settle import settle
+from percnn_jax._tasks.stated import resources
+from percnn_jax._tasks.stated.instrument import Instrument, Observe, Parts, Sampling, Sigma
+from percnn_jax._tasks.stated.run import Settings, digest
 
 Refine = int | Literal["auto"]
 Initial = Mapping[str, ArrayLike | str]

@@ -7,7 +7,7 @@ import numpy as np
 
 from percnn_jax._posterior.detector import Detector
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._tasks.intervals import Intervals
+from percnn_jax._tasks.findings.intervals import Intervals
 
 Account = dict[str, dict[str, Any]]
 Finding = tuple[str, dict[str, Any], str]

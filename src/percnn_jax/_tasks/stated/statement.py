@@ -16,8 +16,8 @@ from percnn_jax._search.rounds import Guess
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.parse import Equations, parse_equations
 from percnn_jax._symbolic.printing import to_text
-from percnn_jax._tasks.apparatus import Apparatus
-from percnn_jax._tasks.run import Settings
+from percnn_jax._tasks.stated.apparatus import Apparatus
+from percnn_jax._tasks.stated.run import Settings
 
 
 class Statement:

@@ -19,7 +19,7 @@ from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._solver.monitor import Monitor, Progress
 from percnn_jax._symbolic.names import usable_names
-from percnn_jax._tasks.resources import expected_pace
+from percnn_jax._tasks.stated.resources import expected_pace
 
 Folder = str | os.PathLike[str]
 Callback = Callable[[Progress], None]

@@ -14,8 +14,8 @@ from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import STANDARD
 from percnn_jax._symbolic.subsets import TIE
-from percnn_jax._tasks.intervals import Intervals
-from percnn_jax._tasks.rivals import separating
+from percnn_jax._tasks.discovery.rivals import separating
+from percnn_jax._tasks.findings.intervals import Intervals
 
 _SLIGHT = 0.02  # A term this small, relative to the rate of change, may be the grid's own error.
 _SMALL = 0.1  # A term that adds little to an equation, relative to the rate of change.

@@ -16,17 +16,17 @@ from percnn_jax._search.residuals import summarise
 from percnn_jax._search.rules.fronts import Fronts, find_fronts
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.pde import PDE
-from percnn_jax._tasks.account import account
-from percnn_jax._tasks.bands import bands
-from percnn_jax._tasks.corrections import corrections_of, forecast_of
-from percnn_jax._tasks.diagnosis import UNEXPLAINED, residual_doubts
-from percnn_jax._tasks.ensemble import ensemble_of
-from percnn_jax._tasks.intervals import Intervals
-from percnn_jax._tasks.model import Model, filled_in, model_at
-from percnn_jax._tasks.result import Result
-from percnn_jax._tasks.run import Settings
-from percnn_jax._tasks.unpooling import unpooled
-from percnn_jax._tasks.walls import wall_doubts
+from percnn_jax._tasks.findings.account import account
+from percnn_jax._tasks.findings.bands import bands
+from percnn_jax._tasks.findings.diagnosis import UNEXPLAINED, residual_doubts
+from percnn_jax._tasks.findings.intervals import Intervals
+from percnn_jax._tasks.findings.unpooling import unpooled
+from percnn_jax._tasks.findings.walls import wall_doubts
+from percnn_jax._tasks.results.corrections import corrections_of, forecast_of
+from percnn_jax._tasks.results.ensemble import ensemble_of
+from percnn_jax._tasks.results.model import Model, filled_in, model_at
+from percnn_jax._tasks.results.result import Result
+from percnn_jax._tasks.stated.run import Settings
 
 __all__ = ["UNEXPLAINED", "outcome", "trained_model"]
 

@@ -22,12 +22,12 @@ from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.rhs import Function
 from percnn_jax._posterior.sensors import Sensors, extended
 from percnn_jax._symbolic.printing import to_latex, to_terms, to_text
-from percnn_jax._tasks import storage
-from percnn_jax._tasks.corrections import Corrections
-from percnn_jax._tasks.ensemble import Ensemble
-from percnn_jax._tasks.functions import Function as Estimated
-from percnn_jax._tasks.model import Model
-from percnn_jax._tasks.units import units_of
+from percnn_jax._tasks.results import storage
+from percnn_jax._tasks.results.corrections import Corrections
+from percnn_jax._tasks.results.ensemble import Ensemble
+from percnn_jax._tasks.results.functions import Function as Estimated
+from percnn_jax._tasks.results.model import Model
+from percnn_jax._tasks.results.units import units_of
 
 if TYPE_CHECKING:
     import xarray

@@ -12,8 +12,8 @@ from percnn_jax._errors import InputError
 from percnn_jax._posterior.setup import Readings
 from percnn_jax._search.errors.significance import PARTS, Wanted
 from percnn_jax._symbolic.names import usable_names
-from percnn_jax._tasks.observation import Observation, Observe
-from percnn_jax._tasks.run import Settings, measured_fields
+from percnn_jax._tasks.stated.observation import Observation, Observe
+from percnn_jax._tasks.stated.run import Settings, measured_fields
 
 __all__ = ["Instrument", "Observe", "Parts", "Sampling", "Sigma"]
 

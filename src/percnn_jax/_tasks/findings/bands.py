@@ -13,7 +13,7 @@ from percnn_jax._search.estimate import Estimate
 from percnn_jax._solver.derivatives import jacobian
 from percnn_jax._solver.minimise import minimise
 from percnn_jax._solver.monitor import Monitor
-from percnn_jax._tasks.functions import Function
+from percnn_jax._tasks.results.functions import Function
 
 _DRAWS, _REFITS = 1000, 8
 _tabulate = program(jax.vmap(Unknowns.tabulate, (None, 0)))

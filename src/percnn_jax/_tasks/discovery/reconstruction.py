@@ -22,9 +22,9 @@ from percnn_jax._search.search import search
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.calculus import vanishes_with
 from percnn_jax._symbolic.families import Term
-from percnn_jax._tasks.apparatus import Apparatus
+from percnn_jax._tasks.discovery.terms import Request
 from percnn_jax._tasks.starts import fit_polynomial
-from percnn_jax._tasks.terms import Request
+from percnn_jax._tasks.stated.apparatus import Apparatus
 
 # Tuned on experiments/textbook.py and the paper's systems.
 _NOISE = 1.2  # What a true equation leaves, relative to the estimate of the noise.

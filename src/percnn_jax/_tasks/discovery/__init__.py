@@ -1,0 +1,1 @@
+"""The stages of `discover`: a first equation, the choice of terms, and its doubts."""

@@ -1,0 +1,1 @@
+"""From a finished fit to what is reported: intervals, bands, errors and warnings."""

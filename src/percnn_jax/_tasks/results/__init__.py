@@ -1,0 +1,1 @@
+"""What a task returns, and how that predicts and is stored."""

@@ -1,0 +1,1 @@
+"""What the user states, checked and made into a set-up."""
