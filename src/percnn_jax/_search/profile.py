@@ -51,24 +51,28 @@ def scan(fit: Estimate, monitor: Monitor) -> Estimate:
     monitor.stage = "scanning"
     get, weights = fit.posterior.devices.get, fit.problem.ansatz.weights
     centre, strides = get(fit.z.weights), _STRIDE * np.sqrt(np.diag(fit.laplace.covariance))
-    found = [own := _held(fit, fit.z, 0, centre[0], monitor)]
+    found, far = [own := _held(fit, fit.z, 0, centre[0], monitor)], []
     for index in np.argsort(strides / np.abs(centre).clip(1e-30))[:2]:
         for stride in (strides[index], -strides[index]):
-            last, place, rises = own, centre[index], [0.0]
+            line, place = [own], centre[index]
             for _ in range(_STRIDES):
                 if not weights.lower[index] <= (place := place + stride) <= weights.upper[index]:
                     break
-                found.append(last := _held(fit, last.z, index, place, monitor))
-                rises.append(last.loss - min(each.loss for each in found))
-                if not min(rises[-2:]) < _HOPELESS or not rises[-1] < 3 * _HOPELESS:
+                line.append(_held(fit, line[-1].z, index, place, monitor))
+                # The first stride leaves the narrow well. A true minimum keeps rising from there.
+                rises = [each.loss - line[1].loss for each in line[-2:]]
+                if not min(rises) < _HOPELESS or not rises[-1] < 3 * _HOPELESS:
                     break
-                stride *= 1.4 if len(rises) < 6 else 1.0
+                stride *= 1.4 if len(line) < 6 else 1.0
+            found += line[1:]
+            far += [each for each in line[2:] if each.loss < line[1].loss + _PLAUSIBLE]
     best = min(found, key=lambda each: np.nan_to_num(each.loss, nan=np.inf))
     if decide_by_evidence(
         monitor, "scan", "Move to another minimum", fit, own.loss - best.loss, 0.5
     ):
         fit = refit(replace(fit, z=best.z), monitor)
-    rivals = [get(each.z.weights) for each in found if each.loss < best.loss + _PLAUSIBLE]
+    near = [each for each in found if each.loss < best.loss + _PLAUSIBLE]
+    rivals = [get(each.z.weights) for each in (*near, *far)]
     return replace(fit, rivals=(*fit.rivals, *rivals))
 
 
