@@ -62,7 +62,10 @@ def choose_errors(fit: Estimate, wanted: Wanted, monitor: Monitor, *, law: bool)
     text = f"Allow for these errors: {', '.join(parts)}"
     # Filtering can stress the detail that lasts until it stops diffusion. Run: measured, assay14.
     if not _is_stopped(fit, 0) or _is_stopped(plain, 0):
-        if decide_by_evidence(monitor, "errors", text, plain, fit.evidence - plain.evidence):
+        # A free model can trade its growth for a lamp's. Only a forecast shows that.
+        traded = not law and any(d and d.sizes.fading for d in fit.problem.instrument.detectors)
+        gain = fit.evidence - plain.evidence
+        if not traded and decide_by_evidence(monitor, "errors", text, plain, gain):
             return fit
         errors = (f.misfit if (f := forecast(e, monitor)) else math.inf for e in (plain, fit))
         if decide(monitor, "forecast", text, next(errors), next(errors), 1.0):
