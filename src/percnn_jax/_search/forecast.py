@@ -17,7 +17,7 @@ from percnn_jax._search.estimate import Estimate
 from percnn_jax._solver.minimise import minimise
 from percnn_jax._solver.monitor import Monitor
 
-_HELD_BACK = 0.25
+_HELD_BACK, _BLOWN_UP = 0.25, 1e3
 
 
 class Forecast(NamedTuple):
@@ -31,7 +31,8 @@ class Forecast(NamedTuple):
     @property
     def misfit(self) -> float:
         errors = self.errors[~np.isnan(self.errors)]
-        return float(np.sqrt(np.mean(errors**2))) if errors.size else math.inf
+        size = float(np.sqrt(np.mean(errors**2))) if errors.size else math.inf
+        return size if size < _BLOWN_UP else math.inf
 
     @property
     def chance(self) -> float:
