@@ -12,7 +12,8 @@ from scipy import fft
 from percnn_jax._data.faults import clipping
 from percnn_jax._data.measurements import Data, conditions_of
 
-MOST_VALUES, _ENOUGH_VALUES, _FEWEST_CELLS = 2_000_000, 300_000, 32
+MOST_VALUES, _MOST_PIXELS = 2_000_000, 128**2
+_ENOUGH_VALUES, _ENOUGH_CELLS, _FEWEST_CELLS = 300_000, 56**2, 32  # The last is along an axis.
 _TAIL = 1e-4  # The share of the signal's power that may lie in waves of under four cells.
 _SAMPLED = 8  # Frames that stand for all.
 _WHOLE = 0.9  # The share of a cell that must have been measured.
@@ -21,14 +22,16 @@ _WHOLE = 0.9  # The share of a cell that must have been measured.
 def pooled(data: Data) -> Data:
     """The data themselves, unless they are many, and far finer than the signal."""
     plain = data.fills_domain and data.geometry == "cartesian" and data.mask is None
-    if data.values.size <= MOST_VALUES or not plain or data.sigma is not None:
+    pixels = math.prod(data.shape)
+    many = data.values.size > MOST_VALUES or pixels > _MOST_PIXELS
+    if not (many and plain) or data.sigma is not None:
         return data
-    shrink = (_ENOUGH_VALUES / data.values.size) ** (1 / data.ndim)
+    shrink = min(_ENOUGH_VALUES / data.values.size, _ENOUGH_CELLS / pixels) ** (1 / data.ndim)
     cells = [
         min(max(round(shrink * size), _cells_needed(data, axis), _FEWEST_CELLS), size)
         for axis, size in enumerate(data.shape)
     ]
-    if 3 * math.prod(cells) > math.prod(data.shape):
+    if 3 * math.prod(cells) > pixels:
         return data
 
     shares, centres, extent = [], [], []

@@ -75,7 +75,8 @@ def with_shared(detector: Detector, changes: Changes, wanted: Wanted) -> Detecto
         )
 
     # On a bright background, a frame's gain and offset together would free its contrast.
-    contrast = detector.lit[detector.used].std() > 0.3 * level
+    # With pixel gains, it would let the signal's level rise until smaller gains would do.
+    contrast = detector.lit[detector.used].std() > 0.3 * level and not old.pixel_gain
     age = np.linspace(0, 1, len(detector.values)).reshape(-1, *[1] * (detector.lit.ndim - 1))
     fade = chain(age * detector.lit).ravel()
     mimicked = (pull := flat[:-1] @ fade) @ np.linalg.solve(products[:-1, :-1], pull)
