@@ -11,7 +11,7 @@ import sympy
 from percnn_jax._errors import InputError
 from percnn_jax._models.pi_block import Product
 from percnn_jax._numerics.grid import Grid
-from percnn_jax._numerics.rhs import RightHandSide, Sum, summands
+from percnn_jax._numerics.rhs import RightHandSide, Sum, total
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Vector, Weights
 from percnn_jax._symbolic.functions import div, grad
@@ -38,7 +38,7 @@ class Ansatz(NamedTuple):
 
     @classmethod
     def sum(cls, parts: Sequence["Ansatz"], origin: Any = None) -> "Ansatz":
-        rhs = parts[0].rhs if len(parts) == 1 else Sum([part.rhs for part in parts])
+        rhs = total([part.rhs for part in parts])
         weights = Weights.joined([part.weights for part in parts])
         if len(set(weights.names)) < len(weights.names):
             raise InputError(
@@ -53,12 +53,13 @@ class Ansatz(NamedTuple):
 
     def on(self, setup: Setup) -> "Ansatz":
         """The same on the grid of another set-up."""
-        parts = [on_grid(part, setup.grid) for part in summands(self.rhs)]
         origin = self.origin and replace(self.origin, setup=setup)
-        return self._replace(rhs=Sum(parts) if len(parts) > 1 else parts[0], origin=origin)
+        return self._replace(rhs=on_grid(self.rhs, setup.grid), origin=origin)
 
 
 def on_grid(part: RightHandSide, grid: Grid) -> RightHandSide:
+    if isinstance(part, Sum):
+        return total([on_grid(each, grid) for each in part.parts])
     if isinstance(part, PDE):
         return part._rebuilt({}, grid)
     return replace(part, grid=grid) if isinstance(part, Product) else part

@@ -147,5 +147,9 @@ def summands(rhs: RightHandSide) -> tuple[RightHandSide, ...]:
     return rhs.parts if isinstance(rhs, Sum) else (rhs,)
 
 
+def total(parts: Sequence[RightHandSide]) -> RightHandSide:
+    return Sum(parts) if len(parts) > 1 else parts[0]
+
+
 def _added(parts: Sequence[Rates]) -> Rates:
     return lambda u, t: tuple(sum(each[1:], each[0]) for each in zip(*(f(u, t) for f in parts)))

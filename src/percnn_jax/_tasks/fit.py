@@ -13,7 +13,7 @@ from percnn_jax._guess.polynomial import Polynomial, check_degree
 from percnn_jax._numerics.rhs import Function
 from percnn_jax._search.rounds import polish
 from percnn_jax._search.rules.fronts import blow_up, ceiling
-from percnn_jax._search.rules.polynomial import advection, lower_degree, no_source, tensor_diffusion
+from percnn_jax._search.rules.polynomial import advection, least_degree, lower_degree, no_source, tensor_diffusion
 from percnn_jax._search.search import Rule, revise, search
 from percnn_jax._symbolic.parse import Equations
 from percnn_jax._symbolic.pde import PDE
@@ -111,7 +111,7 @@ def fit(
             tolerance = 4e-5 * setup.record.counts.sum() + 0.01
             finish = partial(polish, monitor=monitor, tolerance=tolerance, rounds=2)
             best = finish(search(guesses, rules, monitor))
-            best = revise(best, [] if block else [lower_degree], monitor, finish)
+            best = revise(best, [] if block else [least_degree, lower_degree], monitor, finish)
             plain, best = best, apparatus.settle(best, monitor)
             if plain.misfit > 1.2 * best.misfit and not best.white:  # The errors hid a term.
                 best = apparatus.settle(revise(best, rules[1:], monitor, finish), monitor)

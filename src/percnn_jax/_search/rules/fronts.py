@@ -90,12 +90,18 @@ def find_fronts(fit: Estimate) -> Fronts | None:
 
 def blow_up(fit: Estimate) -> float | None:
     """A time by which the model has blown up, if it does within three times the record."""
+    times, signal = outlook(fit)
+    finite = np.isfinite(signal).reshape(len(times), -1).all(axis=1)
+    return None if finite.all() else float(times[finite.argmin(), -1])
+
+
+def outlook(fit: Estimate) -> tuple[Float[np.ndarray, "frame segment"], Signal]:
+    """Times that reach three times as far as the record, and the signal at them."""
     times, cheap, fronts = fit.record.times, fit.plan.cheap, find_fronts(fit)
     times = times[-1] + 2 * (times - times[0]) if fronts else times[0] + 3 * (times - times[0])
     scheme = replace(cheap.finer(2), radius=2 * cheap.radius)
-    signal = fit.problem.setup.devices.get(_run(fit, fronts and fronts.states, times, scheme)[0])
-    finite = np.isfinite(signal).reshape(len(times), -1).all(axis=1)
-    return None if finite.all() else float(times[finite.argmin(), -1])
+    signal = _run(fit, fronts and fronts.states, times, scheme)[0]
+    return times, fit.problem.setup.devices.get(signal)
 
 
 def _run(

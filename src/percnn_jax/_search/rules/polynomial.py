@@ -14,7 +14,7 @@ from percnn_jax._guess.weak_form import least_squares
 from percnn_jax._search.candidate import LEAST_EFFECT, whitened
 from percnn_jax._search.decide import SIMPLER
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.rules.fronts import blow_up, find_fronts
+from percnn_jax._search.rules.fronts import blow_up, find_fronts, outlook
 from percnn_jax._search.search import Proposal, whole
 
 _CHANCE = 1e-4  # Of a needless refit.
@@ -49,8 +49,27 @@ def no_source(fit: Estimate) -> Iterator[Proposal]:
         yield _changed(fit, text, lambda _: SIMPLER, vanishing=frozenset(invading))
 
 
+def least_degree(fit: Estimate) -> Iterator[Proposal]:
+    """Row: fit/runaway.
+
+    Far beyond the measured values the highest powers take over, however little the data say of
+    them. So where a prediction goes there, they must pay the price of Schwarz (1978).
+    """
+    record, signal = fit.record, outlook(fit)[1]
+    axes = (0, 1, *range(3, signal.ndim))
+    low, high = record.filled.min(axes), record.filled.max(axes)
+    within = (signal.min(axes) >= 2 * low - high) & (signal.max(axes) <= 2 * high - low)
+
+    def allowance(other: Estimate) -> float:
+        saved = fit.z.weights.size - other.z.weights.size
+        return fit.independent ** (saved / fit.independent / 2)
+
+    for degree in () if within.all() else range(1, fit.problem.ansatz.origin.degree):
+        yield _changed(fit, f"Lower the degree to {degree}", allowance, degree=degree)
+
+
 def lower_degree(fit: Estimate) -> Iterator[Proposal]:
-    """For a polynomial that blows up soon after the record. Row: fit/runaway."""
+    """For a polynomial that blows up soon after the record. Row: data/assay20-fit."""
     if blow_up(fit) is not None:
         for degree in range(fit.problem.ansatz.origin.degree - 1, 0, -1):
             yield _changed(fit, f"Lower the degree to {degree}", _if_lasting, degree=degree)

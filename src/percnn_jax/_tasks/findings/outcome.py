@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from percnn_jax._numerics.rhs import Sum, summands
+from percnn_jax._numerics.rhs import summands, total
 from percnn_jax._posterior.dynamics import simulate
 from percnn_jax._posterior.record import PerField
 from percnn_jax._search.estimate import Estimate
@@ -137,7 +137,7 @@ def trained_model(
         ends = (fronts.states, np.nextafter(record.times[-1], np.inf), record.trajectories)
         final = np.diff(record.trajectories, append=-1) != 0
         starts = [np.concatenate([start, end[final]]) for start, end in zip(starts, ends)]
-    rhs = Sum(parts) if len(parts) > 1 else parts[0]
+    rhs = total(parts)
     states, times, owners = starts
     return Model(rhs, params, model.scheme, model.double, states, times, owners, model.observed)
 

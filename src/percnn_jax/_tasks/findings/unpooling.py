@@ -10,7 +10,6 @@ from percnn_jax._data.measurements import Data
 from percnn_jax._guess.ansatz import on_grid
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.integrators import MAX_STAGES, rkc_stages
-from percnn_jax._numerics.rhs import Sum, summands
 from percnn_jax._posterior.domain import model_grid
 from percnn_jax._posterior.dynamics import spectral_radius
 from percnn_jax._posterior.sensors import Sensors
@@ -36,7 +35,7 @@ def unpooled(result: Result, data: Data) -> Result:
 
     model = _moved(result._model, grid)
     if ensemble:
-        draws = [replace(model, params=m.params, states=_states(m, grid)) for m in ensemble.models]
+        draws = [replace(model, **_arrays(each, grid)) for each in ensemble.models]
         ensemble = ensemble._replace(models=draws)
     size, count = math.prod(data.shape) / math.prod(cells), " × ".join(map(str, cells))
     text = (
@@ -57,17 +56,23 @@ def unpooled(result: Result, data: Data) -> Result:
 
 def _moved(model: Model, grid: Grid) -> Model:
     assert model.rhs.grid is not None
-    parts, scheme = [on_grid(part, grid) for part in summands(model.rhs)], model.scheme
-    rhs, states = Sum(parts) if len(parts) > 1 else parts[0], _states(model, grid)
-    if scheme.method == "rkc":
-        radius = 2 * float(spectral_radius(rhs, model.params, states, model.times[0], False))
-        scheme = replace(scheme, radius=radius)
-        scheme = scheme.finer(math.ceil((2 * rkc_stages(radius * scheme.step) / MAX_STAGES) ** 2))
-    else:
-        scheme = scheme.finer(math.ceil(max(np.divide(model.rhs.grid.spacing, grid.spacing))))
-    return replace(model, rhs=rhs, states=states, scheme=scheme)
+    scheme, ratios = model.scheme, np.divide(model.rhs.grid.spacing, grid.spacing)
+    model = replace(model, rhs=on_grid(model.rhs, grid), **_arrays(model, grid))
+    if scheme.method != "rkc":
+        return replace(model, scheme=scheme.finer(math.ceil(max(ratios))))
+    start = model.states, model.times[0]
+    radius = 2 * float(spectral_radius(model.rhs, model.params, *start, False))
+    split = math.ceil((2 * rkc_stages(radius * scheme.step) / MAX_STAGES) ** 2)
+    return replace(model, scheme=replace(scheme, radius=radius).finer(split))
 
 
-def _states(model: Model, grid: Grid) -> np.ndarray:
+def _arrays(model: Model, grid: Grid) -> dict[str, Any]:
+    """The states, and the coefficients that vary in space, on the finer grid."""
     assert model.rhs.grid is not None
-    return Sensors.at(model.rhs.grid.coordinates, grid).refine(model.states, grid)
+    cells, shape = Sensors.at(model.rhs.grid.coordinates, grid), model.rhs.grid.shape
+    params = {
+        name: cells.refine(value, grid).clip(value.min(), value.max())
+        for name, value in model.params.items()
+        if isinstance(value, np.ndarray) and value.shape == shape
+    }
+    return {"states": cells.refine(model.states, grid), "params": {**model.params, **params}}

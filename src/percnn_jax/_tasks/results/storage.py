@@ -11,7 +11,7 @@ from percnn_jax._errors import InputError
 from percnn_jax._models.pi_block import Product
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
-from percnn_jax._numerics.rhs import Function, RightHandSide, Sum, lift, summands
+from percnn_jax._numerics.rhs import Function, RightHandSide, lift, summands, total
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.tables import Table
 from percnn_jax._symbolic.parse import parse
@@ -83,7 +83,7 @@ def unpack_model(
         parts.append(Product(grid, **options))
     if summary["function"] and known is not None:
         parts.append(lift(known))
-    rhs = Sum(parts) if len(parts) > 1 else parts[0]
+    rhs = total(parts)
     return Model(
         rhs=rhs,
         params=_params(summary, arrays),

@@ -32,12 +32,12 @@ def _with_names(result: "Result", symbols: Mapping[str, str]) -> dict[str, sympy
     """The equations, with a symbol for each coefficient."""
     if "equations" in result.settings:  # As typed, since the model has numbers for the fixed ones.
         return parse_equations(result.settings["equations"], second_order=True)
-    rates = dict.fromkeys(symbols.values(), sympy.S.Zero)
+    rates = dict.fromkeys(result._model.rhs.fields, sympy.S.Zero)
     if result.task == "discover":
-        for field, terms in result.terms.items():
+        for (field, terms), changing in zip(result.terms.items(), result._changing):
+            side = f"{symbols[field]}_{'t' * result.time_orders[field]}"
             for term in terms:  # The last space keeps the name from reading as a derivative.
-                name = f"{symbols[field]}_t: {term} "
-                rates[symbols[field]] += sympy.Symbol(name) * parse(term, rates)
+                rates[changing] += sympy.Symbol(f"{side}: {term} ") * parse(term, rates)
         return rates
     for part in summands(result._model.rhs):
         for name, rate in part.equations.items() if isinstance(part, PDE) else ():
