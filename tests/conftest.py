@@ -4,6 +4,7 @@ import jax
 import pytest
 
 from percnn_jax._cache import keep_compiled_programs
+from percnn_jax._tasks.stated.resources import make_room_for_programs
 
 SLOWEST_FIRST = ("tasks", "experiments", "scaling", "cli", "training", "tests")
 
@@ -27,10 +28,7 @@ def _private_cache(tmp_path_factory, request):
 
 @pytest.fixture(scope="module", autouse=True)
 def _room_for_programs():
-    """Each new fit keeps hundreds of memory maps, and Linux allows a process about 65,000."""
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 25_000:
-        jax.clear_caches()
+    make_room_for_programs()
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,7 @@ import optax
 import pytest
 
 from percnn_jax._data.noise import estimate_noise
-from percnn_jax._posterior.errors import Measurements
+from percnn_jax._posterior.measurements import Measurements
 from percnn_jax._search.residuals import summarise
 from percnn_jax._solver.descent import LBFGS, descend
 from percnn_jax._symbolic.stridge import knee, pareto_front

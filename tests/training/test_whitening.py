@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from percnn_jax._posterior.detector import Detector, Sizes
+from percnn_jax._posterior.errors.detector import Detector, Sizes
 
 FRAMES, PIXELS, NOISE = 6, 9, 0.1
 SHAPE = (FRAMES, 1, 1, PIXELS)

@@ -66,7 +66,7 @@ class _Axis(NamedTuple):
         return cls(len(x), np.array([0, len(x)]) if periodic else walls, periodic)
 
     def edges(self, cells: int) -> Edges:
-        return np.linspace(*self.ends, cells + 1)
+        return np.linspace(self.ends[0], self.ends[1], cells + 1)
 
     def nearest(self, wanted: float, least: int) -> int:
         """A count of cells. Two that split a pixel share its noise, which must stay negligible."""

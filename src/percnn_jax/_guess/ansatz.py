@@ -86,10 +86,8 @@ def well_posed(pde: PDE) -> dict[str, tuple[float, float]]:
     """Bounds within which each field's own highest even derivative damps the finest waves."""
     bounds = {}
     for field, equation in pde.equations.items():
-        u, equation = (
-            sympy.Symbol(field),
-            equation.replace(div, lambda flux: flux.replace(grad, lap)),
-        )
+        u = sympy.Symbol(field)
+        equation = equation.replace(div, lambda flux: flux.replace(grad, lap))
         second = [lap(u), *sympy.symbols([f"{field}_{2 * a}" for a in "xyz"])]
         fourth = [lap(lap(u)), *sympy.symbols([f"{field}_{4 * a}" for a in "xyz"])]
         terms, sign = (fourth, -1) if equation.has(*fourth) else (second, 1)

@@ -34,7 +34,8 @@ class Guesser:
     ) -> None:
         """Unknown `functions` are taken for constants."""
         self._setup, self._weak, self._pde = setup, WeakForm(setup, values), pde
-        self._coarse, self._scale = pde._rebuilt({}, self._weak.grid), setup.record.scale
+        self._coarse = pde._rebuilt({}, self._weak.grid)
+        self._scale = setup.record.scale
         self.names = tuple(name for name in self._coarse.coefficients if name not in setup.inputs)
         self._functions = tuple(pair for pair in functions if pair[0] in pde._slopes.values())
         self._linear = self._linear_coefficients()
@@ -44,7 +45,8 @@ class Guesser:
         if not self.names:
             return iter([Ansatz.known(self._pde)])
         unexplained, plain = self._guess({}, bounds)
-        natural, values = dict(zip(self.names, self._sizes(plain))), dict(zip(self.names, plain))
+        natural = dict(zip(self.names, self._sizes(plain)))
+        values = dict(zip(self.names, plain))
         limits = {n: ends for n, ends in well_posed(self._pde).items() if n in self.names}
         signs = {name: 1 if low == 0 else -1 for name, (low, _) in limits.items()}
         starts = [plain]
@@ -150,7 +152,8 @@ class Guesser:
 
     def _linear_coefficients(self) -> Bool[np.ndarray, " weight"]:
         """A set in which the rates are jointly linear: none changes the slope of any in it."""
-        chosen, base = np.zeros(len(self.names), bool), 1 + np.arange(len(self.names)) / 7
+        chosen = np.zeros(len(self.names), bool)
+        base = 1 + np.arange(len(self.names)) / 7
         states = self._varied()[:2] + self._setup.record.per_field(self._scale) / 3
         slopes = (
             self._evaluate(base, np.resize(states, self._weak.states.shape))[1]
@@ -167,7 +170,8 @@ class Guesser:
     def _evaluate(
         self, values: Vector, states: Values | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        weak, model = self._weak, (self._coarse, self.names, self._functions)
+        weak = self._weak
+        model = (self._coarse, self.names, self._functions)
         with precision(double=True):
             known = (
                 weak.states if states is None else states,
@@ -217,7 +221,8 @@ def _slopes_and_rates(
     pde, names, functions = model
     params = dict(zip(names, values)) | inputs
     for name, arguments in functions:  # Their derivatives stand in the equations.
-        level, ends = params[name].reshape([1] * len(arguments)), np.zeros(len(arguments))
+        level = params[name].reshape([1] * len(arguments))
+        ends = np.zeros(len(arguments))
         params[name] = Table(arguments, ends, ends, level)
     rates = jax.vmap(partial(pde, for_trajectory(params, trajectory)))(states, times)
     return rates, rates

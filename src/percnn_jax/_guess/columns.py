@@ -1,10 +1,9 @@
 """The values of a library's terms on some states."""
 
 import math
-import operator
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, partial, reduce
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +15,8 @@ from scipy import ndimage
 
 from percnn_jax._guess.ansatz import VAGUE, system
 from percnn_jax._guess.library import Library
+from percnn_jax._guess.low_rank import interpolation
+from percnn_jax._guess.pointwise import is_pointwise, numeric
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.tables import for_trajectory
@@ -23,17 +24,12 @@ from percnn_jax._posterior.unknowns import Params
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.families import CONSTANTS, NAMES, STANDARD, Setting, Term
-from percnn_jax._symbolic.names import FUNCTIONS
 
 Values = Float[np.ndarray, "frame *space"]
 
 _BATCH, _FEWEST_FRAMES, _MOST_FRAMES = 2**15, 8, 64  # Entries and frames in one evaluation.
 _SAMPLES, _HUGE = 3000, 1e30  # Larger values are near a pole, and overflow single precision.
-_OPERATORS = {"Add": operator.add, "Mul": operator.mul, "Pow": operator.pow}
 _SPREAD = 10.0  # Terms cancel, so each may be this many times the net rate of change.
-# What is left of a column beside the others, relative to its size, when it needs no response of its
-# own. It is a tenth of the least effect for which a term is kept.
-_SPANNED = 2.5e-4
 _ROUNDING = 2e-3  # Of the finest waves' growth, relative to their typical decay.
 
 
@@ -114,12 +110,13 @@ class Columns:
         interpolative decomposition (Cheng, Gimbutas, Martinsson and Rokhlin, 2005).
         """
         chosen: list[int] = []
-        blocks, is_plain = [], [len(c.term.settings) == 1 or c in exact for c in columns]
+        blocks = []
+        is_plain = [len(c.term.settings) == 1 or c in exact for c in columns]
         for field in sorted({column.term.field for column in columns}):
             own = [j for j, column in enumerate(columns) if column.term.field == field]
             plain = [i for i, j in enumerate(own) if is_plain[j]]
             samples = np.array([self.sample(columns[j]) for j in own])
-            kept, block = _interpolation(samples, plain)
+            kept, block = interpolation(samples, plain)
             blocks.append((own, len(chosen), block))
             chosen += [own[i] for i in kept]
         mixing = np.zeros((len(columns), len(chosen)))
@@ -144,12 +141,8 @@ class Columns:
             for part in (np.einsum("...ii->...i", growth), np.linalg.eigvals(growth)):
                 typical = np.abs(part).mean(axis=(0, 1))
                 typical = typical.max() if np.iscomplexobj(part) else typical
-                if (
-                    np.mean(
-                        part.real > _ROUNDING * (typical + self.setup.record.rate), axis=1
-                    ).max()
-                    > 0.01
-                ):
+                growing = part.real > _ROUNDING * (typical + self.setup.record.rate)
+                if growing.mean(axis=1).max() > 0.01:
                     return False
         return True
 
@@ -183,12 +176,12 @@ class Columns:
         return symbols
 
     def _is_pointwise(self, term: Term) -> bool:
-        return _is_pointwise(term.expression, self.setup.fields)
+        return is_pointwise(term.expression, self.setup.fields)
 
     def _by_numpy(self, column: Column, states: Float[np.ndarray, "field *points"]) -> np.ndarray:
         known = dict(zip(self._fields, states)) | dict(zip(CONSTANTS, column.setting))
         with np.errstate(all="ignore"):
-            return _numeric(column.term.expression)(known) + np.zeros_like(states[0])
+            return numeric(column.term.expression)(known) + np.zeros_like(states[0])
 
     def _points(self, frames: Frames) -> Float[np.ndarray, "field sample"]:
         return np.array([u.ravel()[self._places] for u in frames.states.swapaxes(0, 1)], float)
@@ -271,72 +264,12 @@ def region(setup: Setup) -> np.ndarray:
     return np.ones(setup.grid.shape, bool) if setup.grid.region is None else setup.grid.region
 
 
-def factored(rows: Sequence[Float[np.ndarray, " entry"]]) -> Float[np.ndarray, "row row"]:
-    """Shorter rows with the same inner products."""
-    pieces = (
-        np.array([row[first : first + _BATCH] for row in rows], float)
-        for first in range(0, max(len(rows[0]), 1), _BATCH)
-    )
-    products = sum(piece @ piece.T for piece in pieces)
-    norms = np.sqrt(np.diag(products))
-    values, vectors = np.linalg.eigh(products / (np.outer(norms, norms) + 1e-300))
-    return norms[:, None] * vectors * np.sqrt(values.clip(min=0))
-
-
 def _group(term: Term) -> str:
     """Terms that may join a library later must not change the program of those it began with."""
     return STANDARD if term.family in NAMES else term.family
 
 
 _order = cache(derivative_order)
-
-
-@cache
-def _is_pointwise(expression: sympy.Expr, fields: tuple[str, ...]) -> bool:
-    names = {symbol.name for symbol in expression.free_symbols - {*CONSTANTS}}
-    calls = {type(call).__name__ for call in expression.atoms(sympy.Function)}
-    return names <= {*fields} and calls <= {*FUNCTIONS, "abs"}
-
-
-@cache
-def _numeric(node: sympy.Expr) -> Callable[[Mapping[sympy.Expr, Any]], Any]:
-    """A function of the symbols' values. Hundreds of these need no compiling."""
-    if node.is_number:
-        return lambda _, number=float(node): number  # type: ignore[misc]
-    if node.is_Symbol:
-        return lambda known: known[node]
-    parts, name = [*map(_numeric, node.args)], type(node).__name__
-    if name in _OPERATORS:
-        return lambda known: reduce(_OPERATORS[name], (part(known) for part in parts))
-    return lambda known: getattr(np, name)(parts[0](known))
-
-
-def _interpolation(
-    samples: Float[np.ndarray, "column sample"], plain: Sequence[int]
-) -> tuple[list[int], Float[np.ndarray, "column chosen"]]:
-    """By Cholesky's method with pivots, of which the `plain` columns come first and all stay."""
-    norms = np.linalg.norm(samples, axis=1)
-    norms = np.where(norms > 0, norms, 1.0)
-    unit, pivots = samples / norms[:, None], list[int]()
-    # An offset is no measure of what a term does.
-    left = np.sum(unit**2, axis=1)
-    enough = _SPANNED**2 * np.maximum(left - unit.sum(axis=1) ** 2 / unit.shape[1], 1e-3)
-    factor, queue = np.zeros((min(unit.shape), len(unit))), list(plain)
-    while len(plain) < len(unit) and len(pivots) < len(factor):
-        pivot = queue.pop(0) if (forced := bool(queue)) else int(np.argmax(left / enough))
-        if left[pivot] > enough[pivot]:
-            done = factor[: len(pivots)]
-            row = (unit @ unit[pivot] - done[:, pivot] @ done) / math.sqrt(left[pivot])
-            factor[len(pivots)], left = row, left - row**2
-            pivots.append(pivot)
-        elif not forced:
-            break
-    chosen, done = [*dict.fromkeys([*pivots, *plain])], factor[: len(pivots)]
-    mixing = np.zeros((len(unit), len(chosen)))
-    mixing[:, : len(pivots)] = np.linalg.solve(done[:, pivots], done).T / norms[pivots]
-    mixing *= norms[:, None]
-    mixing[chosen] = np.eye(len(chosen))
-    return chosen, mixing
 
 
 @partial(program, static_argnums=(0, 1), size=lambda *_: 0)  # It is never worth optimising.

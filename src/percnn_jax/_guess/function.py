@@ -55,9 +55,8 @@ def _pure(rhs: Any, params: Any) -> tuple[Callable[..., Any], Any]:
     if not isinstance(rhs, nnx.Module):
         return (lambda params, u, t: rhs.apply(params, u)), params
     graph, own, *rest = nnx.split(rhs, nnx.Param, ...)
-    return (
-        lambda params, u, t: nnx.merge(graph, params, *rest)(u)
-    ), own if params is None else params
+    params = own if params is None else params
+    return (lambda params, u, t: nnx.merge(graph, params, *rest)(u)), params
 
 
 def _nested(rhs: Any, structure: Any, names: tuple[str, ...], flat: Any, u: Any, t: Any) -> Any:
@@ -65,10 +64,8 @@ def _nested(rhs: Any, structure: Any, names: tuple[str, ...], flat: Any, u: Any,
 
 
 def _on_grid(setup: Setup, part: RightHandSide) -> RightHandSide:
-    if part.grid is not None and (part.grid.ndim, len(part.fields)) != (
-        setup.grid.ndim,
-        len(setup.fields),
-    ):
+    expected = setup.grid.ndim, len(setup.fields)
+    if part.grid is not None and (part.grid.ndim, len(part.fields)) != expected:
         raise InputError(
             f"The right-hand side has {len(part.fields)} field(s) in {part.grid.ndim}D, and the "
             f"data {len(setup.fields)} in {setup.grid.ndim}D. Build it to match."

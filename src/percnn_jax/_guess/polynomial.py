@@ -116,7 +116,8 @@ class Polynomial:
             terms = library.products([sympy.Symbol(fields[f])], lower)
             bases = [_centred(record, self.degree - 1) / (2 * record.scale[f])]
         else:
-            terms, bases = library.monomials(fields, self.degree), [_centred(record, self.degree)]
+            terms = library.monomials(fields, self.degree)
+            bases = [_centred(record, self.degree)]
         for g in [f] if f in self.vanishing else range(len(fields)):
             if self.tensor and g != f:
                 terms += library.laplacians([fields[g]])
@@ -175,7 +176,8 @@ def regress(models: Sequence[Polynomial]) -> list[tuple[float, Vector]]:
 
 def _centred(record: Record, degree: int) -> Basis:
     """Columns of monomial coefficients, one for each monomial in the standardised fields."""
-    powers, count = exponents(len(record.scale), degree), len(record.scale)
+    powers = exponents(len(record.scale), degree)
+    count = len(record.scale)
     basis, reach = np.zeros((len(powers),) * 2), 2 * record.scale
     for column, monomial in zip(basis.T, powers):
         polynomial = {(0,) * count: 1.0}

@@ -17,8 +17,9 @@ from jaxtyping import Bool, Float
 from scipy import linalg, ndimage
 from scipy.interpolate import CubicSpline
 
-from percnn_jax._guess.columns import Column, Columns, Equation, Frames, Values, factored, region
+from percnn_jax._guess.columns import Column, Columns, Equation, Frames, Values, region
 from percnn_jax._guess.library import Library
+from percnn_jax._guess.low_rank import factored
 from percnn_jax._numerics.boundaries import CLOSED
 from percnn_jax._numerics.grid import conditions
 from percnn_jax._posterior.setup import Setup
@@ -77,7 +78,8 @@ class WeakRegression:
         own = self._library.ordered(term for term in terms if term.field == field)
         columns = self.columns.finite(own, lambda term: term.settings[::2])
         skeleton, mixing = self.columns.skeleton(columns)
-        u, rate = self.columns.frames.states[:, field], self._setup.record.rate
+        u = self.columns.frames.states[:, field]
+        rate = self._setup.record.rate
         responses = [self._response(Column(replace(c.term, field=0), c.setting)) for c in skeleton]
         # In these combinations of test functions, the noise of both sides is independent.
         plain, derivative = self._integrals[0], self._integrals[order]

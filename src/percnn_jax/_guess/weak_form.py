@@ -31,7 +31,8 @@ class WeakForm:
         data, record, walls = setup.lattice, setup.record, conditions(setup.grid)
         # What is unknown of a wall is left out, along with the points beside it.
         self._trusted = np.ones(data.shape, bool) if data.mask is None else data.mask
-        boundary, unknown = data.boundary, any(c.wall and c.wall.expressions for c in walls.clauses)
+        boundary = data.boundary
+        unknown = any(c.wall and c.wall.expressions for c in walls.clauses)
         if unknown or data.mask is not None or data is not setup.data:
             periodic = walls.periodic
             boundary = ", ".join(

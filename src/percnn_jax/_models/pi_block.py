@@ -69,7 +69,8 @@ class Product(RightHandSide):
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """The shape of each parameter."""
-        count, window = len(self.fields), (max(self.kernels),) * self.grid.ndim
+        count = len(self.fields)
+        window = (max(self.kernels),) * self.grid.ndim
         filters = (count, len(self.kernels), self.channels)
         return {
             "kernel": (*filters, count, *window),
@@ -92,7 +93,8 @@ class Product(RightHandSide):
             free = kernel[:, 0, channel][..., inside[0, 0, 0]]
             tied = jnp.zeros_like(kernel[:, 0, channel])
             tied = tied.at[..., inside[0, 0, 0]].set(self._constrained(free, axes))
-            kernel, bias = kernel.at[:, 0, channel].set(tied), bias.at[:, 0, channel].set(0.0)
+            kernel = kernel.at[:, 0, channel].set(tied)
+            bias = bias.at[:, 0, channel].set(0.0)
         gain = (self.rate * scale).astype(kernel.dtype)
         kernel = kernel / scale[:, None].astype(kernel.dtype)
         return kernel, bias, out_weight * gain[:, None], out_bias * gain

@@ -187,7 +187,8 @@ def divergence(
         first: ArrayLike = 4 / 3 * mean
         second: ArrayLike = -1 / 12
         if conductance is not None:
-            b, mirrors = conductance[0], Walls(((CLOSED, CLOSED),) * len(walls.sides))
+            b = conductance[0]
+            mirrors = Walls(((CLOSED, CLOSED),) * len(walls.sides))
             rise = differences(axis, b, mirrors, 2)
             first += (axis.cut(rise, 2) - axis.cut(rise, 0, -2)) / 6
             second = -axis.padded(b, 1) / 12 - jnp.diff(rise, axis=axis.index) / 8

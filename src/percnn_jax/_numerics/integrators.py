@@ -54,7 +54,8 @@ def chebyshev(stages: int) -> Chebyshev:
     """For the stability polynomial `a + b T_s(w0 + w1 z)` (Sommeijer et al., 1997)."""
     angle = math.sqrt(2 * _DAMPING) / stages  # w0 = cosh(angle), so T_j(w0) = cosh(j * angle).
     w0, sinh = math.cosh(angle), math.sinh(angle)
-    value, slope = math.cosh(stages * angle), stages * math.sinh(stages * angle) / sinh
+    value = math.cosh(stages * angle)
+    slope = stages * math.sinh(stages * angle) / sinh
     w1 = slope * sinh**2 / (stages**2 * value - w0 * slope)
     j = np.arange(max(stages, MAX_STAGES))  # One shape, so that a traced count needs one program.
     before, now, after = (np.cosh((j + k) * angle) for k in (-1, 0, 1))
@@ -71,7 +72,8 @@ def rkc(f: Rates, u: Fields, t: Any, dt: Any, *, table: Chebyshev) -> Fields:
 
     @recomputed
     def stage(index: Any, carry: tuple[Fields, Fields]) -> tuple[Fields, Fields]:
-        (y, slope), row = carry, lax.dynamic_index_in_dim(rows, index, 0, False)
+        (y, slope) = carry
+        row = lax.dynamic_index_in_dim(rows, index, 0, False)
         # XLA divides once. It would repeat a mere look-up at each point, and stop vectorising.
         momentum, gain, node = row[0] / row[2], row[1] / row[2], row[3]
         slope = tuple(momentum * s + gain * r for s, r in zip(slope, f(y, t + node * dt)))

@@ -75,7 +75,8 @@ def rollout(
     intervals, table = steps // save_every, chebyshev(int(stages))
 
     def run(u: Array, params: Any, dt: Any, t0: Any) -> Array:
-        starts, dts = t0 + dt * save_every * jnp.arange(intervals), jnp.full(intervals, dt)
+        starts = t0 + dt * save_every * jnp.arange(intervals)
+        dts = jnp.full(intervals, dt)
         return march(lift(rhs), params, u, starts, dts, int(save_every), method, table)[1]
 
     return partitioned(run, as_float(u0), params, dt, t0, leading=1)
@@ -100,7 +101,8 @@ def march(
     let one program serve every step size, but allow forward mode only. With `active`, only that
     many intervals are integrated, so that one program serves every horizon.
     """
-    u, drive = rhs._pin(rhs._unstack(u0), rate=False), rhs._drive(params)
+    u = rhs._pin(rhs._unstack(u0), rate=False)
+    drive = rhs._drive(params)
     u = drive(u, starts[0]) if len(starts) else u
     stepper = _stepper(rhs, params, method, table)
 

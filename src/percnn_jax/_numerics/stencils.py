@@ -111,7 +111,8 @@ def difference(
     if sides is None:
         return Stencil((Band(axis, weights),))
     reach = len(weights) // 2
-    rows, offset = np.repeat(weights[:, None], size, axis=1), np.zeros(size)
+    rows = np.repeat(weights[:, None], size, axis=1)
+    offset = np.zeros(size)
     for wall, flip in zip(sides, (1, -1)):
         view = rows[::flip, ::flip]  # The upper wall is the lower one in a mirror.
         for i in range(reach):

@@ -28,7 +28,8 @@ _ARRAYS, _ROWS = 10, 8
 
 def spread(numbers: Sequence[Array], like: Float[Array, "*space"]) -> list[Array]:
     """Each scalar as an array with the shape and type of `like`."""
-    scalars, like = [number.astype(like.dtype) for number in numbers], lax.stop_gradient(like)
+    scalars = [number.astype(like.dtype) for number in numbers]
+    like = lax.stop_gradient(like)
     groups = math.ceil(len(scalars) / _ARRAYS)
     ends = [len(scalars) * (i + 1) // groups for i in range(groups)]
     return [a for i, j in pairwise([0, *ends]) for a in _spread_p.bind(like, *scalars[i:j])]

@@ -64,7 +64,8 @@ class Devices:
 
     def _of(self, array: Any, evenly: bool = True) -> NamedSharding:
         assert self.mesh is not None
-        names, counts = ("trajectory", "field", *AXES[: self.ndim]), self.mesh.shape
+        names = ("trajectory", "field", *AXES[: self.ndim])
+        counts = self.mesh.shape
         spec = [
             name if name in counts and not (size % counts[name] and evenly) else None
             for name, size in zip(names, array.shape[-len(names) :])

@@ -111,10 +111,8 @@ def regridded(data: Data) -> Data:
     count = int(np.clip(np.median(present[present > 0]) ** (1 / data.ndim), MIN_POINTS, 128))
     periodic = walls_of(data).periodic
     axes = [np.linspace(*ends, count, endpoint=not p) for ends, p in zip(data.extent, periodic)]
-    lengths, values = (
-        np.ptp(data.extent, axis=1),
-        np.full((*present.shape, *[count] * data.ndim), np.nan),
-    )
+    lengths = np.ptp(data.extent, axis=1)
+    values = np.full((*present.shape, *[count] * data.ndim), np.nan)
     sensors, lattice = (
         np.stack(np.meshgrid(*a, indexing="ij"), -1) for a in (data.coordinates, axes)
     )

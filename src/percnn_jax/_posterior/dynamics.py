@@ -15,7 +15,7 @@ from percnn_jax._numerics.rhs import Fields, RightHandSide
 from percnn_jax._numerics.rollout import Method, march
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.devices import Devices, pytree, static
-from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.programs import looping_program
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.tables import for_trajectory
@@ -87,15 +87,15 @@ class Dynamics:
             ends, table = np.cumsum([0, *pieces]), chebyshev(stages)
             active = jnp.asarray(ends)[active]
             if ends[-1] > len(pieces):
-                frames, owner = ends, np.repeat(np.arange(len(pieces)), pieces)
+                frames = ends
+                owner = np.repeat(np.arange(len(pieces)), pieces)
                 done = steps * (np.arange(len(owner)) - ends[owner])
-                starts, dts = starts[owner] + done[:, None] * dts[owner], dts[owner]
+                starts = starts[owner] + done[:, None] * dts[owner]
+                dts = dts[owner]
 
         def run(state: Array, trajectory: Array, starts: Array, dts: Array) -> tuple[Fields, Array]:
-            clock, own = (
-                (starts, dts, steps, self.method, table),
-                for_trajectory(params, trajectory),
-            )
+            clock = (starts, dts, steps, self.method, table)
+            own = for_trajectory(params, trajectory)
 
             def read(u: Fields, t: Array) -> Array:
                 return observe(u, t, own) if isinstance(observe, Sensors) else observe(u)

@@ -136,15 +136,14 @@ class Function:
         """From noisy values along its axes, by a Wiener filter."""
         modes = (values - (self.level or 0.0)) / self.size
         for index, (axis, own) in enumerate(zip(self.axes, at), 1):
-            nodes = (
-                axis.ends[0]
-                + np.ptp(axis.ends) * (np.arange(4 * axis.modes) + 0.5) / 4 / axis.modes
-            )
+            count = 4 * axis.modes
+            nodes = axis.ends[0] + np.ptp(axis.ends) * (np.arange(count) + 0.5) / count
             even = make_interp_spline(own, modes, k=1, axis=index)(nodes.clip(own[0], own[-1]))
-            modes = np.moveaxis(np.tensordot(even, axis.waves(nodes), (index, 1)), -1, index) / len(
-                nodes
+            modes = (
+                np.moveaxis(np.tensordot(even, axis.waves(nodes), (index, 1)), -1, index) / count
             )
-        deviation, variance = self.deviation(), (noise / self.size) ** 2 / values[0].size
+        deviation = self.deviation()
+        variance = (noise / self.size) ** 2 / values[0].size
         return modes[:, None] * deviation / (deviation**2 + variance)
 
     @property
@@ -156,7 +155,8 @@ def edge_functions(setup: Setup) -> dict[str, Function]:
     """The value along each open edge, first guessed from the nearest measurements."""
     record, functions = setup.record, {}
     for edge in setup.edges:
-        field, along = setup.fields.index(edge.field), np.delete(range(setup.grid.ndim), edge.axis)
+        field = setup.fields.index(edge.field)
+        along = np.delete(range(setup.grid.ndim), edge.axis)
         nearest = record.filled[:, :, field].take(-edge.side, 2 + edge.axis)
         arguments = (*[TRAJECTORY] * (len(record.trajectories) > 1), "t", *(AXES[a] for a in along))
         function = Function(setup, arguments, nearest.mean(), record.scale[field], group=edge.field)

@@ -15,7 +15,7 @@ from jaxtyping import Float
 
 from percnn_jax._posterior.devices import Devices, pytree
 from percnn_jax._posterior.dynamics import Dynamics
-from percnn_jax._posterior.errors import Measurements, Signal
+from percnn_jax._posterior.measurements import Measurements, Signal
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.unknowns import Latent, Unknowns
 

@@ -95,9 +95,8 @@ class Start:
     def latent(self, states: Snapshots) -> Snapshots:
         """The latent of exactly these states."""
         unit = self.setup.record.per_field(self.setup.record.scale) * self._amplitude
-        return transform((states - self._background) / unit, self.setup.fine) / np.sqrt(
-            self._variance
-        )
+        modes = transform((states - self._background) / unit, self.setup.fine)
+        return modes / np.sqrt(self._variance)
 
     @property
     def _noise(self) -> PerField:
@@ -135,7 +134,9 @@ class Start:
 
     @cached_property
     def _variance(self) -> Float[np.ndarray, "field *space"]:
-        setup, record, share = self.setup, self.setup.record, float(np.mean(self._envelope**2))
+        setup = self.setup
+        record = self.setup.record
+        share = float(np.mean(self._envelope**2))
         noise, averaged = self._noise, setup.data.sampling == "mean"
         first = record.filled[0] / record.per_field(record.scale)
         variances = {
@@ -172,7 +173,8 @@ def fit_spectrum(
     the fine waves that the sensors cannot tell from long ones. The features fill a `share` of the
     domain; local ones have sharp edges, so their spectrum must not fall as steeply.
     """
-    k, cell = wavenumbers(coarse).reshape(len(coarse.shape), -1), min(coarse.spacing)
+    k = wavenumbers(coarse).reshape(len(coarse.shape), -1)
+    cell = min(coarse.spacing)
     order = np.argsort((k**2).sum(axis=0), kind="stable")[1:]
     ranks = np.unique(np.geomspace(1, len(order), 1000).round().astype(int)) - 1
     counts = np.diff(ranks, append=len(order))
@@ -195,7 +197,8 @@ def fit_spectrum(
 
     start = [math.log(power[:8].mean() + noise**2), 0.0, 2.5]
     bounds = [(-40, 30), (-1.5, math.log(max(coarse.shape))), (1, _STEEPEST * (1 + share))]
-    best, k = optimize.minimize(whittle, start, bounds=bounds).x, wavenumbers(fine)
+    best = optimize.minimize(whittle, start, bounds=bounds).x
+    k = wavenumbers(fine)
     # What the noise hides in the first snapshot may still grow into a pattern.
     hidden = 0.03 * max(noise, 1e-2) ** 2 * matern(k, cell / 2, _STEEPEST)
     variance = math.prod(ratios) * (_SLACK * spectrum(best, k) + hidden) / share

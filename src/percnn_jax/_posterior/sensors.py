@@ -104,7 +104,8 @@ class Sensors:
         if self.grid and between:
             u = extended(u, self.grid.region)
         for axis, positions in enumerate(map(np.array, self.positions), -len(self.positions)):
-            size, steps = u.shape[axis], set(np.diff(positions).tolist()) or {1}
+            size = u.shape[axis]
+            steps = set(np.diff(positions).tolist()) or {1}
             on_points = not (self.widths or (positions % 1).any())
             if on_points and len(steps) == 1 and 0 <= positions[0] <= positions[-1] < size:
                 every = slice(int(positions[0]), int(positions[-1]) + 1, int(*steps))

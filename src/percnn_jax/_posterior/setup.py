@@ -15,7 +15,7 @@ from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._posterior.devices import Devices
 from percnn_jax._posterior.domain import Edge, open_edges, regridded
-from percnn_jax._posterior.errors import Measurements
+from percnn_jax._posterior.measurements import Measurements
 from percnn_jax._posterior.record import AsData, Record
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.tables import TRAJECTORY, Table
@@ -116,13 +116,8 @@ class Setup:
         data, record, seen = self.data, self.record, np.arange(len(self.data.values))
         if argument in self.fields:  # One that was never measured may be as large as the others.
             field = self.fields.index(argument)
-            seen = (
-                (record.lattice if argument in self.readings.observed else record.values)[
-                    :, :, field
-                ]
-                if record.measured[field]
-                else np.append(record.values, 0)
-            )
+            values = record.lattice if argument in self.readings.observed else record.values
+            seen = values[:, :, field] if record.measured[field] else np.append(record.values, 0)
         elif argument != TRAJECTORY:
             seen = dict(zip("t" + AXES, (data.t, *data.coordinates)))[argument]
         return float(np.nanmin(seen)), float(np.nanmax(seen))

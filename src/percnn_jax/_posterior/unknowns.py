@@ -205,10 +205,8 @@ class Unknowns:
     def __call__(self, z: Latent) -> tuple[Params, States]:
         """The parameters of the right-hand side, and the initial states."""
         functions = {name: self.links[name](values) for name, values in self.tabulate(z).items()}
-        params, states = (
-            self.weights(z.weights) | functions | self.known,
-            self.fields[START](z.fields[START]),
-        )
+        params = self.weights(z.weights) | functions | self.known
+        states = self.fields[START](z.fields[START])
         return params, self.stated(params, states) if self.stated else states
 
     def tabulate(self, z: Latent) -> dict[str, Float[Array, " *points"]]:

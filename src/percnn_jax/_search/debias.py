@@ -26,9 +26,8 @@ def is_biased(fit: Estimate, widths: Vector) -> bool:
 
     It is about `freedom * width**2 / 25`, so more points narrow the intervals but leave the bias.
     """
-    width = (
-        min(np.quantile(widths, 0.5, method="lower"), 0.1) if widths.size else 0.0
-    )  # Wider ones are undetermined.
+    # Those wider than a tenth are undetermined.
+    width = min(np.quantile(widths, 0.5, method="lower"), 0.1) if widths.size else 0.0
     return np.sum(fit.freedom) >= min(_CROWDED * fit.record.counts.sum(), 25 / (width or 1e-9))
 
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from percnn_jax._numerics.scheme import Scheme
-from percnn_jax._posterior.instrument import Instrument
+from percnn_jax._posterior.errors.instrument import Instrument
 from percnn_jax._posterior.posterior import Posterior
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.record import PerField, Record, Values
@@ -23,9 +23,7 @@ _COHERENT = 0.1  # The share of the residuals' variance that may be structure ra
 _HALVINGS = 3
 _FAR_OFF = 0.5  # A misfit beyond that of uneven or fading light. Row: data/frap6.
 NEGLIGIBLE = 0.015  # Structure this small, relative to a field, is no sign of a wrong model.
-_USUAL_WORK = (
-    8e6  # Evaluations times entries of the state in one rollout, as in the paper's 2D case.
-)
+_USUAL_WORK = 8e6  # Evaluations times entries of the state, in the paper's 2D rollout.
 # The unknowns, and the work of their whole Jacobian, up to which that beats L-BFGS. Functions
 # raise both, since their smoothness and their bands would otherwise take many refits.
 _DENSE, _DENSE_WITH_FUNCTIONS, _MOST_ENTRIES = (400, 2e7), (1500, 5e8), 5e7
@@ -98,7 +96,8 @@ class Estimate:
 
     def _evidence(self, solution: Solution) -> float:
         """By Laplace's method for the fields, and by that of Schwarz (1978) for the weights."""
-        counts, whitenings = self.plan.summary.counts, self.posterior.measurements.whitenings
+        counts = self.plan.summary.counts
+        whitenings = self.posterior.measurements.whitenings
         normaliser = counts @ np.log(math.sqrt(2 * math.pi) * self.noise)
         normaliser -= sum(float(each.log_determinant) for each in whitenings if each)
         price = self.z.weights.size * math.log(self.independent) / 2 + self.problem.instrument.price
@@ -115,7 +114,8 @@ class Estimate:
     @property
     def dense(self) -> bool:
         """Whether the whole Jacobian is cheap."""
-        size, entries = self._size, self._size * self.plan.signal.size
+        size = self._size
+        entries = self._size * self.plan.signal.size
         most, work = _DENSE_WITH_FUNCTIONS if self.problem.functions else _DENSE
         small = size <= most and size * self._work <= work and entries <= _MOST_ENTRIES
         return small and self.problem.setup.devices.mesh is None
@@ -199,7 +199,8 @@ class Estimate:
     @property
     def independent(self) -> float:
         """How many independent measurements the correlated residuals are worth."""
-        count, rho = float(self.plan.summary.counts.sum()), self.plan.summary.correlations
+        count = float(self.plan.summary.counts.sum())
+        rho = self.plan.summary.correlations
         slow = [each.slow if each else 1.0 for each in self.problem.instrument.detectors] or 1.0
         overlap = float(np.max(slow * np.prod((1 + rho) / (1 - rho), axis=1)))
         return max(count / overlap, min(count / 4, 200))

@@ -11,12 +11,14 @@ import numpy as np
 from scipy import special
 
 from percnn_jax._posterior.dynamics import simulate
-from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.unknowns import Vector
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._solver.minimise import minimise
 from percnn_jax._solver.monitor import Monitor
 
+SHORT = 8  # In fewer snapshots, nothing shows how long the noise lasts.
+ALIKE = 1.25  # Forecasts within this ratio are alike, however many points they have.
 _HELD_BACK, _BLOWN_UP = 0.25, 1e3
 
 

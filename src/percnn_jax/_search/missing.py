@@ -31,9 +31,8 @@ def missing_term(fit: Estimate) -> Missing | None:
     """Nothing is corrected here, so that a term competes with the instrument's gains."""
     setup, record, devices = fit.problem.setup, fit.record, fit.problem.setup.devices
     probes = [(field, term) for field in setup.fields for term in _probes(fit, field)]
-    residuals = (fit.problem.instrument.values - devices.get(fit.plan.signal)) / (
-        scale := record.per_field(record.scale)
-    )
+    scale = record.per_field(record.scale)
+    residuals = (fit.problem.instrument.values - devices.get(fit.plan.signal)) / scale
     used = np.isfinite(residuals) & record.present
     changes = (changes_of(fit) / scale)[:, used]
     noise = np.broadcast_to(record.per_field(record.noise) / scale, used.shape)[used]
@@ -54,7 +53,8 @@ def missing_term(fit: Estimate) -> Missing | None:
 
 def _probes(fit: Estimate, field: str) -> list[sympy.Expr]:
     setup, u = fit.problem.setup, sympy.Symbol(field)
-    fields, slopes = setup.ordinary, library.slopes([field], setup.grid.ndim)
+    fields = setup.ordinary
+    slopes = library.slopes([field], setup.grid.ndim)
     if f"{field}_t" in setup.fields:
         return []
     if field not in fields:  # The rate's equation.
@@ -77,6 +77,7 @@ def _responses(fit: Estimate, probes: list[tuple[str, sympy.Expr]]) -> np.ndarra
     extra = Ansatz(PDE(equations, setup.grid), weights, np.zeros(len(names)))
     wider = replace(fit, problem=replace(problem, ansatz=Ansatz.sum([problem.ansatz, extra])))
     flat = np.append(setup.devices.get(fit.z.weights), extra.guess)
-    z, posterior = fit.z._replace(weights=setup.devices.put(flat)), unweighted(wider)
+    z = fit.z._replace(weights=setup.devices.put(flat))
+    posterior = unweighted(wider)
     steps = along_weights(posterior, z, np.eye(len(flat))[-len(names) :])
     return np.array(setup.devices.get(tangents(posterior, z, steps)), float)

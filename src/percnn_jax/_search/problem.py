@@ -12,9 +12,9 @@ from percnn_jax._numerics.rhs import Lifted, summands
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.domain import model_grid
 from percnn_jax._posterior.dynamics import Dynamics
-from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.errors.instrument import Instrument
 from percnn_jax._posterior.functions import Function
-from percnn_jax._posterior.instrument import Instrument
+from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.priors import Snapshots, Start
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.setup import Setup

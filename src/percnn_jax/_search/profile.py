@@ -22,7 +22,8 @@ def profile_end(fit: Estimate, index: int, step: float, root: float, monitor: Mo
 
     The root of the rise is nearly linear, so a few secants find the place.
     """
-    weights, centre = fit.problem.ansatz.weights, fit.posterior.devices.get(fit.z.weights)[index]
+    weights = fit.problem.ansatz.weights
+    centre = fit.posterior.devices.get(fit.z.weights)[index]
     room = abs((weights.upper if step > 0 else weights.lower)[index] - centre)
     least = last = _held(fit, fit.z, index, centre, monitor)
     known, distance = (0.0, 0.0), min(abs(step), room)
@@ -34,7 +35,8 @@ def profile_end(fit: Estimate, index: int, step: float, root: float, monitor: Mo
         if abs(reached - root) < _CLOSE * root:
             break
         slope = max((reached - known[1]) / (distance - known[0]), 1e-9 * root / distance)
-        known, aim = (distance, reached), distance + (root - reached) / slope
+        known = (distance, reached)
+        aim = distance + (root - reached) / slope
         if (distance := min(np.clip(aim, distance / 3, 3 * distance), room)) == known[0]:
             break
     return distance
@@ -50,8 +52,10 @@ def scan(fit: Estimate, monitor: Monitor) -> Estimate:
         return fit
     monitor.stage = "scanning"
     get, weights = fit.posterior.devices.get, fit.problem.ansatz.weights
-    centre, strides = get(fit.z.weights), _STRIDE * np.sqrt(np.diag(fit.laplace.covariance))
-    found, far = [own := _held(fit, fit.z, 0, centre[0], monitor)], []
+    centre = get(fit.z.weights)
+    strides = _STRIDE * np.sqrt(np.diag(fit.laplace.covariance))
+    found = [own := _held(fit, fit.z, 0, centre[0], monitor)]
+    far = []
     for index in np.argsort(strides / np.abs(centre).clip(1e-30))[:2]:
         for stride in (strides[index], -strides[index]):
             line, place = [own], centre[index]
@@ -79,7 +83,8 @@ def scan(fit: Estimate, monitor: Monitor) -> Estimate:
 def _held(fit: Estimate, z: Latent, index: int, value: float, monitor: Monitor) -> Solution:
     """The best fit near z with one weight's latent at this value."""
     posterior, devices = fit.posterior, fit.posterior.devices
-    weights, own = fit.problem.ansatz.weights, np.arange(z.weights.size) == index
+    weights = fit.problem.ansatz.weights
+    own = np.arange(z.weights.size) == index
     lower, upper = np.where(own, value, [weights.lower, weights.upper])
     held = devices.put(replace(weights, lower=lower, upper=upper))
     unknowns = replace(posterior.unknowns, weights=held)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from percnn_jax._posterior.errors import Measurements, Signal
+from percnn_jax._posterior.measurements import Measurements, Signal
 from percnn_jax._posterior.programs import brief_program
 
 _WILD = 3.0  # An error of this many standard deviations means that a rollout has run away.

@@ -38,15 +38,14 @@ def screen(guesses: Iterable[Guess], monitor: Monitor, horizon: int = 0) -> Esti
     """Train each guess a little on the start of the record, until one leaves noise or two agree."""
     best = None
     for count, (problem, z) in enumerate(guesses, 1):
-        horizon, scheme = horizon or first_horizon(problem), best.plan.cheap if best else None
+        horizon = horizon or first_horizon(problem)
+        scheme = best.plan.cheap if best else None
         if (fit := surviving((problem, z), horizon, scheme)) is None:
             continue
         # A few steps end a dense round, as its tolerance follows a noise that is still too high.
         for _ in range(3 if fit.dense else 1):
-            before, fit = (
-                fit.misfit,
-                fit.after(minimise(fit.solver, fit.posterior, fit.z, monitor, 25, 5.0)),
-            )
+            before = fit.misfit
+            fit = fit.after(minimise(fit.solver, fit.posterior, fit.z, monitor, 25, 5.0))
             if fit.white or fit.misfit > 0.7 * before:
                 break
         fit = fit if fit.horizon == horizon else _extended(fit, horizon)
@@ -71,12 +70,12 @@ def grow(fit: Estimate, monitor: Monitor) -> Estimate:
     may_cut &= not any("t" in f.arguments for f in fit.problem.functions.values())
     for _ in range(8 * math.ceil(math.log2(intervals + 1)) + 8):
         gaining = max(fit.record.finest, 1e-3) < fit.misfit < 0.7 * before and repeats < 3
+        stuck = not (gaining and fit.dense)
         if fit.white:
             tracked = fit
-        elif (
-            may_cut and tracked and fit.misfit > 2 * tracked.misfit and not (gaining and fit.dense)
-        ):
-            may_cut, length = False, max(_SHORTEST, tracked.horizon // 2 + 1)
+        elif may_cut and stuck and tracked and fit.misfit > 2 * tracked.misfit:
+            may_cut = False
+            length = max(_SHORTEST, tracked.horizon // 2 + 1)
             if cut := screen([_in_windows(tracked, length)], monitor):
                 cut = grow(cut, monitor)
                 error = cut.misfit if cut.complete and cut.white else math.inf
@@ -89,7 +88,8 @@ def grow(fit: Estimate, monitor: Monitor) -> Estimate:
             break
         else:
             last = 2.25 * fit.horizon >= intervals
-            fit, repeats = _extended(fit, intervals if last else 2 * fit.horizon), 0
+            fit = _extended(fit, intervals if last else 2 * fit.horizon)
+            repeats = 0
         before = fit.misfit
         fit = fit.after(minimise(fit.solver, fit.posterior, fit.z, monitor, 25, 5.0))
     return fit
@@ -117,7 +117,8 @@ def refit(fit: Estimate, monitor: Monitor, rounds: int = 1) -> Estimate:
 
 
 def first_horizon(problem: Problem) -> int:
-    record, sparse = problem.setup.record, problem.setup.lattice is not problem.setup.data
+    record = problem.setup.record
+    sparse = problem.setup.lattice is not problem.setup.data
     if sparse and problem.start.known.all():  # It may be long before anything reaches a sensor.
         return record.intervals
     if record.intervals > 64 or problem.setup.window:

@@ -14,7 +14,7 @@ import numpy as np
 from percnn_jax._numerics.integrators import rkc_stages
 from percnn_jax._numerics.scheme import EXPONENTIAL_COST, Scheme
 from percnn_jax._posterior.dynamics import simulate, spectral_radius
-from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.unknowns import Latent, Params, States
 from percnn_jax._search.problem import Problem
@@ -106,7 +106,8 @@ def _stabilised(
             "rk4", scheme.dt / max(1, math.ceil(_HEADROOM * radius * scheme.dt / 2.8)), 0.0
         )
     headroom = _HEADROOM * (4 if cheap else 1)
-    grid, wanted = problem.setup.grid, rkc_stages(headroom * radius * scheme.dt)
+    grid = problem.setup.grid
+    wanted = rkc_stages(headroom * radius * scheme.dt)
     if wanted > EXPONENTIAL_COST and all(grid.periodic) and grid.mask is None:
         steps = max(1, math.ceil(_radius(problem, params, states, remainder=True) * scheme.dt / 2))
         if steps * EXPONENTIAL_COST < wanted:

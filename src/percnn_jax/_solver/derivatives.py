@@ -12,7 +12,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Bool, Float
 
-from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.posterior import Posterior, squares
 from percnn_jax._posterior.programs import concurrently, looping_program, program
 from percnn_jax._posterior.unknowns import Latent

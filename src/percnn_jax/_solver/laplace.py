@@ -17,7 +17,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 from scipy.linalg import solve_triangular
 
-from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.posterior import Posterior
 from percnn_jax._posterior.programs import brief_program, concurrently, program
 from percnn_jax._posterior.unknowns import Latent, States

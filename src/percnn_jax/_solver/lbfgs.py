@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from percnn_jax._posterior.devices import Devices
-from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.posterior import Posterior, squares
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.unknowns import Latent, Unknowns
@@ -77,7 +77,8 @@ def _at_rest(
     devices: Devices, preconditioner: Preconditioner, first: Evaluation
 ) -> tuple[Line, optax.OptState, Float[Array, " field"]]:
     """A step of no length, which the first update accepts."""
-    still, zero = optax.tree.zeros_like(first.z), jnp.zeros((), first.misfits.dtype)
+    still = optax.tree.zeros_like(first.z)
+    zero = jnp.zeros((), first.misfits.dtype)
     line = Line(first, still, still, zero, zero, jnp.zeros((), int))
     return *devices.shard((line, _LBFGS.init(still))), preconditioner.freedom
 
@@ -94,10 +95,8 @@ def _advance(
     gain, expected = decrease(line.best, new), -line.length * line.slope
 
     def turn() -> tuple[Line, optax.OptState]:
-        position, slope = (
-            optax.tree.add_scale(line.position, line.length, line.direction),
-            new.derivative,
-        )
+        position = optax.tree.add_scale(line.position, line.length, line.direction)
+        slope = new.derivative
         blocked = unknowns.weights.blocked(new.z.weights, slope.weights)
         slope = precondition.transposed(slope._replace(weights=slope.weights * ~blocked))
         direction, longer = _LBFGS.update(slope, memory, position)

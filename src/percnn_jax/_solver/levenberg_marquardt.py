@@ -74,7 +74,8 @@ def _propose(
     variance = unravel((solve_triangular(root, jnp.eye(size)) ** 2).sum(axis=1)).fields[START]
     freedom = (1 - variance).sum(axis=np.delete(np.arange(variance.ndim), 1).tolist())
     promise = jnp.where(damping < _MOST_DAMPING, jnp.nan_to_num(target @ target / 2), 0)
-    loss, occam = squares((residuals, flat)) / 2, jnp.log(jnp.abs(jnp.diag(root)[count:])).sum()
+    loss = squares((residuals, flat)) / 2
+    occam = jnp.log(jnp.abs(jnp.diag(root)[count:])).sum()
     status = Status(gain > 0, jnp.maximum(gain, 0), promise, best.misfits, loss, occam)
     trial = unknowns.project(unravel(flat + step))
     return State(best, trial, damping, predicted, jnp.nan_to_num(freedom), status)

@@ -39,7 +39,8 @@ def minimise(
     solver: Solver, posterior: Posterior, z: Latent, monitor: Monitor, steps: int, tolerance: float
 ) -> Solution:
     """Take up to `steps` steps, until a few together lower the loss by less than `tolerance`."""
-    devices, horizon = posterior.devices, int(jax.device_get(posterior.measurements.horizon))
+    devices = posterior.devices
+    horizon = int(jax.device_get(posterior.measurements.horizon))
     detail = f"{horizon + 1} of {len(posterior.defect)} snapshots"
     label = f"{monitor.stage}: {detail}, {[leaf.shape for leaf in jax.tree.leaves(z)]}"
     if (stored := monitor.recall(label, Solution(z, np.zeros(0), 0.0))) is not None:

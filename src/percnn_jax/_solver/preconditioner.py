@@ -16,7 +16,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from percnn_jax._posterior.devices import Devices
-from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.posterior import Posterior
 from percnn_jax._posterior.programs import brief_program, concurrently
 from percnn_jax._posterior.unknowns import START, Latent, States, Unknowns
@@ -81,11 +81,11 @@ def _assemble(
         spectrum = field.waves.smooth((modes**2).mean(axis=0)) * field.deviation**2
         curvature[name] = jnp.broadcast_to(spectrum, modes.shape)
         # The data are most sensitive where the pattern is, and steps must be short enough there.
-        energy, others = field.waves.synthesise(modes) ** 2, (0, *range(2, modes.ndim))
+        energy = field.waves.synthesise(modes) ** 2
+        others = (0, *range(2, modes.ndim))
         energy /= energy.mean(others, keepdims=True) + 1e-30
-        diagonals[name] = (
-            1 + curvature[name] * (energy**2).mean(others, keepdims=True) / 2
-        ) ** -0.5
+        peakedness = (energy**2).mean(others, keepdims=True)
+        diagonals[name] = (1 + curvature[name] * peakedness / 2) ** -0.5
 
     weights = unknowns.weights
     free = ~weights.blocked(z.weights, slope.weights)

@@ -59,18 +59,15 @@ def compare(results: Sequence[Result]) -> list[Rank]:
         own = results[place].metrics
         gap = (own["log_evidence"] - best["log_evidence"]) / best["inflation"]
         forecasts = [each.get("forecast_misfit") or math.nan for each in (own, best)]
-        ratio, close = (
-            forecasts[0] / forecasts[1],
-            -gap < _STRONG + own["evidence_error"] + best["evidence_error"],
-        )
-        verdict = (
-            "disputed"
-            if ratio < 1 / _CLEAR
-            else "tied"
-            if close and not ratio > _CLEAR
-            else "worse"
-        )
-        return Rank(place, gap, forecasts[0], "best" if place == order[0] else verdict)
+        ratio = forecasts[0] / forecasts[1]
+        close = -gap < _STRONG + own["evidence_error"] + best["evidence_error"]
+        if place == order[0]:
+            verdict = "best"
+        elif ratio < 1 / _CLEAR:
+            verdict = "disputed"
+        else:
+            verdict = "tied" if close and not ratio > _CLEAR else "worse"
+        return Rank(place, gap, forecasts[0], verdict)
 
     return list(map(rank, order))
 

@@ -7,7 +7,7 @@ from jax.sharding import Mesh
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._search.debias import debias, is_biased
-from percnn_jax._search.nearby import Nearby
+from percnn_jax._search.equations.nearby import Nearby
 from percnn_jax._search.rules.form import positive, rewritten, share
 from percnn_jax._search.rules.functions import with_function
 from percnn_jax._search.rules.resolution import on_finer_grid, on_grid_of
@@ -18,8 +18,9 @@ from percnn_jax._tasks.discovery.doubts import noise_doubts, plain_doubt, struct
 from percnn_jax._tasks.discovery.reconstruction import Reconstruction
 from percnn_jax._tasks.discovery.scrutiny import plainest, with_other_errors
 from percnn_jax._tasks.discovery.terms import Request, findings, regression
+from percnn_jax._tasks.findings.diagnosis import UNEXPLAINED
 from percnn_jax._tasks.findings.intervals import Intervals
-from percnn_jax._tasks.findings.outcome import UNEXPLAINED, outcome
+from percnn_jax._tasks.findings.outcome import outcome
 from percnn_jax._tasks.results.result import Result
 from percnn_jax._tasks.stated.apparatus import Apparatus, Initial, Refine
 from percnn_jax._tasks.stated.instrument import Observe, Parts, Sampling, Sigma
@@ -81,12 +82,14 @@ def discover(
     instrument = (errors, sigma, sampling, observe)
     apparatus = Apparatus(refine, order, points, varying, initial, start_time, *instrument)
     setup = apparatus.set_up("discover", data, mesh, pool=True)
-    model, settings = request.polynomial(setup), apparatus.settings | request.settings(setup)
+    model = request.polynomial(setup)
+    settings = apparatus.settings | request.settings(setup)
 
     with running("discover", setup, settings, checkpoint, progress) as monitor:
         monitor.stage = "reconstructing"
         start = Reconstruction(request, apparatus, model, monitor).best()
-        regressed, noise = regression(start), start.candidate.fit.misfit > UNEXPLAINED
+        regressed = regression(start)
+        noise = start.candidate.fit.misfit > UNEXPLAINED
         if noise:  # Any law would be one of noise, and a warning says so.
             terms = start.library.without(start.library.allowed - start.library.required)
             start = Nearby(start.candidate, terms)

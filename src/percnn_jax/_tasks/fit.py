@@ -13,7 +13,13 @@ from percnn_jax._guess.polynomial import Polynomial, check_degree
 from percnn_jax._numerics.rhs import Function
 from percnn_jax._search.rounds import polish
 from percnn_jax._search.rules.fronts import blow_up, ceiling
-from percnn_jax._search.rules.polynomial import advection, least_degree, lower_degree, no_source, tensor_diffusion
+from percnn_jax._search.rules.polynomial import (
+    advection,
+    least_degree,
+    lower_degree,
+    no_source,
+    tensor_diffusion,
+)
 from percnn_jax._search.search import Rule, revise, search
 from percnn_jax._symbolic.parse import Equations
 from percnn_jax._symbolic.pde import PDE
@@ -23,6 +29,7 @@ from percnn_jax._tasks.results.result import Result
 from percnn_jax._tasks.starts import block_guesses, known_terms
 from percnn_jax._tasks.stated.apparatus import Apparatus, Initial, Refine
 from percnn_jax._tasks.stated.instrument import Observe, Parts, Sampling, Sigma
+from percnn_jax._tasks.stated.problems import posed
 from percnn_jax._tasks.stated.run import Callback, Folder, Settings, digest, running
 
 if TYPE_CHECKING:
@@ -88,7 +95,8 @@ def fit(
     check_degree(degree)
     recipe = PaperRecipe() if recipe == "paper" else recipe
     items: list[Any] = list(known) if isinstance(known, list | tuple) else [known]
-    diffusion, functions = "diffusion" in items, [item for item in items if callable(item)]
+    diffusion = "diffusion" in items
+    functions = [item for item in items if callable(item)]
     instrument = (errors, sigma, sampling, observe)
     apparatus = Apparatus(refine, order, points, varying, initial, start_time, *instrument)
     setup = apparatus.set_up("fit", data, mesh)
@@ -105,7 +113,7 @@ def fit(
             if block is None:
                 rules += [advection, no_source, tensor_diffusion]
                 model = Polynomial(setup, degree, diffusion, parts).guessed()
-                guesses = list(apparatus.guesses(setup, [(model, None)]))
+                guesses = list(posed(apparatus, setup, [(model, None)]))
             else:
                 guesses = block_guesses(setup, apparatus, parts, block, diffusion, monitor)
             tolerance = 4e-5 * setup.record.counts.sum() + 0.01

@@ -63,9 +63,8 @@ def _stable_scheme(
     exponential = all(pde.grid.periodic) and pde.grid.mask is None and not waves
     with precision(double=True):
         radius = float(spectral_radius(pde, dict(params), state[None], 0.0, exponential))
-    reach = (
-        1.0 if exponential or waves else 500.0
-    )  # Chebyshev steps take more stages as they need them.
+    # Chebyshev steps take more stages as they need them.
+    reach = 1.0 if exponential or waves else 500.0
     dt /= max(1, math.ceil(dt * radius / reach))
     return Scheme("etdrk4" if exponential else "rk4" if waves else "rkc", float(dt), 0.0)
 

@@ -18,7 +18,7 @@ from percnn_jax._guess.ansatz import Ansatz
 from percnn_jax._guess.polynomial import diffusivity
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.dynamics import Dynamics, simulate
-from percnn_jax._posterior.errors import Measurements
+from percnn_jax._posterior.measurements import Measurements
 from percnn_jax._posterior.priors import Start
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import START, Latent, States, Vector
@@ -76,7 +76,8 @@ def train_as_published(
 
     record, grid, put = setup.record, setup.grid, setup.devices.put
     with jax.enable_x64(False):  # So that a seed gives the same weights on any grid.
-        sizes, rngs = (np.abs(record.mean) + 2 * record.scale).tolist(), nnx.Rngs(recipe.seed)
+        sizes = (np.abs(record.mean) + 2 * record.scale).tolist()
+        rngs = nnx.Rngs(recipe.seed)
         block = block or PiBlock(
             grid, setup.fields, layers=degree, scale=sizes, rate=20 * record.rate, rngs=rngs
         )
@@ -88,8 +89,10 @@ def train_as_published(
         blocks.from_block(setup, block, off_saddle=False),
         *[blocks.diffusion(setup)] * diffusion,
     ]
-    problem, size = Problem(Ansatz.sum(parts), Start(setup), known=setup.inputs), diffusivity(setup)
-    weights, bound = problem.ansatz.weights, recipe.max_diffusivity or 4 * size
+    problem = Problem(Ansatz.sum(parts), Start(setup), known=setup.inputs)
+    size = diffusivity(setup)
+    weights = problem.ansatz.weights
+    bound = recipe.max_diffusivity or 4 * size
     radius = bound * sum(16 / 3 / step**2 for step in grid.spacing)
     scheme = Scheme("euler", recipe.dt or min(1.8 / radius, 0.02 / record.rate), 0.0)
     unit = record.per_field(np.array(block.rhs.scale))
@@ -153,9 +156,8 @@ def _adam(
     for done in range(0, iterations, _ROUND):
         if (stored := monitor.recall(label := f"Adam from {done}", carry)) is None:
             steps = descend(objective, carry[0], optimizer, state=carry[1])
-            if not (
-                last := next(itertools.islice(steps, min(_ROUND, iterations - done), None), None)
-            ):
+            last = next(itertools.islice(steps, min(_ROUND, iterations - done), None), None)
+            if not last:
                 raise FitError(
                     "Training diverged. Lower the learning rate or the time step, or use the "
                     "default recipe."

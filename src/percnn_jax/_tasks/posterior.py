@@ -20,9 +20,9 @@ from percnn_jax._numerics.grid import Grid
 from percnn_jax._posterior.devices import in_double, precision
 from percnn_jax._posterior.posterior import squares
 from percnn_jax._posterior.unknowns import Latent, Params, States
+from percnn_jax._search.errors.detectors import known_errors, with_errors
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rounds import Guess, polish, refit, surviving
-from percnn_jax._search.rules.errors import known_errors, with_errors
 from percnn_jax._search.search import search
 from percnn_jax._search.stepping import plan_steps
 from percnn_jax._solver.minimise import minimise
@@ -33,6 +33,7 @@ from percnn_jax._tasks.findings.intervals import Intervals
 from percnn_jax._tasks.findings.outcome import outcome
 from percnn_jax._tasks.results.result import Result
 from percnn_jax._tasks.stated.apparatus import Apparatus
+from percnn_jax._tasks.stated.problems import posed
 from percnn_jax._tasks.stated.run import Settings
 from percnn_jax._tasks.stated.statement import Statement
 
@@ -82,7 +83,7 @@ def posterior(
     with precision(in_double()):
         if statement:
             return InverseProblem(list(statement.guesses(setup)), statement.settings)
-        guesses = apparatus.guesses(setup, [(from_function(setup, rhs, params), None)])
+        guesses = posed(apparatus, setup, [(from_function(setup, rhs, params), None)])
         return InverseProblem(list(guesses), apparatus.settings)
 
 
@@ -117,7 +118,8 @@ class InverseProblem:
                 defect=np.zeros(record.values.shape),
             )
         )
-        unknowns, inf = problem.unknowns, np.full(first.z.weights.shape, np.inf)
+        unknowns = problem.unknowns
+        inf = np.full(first.z.weights.shape, np.inf)
         free = replace(unknowns, weights=replace(unknowns.weights, lower=-inf, upper=inf))
         self._scale = precondition(
             replace(self._posterior, unknowns=setup.devices.put(free)), first.z

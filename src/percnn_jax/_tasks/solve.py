@@ -86,7 +86,8 @@ def solve(
 
     @jax.jit
     def statistics(u: jax.Array, t: jax.Array) -> tuple[list[jax.Array], jax.Array]:
-        evaluator, rates = Evaluator(pde.grid, fields), truth({}, u, t).reshape(len(u), -1)
+        evaluator = Evaluator(pde.grid, fields)
+        rates = truth({}, u, t).reshape(len(u), -1)
         columns = (evaluator.columns(own, u, t).reshape(len(own), -1) for own in terms)
         return [c @ c.T / u.size for c in columns], jnp.mean(rates**2, axis=1)
 

@@ -21,6 +21,7 @@ from percnn_jax._search.search import Rule, search
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.parse import Equations, parse_equations
 from percnn_jax._tasks.stated.apparatus import Apparatus
+from percnn_jax._tasks.stated.problems import posed
 
 if TYPE_CHECKING:
     from percnn_jax._models.modules import PiBlock
@@ -31,7 +32,7 @@ _MAX_TERMS = 30  # Of the polynomial that stands in for a block with activations
 def fit_polynomial(
     model: Polynomial, apparatus: Apparatus, rules: Sequence[Rule], monitor: Monitor
 ) -> Estimate:
-    return search(apparatus.guesses(model.setup, [(model.guessed(), None)]), rules, monitor)
+    return search(posed(apparatus, model.setup, [(model.guessed(), None)]), rules, monitor)
 
 
 def known_terms(setup: Setup, apparatus: Apparatus, item: Equations | Function) -> Ansatz:
@@ -56,7 +57,7 @@ def block_guesses(
 ) -> list[Guess]:
     """What a polynomial has learned, where one can stand for the block; then its own weights."""
     parts = [*known, blocks.from_block(setup, block), *[blocks.diffusion(setup)] * diffusion]
-    own = next(apparatus.guesses(setup, [(Ansatz.sum(parts), None)]))
+    own = next(posed(apparatus, setup, [(Ansatz.sum(parts), None)]))
     problem, weights = own[0], own[0].ansatz.weights
     if known or max(block.rhs.kernels) > 1:
         return [own]

@@ -33,7 +33,8 @@ def changes_of(fit: Estimate) -> Changes:
     means = np.zeros(z.fields[START].shape)
     means.reshape(*means.shape[:2], -1)[..., 0] = 1.0
     contrast = devices.get(z.fields[START]) * (1 - means)
-    start, states = fit.problem.start, devices.get(fit.problem.quantities(z)[1])
+    start = fit.problem.start
+    states = devices.get(fit.problem.quantities(z)[1])
     scale = start.latent(states) - start.latent(0 * states)
     starts = [Latent(still.weights, still.fields | {START: s}) for s in (means, contrast, scale)]
     weights = along_weights(raw, z, np.eye(min(z.weights.size, _DIRECTIONS), z.weights.size))

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from percnn_jax._posterior.whitening import Readings, Used
+from percnn_jax._posterior.errors.whitening import Readings, Used
 
 _FRAMES, _PIXELS = 1.5, 2.5  # The widths of the smoothing.
 # A fit takes up at most this share of the smoothed noise, and leaves about half of any excess.

@@ -6,15 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize
 
-from percnn_jax._posterior.detector import (
-    Detector,
+from percnn_jax._posterior.errors.correlations import (
     autocorrelation,
     correlations_in_time,
-    deflated,
     lags_in_space,
     lags_in_time,
 )
-from percnn_jax._posterior.whitening import Autoregression, Chain, Readings, Used, neighbour
+from percnn_jax._posterior.errors.detector import Detector, deflated
+from percnn_jax._posterior.errors.whitening import Autoregression, Chain, Readings, Used, neighbour
 from percnn_jax._search.errors.screen import is_correlated, varies_with
 from percnn_jax._search.errors.significance import SLIGHT, WORTH, Option, Values, Wanted, stepwise
 
@@ -27,12 +26,14 @@ _NUGGET = 0.03
 def with_counts(detector: Detector, wanted: Wanted) -> Detector:
     """The variance as a function of the signal, by reweighted least squares."""
     used = _later(replace(detector, sizes=detector.sizes._replace(variances=())).plain)
-    squares, variances = (detector.values - detector.expected)[used] ** 2, ()
+    squares = (detector.values - detector.expected)[used] ** 2
+    variances = ()
     if detector.bars is not None or "counts" not in wanted.allowed or used.sum() < 30:
         return detector
     level = np.abs(detector.lit[used])
     if "counts" in wanted.required or varies_with(level, squares, redundancy(detector)):
-        powers, fitted = detector.powers(detector.lit)[:, used], np.full(len(squares), 1.0)
+        powers = detector.powers(detector.lit)[:, used]
+        fitted = np.full(len(squares), 1.0)
         for _ in range(4):
             weights = 1 / (fitted + 0.02 * fitted.max())
             found = optimize.nnls((powers * weights).T, squares / squares.mean() * weights)[0]
@@ -80,7 +81,9 @@ def with_pixels(detector: Detector, errors: Readings, wanted: Wanted) -> Detecto
         return count * math.log(noise) - determinant
 
     overlap = 1 + (redundancy(detector, time=False) - 1) * len(chosen) / len(seen)
-    old, options, price = detector.sizes, {}, max(WORTH * overlap, SLIGHT * count)
+    old = detector.sizes
+    options = {}
+    price = max(WORTH * overlap, SLIGHT * count)
     for name, unit in (("pixel_gain", level), ("pixel_offset", 1.0)) if len(used) > 2 else ():
         start = math.log(getattr(old, name) * unit / detector.noise or 0.7)
         options[name] = Option("pattern", [start], [(-4, 9)], price)

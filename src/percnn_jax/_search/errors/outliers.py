@@ -6,8 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import ndimage, special
 
-from percnn_jax._posterior.detector import Detector
-from percnn_jax._posterior.whitening import Readings, Used
+from percnn_jax._posterior.errors.detector import Detector
+from percnn_jax._posterior.errors.whitening import Readings, Used
 from percnn_jax._search.errors.screen import wild
 from percnn_jax._search.errors.shared import FEWEST_PIXELS
 from percnn_jax._search.errors.significance import Wanted
@@ -76,7 +76,8 @@ def _isolated(detector: Detector, e: Readings, threshold: float, residuals: Read
     jumps = stands_out(good.mean(axis=1)).any(axis=0)
     lone = stands_out(np.ma.median(np.ma.masked_invalid(around(values)), axis=(0, 1)))
     joined, spread = np.zeros((3,) * e.ndim, bool), np.zeros(e.shape, bool)
-    joined[:, 1, 1], widest = True, np.maximum(3, _SPECK * np.array(e.shape[3:]))
+    joined[:, 1, 1] = True
+    widest = np.maximum(3, _SPECK * np.array(e.shape[3:]))
     for sign in (1, -1):
         labels, _ = ndimage.label(sign * e > threshold, joined)
         for label, box in enumerate(ndimage.find_objects(labels), 1):

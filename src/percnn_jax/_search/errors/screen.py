@@ -4,15 +4,17 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from percnn_jax._posterior.whitening import Readings, Used, neighbour
+from percnn_jax._posterior.errors.whitening import Readings, Used, neighbour
 from percnn_jax._search.errors.significance import LEVEL, SLIGHT, Z
 
 
 def looks_white(residuals: Readings, signal: Readings, used: Used) -> bool:
     # The fitted start has taken up much of the first frame's noise.
     later = used & (np.arange(len(used)) > 0).reshape(-1, *[1] * (used.ndim - 1))
-    count, noise = later.sum(), np.sqrt(np.mean(residuals[later] ** 2))
-    e, lit = np.where(later, residuals / noise, 0.0), later * signal
+    count = later.sum()
+    noise = np.sqrt(np.mean(residuals[later] ** 2))
+    e = np.where(later, residuals / noise, 0.0)
+    lit = later * signal
     if np.abs(residuals[used]).max() > wild(count) * noise:
         return False
     if any(is_correlated(e, later, axis) for axis in (0, *range(3, e.ndim))):

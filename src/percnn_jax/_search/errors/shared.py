@@ -6,11 +6,13 @@ restricted likelihood (Patterson and Thompson, 1971), which allows for that.
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from percnn_jax._posterior.detector import Detector, Sizes
+from percnn_jax._posterior.errors.detector import Detector, Matrix, Sizes
+from percnn_jax._posterior.errors.whitening import Readings
 from percnn_jax._search.errors.significance import WORTH, Option, Values, Wanted, stepwise
 
 Changes = Float[np.ndarray, "direction frame segment 1 *sensor"]
@@ -33,72 +35,89 @@ def can_share(shape: tuple[int, ...]) -> bool:
 
 
 def with_shared(detector: Detector, changes: Changes, wanted: Wanted) -> Detector:
-    chain, shared, old = detector.chain(detector.used), detector.shared, detector.sizes
-    gram, gain = shared.gram(chain), detector.calibration.gain
-    white = np.stack([*(chain(gain * c / detector.noise) for c in changes), chain(detector.errors)])
-    white[-1] /= detector.noise
-    pulls = np.stack([shared.transposed(chain.transposed(each)) for each in white], axis=-1)
-    flat = white.reshape(len(white), -1)
-    products = flat @ flat.T + np.diag([*[1.0] * len(changes), 0.0])
-    level = np.sqrt(np.mean(detector.lit[detector.used] ** 2))
-    units = {name: 1.0 if name == "background" else level for name in _PARTS}
-
-    def sizes(values: Values) -> Sizes:
-        found = {
-            name: math.exp(log) * detector.noise / units[name] for name, (log,) in values.items()
-        }
-        return old._replace(**dict.fromkeys([*_PARTS, "unseen"], 0.0) | found)  # type: ignore[arg-type]
-
-    def factors(values: Values) -> tuple[np.ndarray, np.ndarray]:
-        """Of the shared effects, and of the changes and errors with those integrated out."""
-        root = detector.prior(sizes(values))
-        lower = np.linalg.cholesky(np.eye(len(root)) + root.T @ gram @ root)
-        taken = np.linalg.solve(lower, root.T @ pulls).reshape(-1, len(white))
-        return lower, np.linalg.cholesky(
-            products - taken.T @ taken + 1e-11 * np.diag(np.diag(products))
-        )
-
-    def cost(values: Values) -> float:
-        lower, left = factors(values)
-        determinants = np.log(np.diag(left)[:-1]).sum() + np.log(np.diagonal(lower, 0, 1, 2)).sum()
-        return left[-1, -1] ** 2 / 2 + determinants
-
-    def option(name: str) -> Option:
-        start = math.log(getattr(old, name) * units[name] / detector.noise or 0.5)
-        smooth = name == "fading" or len(detector.values) < _ENOUGH_FRAMES
-        largest = math.log(_LARGEST * level / detector.noise)
-        return Option(
-            _PARTS[name],
-            [start],
-            [(-7, max(largest, 0))],
-            _DEAR if name == "lighting" or (smooth and not getattr(old, name)) else WORTH,
-        )
-
+    """Also with the signal as a refit would leave it, so that no other part takes that change."""
+    likelihood, old = _Restricted(detector, changes), detector.sizes
+    level, fades = likelihood.level, likelihood.tells_fading
     # On a bright background, a frame's gain and offset together would free its contrast.
     # With pixel gains, it would let the signal's level rise until smaller gains would do.
     contrast = detector.lit[detector.used].std() > 0.3 * level and not old.pixel_gain
-    age = np.linspace(0, 1, len(detector.values)).reshape(-1, *[1] * (detector.lit.ndim - 1))
-    fade = chain(age * detector.lit).ravel()
-    mimicked = (pull := flat[:-1] @ fade) @ np.linalg.solve(products[:-1, :-1], pull)
-    fades = mimicked < (1 - _MIMICKED**2) * (fade @ fade)
-    possible = {"lighting": len(shared.waves), "background": contrast, "fading": fades}
-    options = {name: option(name) for name in _PARTS if possible.get(name, True)}
-    present = [name for name in options if getattr(old, name)]
+    possible = {"lighting": len(detector.shared.waves), "background": contrast, "fading": fades}
+    options = {name: likelihood.option(name) for name in _PARTS if possible.get(name, True)}
     # Lighting alone does not meet a demand for a pattern.
     wanted = wanted._replace(required={*wanted.required} - {"pattern"})
-    values, unseen = stepwise(cost, options, wanted, present), 0.0
-    if fades and "flicker" in values and "fading" not in values:
-        # A lamp that flickers may fade too, and that would look much like other coefficients.
-        logs = np.log(np.maximum(_FADES, 1e-9) * level / detector.noise)
-        costs = np.array([cost(values | {"fading": (log,)}) for log in logs])
-        unseen = math.sqrt(np.average(_FADES**2, weights=np.exp(costs.min() - costs)))
-    # The signal as a refit would leave it, so that what that takes up is no other part's.
-    left = factors(
-        values | {"fading": (math.log(unseen * level / detector.noise),)} if unseen else values
-    )[1]
-    change = np.tensordot(np.linalg.solve(left[:-1, :-1].T, left[-1, :-1]), changes, 1)
+    values = stepwise(likelihood.cost, options, wanted, [n for n in options if getattr(old, n)])
+
+    # A lamp that flickers may fade too, and that would look much like other coefficients.
+    may_fade = fades and "flicker" in values and "fading" not in values
+    unseen = likelihood.unseen_fading(values) if may_fade else 0.0
+    change = likelihood.refitted(values | likelihood.fading(unseen) if unseen else values)
     change *= min(1.0, _FURTHEST * level / (np.abs(change).max() or 1.0))
-    found = replace(
-        detector, signal=detector.signal + change, sizes=sizes(values)._replace(unseen=unseen)
-    )
-    return found.calibrated(found.used) if found.sizes.shared or old.shared else found
+    sizes = likelihood.sizes(values)._replace(unseen=unseen)
+    found = replace(detector, signal=detector.signal + change, sizes=sizes)
+    return found.calibrated(found.used) if sizes.shared or old.shared else found
+
+
+class _Restricted:
+    """The likelihood of the sizes. Its `values` are their logarithms, in units of the noise."""
+
+    def __init__(self, detector: Detector, changes: Changes) -> None:
+        self.detector, self.changes = detector, changes
+        self.level = np.sqrt(np.mean(detector.lit[detector.used] ** 2))
+        chain, shared = detector.chain(detector.used), detector.shared
+        gain = detector.calibration.gain
+        white = np.stack([*(chain(gain * c) for c in changes), chain(detector.errors)])
+        white /= detector.noise
+        self._gram = shared.gram(chain)
+        self._pulls = np.stack([shared.transposed(chain.transposed(w)) for w in white], axis=-1)
+        flat = white.reshape(len(white), -1)
+        self._products = flat @ flat.T + np.diag([*[1.0] * len(changes), 0.0])
+
+        age = np.linspace(0, 1, len(detector.values)).reshape(-1, *[1] * (detector.lit.ndim - 1))
+        fade = chain(age * detector.lit).ravel()
+        pull = flat[:-1] @ fade
+        mimicked = pull @ np.linalg.solve(self._products[:-1, :-1], pull)
+        self.tells_fading = mimicked < (1 - _MIMICKED**2) * (fade @ fade)
+
+    def cost(self, values: Values) -> float:
+        lower, left = self._factors(values)
+        determinants = np.log(np.diag(left)[:-1]).sum() + np.log(np.diagonal(lower, 0, 1, 2)).sum()
+        return left[-1, -1] ** 2 / 2 + determinants
+
+    def sizes(self, values: Values) -> Sizes:
+        found: dict[str, Any] = dict.fromkeys([*_PARTS, "unseen"], 0.0)
+        found |= {name: math.exp(log) * self._unit(name) for name, (log,) in values.items()}
+        return self.detector.sizes._replace(**found)
+
+    def option(self, name: str) -> Option:
+        size = getattr(self.detector.sizes, name)
+        smooth = name == "fading" or len(self.detector.values) < _ENOUGH_FRAMES
+        price = _DEAR if name == "lighting" or (smooth and not size) else WORTH
+        largest = max(math.log(_LARGEST * self.level / self.detector.noise), 0)
+        start = math.log(size / self._unit(name) or 0.5)
+        return Option(_PARTS[name], [start], [(-7, largest)], price)
+
+    def fading(self, size: float) -> Values:
+        return {"fading": (math.log(max(size, 1e-9) / self._unit("fading")),)}
+
+    def unseen_fading(self, values: Values) -> float:
+        """The root mean square of those that the data allow."""
+        costs = np.array([self.cost(values | self.fading(size)) for size in _FADES])
+        return math.sqrt(np.average(_FADES**2, weights=np.exp(costs.min() - costs)))
+
+    def refitted(self, values: Values) -> Readings:
+        """The change that a refit would make to the signal."""
+        left = self._factors(values)[1]
+        return np.tensordot(np.linalg.solve(left[:-1, :-1].T, left[-1, :-1]), self.changes, 1)
+
+    def _unit(self, name: str) -> float:
+        """The size at which this effect is as large as the noise."""
+        return self.detector.noise / (1.0 if name == "background" else self.level)
+
+    def _factors(self, values: Values) -> tuple[Float[np.ndarray, "segment effect effect"], Matrix]:
+        """Of the shared effects, and of the changes and errors with those integrated out."""
+        root = self.detector.prior(self.sizes(values))
+        products = self._products
+        lower = np.linalg.cholesky(np.eye(len(root)) + root.T @ self._gram @ root)
+        taken = np.linalg.solve(lower, root.T @ self._pulls).reshape(-1, len(products))
+        left = products - taken.T @ taken + 1e-11 * np.diag(np.diag(products))
+        return lower, np.linalg.cholesky(left)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from scipy import optimize, special
 
 PARTS = ("outliers", "counts", "flicker", "pattern", "correlated", "clipped")
@@ -11,8 +12,10 @@ LEVEL = 0.002  # Of each test. There are about ten, so one plain record in fifty
 Z = float(-special.ndtri(LEVEL))
 WORTH = Z**2 / 2  # The same level, as a gain in the log likelihood.
 SLIGHT = 0.002  # A gain for each reading that moves no interval by more than a few percent.
+_TOLERANCE, _CLOSE = 1e-3, 0.25  # Relative, and in the log likelihood.
 
 Values = dict[str, tuple[float, ...]]
+Flat = Float[np.ndarray, " size"]
 
 
 class Wanted(NamedTuple):
@@ -51,20 +54,14 @@ def stepwise(
                 return dict(zip(own, map(tuple, np.split(flat, ends[:-1]))))
 
             best = np.array([x for n, each in own.items() for x in near.get(n, each.start)])
-            if own:
-                best = optimize.minimize(
-                    lambda flat: cost(split(flat)) - base,
-                    best,
-                    bounds=[pair for each in own.values() for pair in each.bounds],
-                    options={"maxiter": 20, "eps": 1e-4, "ftol": 1e-3, "gtol": 0.05},
-                ).x
+            bounds = [pair for each in own.values() for pair in each.bounds]
+            best = _minimum(lambda flat: cost(split(flat)), best, bounds) if own else best
             lacking = {o.part for o in options.values()} - {o.part for o in own.values()}
             penalty = sum(each.price for each in own.values()) + (len(best) - len(own)) / 2
             penalty += 1e9 * len(lacking & {*wanted.required})
             fits[names] = cost(split(best)) + penalty, split(best)
         return fits[names]
 
-    base = cost({})
     best = fitted(frozenset(options.keys() & {*present}), {})
     for _ in range(2 * len(options)):
         names, near = frozenset(best[1]), best[1]
@@ -77,3 +74,21 @@ def stepwise(
             break
         best = other
     return best[1]
+
+
+def _minimum(
+    cost: Callable[[Flat], float], start: Flat, bounds: Sequence[tuple[float, float]]
+) -> Flat:
+    """SciPy's tolerance is relative to the gain so far, so after a large one it starts again.
+
+    Among many pixels, any size would otherwise do that is large enough.
+    """
+    options = {"maxiter": 20, "eps": 1e-4, "ftol": _TOLERANCE, "gtol": 0.05}
+    for _ in range(3):
+        found = optimize.minimize(
+            lambda flat, base: cost(flat) - base, start, cost(start), bounds=bounds, options=options
+        )
+        start = found.x
+        if -found.fun * _TOLERANCE < _CLOSE:
+            break
+    return start

@@ -10,8 +10,8 @@ import sympy
 
 from percnn_jax._guess.ansatz import system
 from percnn_jax._search.decide import decide
+from percnn_jax._search.equations.nearby import Nearby
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.nearby import Nearby
 from percnn_jax._search.rules.terms import spell
 from percnn_jax._search.stepping import plan_steps
 from percnn_jax._solver.monitor import Monitor
@@ -34,7 +34,8 @@ def share(fit: Estimate, nearby: Nearby, monitor: Monitor) -> Estimate:
         return fit
     unit, values = weights.sizes * weights.spread, np.array([*fit.values.values()])
     covariance = best.fit.laplace.covariance * np.outer(unit, unit)
-    covariance, before = covariance * fit.record.counts.sum() / best.fit.independent, values
+    covariance = covariance * fit.record.counts.sum() / best.fit.independent
+    before = values
     for terms, names, what in pairs:
         first, second = np.eye(len(unit))[[weights.names.index(name) for name in names]]
         contrast = first - np.sign(first @ values * second @ values) * second

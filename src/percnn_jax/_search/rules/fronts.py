@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.dynamics import simulate
-from percnn_jax._posterior.errors import Signal
+from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.priors import Snapshots
 from percnn_jax._posterior.record import PerField, Record
 from percnn_jax._search.decide import SIMPLER
@@ -42,7 +42,8 @@ def ceiling(fit: Estimate) -> Iterator[Proposal]:
     start = whole(fit.problem.start)
     if not _in_view(fit):
         return
-    record, reach = start.setup.record, _PRESENT * fit.record.per_field(fit.noise)
+    record = start.setup.record
+    reach = _PRESENT * fit.record.per_field(fit.noise)
     candidates = _never_negative(record, fit.noise) & _widespread(record.filled[1] < reach)
     if start.pinned or not record.measured.all() or not candidates.any():
         return

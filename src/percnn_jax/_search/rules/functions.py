@@ -15,12 +15,13 @@ import numpy as np
 import sympy
 from jaxtyping import Float
 
-from percnn_jax._guess.columns import Column, factored
+from percnn_jax._guess.columns import Column
 from percnn_jax._guess.library import changing
+from percnn_jax._guess.low_rank import factored
 from percnn_jax._posterior.functions import Axis, Function
-from percnn_jax._search.candidate import Candidate
 from percnn_jax._search.decide import decide
-from percnn_jax._search.nearby import Model, Nearby, Ranked, Row
+from percnn_jax._search.equations.candidate import Candidate
+from percnn_jax._search.equations.nearby import Model, Nearby, Ranked, Row
 from percnn_jax._search.rules.smoothness import choose_smoothness
 from percnn_jax._search.rules.terms import Selection, select, spell
 from percnn_jax._solver.monitor import Monitor
@@ -64,13 +65,15 @@ def with_function(nearby: Nearby, monitor: Monitor) -> Selection | None:
         return None
     kinds = [*_kinds(nearby)]
     library = nearby.library.with_terms(kinds, allowed=False)
-    nearby, offer = replace(nearby, library=library, anchor=None), None
+    nearby = replace(nearby, library=library, anchor=None)
+    offer = None
     for attempt in range(3):
         best = nearby.candidate
         if not (offers := _offers(nearby, kinds)):
             break
         # Prices are comparable only if they were taken around the same fit.
-        new, offer = offers[0], next((o for o in offers if o.term == best.function), None)
+        new = offers[0]
+        offer = next((o for o in offers if o.term == best.function), None)
         if new.ranking[0].support == best.support:
             break
         monitor.stage = f"learning a function, attempt {attempt + 1}"
@@ -126,7 +129,8 @@ def _offers(nearby: Nearby, kinds: Sequence[Term]) -> list[Offer]:
         for each in (u, lap(u))
     )
     present = model.subset({*best.equation, *linear})
-    price, tests = best.criterion.price(len(library.terms)) + TIE, []
+    price = best.criterion.price(len(library.terms)) + TIE
+    tests = []
     for term, prior, waves in zip(kinds, priors, np.split(free, np.cumsum([*map(len, rows)]))):
         score, function = _smoothest(nearby, model.quadratic.of(present), prior, waves)
         tests.append((score + price, term, function, waves))
@@ -136,7 +140,8 @@ def _offers(nearby: Nearby, kinds: Sequence[Term]) -> list[Offer]:
         spread = _spread(function)[:, None] * waves
         quadratic, occam = model.quadratic.beside(spread)
         ranking = [*itertools.islice(nearby.ranked(Model(model.columns, quadratic), width=3), 12)]
-        subset, values = model.subset(ranking[0].equation), ranking[0].equation
+        subset = model.subset(ranking[0].equation)
+        values = ranking[0].equation
         fitted = sum(values[model.columns[i]] * quadratic.columns[i] for i in subset)
         latent = (quadratic.target - fitted)[-len(spread) :]
         ranking = [Ranked(s + occam, {**equation, Column(term): 1.0}) for s, equation in ranking]
@@ -205,18 +210,17 @@ def _with_formula(nearby: Nearby, price: float, monitor: Monitor) -> Selection |
     if not fits:
         return None
     chosen = select(Nearby(min(fits, key=nearby.score), library), monitor)
-    other, text = chosen.best, f"Use {spell(chosen.best.support, nearby)}"
+    other = chosen.best
+    text = f"Use {spell(chosen.best.support, nearby)}"
     # That a formula has more terms is not held against it.
     saved = price + max(nearby.price(best.terms) - nearby.price(other.terms), 0)
     return chosen if decide(monitor, "formula", text, *best.against(other, saved)) else None
 
 
 def _formulas(nearby: Nearby) -> Iterator[Term]:
-    problem, z, term = (
-        nearby.candidate.fit.problem,
-        nearby.candidate.fit.z,
-        nearby.candidate.function,
-    )
+    problem = nearby.candidate.fit.problem
+    z = nearby.candidate.fit.z
+    term = nearby.candidate.function
     assert term is not None
     points = problem.functions[term.function].points
     values = problem.setup.devices.get(problem.unknowns.tabulate(z)[term.function])

@@ -11,8 +11,8 @@ from scipy.special import chdtri
 
 from percnn_jax._guess.polynomial import Polynomial
 from percnn_jax._guess.weak_form import least_squares
-from percnn_jax._search.candidate import LEAST_EFFECT, whitened
 from percnn_jax._search.decide import SIMPLER
+from percnn_jax._search.equations.candidate import LEAST_EFFECT, whitened
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rules.fronts import blow_up, find_fronts, outlook
 from percnn_jax._search.search import Proposal, whole
@@ -92,7 +92,8 @@ def _depends_on_direction(fit: Estimate) -> bool:
     if setup.grid.ndim == 1 or setup.lattice is not setup.data or min(setup.data.shape) < 3:
         return False
     signal, errors = setup.devices.get((fit.plan.signal, whitened(fit.posterior, fit.plan.signal)))
-    spacing, axes = dict(enumerate(setup.data.spacing, 3)), range(3, signal.ndim)
+    spacing = dict(enumerate(setup.data.spacing, 3))
+    axes = range(3, signal.ndim)
 
     def curvature(a: int, b: int) -> np.ndarray:
         return np.gradient(np.gradient(signal, spacing[a], axis=a), spacing[b], axis=b)

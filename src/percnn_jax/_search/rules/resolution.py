@@ -7,10 +7,10 @@ on a grid twice as fine, and only then brought back to the grid that the user as
 import math
 from dataclasses import replace
 
-from percnn_jax._search.candidate import Candidate, whitened
 from percnn_jax._search.decide import decide
+from percnn_jax._search.equations.candidate import Candidate, whitened
+from percnn_jax._search.equations.nearby import Nearby
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.nearby import Nearby
 from percnn_jax._search.rounds import polish
 from percnn_jax._search.rules.refinement import with_grid_error
 from percnn_jax._search.rules.terms import Selection, select

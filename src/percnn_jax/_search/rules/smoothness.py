@@ -57,7 +57,8 @@ def _curvature(
         )
         return weight * diagonal, weight * (1 + diagonal) * own
     at = get(jacobian(fit.posterior.forward_only, fit.z))
-    rows, flat = at.derivative.astype(float), np.concatenate([*map(np.ravel, jax.tree.leaves(z))])
+    rows = at.derivative.astype(float)
+    flat = np.concatenate([*map(np.ravel, jax.tree.leaves(z))])
     marks = (np.full(a.size, name in functions) for name, a in sorted(z.fields.items()))
     own = np.concatenate([np.zeros(z.weights.size, bool), *marks])
     # All other unknowns are integrated out.
@@ -84,7 +85,8 @@ def _best(
     def cost(logs: np.ndarray) -> float:
         pairs = zip(functions.values(), changed(logs).values())
         ratios = (np.broadcast_to(f.deviation(new) / f.deviation(), f.shape) for f, new in pairs)
-        scale, prior = np.concatenate([*map(np.ravel, ratios)]), logs @ logs / _WIDTH**2
+        scale = np.concatenate([*map(np.ravel, ratios)])
+        prior = logs @ logs / _WIDTH**2
         if curvature.ndim == 1:
             root = np.sqrt(1 + scale**2 * curvature)
             return (prior - np.sum((scale * pull / root) ** 2)) / 2 + np.log(root).sum()
@@ -97,7 +99,8 @@ def _best(
         return (prior - whitened @ whitened) / 2 + np.log(np.diag(root)).sum()
 
     start = np.concatenate([*groups.values()])
-    limits, options = [(x - 2.5, x + 2.5) for x in start], {"eps": 1e-3, "maxiter": 15}
+    limits = [(x - 2.5, x + 2.5) for x in start]
+    options = {"eps": 1e-3, "maxiter": 15}
     now = cost(start)
     best = optimize.minimize(
         lambda logs: cost(logs) - now, start, bounds=limits, tol=1e-3, options=options

@@ -10,7 +10,7 @@ from percnn_jax._posterior.priors import Snapshots
 from percnn_jax._posterior.unknowns import Vector
 from percnn_jax._search.decide import decide
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.forecast import forecast
+from percnn_jax._search.forecast import ALIKE, SHORT, forecast
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.residuals import summarise
 from percnn_jax._search.rounds import grow, refit, screen
@@ -18,8 +18,6 @@ from percnn_jax._solver.monitor import Monitor
 
 _FAR_APART = 0.5  # The change from one snapshot to the next, relative to the fields' scales.
 _DRAWS, _TRIED = 96, 3
-_SHORT = 8  # In fewer snapshots, nothing shows how long the noise lasts.
-_ALIKE = 1.25  # Forecasts within this ratio are alike, however many points they have.
 
 
 def escape(fit: Estimate, monitor: Monitor) -> Estimate:
@@ -75,7 +73,7 @@ def weigh_tied_start(fit: Estimate, monitor: Monitor) -> Estimate:
     lasting = any(
         d
         and "correlated" in d.parts
-        and (len(d.values) < _SHORT or (d.sizes.memory and d.sizes.variances))
+        and (len(d.values) < SHORT or (d.sizes.memory and d.sizes.variances))
         for d in detectors
     )
     whole = problem.setup.data.fills_domain and record.measured.all() and not problem.start.pinned
@@ -87,7 +85,8 @@ def weigh_tied_start(fit: Estimate, monitor: Monitor) -> Estimate:
     free, other = (forecast(each, monitor) for each in (fit, tied))
     if not (free and other):
         return fit
-    errors, chance = (free.misfit, other.misfit), max(free.chance, other.chance, _ALIKE)
+    errors = (free.misfit, other.misfit)
+    chance = max(free.chance, other.chance, ALIKE)
     if decide(monitor, "forecast", "Tie the start to the first snapshot", *errors, 1 / chance):
         return tied
     if decide(monitor, "forecast", "Let the intervals allow for a tied start", *errors, chance):

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import sympy
 
 from percnn_jax._errors import FitError
-from percnn_jax._search.candidate import Candidate, Support
 from percnn_jax._search.decide import decide
-from percnn_jax._search.nearby import Nearby, Ranked
+from percnn_jax._search.equations.candidate import Candidate, Support
+from percnn_jax._search.equations.nearby import Nearby, Ranked
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.families import Term
 from percnn_jax._symbolic.names import lap
@@ -39,7 +39,8 @@ class Selection(NamedTuple):
 
 def select(nearby: Nearby, monitor: Monitor) -> Selection:
     """The best equation, from this fit on."""
-    refitted, rankings = dict[Support, Candidate | None](), []
+    refitted = dict[Support, Candidate | None]()
+    rankings = []
     refits = rivals = failures = 0
     while True:
         best = nearby.candidate
@@ -53,7 +54,8 @@ def select(nearby: Nearby, monitor: Monitor) -> Selection:
         contender = next((each for each in contenders if each.support not in tried), None)
         if contender is None or refits == _MAX_REFITS or failures == _MAX_FAILURES:
             break
-        refits, rivals = refits + 1, rivals + (contender.score >= bar)
+        refits = refits + 1
+        rivals = rivals + (contender.score >= bar)
         monitor.stage = f"refitting candidate {refits}"
         other = best.refit(contender.equation, nearby.columns, monitor)
         other = other if other and nearby.columns.is_well_posed(other.equation) else None

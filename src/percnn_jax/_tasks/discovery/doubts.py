@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from percnn_jax._guess.columns import Column
-from percnn_jax._search.candidate import Candidate, Support
+from percnn_jax._search.equations.candidate import Candidate, Support
+from percnn_jax._search.equations.nearby import Nearby, Ranked
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.nearby import Nearby, Ranked
 from percnn_jax._search.rules.terms import Selection, spell
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.calculus import derivative_order
@@ -141,7 +141,8 @@ def _outside(nearby: Nearby) -> list[str]:
 def _hidden(nearby: Nearby) -> float:
     """The size, relative to the rate of change, at which a typical standard term would pay."""
     best, library = nearby.candidate, nearby.library
-    model, criterion = nearby.model(library.standard | best.support)[0], best.criterion
+    model = nearby.model(library.standard | best.support)[0]
+    criterion = best.criterion
     absent = [i for i, column in enumerate(model.columns) if column.term not in best.support]
     if not absent:
         return 0.0

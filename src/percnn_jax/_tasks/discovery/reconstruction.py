@@ -12,9 +12,9 @@ from percnn_jax._guess.library import Library, changing
 from percnn_jax._guess.polynomial import Polynomial
 from percnn_jax._guess.sparse import Regression, WeakRegression
 from percnn_jax._guess.weak_form import TRUSTED
-from percnn_jax._search.candidate import Candidate, ansatz_of
 from percnn_jax._search.decide import decide
-from percnn_jax._search.nearby import Nearby
+from percnn_jax._search.equations.candidate import Candidate, ansatz_of
+from percnn_jax._search.equations.nearby import Nearby
 from percnn_jax._search.rounds import polish
 from percnn_jax._search.rules.fronts import ceiling
 from percnn_jax._search.rules.polynomial import advection, no_source
@@ -25,6 +25,7 @@ from percnn_jax._symbolic.families import Term
 from percnn_jax._tasks.discovery.terms import Request
 from percnn_jax._tasks.starts import fit_polynomial
 from percnn_jax._tasks.stated.apparatus import Apparatus
+from percnn_jax._tasks.stated.problems import posed
 
 # Tuned on experiments/textbook.py and the paper's systems.
 _NOISE = 1.2  # What a true equation leaves, relative to the estimate of the noise.
@@ -74,7 +75,8 @@ class Reconstruction:
 
     def _starts(self) -> Iterator[tuple[str, Callable[[], Nearby]]]:
         """The dense polynomial is the safest, but the slowest, and hopeless for some families."""
-        setup, dense = self.model.setup, [("the dense polynomial", self._dense)]
+        setup = self.model.setup
+        dense = [("the dense polynomial", self._dense)]
         if not (self.request.grows and WeakRegression.applies(setup)):
             yield from dense
             return
@@ -136,7 +138,7 @@ class Reconstruction:
         equation |= {Column(term): 0.0 for term in library.ordered(idle)}
         columns = Columns(setup, library, weak.frames.with_rates([*waves]), weak.params)
         terms, ansatz = ansatz_of(setup, equation, columns)
-        guesses = self.apparatus.guesses(setup, [(ansatz, None)])
+        guesses = posed(self.apparatus, setup, [(ansatz, None)])
         fit = polish(search(guesses, [ceiling], self.monitor), self.monitor, 0.5, rounds=2)
         return Nearby(Candidate(terms, self.apparatus.settle(fit, self.monitor)), library)
 
@@ -147,7 +149,7 @@ class Reconstruction:
     @cached_property
     def _weak(self) -> WeakRegression:
         setup = self.model.setup
-        problem, z = next(self.apparatus.guesses(setup, [(self.model.ansatz(), None)]))
+        problem, z = next(posed(self.apparatus, setup, [(self.model.ansatz(), None)]))
         return WeakRegression(setup, self._library, problem.quantities(z)[0])
 
     @cached_property

@@ -88,7 +88,8 @@ def sample(
     """Each term that stays finite, and the rates `(field, row)`, at random points of the model."""
     terms = list(dict.fromkeys(term for own in pool for term in own))
     assert model.rhs.grid is not None
-    evaluator, points = Evaluator(model.rhs.grid, model.rhs.fields), model.points
+    evaluator = Evaluator(model.rhs.grid, model.rhs.fields)
+    points = model.points
 
     @program
     def rows(u: jax.Array, t: jax.Array, chosen: jax.Array, trajectory: int) -> list[jax.Array]:

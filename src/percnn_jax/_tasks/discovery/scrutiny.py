@@ -9,12 +9,12 @@ from percnn_jax._guess.ansatz import linear_pde
 from percnn_jax._guess.coefficients import Guesser
 from percnn_jax._guess.library import Library
 from percnn_jax._posterior.setup import Setup
-from percnn_jax._search.candidate import Candidate
 from percnn_jax._search.decide import decide
+from percnn_jax._search.equations.candidate import Candidate
+from percnn_jax._search.equations.nearby import Nearby
 from percnn_jax._search.errors.significance import Wanted
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.forecast import forecast
-from percnn_jax._search.nearby import Nearby
+from percnn_jax._search.forecast import ALIKE, SHORT, forecast
 from percnn_jax._search.rounds import polish, refit
 from percnn_jax._search.rules.errors import is_spoiled
 from percnn_jax._search.rules.fronts import ceiling
@@ -29,10 +29,9 @@ from percnn_jax._symbolic.names import lap
 from percnn_jax._tasks.findings.intervals import Intervals
 from percnn_jax._tasks.settle import settle
 from percnn_jax._tasks.stated.apparatus import Apparatus
+from percnn_jax._tasks.stated.problems import posed
 
 _LASTING = {"correlated", "pattern"}
-_SHORT = 8  # In fewer snapshots, nothing shows how long the noise lasts.
-_ALIKE = 1.25  # Forecasts within this ratio are alike, however many points they have.
 
 
 def with_other_errors(
@@ -43,7 +42,8 @@ def with_other_errors(
     So they may have made up for those terms or for the grid, or have been hidden by their misfit.
     """
     nearby, best, wanted = selection.nearby, selection.best, apparatus.instrument.wanted
-    fit, parts = best.fit, _parts(best.fit)
+    fit = best.fit
+    parts = best.fit.problem.instrument.parts
 
     def reselected(other: Estimate) -> Selection:
         return select(Nearby(Candidate(best.terms, other), nearby.library, nearby.hints), monitor)
@@ -54,11 +54,11 @@ def with_other_errors(
         if is_spoiled(bare, wanted) and "pattern" not in parts:
             bare = finer(bare, monitor) or bare
         misfit = float("inf") if is_spoiled(bare, wanted) else bare.misfit
-        if decide(monitor, "errors", "Take the noise for white", fit.misfit, misfit, _ALIKE):
+        if decide(monitor, "errors", "Take the noise for white", fit.misfit, misfit, ALIKE):
             return reselected(bare)
-    elif not fit.white and fit.misfit < first.fit.misfit / _ALIKE:
+    elif not fit.white and fit.misfit < first.fit.misfit / ALIKE:
         other = apparatus.settle(fit, monitor)
-        if other.white and _parts(other) != parts:
+        if other.white and other.problem.instrument.parts != parts:
             return reselected(other)
     return selection
 
@@ -72,8 +72,8 @@ def plainest(
     and the criterion cannot tell those from laws. See experiments/assays.py.
     """
     fit, library = selection.best.fit, selection.nearby.library
-    quirks = _parts(fit) & _LASTING or fit.plan.summary.correlations.any()
-    short = len(fit.record.times) < _SHORT
+    quirks = fit.problem.instrument.parts & _LASTING or fit.plan.summary.correlations.any()
+    short = len(fit.record.times) < SHORT
     doubtful = not fit.white or (short and quirks)
     diffusion = {Term(f, lap(u)) for f, u in enumerate(sympy.symbols(setup.ordinary))}
     if not (doubtful and fit.dense and diffusion <= library.allowed) or fit.record.rates:
@@ -85,7 +85,8 @@ def plainest(
     theirs, ours = forecast(fit, monitor), forecast(plain.fit, monitor)
     if not (theirs and ours):
         return None
-    chance, text = max(theirs.chance, ours.chance, _ALIKE), "Keep to the plainest equation"
+    chance = max(theirs.chance, ours.chance, ALIKE)
+    text = "Keep to the plainest equation"
     # Without diffusion, a start keeps the quirks that persist, and so forecasts them too. The
     # square was tuned on the scratch assays.
     orders = (derivative_order(term.expression, setup.fields) for term in selection.best.terms)
@@ -115,7 +116,7 @@ def _fitted(
     rates = [[t.expression for t in terms if t.field == f] for f in range(len(setup.fields))]
     starts = Guesser(setup, linear_pde(setup.fields, setup.grid, rates)[0]).guesses({}, {})
     try:
-        fit = search(apparatus.guesses(setup, ((a, None) for a in starts)), [ceiling], monitor)
+        fit = search(posed(apparatus, setup, ((a, None) for a in starts)), [ceiling], monitor)
     except FitError:
         return None
     fit = polish(fit, monitor, tolerance=0.25, rounds=3)
@@ -125,7 +126,3 @@ def _fitted(
         patterned = settle(fit, Wanted(["pattern"], ["pattern"]), monitor, refine=False, law=True)
         settled = settled if Intervals(patterned).bounded else patterned
     return Candidate(terms, settled)
-
-
-def _parts(fit: Estimate) -> set[str]:
-    return {part for each in fit.problem.instrument.detectors if each for part in each.parts}

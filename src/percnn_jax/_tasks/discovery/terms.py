@@ -14,8 +14,8 @@ from percnn_jax._guess.columns import Column, Equation
 from percnn_jax._guess.library import Library, changing
 from percnn_jax._guess.polynomial import Polynomial, check_degree
 from percnn_jax._posterior.setup import Setup
+from percnn_jax._search.equations.nearby import Nearby
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.nearby import Nearby
 from percnn_jax._search.rules.terms import Selection
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.calculus import derivative_order

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from percnn_jax._posterior.detector import Detector
+from percnn_jax._posterior.errors.detector import Detector
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._tasks.findings.intervals import Intervals
 
@@ -19,7 +19,8 @@ def account(fit: Estimate, intervals: Intervals | None) -> Account:
     for detector, source in zip(fit.instrument.detectors, setup.sources):
         if detector is None or source is None:
             continue
-        name, slope = setup.readings.data.fields[source], setup.readings.slopes[source]
+        name = setup.readings.data.fields[source]
+        slope = setup.readings.slopes[source]
         for part, sizes, text in _findings(detector, fit.record.times, slope):
             entry = errors.setdefault(part, {"size": 0.0, "fields": {}, "text": ""})
             named = f"{name}: " * (len(setup.readings.data.fields) > 1)
@@ -56,7 +57,8 @@ def _findings(detector: Detector, times: np.ndarray, slope: float) -> Iterator[F
     if "outliers" in detector.parts:
         whole = (present & ~detector.used).all(axis=tuple(range(2, present.ndim)), where=present)
         whole &= present.reshape(*whole.shape, -1).sum(axis=2) > 1
-        frames, count = times[whole].tolist(), int(detector.outliers[~whole].sum())
+        frames = times[whole].tolist()
+        count = int(detector.outliers[~whole].sum())
         what = [f"{count} wild value(s)"] * bool(count)
         what += [f"the frame(s) at t = {', '.join(f'{t:g}' for t in frames)}"] * bool(frames)
         share = float(detector.outliers.sum() / present.sum())

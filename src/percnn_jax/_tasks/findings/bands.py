@@ -20,14 +20,13 @@ _tabulate = program(jax.vmap(Unknowns.tabulate, (None, 0)))
 
 
 def bands(fit: Estimate, monitor: Monitor) -> dict[str, Function]:
-    setup, priors = (
-        fit.problem.setup,
-        {n: f for n, f in fit.problem.functions.items() if f.arguments},
-    )
+    setup = fit.problem.setup
+    priors = {n: f for n, f in fit.problem.functions.items() if f.arguments}
     if not priors:
         return {}
     asked = priors.keys() - {edge.name for edge in setup.edges}
-    z, draws = setup.devices.get(fit.z), _refits(fit, monitor) if asked and not fit.dense else []
+    z = setup.devices.get(fit.z)
+    draws = _refits(fit, monitor) if asked and not fit.dense else []
     if fit.dense:
         draws = [jax.tree.map(np.add, z, step) for step in gaussian_draws(fit, _DRAWS)]
     stacked = jax.tree.map(lambda *each: np.stack(each), z, *draws)

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from percnn_jax._posterior.detector import Detector
+from percnn_jax._posterior.errors.detector import Detector
+from percnn_jax._search.errors.detectors import diagnosed
 from percnn_jax._search.errors.significance import Wanted
 from percnn_jax._search.estimate import NEGLIGIBLE, Estimate
 from percnn_jax._search.missing import Missing, missing_term
-from percnn_jax._search.rules.errors import diagnosed
 from percnn_jax._symbolic.printing import to_text
 from percnn_jax._tasks.findings.intervals import Intervals
 
@@ -29,19 +29,18 @@ def residual_doubts(
             "The model explains almost none of the measurements, which look like noise. Check that "
             "the right file and field were read, and do not rely on the equation."
         ]
-    wild = (judged.plan.summary.kurtosis > _WILD_KURTOSIS)[
-        fit.noise > NEGLIGIBLE * fit.record.scale
-    ]
+    noisy = fit.noise > NEGLIGIBLE * fit.record.scale
+    wild = noisy & (judged.plan.summary.kurtosis > _WILD_KURTOSIS)
     detectors = [each for each in judged.problem.instrument.detectors if each]
+    parts = judged.problem.instrument.parts
     if settings.get("errors") and not fit.far_off and (wild.any() or not judged.white):
         shown = [each for each in diagnosed(judged, Wanted(), sweeps=3) if each]
-        ignored = _parts(shown) - _parts(detectors)
+        ignored = {part for each in shown for part in each.parts} - parts
         if ignored and not any(each.smooth for each in shown):
             return [
                 f"The residuals show what --errors leaves out: {', '.join(sorted(ignored))}. "
                 "They may have biased the answer. Add them, or use --errors auto."
             ]
-    parts = _parts(detectors)
     if judged.white and not parts & {"flicker", "pattern", "correlated"}:
         return [_patches(judged)] if wild.any() else []
 
@@ -55,17 +54,12 @@ def residual_doubts(
     return [_structure(judged, missing, intervals)] if wrong else []
 
 
-def _parts(detectors: list[Detector]) -> set[str]:
-    return {part for each in detectors for part in each.parts}
-
-
 def _is_smooth(detector: Detector) -> bool:
     if not (detector.sizes.memory and detector.blur is not None):
         return False
     decay, share, _ = detector.sizes.memory
-    return min(decay * share, detector.blur[0, 1:].max()) > _SMOOTH * min(
-        1, len(detector.values) / 12
-    )
+    alike = min(decay * share, detector.blur[0, 1:].max())
+    return alike > _SMOOTH * min(1, len(detector.values) / 12)
 
 
 def _structure(fit: Estimate, missing: Missing | None, intervals: Intervals | None) -> str:
@@ -97,9 +91,9 @@ def _structure(fit: Estimate, missing: Missing | None, intervals: Intervals | No
         text += "No simple term explains it. Try --boundary open, or look for a driver or a field."
     else:
         text += "No simple term explains it. Look for a driver or a field that is missing."
-    return text + " The intervals were widened, but cannot hold if the equation is wrong." * bool(
-        intervals
-    )
+    if intervals:
+        text += " The intervals were widened, but cannot hold if the equation is wrong."
+    return text
 
 
 def _patches(fit: Estimate) -> str:

@@ -155,7 +155,8 @@ class Intervals:
 
     def _combination(self, group: list[int]) -> str:
         """The one that is determined best."""
-        names, values = [self._weights.names[i] for i in group], self._values[group]
+        names = [self._weights.names[i] for i in group]
+        values = self._values[group]
         covariance = (self._covariance * np.outer(self._unit, self._unit))[np.ix_(group, group)]
         deviation = np.sqrt(np.diag(covariance))
         factors = np.linalg.eigh(covariance / np.outer(deviation, deviation))[1][:, 0] / deviation

@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 
 from percnn_jax._numerics.rhs import summands, total
-from percnn_jax._posterior.dynamics import simulate
 from percnn_jax._posterior.record import PerField
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.forecast import forecast
-from percnn_jax._search.residuals import summarise
 from percnn_jax._search.rules.fronts import Fronts, find_fronts
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks.findings.account import account
 from percnn_jax._tasks.findings.bands import bands
-from percnn_jax._tasks.findings.diagnosis import UNEXPLAINED, residual_doubts
+from percnn_jax._tasks.findings.diagnosis import residual_doubts
 from percnn_jax._tasks.findings.intervals import Intervals
+from percnn_jax._tasks.findings.numerics import numerical_doubts, step_error
 from percnn_jax._tasks.findings.unpooling import unpooled
 from percnn_jax._tasks.findings.walls import wall_doubts
 from percnn_jax._tasks.results.corrections import corrections_of, forecast_of
@@ -27,8 +26,6 @@ from percnn_jax._tasks.results.ensemble import ensemble_of
 from percnn_jax._tasks.results.model import Model, filled_in, model_at
 from percnn_jax._tasks.results.result import Result
 from percnn_jax._tasks.stated.run import Settings
-
-__all__ = ["UNEXPLAINED", "outcome", "trained_model"]
 
 
 def outcome(
@@ -49,25 +46,25 @@ def outcome(
         name: float(params[name]) for name, f in fit.problem.functions.items() if not f.arguments
     }
     findings["coefficients"] = findings.get("coefficients", {}) | numbers
-    model, functions = trained_model(fit, findings["coefficients"], fronts), bands(fit, monitor)
+    model = trained_model(fit, findings["coefficients"], fronts)
+    functions = bands(fit, monitor)
     names, readings = setup.names, setup.readings
     ahead = spread.shorter if spread else None
     if validated and not ahead:
-        ahead = forecast(
-            fit.biased or fit, monitor, max(0.5, 4e-5 * record.counts.sum() * (task == "fit"))
-        )
+        tolerance = max(0.5, 4e-5 * record.counts.sum()) if task == "fit" else 0.5
+        ahead = forecast(fit.biased or fit, monitor, tolerance)
 
     def per_field(vector: PerField) -> dict[str, float]:
         measured = np.abs(readings.slopes) * vector[: len(readings.slopes)]
         return dict(zip(readings.data.fields, measured.tolist()))
 
-    step_error, residuals = _step_error(fit), fit.residuals
+    halved, residuals = step_error(fit), fit.residuals
     present = record.total(np.isfinite(residuals))
     sizes = {
         "misfit": fit.misfit,
         "validation_misfit": fit.validation,
         "forecast_misfit": ahead.misfit if ahead else math.nan,
-        "step_error": step_error,
+        "step_error": halved,
         "log_evidence": fit.evidence,
         # A large problem's Occam factor comes from one random probe, which errs by about this.
         "evidence_error": 0.0 if fit.dense else math.sqrt(np.sum(fit.freedom)),
@@ -104,7 +101,7 @@ def outcome(
         warnings=(
             *wall_doubts(fit.corrected or fit),
             *doubts,
-            *_doubts(fit, step_error, monitor),
+            *numerical_doubts(fit, halved, monitor),
             *warnings,
         ),
         history=np.reshape(monitor.curve, (-1, 3)),
@@ -126,7 +123,8 @@ def trained_model(
     """Coefficients other than the `named` ones are written into the equations as numbers."""
     record, model = fit.record, model_at(fit, fit.z)
     params, states = model.params, model.states
-    parts, written = list(summands(fit.problem.ansatz.rhs)), set()
+    parts = list(summands(fit.problem.ansatz.rhs))
+    written = set()
     for index, part in enumerate(parts):
         if isinstance(part, PDE):
             parts[index] = plain = filled_in(part, params, but=named)
@@ -140,32 +138,3 @@ def trained_model(
     rhs = total(parts)
     states, times, owners = starts
     return Model(rhs, params, model.scheme, model.double, states, times, owners, model.observed)
-
-
-def _step_error(fit: Estimate) -> float:
-    problem, dynamics = fit.problem, fit.problem.dynamics(fit.plan.fine.finer(2), fit.horizon)
-    halved, _ = simulate(dynamics, *problem.quantities(fit.z), problem.setup.sensors)
-    return float(summarise(problem.setup.measurements, fit.plan.signal, halved)[0].defect)
-
-
-def _doubts(fit: Estimate, step_error: float, monitor: Monitor) -> list[str]:
-    record = fit.record
-    doubts = []
-    if not step_error <= max(0.2 * fit.misfit, 1e-3):
-        doubts.append(
-            f"Halving the time step moves the prediction by {step_error:.1%} of the fields' "
-            "deviation, so the coefficients depend on the step."
-        )
-    checks = [each["accepted"] for each in monitor.decisions if each["rule"] == "grid"]
-    if checks and not checks[-1]:
-        doubts.append(
-            "The answer had not stopped moving when refining the grid reached its limit. Give "
-            "--points to go further."
-        )
-    if (windows := len(record.trajectories)) > len(set(record.trajectories)):
-        doubts.append(
-            f"One rollout could not follow the whole record, so it was fitted in {windows} time "
-            f"windows. The system may be chaotic: trust a prediction for about "
-            f"{np.ptp(record.times, axis=0).max():.3g} time units."
-        )
-    return doubts

@@ -37,7 +37,8 @@ def unpooled(result: Result, data: Data) -> Result:
     if ensemble:
         draws = [replace(model, **_arrays(each, grid)) for each in ensemble.models]
         ensemble = ensemble._replace(models=draws)
-    size, count = math.prod(data.shape) / math.prod(cells), " × ".join(map(str, cells))
+    size = math.prod(data.shape) / math.prod(cells)
+    count = " × ".join(map(str, cells))
     text = (
         f"The pixels are far finer than the signal, so they were averaged into {count} cells for "
         f"the fit. The misfits and the sizes of errors are those of a mean of {size:.3g} pixels."
@@ -56,7 +57,8 @@ def unpooled(result: Result, data: Data) -> Result:
 
 def _moved(model: Model, grid: Grid) -> Model:
     assert model.rhs.grid is not None
-    scheme, ratios = model.scheme, np.divide(model.rhs.grid.spacing, grid.spacing)
+    scheme = model.scheme
+    ratios = np.divide(model.rhs.grid.spacing, grid.spacing)
     model = replace(model, rhs=on_grid(model.rhs, grid), **_arrays(model, grid))
     if scheme.method != "rkc":
         return replace(model, scheme=scheme.finer(math.ceil(max(ratios))))
@@ -69,7 +71,8 @@ def _moved(model: Model, grid: Grid) -> Model:
 def _arrays(model: Model, grid: Grid) -> dict[str, Any]:
     """The states, and the coefficients that vary in space, on the finer grid."""
     assert model.rhs.grid is not None
-    cells, shape = Sensors.at(model.rhs.grid.coordinates, grid), model.rhs.grid.shape
+    cells = Sensors.at(model.rhs.grid.coordinates, grid)
+    shape = model.rhs.grid.shape
     params = {
         name: cells.refine(value, grid).clip(value.min(), value.max())
         for name, value in model.params.items()

@@ -15,7 +15,8 @@ _WORSE = 1.5  # How many times the mean square elsewhere marks an edge, beside w
 
 
 def wall_doubts(fit: Estimate) -> list[str]:
-    setup, suspicions = fit.problem.setup, boundary_warnings(fit.problem.setup.data)
+    setup = fit.problem.setup
+    suspicions = boundary_warnings(fit.problem.setup.data)
     white = fit.white and not any(d and d.smooth for d in fit.problem.instrument.detectors)
     if white and not suspicions:
         return []

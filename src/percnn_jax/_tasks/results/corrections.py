@@ -63,7 +63,8 @@ def corrections_of(fit: Estimate) -> dict[str, Corrections]:
 
 def forecast_of(fit: Estimate, forecast: Forecast) -> AsData:
     """The last times of the data, as forecast. NaN marks those that were fitted."""
-    setup, expected = fit.problem.setup, forecast.expected.astype(np.float32)
+    setup = fit.problem.setup
+    expected = forecast.expected.astype(np.float32)
     data, count = setup.readings.data, len(setup.readings.slopes)
     expected[: forecast.horizon + 1] = np.nan
     slopes = setup.readings.slopes.reshape(-1, *[1] * data.ndim)

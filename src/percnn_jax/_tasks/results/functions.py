@@ -53,5 +53,6 @@ class Function:
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Function":
         low, high = (stored[end] and np.array(stored[end]) for end in ("low", "high"))
-        points, reach = tuple(map(np.array, stored["points"])), tuple(map(tuple, stored["reach"]))
+        points = tuple(map(np.array, stored["points"]))
+        reach = tuple(map(tuple, stored["reach"]))
         return cls(tuple(stored["arguments"]), points, np.array(stored["value"]), low, high, reach)

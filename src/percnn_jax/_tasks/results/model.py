@@ -159,7 +159,8 @@ def solution(
 ) -> Iterator[State]:
     """The state at each time, while that is finite. It goes in pieces, so that Ctrl-C is heard."""
     params, table = jax.device_put((dict(params), chebyshev(scheme.stages)))
-    most, spans = 1 + _PIECE // (state.size * scheme.stages), np.diff(times, prepend=t)
+    most = 1 + _PIECE // (state.size * scheme.stages)
+    spans = np.diff(times, prepend=t)
     for start, span, steps in zip(times - spans, spans, scheme.steps(spans).tolist()):
         for done in range(0, steps, most):
             clock = np.array([[start + done * span / steps], [span / steps]])

@@ -1,6 +1,5 @@
 """What a task returns."""
 
-import copy
 import os
 import warnings
 from collections.abc import Mapping
@@ -207,7 +206,8 @@ class Result:
 
     def _shown(self, times: np.ndarray, trajectory: int) -> dict[str, np.ndarray]:
         """What is observed, and each field, on the model's grid."""
-        model, frames = self._model, self._predict(self._model, times, None, trajectory, None)
+        model = self._model
+        frames = self._predict(self._model, times, None, trajectory, None)
         shown = dict(zip(self.fields, frames.swapaxes(0, 1)))
         if model.observed:
             observed = model.observe(extended(frames, self.grid.region), times, trajectory)
@@ -246,25 +246,7 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a run folder that `load` reads back. One that exists needs `overwrite`."""
-        model, model_arrays = storage.pack_model(self._model)
-        data, data_arrays = storage.pack_data(self.data)
-        ensemble, draws = storage.pack_ensemble(self._ensemble)
-        summary = {
-            "equations": {name: to_text(equation) for name, equation in self.equations.items()},
-            "terms": self.terms,
-            "units": self.units,
-            "time_orders": self.time_orders,
-            "functions": {name: each.to_json() for name, each in self.functions.items()},
-            **{name: getattr(self, name) for name in _PLAIN},
-            "model": model,
-            "data": data,
-            "ensemble": ensemble,
-            "corrected": list(self._corrections),
-        }
-        arrays = {"history": self.history, **model_arrays, **data_arrays, **draws}
-        arrays |= storage.pack_corrections(self._corrections)
-        arrays |= {} if self._forecast is None else {"forecast": self._forecast}
-        write_run(folder, summary, arrays, overwrite=overwrite)
+        write_run(folder, *storage.pack_result(self), overwrite=overwrite)
 
     def __repr__(self) -> str:
         lines = [self.text()]
@@ -311,25 +293,6 @@ DENSE_CAVEAT = (
     "This model is for prediction: its coefficients can be far from those of the true equation. "
     "To find that, use discover."
 )
-_PLAIN = (
-    "task",
-    "fields",
-    "coefficients",
-    "intervals",
-    "term_intervals",
-    "probabilities",
-    "alternatives",
-    "front",
-    "warnings",
-    "metrics",
-    "settings",
-    "decisions",
-    "errors",
-)
-_LATER: dict[str, Any] = {  # What earlier formats lack.
-    **{name: {} for name in ("functions", "probabilities", "errors")},
-    **{"decisions": [], "corrected": [], "ensemble": None},
-}
 
 
 def load(folder: str | os.PathLike[str], *, known: Function | None = None) -> Result:
@@ -343,28 +306,6 @@ def load(folder: str | os.PathLike[str], *, known: Function | None = None) -> Re
     """
     summary, arrays = read_run(folder)
     try:
-        summary = copy.deepcopy(_LATER) | summary
-        plain = {name: summary[name] for name in _PLAIN}
-        plain |= {
-            "functions": {n: Estimated.from_json(f) for n, f in summary["functions"].items()},
-            "fields": tuple(plain["fields"]),
-            "warnings": tuple(plain["warnings"]),
-            "intervals": _tuples(plain["intervals"]),
-            "term_intervals": {f: _tuples(terms) for f, terms in plain["term_intervals"].items()},
-            "front": {f: list(map(tuple, points)) for f, points in plain["front"].items()},
-        }
-        return Result(
-            **plain,
-            data=storage.unpack_data(summary["data"], arrays),
-            history=arrays["history"],
-            _model=storage.unpack_model(summary["model"], arrays, known),
-            _corrections=storage.unpack_corrections(summary["corrected"], arrays),
-            _forecast=arrays.get("forecast"),
-            _ensemble=storage.unpack_ensemble(summary["ensemble"], arrays, known),
-        )
+        return Result(**storage.unpack_result(summary, arrays, known))
     except (KeyError, TypeError, AttributeError, IndexError) as error:
         raise damaged(folder, error) from error
-
-
-def _tuples(lists: Mapping[str, list[Any]]) -> dict[str, tuple[Any, ...]]:
-    return {name: tuple(value) for name, value in lists.items()}

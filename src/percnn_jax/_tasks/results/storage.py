@@ -1,8 +1,9 @@
-"""Models and data as JSON and plain arrays, and back. `docs/format.md` describes the layout."""
+"""Results as JSON and plain arrays, and back. `docs/format.md` describes the layout."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,9 +20,83 @@ from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
 from percnn_jax._tasks.results.corrections import Corrections
 from percnn_jax._tasks.results.ensemble import Ensemble
+from percnn_jax._tasks.results.functions import Function as Estimated
 from percnn_jax._tasks.results.model import Model
 
+if TYPE_CHECKING:
+    from percnn_jax._tasks.results.result import Result
+
 Packed = tuple[Any, dict[str, np.ndarray]]
+
+_PLAIN = (
+    "task",
+    "fields",
+    "coefficients",
+    "intervals",
+    "term_intervals",
+    "probabilities",
+    "alternatives",
+    "front",
+    "warnings",
+    "metrics",
+    "settings",
+    "decisions",
+    "errors",
+)
+_LATER: dict[str, Any] = {  # What earlier formats lack.
+    **{name: {} for name in ("functions", "probabilities", "errors")},
+    **{"decisions": [], "corrected": [], "ensemble": None},
+}
+
+
+def pack_result(result: "Result") -> Packed:
+    model, model_arrays = pack_model(result._model)
+    data, data_arrays = pack_data(result.data)
+    ensemble, draws = pack_ensemble(result._ensemble)
+    summary = {
+        "equations": {name: to_text(equation) for name, equation in result.equations.items()},
+        "terms": result.terms,
+        "units": result.units,
+        "time_orders": result.time_orders,
+        "functions": {name: each.to_json() for name, each in result.functions.items()},
+        **{name: getattr(result, name) for name in _PLAIN},
+        "model": model,
+        "data": data,
+        "ensemble": ensemble,
+        "corrected": list(result._corrections),
+    }
+    arrays = {"history": result.history, **model_arrays, **data_arrays, **draws}
+    arrays |= pack_corrections(result._corrections)
+    arrays |= {} if result._forecast is None else {"forecast": result._forecast}
+    return summary, arrays
+
+
+def unpack_result(
+    summary: dict[str, Any], arrays: Mapping[str, np.ndarray], known: Function | None
+) -> dict[str, Any]:
+    """The arguments of `Result`."""
+    summary = copy.deepcopy(_LATER) | summary
+    plain = {name: summary[name] for name in _PLAIN}
+    plain |= {
+        "functions": {n: Estimated.from_json(f) for n, f in summary["functions"].items()},
+        "fields": tuple(plain["fields"]),
+        "warnings": tuple(plain["warnings"]),
+        "intervals": _tuples(plain["intervals"]),
+        "term_intervals": {f: _tuples(terms) for f, terms in plain["term_intervals"].items()},
+        "front": {f: list(map(tuple, points)) for f, points in plain["front"].items()},
+    }
+    return plain | {
+        "data": unpack_data(summary["data"], arrays),
+        "history": arrays["history"],
+        "_model": unpack_model(summary["model"], arrays, known),
+        "_corrections": unpack_corrections(summary["corrected"], arrays),
+        "_forecast": arrays.get("forecast"),
+        "_ensemble": unpack_ensemble(summary["ensemble"], arrays, known),
+    }
+
+
+def _tuples(lists: Mapping[str, list[Any]]) -> dict[str, tuple[Any, ...]]:
+    return {name: tuple(value) for name, value in lists.items()}
 
 
 def pack_model(model: Model) -> Packed:

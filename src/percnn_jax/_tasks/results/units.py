@@ -35,9 +35,9 @@ def _with_names(result: "Result", symbols: Mapping[str, str]) -> dict[str, sympy
     rates = dict.fromkeys(result._model.rhs.fields, sympy.S.Zero)
     if result.task == "discover":
         for (field, terms), changing in zip(result.terms.items(), result._changing):
-            side = f"{symbols[field]}_{'t' * result.time_orders[field]}"
             for term in terms:  # The last space keeps the name from reading as a derivative.
-                rates[changing] += sympy.Symbol(f"{side}: {term} ") * parse(term, rates)
+                name = f"{symbols[field]}_t: {term} "
+                rates[changing] += sympy.Symbol(name) * parse(term, rates)
         return rates
     for part in summands(result._model.rhs):
         for name, rate in part.equations.items() if isinstance(part, PDE) else ():

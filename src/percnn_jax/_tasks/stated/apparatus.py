@@ -2,8 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 from typing import Any, Literal
 
@@ -17,21 +16,14 @@ from percnn_jax._data.inputs import check_spans
 from percnn_jax._data.measurements import Data
 from percnn_jax._data.pooling import pooled
 from percnn_jax._errors import InputError
-from percnn_jax._guess.ansatz import VAGUE, Ansatz
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import conditions
-from percnn_jax._numerics.rhs import summands
 from percnn_jax._posterior.devices import Devices
 from percnn_jax._posterior.domain import follows_sensors, model_grid
-from percnn_jax._posterior.functions import Function, edge_functions
-from percnn_jax._posterior.priors import Snapshots, Start
 from percnn_jax._posterior.setup import Setup, ordinary_fields
 from percnn_jax._posterior.tables import TRAJECTORY
-from percnn_jax._posterior.unknowns import Bounds, Weights
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.outer import guess_outer
 from percnn_jax._search.problem import Problem
-from percnn_jax._search.rounds import Guess
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic import names
 from percnn_jax._symbolic.functions import step
@@ -51,7 +43,6 @@ Initial = Mapping[str, ArrayLike | str]
 _FINEST = {"identify": 1e-5, "fit": 1e-3, "discover": 1e-2}
 _VARYING = re.compile(rf"\s*({names.NAME.pattern})\s*(?:\(([^()]*)\))?\s*")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_UNBOUNDED = (-math.inf, math.inf)
 
 
 class Apparatus:
@@ -195,60 +186,6 @@ class Apparatus:
         start -= {*names.constant_names(observed)} - {*free}
         return sorted({*walls, *start} - {edge.name for edge in setup.edges})
 
-    def guesses(
-        self,
-        setup: Setup,
-        models: Iterable[tuple[Ansatz, Snapshots | None]],
-        *,
-        guess: Mapping[str, float] | None = None,
-        bounds: Bounds | None = None,
-        fixed: Mapping[str, float] | None = None,
-        undamped: bool = False,
-    ) -> Iterator[Guess]:
-        """Each model in this apparatus.
-
-        With `bounds`, the coefficients of walls and start become weights, and so get intervals.
-        Otherwise they are functions, which stay the same as the model changes.
-        """
-        start, arguments = replace(self._start(setup), undamped=undamped), self.arguments(setup)
-        outer = self.outer(setup, [*(guess or {}), *(bounds or {}), *(fixed or {})])
-        known = setup.inputs | {
-            name: value for name, value in (fixed or {}).items() if name in outer
-        }
-        edges, found = edge_functions(setup), None
-        hints = {n: v for o in setup.readings.observed.values() for n, v in o.guesses.items()}
-        for ansatz, snapshots in models:
-            inner = dict(zip(ansatz.weights.names, ansatz.weights.limits))
-            self._check_used(setup, ansatz, outer)
-            functions = edges | {
-                name: Function(setup, own, bounds=inner[name])
-                for name, own in arguments.items()
-                if name in inner
-            }
-            problem = Problem(ansatz, start, functions, known)
-            if found is None:
-                self._refines(problem)  # Refuses before any training.
-                given = {
-                    n: (guess or {}).get(n, hints.get(n))
-                    for n in outer
-                    if n not in inner and n not in known
-                }
-                found = guess_outer(problem, given, bounds or {})
-            for name, (value, size) in found.items():
-                own = arguments.get(name, ())
-                if bounds is None:
-                    functions[name] = Function(setup, own, value, size)
-                elif own:
-                    functions[name] = Function(setup, own, bounds=bounds.get(name, _UNBOUNDED))
-            if bounds is not None and found:
-                weights = Weights.scalars(
-                    {n: size for n, (_, size) in found.items()}, bounds, VAGUE
-                )
-                values = weights.latent(np.array([value for value, _ in found.values()]))
-                ansatz = ansatz.with_weights(weights, values)
-            problem = Problem(ansatz, start, functions, known)
-            yield problem, problem.guess(snapshots=snapshots)
-
     def check_plain(self, setup: Setup) -> None:
         """For the paper's recipe, which knows nothing of an apparatus."""
         stated = self.varying or self.initial or self.refine == "auto" or self.outer(setup)
@@ -260,7 +197,7 @@ class Apparatus:
             )
 
     def settle(self, fit: Estimate, monitor: Monitor, *, law: bool = False) -> Estimate:
-        refine = self._refines(fit.problem)
+        refine = self.refines(fit.problem)
         return settle(fit, self.instrument.wanted, monitor, refine=refine, law=law)
 
     def _level(self, data: Data) -> float:
@@ -271,7 +208,7 @@ class Apparatus:
         starts = [np.abs(s).max() for s in self.initial.values() if isinstance(s, np.ndarray)]
         return float(max([*map(abs, map(float, held)), *starts], default=0.0)) or 1.0
 
-    def _refines(self, problem: Problem) -> bool:
+    def refines(self, problem: Problem) -> bool:
         tied = not problem.refinable
         if tied and self.refine == "auto":
             raise InputError(
@@ -279,35 +216,6 @@ class Apparatus:
             )
         unstated = self.refine == 1 and not self.points and not follows_sensors(problem.setup.data)
         return self.refine == "auto" or (unstated and not tied)
-
-    def _start(self, setup: Setup) -> Start:
-        for name, state in self.initial.items():
-            array = state if isinstance(state, np.ndarray) else np.zeros(())
-            if (
-                name not in setup.fields
-                or array.shape not in ((), setup.grid.shape)
-                or not np.isfinite(array).all()
-            ):
-                raise InputError(
-                    f"Expected the initial state of one of {', '.join(setup.fields)}, as an "
-                    f"expression, a finite number or an array of shape {setup.grid.shape}; got "
-                    f"{name!r} with shape {array.shape}."
-                )
-        return Start(
-            setup, {setup.fields.index(name): state for name, state in self.initial.items()}
-        )
-
-    def _check_used(self, setup: Setup, ansatz: Ansatz, outer: Sequence[str]) -> None:
-        parts = [part for part in summands(ansatz.rhs) if isinstance(part, PDE)]
-        used = {
-            *outer,
-            *ansatz.weights.names,
-            *(name for part in parts for name in part.coefficients),
-        }
-        if unused := [name for name in (*self.varying, *setup.data.inputs) if name not in used]:
-            raise InputError(
-                f"{unused[0]} stands in no equation, wall or start. Use it there, or leave it out."
-            )
 
 
 def _read_varying(text: str) -> tuple[str, tuple[str, ...]]:

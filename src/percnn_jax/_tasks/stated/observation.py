@@ -123,7 +123,8 @@ def _inverse(
     usual = np.array([0.0 if name in alone else 1.0 for name in free])
     span, width = np.array([0.0, level]), np.ptp(ends) or 1.0
     others = float(np.ptp(reading(usual, span, 1.0)) > 0)
-    values, order = usual, np.argsort(reading(usual, span, others))
+    values = usual
+    order = np.argsort(reading(usual, span, others))
     if free and not 0.2 < np.abs(ends).max() / np.abs(reading(usual, span, others)).max() < 5:
         # The readings are in other units, so let them span the fields' range.
         def errors(values: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from percnn_jax._solver.pace import OVERHEAD, Pace
 
 _GB = 1e9
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MOST_MAPS = 25_000  # Linux allows a process about 65,000.
 _USUAL_STEPS = {"identify": 130, "fit": 200, "discover": 350}  # On the scoreboard.
 _CPU_SECONDS = 8e-9  # Of a gradient, for each entry of the state and evaluation of its rate.
 
@@ -56,6 +57,13 @@ def check_memory(data: Data, grid: Grid, fields: int) -> None:
             f"is free. The model's grid would be {' × '.join(map(str, grid.shape))}: lower "
             "--refine, or cut the data down with --stride or --window."
         )
+
+
+def make_room_for_programs() -> None:
+    """Each new problem's programs keep hundreds of memory maps, and too many crash the process."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > _MOST_MAPS:
+        jax.clear_caches()
 
 
 def checked_mesh(mesh: Mesh | None, data: Data, grid: Grid) -> Mesh | None:

@@ -19,7 +19,7 @@ from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._solver.monitor import Monitor, Progress
 from percnn_jax._symbolic.names import usable_names
-from percnn_jax._tasks.stated.resources import expected_pace
+from percnn_jax._tasks.stated.resources import expected_pace, make_room_for_programs
 
 Folder = str | os.PathLike[str]
 Callback = Callable[[Progress], None]
@@ -45,6 +45,7 @@ def running(
     progress: Callback | None,
     functions: Sequence[Function] = (),
 ) -> Iterator[Monitor]:
+    make_room_for_programs()
     pace = expected_pace(task, setup, settings)
     with precision(setup.double), ExitStack() as stack:
         if checkpoint is None:

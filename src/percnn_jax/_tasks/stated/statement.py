@@ -17,6 +17,7 @@ from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.parse import Equations, parse_equations
 from percnn_jax._symbolic.printing import to_text
 from percnn_jax._tasks.stated.apparatus import Apparatus
+from percnn_jax._tasks.stated.problems import posed
 from percnn_jax._tasks.stated.run import Settings
 
 
@@ -30,10 +31,8 @@ class Statement:
         **apparatus: Any,
     ) -> None:
         """The arguments of `identify`."""
-        self.equations, self.bounds = (
-            parse_equations(equations, second_order=True),
-            dict(bounds or {}),
-        )
+        self.equations = parse_equations(equations, second_order=True)
+        self.bounds = dict(bounds or {})
         self.guess, self.fixed = _numbers(guess or {}), _numbers(fixed or {})
         self.apparatus = Apparatus(**apparatus)
         for name in self.fixed:
@@ -64,7 +63,8 @@ class Statement:
 
     def guesses(self, setup: Setup) -> Iterator[Guess]:
         """From regression, with each stand-in for the fields that were not measured."""
-        apparatus, named = self.apparatus, (*self.guess, *self.bounds, *self.fixed)
+        apparatus = self.apparatus
+        named = (*self.guess, *self.bounds, *self.fixed)
         equations = {field: self.equations[field] for field in setup.fields}
         pde = apparatus.pde(setup, equations, free=named)
         given = {*setup.inputs, *(edge.name for edge in setup.edges)}
@@ -79,7 +79,8 @@ class Statement:
             raise InputError(
                 "The equations have no free coefficient. Replace a number with a name."
             )
-        pde, functions = pde._rebuilt(self.fixed), tuple(apparatus.arguments(setup).items())
+        pde = pde._rebuilt(self.fixed)
+        functions = tuple(apparatus.arguments(setup).items())
         models = (
             (ansatz, values[0])
             for values in stand_ins(setup.record)
@@ -88,8 +89,14 @@ class Statement:
         terms = (term for each in equations.values() for term in sympy.Add.make_args(each))
         orders = {derivative_order(term, setup.fields) for term in terms}
         undamped = not orders & {2, 4} or bool(setup.record.rates)
-        return apparatus.guesses(
-            setup, models, guess=self.guess, bounds=self.bounds, fixed=self.fixed, undamped=undamped
+        return posed(
+            apparatus,
+            setup,
+            models,
+            guess=self.guess,
+            bounds=self.bounds,
+            fixed=self.fixed,
+            undamped=undamped,
         )
 
 

@@ -35,7 +35,8 @@ class Autoregression:
         codes = sum((used & neighbour(used, lag)) << np.int32(j) for j, lag in enumerate(lags))
         patterns, index = np.unique(np.asarray(codes) | 1, return_inverse=True)
         present = (patterns[:, None] >> np.arange(len(lags)) & 1).astype(bool)
-        both, identity = present[:, :, None] & present[:, None], np.eye(len(lags))
+        both = present[:, :, None] & present[:, None]
+        identity = np.eye(len(lags))
 
         def filter_for(correlations: Float[np.ndarray, "lag lag"]) -> "Autoregression":
             rows = np.linalg.solve(np.where(both, correlations, identity), identity[0])
@@ -149,7 +150,8 @@ class Shared:
 
         # Weights alone couple no two frames, and each deflation takes out one vector a pixel.
         lit, plain = (by_pixel(chain.weights**2 * each) for each in (self.signal, 1.0))
-        gram, lighting = np.zeros((segments, self.count, self.count)), lit @ self.waves.T
+        gram = np.zeros((segments, self.count, self.count))
+        lighting = lit @ self.waves.T
         gram[:, :, 2 * frames :], gram[:, 2 * frames :] = lighting, lighting.mT
         rows = np.arange(2 * frames)
         for first, sums in ((0, lit), (frames, plain)):

@@ -9,8 +9,8 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from percnn_jax._posterior.devices import pytree
+from percnn_jax._posterior.errors.whitening import Whitening
 from percnn_jax._posterior.record import Record
-from percnn_jax._posterior.whitening import Whitening
 
 Signal = Float[Any, "frame segment field *sensor"]
 Mask = Bool[Any, "frame segment field *sensor"]

@@ -6,13 +6,12 @@ from itertools import starmap
 
 import numpy as np
 
-from percnn_jax._posterior.detector import Detector
-from percnn_jax._posterior.errors import Measurements, Signal
+from percnn_jax._posterior.errors.detector import Detector
+from percnn_jax._posterior.measurements import Measurements, Signal
 from percnn_jax._posterior.record import PerField
 from percnn_jax._posterior.setup import Setup
 
-_PRICE = 3.0
-
+_PRICE = 3.0  # Of each size that is estimated, in the log evidence.
 
 Detectors = tuple[Detector | None, ...]
 """`None` for a field that has white noise, or was never measured."""
@@ -23,6 +22,10 @@ class Instrument:
     setup: Setup
     detectors: Detectors
     _made: dict[tuple[int, bool], Measurements] = field(default_factory=dict, init=False)
+
+    @property
+    def parts(self) -> set[str]:
+        return {part for each in self.detectors if each for part in each.parts}
 
     def at(self, signal: Signal, noise: PerField) -> Detectors:
         """One for every measured field, with this signal. New ones get this noise."""
@@ -78,9 +81,7 @@ class Instrument:
             if detector is None:
                 return None
             detector = replace(detector, signal=np.asarray(signal[:, :, [f]], float))
-            for _ in range(2):
-                detector = detector.calibrated(detector.used & self._within(horizon))
-            return detector
+            return detector.recalibrated(detector.used & self._within(horizon))
 
         return Instrument(self.setup, tuple(starmap(of, enumerate(self.detectors))))
 

@@ -10,10 +10,11 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from percnn_jax._guess.columns import Column, Columns, Equation, Values, factored
+from percnn_jax._guess.columns import Column, Columns, Equation, Values
 from percnn_jax._guess.library import Library
-from percnn_jax._search.candidate import Candidate, Support, whitened
-from percnn_jax._search.forcing import Forcing
+from percnn_jax._guess.low_rank import factored
+from percnn_jax._search.equations.candidate import Candidate, Support, whitened
+from percnn_jax._search.equations.forcing import Forcing
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import Setting, Term
 from percnn_jax._symbolic.subsets import Quadratic, Subset, search
@@ -107,9 +108,8 @@ class Nearby:
         table = np.c_[mixing @ short[: len(skeleton)], self.columns.widths(columns)]
         columns, table = _between(columns, table)
         matrix, widths = table[:, :-1], table[:, -1]
-        return Model(columns, Quadratic(matrix, -short[-1], rest, widths)), short[
-            len(skeleton) : -1
-        ]
+        quadratic = Quadratic(matrix, -short[-1], rest, widths)
+        return Model(columns, quadratic), short[len(skeleton) : -1]
 
     def ranked(
         self, model: Model, starts: Iterable[Iterable[Column]] = (), width: int = 8
@@ -180,7 +180,8 @@ class Nearby:
         if not ((self.candidate.sparse or fit.dense) and self.candidate.terms):
             return np.zeros((0, len(self._residuals)), self._residuals.dtype)
         if function:  # It is a term like the others here, so it must not bend to make up for them.
-            name, own = function.function, fit.problem.functions[function.function]
+            name = function.function
+            own = fit.problem.functions[function.function]
             stiff = {name: replace(own, size=own.size * _FROZEN)}
             problem = replace(fit.problem, functions={**fit.problem.functions, **stiff})
             z = fit.z._replace(fields=fit.z.fields | {name: fit.z.fields[name] / _FROZEN})
@@ -206,7 +207,6 @@ def _between(
             shares = [step / count for step in range(1, count)]
             finer += [Column(column.term, (low + share * (high - low),)) for share in shares]
             places += [index + share for share in shares]
-    below, shares_above = np.floor(places).astype(int), np.mod(places, 1)[:, None]
-    return finer, rows[below] * (1 - shares_above) + rows[
-        np.ceil(places).astype(int)
-    ] * shares_above
+    below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+    weights = np.mod(places, 1)[:, None]
+    return finer, rows[below] * (1 - weights) + rows[above] * weights

@@ -11,8 +11,8 @@ import sympy
 
 from percnn_jax._guess.ansatz import VAGUE, Ansatz, coefficient, system, well_posed
 from percnn_jax._guess.columns import Column, Columns, Equation
-from percnn_jax._posterior.errors import Signal
 from percnn_jax._posterior.functions import Function
+from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.posterior import Posterior, squares
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.setup import Setup
@@ -139,7 +139,8 @@ def ansatz_of(setup: Setup, equation: Equation, columns: Columns) -> tuple[list[
     """With a weight for each number, and its terms in their order."""
     order = {term: i for i, term in enumerate(columns.library.terms)}
     chosen = sorted(equation, key=lambda c: (bool(c.term.function), c.term.field, order[c.term]))
-    names, rates = weight_names([c.term for c in chosen]), [sympy.S.Zero] * len(setup.fields)
+    names = weight_names([c.term for c in chosen])
+    rates = [sympy.S.Zero] * len(setup.fields)
     sizes, values, bounds = dict[str, float](), [], {}
     for column in chosen:
         term, own = column.term, names[column.term]

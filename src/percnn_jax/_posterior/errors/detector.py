@@ -6,7 +6,6 @@ The gain is a product of a frame's, a pixel's and the lighting's. Within a round
 linearised about its last estimate, so that `Whitening` can integrate it out.
 """
 
-import itertools
 import math
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -16,12 +15,17 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import special
 
-from percnn_jax._posterior.whitening import (
+from percnn_jax._posterior.errors.correlations import (
+    autocorrelation,
+    correlations_in_time,
+    lags_in_space,
+    lags_in_time,
+)
+from percnn_jax._posterior.errors.whitening import (
     Autoregression,
     Chain,
     Deflation,
     Effects,
-    Lags,
     Readings,
     Shared,
     Used,
@@ -30,8 +34,6 @@ from percnn_jax._posterior.whitening import (
 
 Matrix = Float[np.ndarray, "effect effect"]
 
-MEMORY = 4  # Earlier frames from which a reading's noise is predicted.
-_RADIUS = (6.0, 3.0, 1.5)  # The same in space, in 1D, 2D and 3D.
 _WAVES = (8, 6, 3)  # Of the lighting, along each axis.
 _QUIETEST = 0.02  # The least variance that any reading is trusted to have, relative to the most.
 _SLOW = 0.91  # A decay from frame to frame.
@@ -170,7 +172,8 @@ class Detector:
     @cached_property
     def plain(self) -> Used:
         """The readings that show the noise: no limit is near, and its variance is not a floor."""
-        (low, high), margin = self.limits, 2 * self.noise * np.sqrt(self.variance)
+        (low, high) = self.limits
+        margin = 2 * self.noise * np.sqrt(self.variance)
         plain = self.used & (self.clipped == 0)
         plain &= (low + margin < self.expected) & (self.expected < high - margin)
         if self.sizes.variances:
@@ -229,9 +232,8 @@ class Detector:
         frames = len(self.values)
         age = np.linspace(0, 1, frames)
         fading = np.outer(age, age) + _WANDER**2 * np.minimum.outer(age, age)
-        gains = (sizes.fading + sizes.unseen) ** 2 * fading + (sizes.flicker**2 + 1e-16) * np.eye(
-            frames
-        )
+        flicker = (sizes.flicker**2 + 1e-16) * np.eye(frames)
+        gains = (sizes.fading + sizes.unseen) ** 2 * fading + flicker
         others = [sizes.background] * frames, sizes.lighting * _lighting(self.values.shape[3:])[1]
         root = np.diag(np.concatenate([np.zeros(frames), *others]))
         root[:frames, :frames] = np.linalg.cholesky(gains)
@@ -250,7 +252,8 @@ class Detector:
         """With the gains and offsets that these readings show: one step of Newton's method."""
         sizes, old = self.sizes, self.calibration
         effects = self.effects(self.chain(used)) if effects is None else effects
-        chain, scales = self.in_time(used), np.array([sizes.pixel_gain, sizes.pixel_offset])
+        chain = self.in_time(used)
+        scales = np.array([sizes.pixel_gain, sizes.pixel_offset])
         own = np.zeros((2, *used.shape[1:]))
         if scales.any():
             shapes = (self.lit, np.ones(used.shape))
@@ -272,6 +275,10 @@ class Detector:
             own[1] if sizes.pixel_offset else 0.0,
         )
         return replace(self, calibration=calibration)
+
+    def recalibrated(self, used: Used) -> "Detector":
+        """After the signal has moved, which takes a second step."""
+        return self.calibrated(used).calibrated(used)
 
     def whitening(self, within: Used) -> Whitening:
         used, ndim = self.used & within, self.values.ndim - 3
@@ -300,28 +307,6 @@ def deflated(chain: Chain, lit: Readings, gain: float, offset: float) -> Chain:
     for size, shape in ((gain, lit), (offset, np.ones(lit.shape))) if gain or offset else ():
         chain = chain.then(Deflation(size * chain(shape)))
     return chain
-
-
-def lags_in_time(shape: tuple[int, ...]) -> Lags:
-    return tuple((lag, *[0] * (len(shape) - 1)) for lag in range(min(MEMORY + 1, shape[0])))
-
-
-def autocorrelation(frames: int, decay: float, share: float, shape: float) -> np.ndarray:
-    lags = np.arange(frames)
-    return np.where(lags, share * decay ** (lags**shape), 1.0)
-
-
-def correlations_in_time(frames: int, *memory: float) -> Matrix:
-    lags = np.arange(min(MEMORY + 1, frames))
-    return autocorrelation(len(lags), *memory)[np.abs(lags - lags[:, None])]
-
-
-@cache
-def lags_in_space(shape: tuple[int, ...]) -> Lags:
-    radius = _RADIUS[len(shape) - 4]
-    reaches = [min(int(radius), size // 4) for size in shape[3:]]
-    steps = itertools.product(*(range(-reach, reach + 1) for reach in reaches))
-    return tuple((0, 0, 0, *s) for s in steps if s >= (0,) * len(s) and math.hypot(*s) <= radius)
 
 
 @cache

@@ -1,0 +1,1 @@
+"""What spoils the readings, and the filters that undo it."""

@@ -1,0 +1,38 @@
+"""Reasons to doubt the time step, the grid and the rollout."""
+
+import numpy as np
+
+from percnn_jax._posterior.dynamics import simulate
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.residuals import summarise
+from percnn_jax._solver.monitor import Monitor
+
+
+def step_error(fit: Estimate) -> float:
+    problem = fit.problem
+    dynamics = fit.problem.dynamics(fit.plan.fine.finer(2), fit.horizon)
+    halved, _ = simulate(dynamics, *problem.quantities(fit.z), problem.setup.sensors)
+    return float(summarise(problem.setup.measurements, fit.plan.signal, halved)[0].defect)
+
+
+def numerical_doubts(fit: Estimate, error: float, monitor: Monitor) -> list[str]:
+    record = fit.record
+    doubts = []
+    if not error <= max(0.2 * fit.misfit, 1e-3):
+        doubts.append(
+            f"Halving the time step moves the prediction by {error:.1%} of the fields' "
+            "deviation, so the coefficients depend on the step."
+        )
+    checks = [each["accepted"] for each in monitor.decisions if each["rule"] == "grid"]
+    if checks and not checks[-1]:
+        doubts.append(
+            "The answer had not stopped moving when refining the grid reached its limit. Give "
+            "--points to go further."
+        )
+    if (windows := len(record.trajectories)) > len(set(record.trajectories)):
+        doubts.append(
+            f"One rollout could not follow the whole record, so it was fitted in {windows} time "
+            f"windows. The system may be chaotic: trust a prediction for about "
+            f"{np.ptp(record.times, axis=0).max():.3g} time units."
+        )
+    return doubts

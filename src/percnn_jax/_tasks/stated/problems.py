@@ -1,0 +1,101 @@
+"""From models and an apparatus to the problems that a search begins with."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from percnn_jax._errors import InputError
+from percnn_jax._guess.ansatz import VAGUE, Ansatz
+from percnn_jax._numerics.rhs import summands
+from percnn_jax._posterior.functions import Function, edge_functions
+from percnn_jax._posterior.priors import Snapshots, Start
+from percnn_jax._posterior.setup import Setup
+from percnn_jax._posterior.unknowns import Bounds, Weights
+from percnn_jax._search.outer import guess_outer
+from percnn_jax._search.problem import Problem
+from percnn_jax._search.rounds import Guess
+from percnn_jax._symbolic.pde import PDE
+from percnn_jax._tasks.stated.apparatus import Apparatus
+
+_UNBOUNDED = (-math.inf, math.inf)
+
+
+def posed(
+    apparatus: Apparatus,
+    setup: Setup,
+    models: Iterable[tuple[Ansatz, Snapshots | None]],
+    *,
+    guess: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
+    fixed: Mapping[str, float] | None = None,
+    undamped: bool = False,
+) -> Iterator[Guess]:
+    """Each model in this apparatus.
+
+    With `bounds`, the coefficients of walls and start become weights, and so get intervals.
+    Otherwise they are functions, which stay the same as the model changes.
+    """
+    start = replace(_start(apparatus, setup), undamped=undamped)
+    arguments = apparatus.arguments(setup)
+    outer = apparatus.outer(setup, [*(guess or {}), *(bounds or {}), *(fixed or {})])
+    known = setup.inputs | {name: value for name, value in (fixed or {}).items() if name in outer}
+    edges, found = edge_functions(setup), None
+    hints = {n: v for o in setup.readings.observed.values() for n, v in o.guesses.items()}
+    for ansatz, snapshots in models:
+        inner = dict(zip(ansatz.weights.names, ansatz.weights.limits))
+        _check_used(apparatus, setup, ansatz, outer)
+        functions = edges | {
+            name: Function(setup, own, bounds=inner[name])
+            for name, own in arguments.items()
+            if name in inner
+        }
+        problem = Problem(ansatz, start, functions, known)
+        if found is None:
+            apparatus.refines(problem)  # Refuses before any training.
+            given = {
+                n: (guess or {}).get(n, hints.get(n))
+                for n in outer
+                if n not in inner and n not in known
+            }
+            found = guess_outer(problem, given, bounds or {})
+        for name, (value, size) in found.items():
+            own = arguments.get(name, ())
+            if bounds is None:
+                functions[name] = Function(setup, own, value, size)
+            elif own:
+                functions[name] = Function(setup, own, bounds=bounds.get(name, _UNBOUNDED))
+        if bounds is not None and found:
+            weights = Weights.scalars({n: size for n, (_, size) in found.items()}, bounds, VAGUE)
+            values = weights.latent(np.array([value for value, _ in found.values()]))
+            ansatz = ansatz.with_weights(weights, values)
+        problem = Problem(ansatz, start, functions, known)
+        yield problem, problem.guess(snapshots=snapshots)
+
+
+def _start(apparatus: Apparatus, setup: Setup) -> Start:
+    for name, state in apparatus.initial.items():
+        array = state if isinstance(state, np.ndarray) else np.zeros(())
+        if (
+            name not in setup.fields
+            or array.shape not in ((), setup.grid.shape)
+            or not np.isfinite(array).all()
+        ):
+            raise InputError(
+                f"Expected the initial state of one of {', '.join(setup.fields)}, as an "
+                f"expression, a finite number or an array of shape {setup.grid.shape}; got "
+                f"{name!r} with shape {array.shape}."
+            )
+    return Start(
+        setup, {setup.fields.index(name): state for name, state in apparatus.initial.items()}
+    )
+
+
+def _check_used(apparatus: Apparatus, setup: Setup, ansatz: Ansatz, outer: Sequence[str]) -> None:
+    parts = [part for part in summands(ansatz.rhs) if isinstance(part, PDE)]
+    used = {*outer, *ansatz.weights.names, *(name for part in parts for name in part.coefficients)}
+    if unused := [name for name in (*apparatus.varying, *setup.data.inputs) if name not in used]:
+        raise InputError(
+            f"{unused[0]} stands in no equation, wall or start. Use it there, or leave it out."
+        )
