@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from percnn_jax._errors import InputError
-from percnn_jax._files.checkpoint import Checkpoints
+from percnn_jax._files.checkpoint import Checkpoints, clear_checkpoints
 
 
 def write(folder, *labels, fingerprint="mine"):
@@ -78,3 +78,22 @@ def test_a_file_system_without_locks_still_serves(tmp_path, monkeypatch):
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
     write(tmp_path, "a")
     assert replay(tmp_path, "a") == [0]
+
+
+def test_the_users_files_with_similar_names_are_kept(tmp_path):
+    (tmp_path / "round-2024").mkdir()
+    names = ("round-2024/a.txt", "round-0001-notes.csv", "round-0002.npz.bak", "round-0003")
+    for name in names:
+        (tmp_path / name).write_text("mine")
+    write(tmp_path, "a", "b")
+    assert replay(tmp_path, "a", "b") == [0, 1]
+    clear_checkpoints(tmp_path)
+    assert [(tmp_path / name).read_text() for name in names] == ["mine"] * 4
+    assert len(os.listdir(tmp_path)) == 4
+
+
+def test_rounds_without_a_fingerprint_are_the_users(tmp_path):
+    (tmp_path / "round-2024.npz").write_text("mine")
+    with pytest.raises(InputError, match=r"round-2024\.npz, but is no checkpoint"):
+        write(tmp_path, "a")
+    assert os.listdir(tmp_path) == ["round-2024.npz"]

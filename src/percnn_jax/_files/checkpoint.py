@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import shutil
 import warnings
 import weakref
@@ -21,7 +22,8 @@ VERSION = 4
 
 FINGERPRINT = "fingerprint"
 _HEADER = f"version {VERSION}\n"
-_ROUNDS = "round-[0-9][0-9][0-9][0-9]*"  # In version 1, these were folders.
+_ROUND = re.compile(r"round-\d{4,}\.npz")
+_ORBAX_ROUND = re.compile(r"round-\d{4,}(?P<unfinished>\.orbax-checkpoint-tmp.*)?")  # Version 1.
 _ARRAY = "array."  # Keeps a round's own names apart from "label".
 
 
@@ -110,7 +112,11 @@ def _claim(folder: Path, fingerprint: str) -> None:
         found = (folder / FINGERPRINT).read_bytes()
     if found == stamp:
         return
-    if any(folder.glob(_ROUNDS)):
+    if rounds := _rounds(folder):
+        if not (folder / FINGERPRINT).exists():  # It is written before any round.
+            raise InputError(
+                f"{folder} holds {rounds[0].name}, but is no checkpoint. Choose another folder."
+            )
         if found.startswith(_HEADER.encode()):
             raise InputError(
                 f"The checkpoint in {folder} is from other data or settings. Repeat the original "
@@ -126,10 +132,21 @@ def _claim(folder: Path, fingerprint: str) -> None:
         file.write(stamp)
 
 
+def _rounds(folder: Path) -> list[Path]:
+    """Only what a task wrote: the folder may hold the user's own files, under similar names."""
+
+    def is_round(path: Path) -> bool:
+        if found := _ORBAX_ROUND.fullmatch(path.name):
+            return bool(found["unfinished"]) or any(path.glob("_*METADATA"))
+        return bool(_ROUND.fullmatch(path.name)) and path.is_file()
+
+    return sorted(filter(is_round, folder.glob("round-*")))
+
+
 def _remove_rounds(folder: Path, since: str = "") -> None:
     """Remove the round named `since` and all later ones; by default, every round."""
     try:
-        for path in folder.glob(_ROUNDS):
+        for path in _rounds(folder):
             if (len(path.name), path.name) >= (len(since), since):
                 (shutil.rmtree if path.is_dir() else os.remove)(path)
     except OSError as error:
