@@ -130,3 +130,10 @@ def test_show_reads_error_bars(percnn):
     out = percnn("show", "a.csv", "--sigma", "u_sd").out
     assert "Error bars: 0.25 to 0.25" in out and " h, " in out and "left out" not in out
     assert percnn("show", "a.csv", "--sigma", "sd").refused("named by --sigma", "'u_sd'")
+
+
+@pytest.mark.parametrize("name", ["~$assay.xlsx", "~nobody-here/a.csv", "a" * 300], ids=len)
+def test_an_odd_path_is_refused_in_one_line(percnn, name):
+    assert percnn("show", name).refused(name)
+    assert percnn("predict", name, "--out", "a.npz").refused(name)
+    assert percnn("compare", name, name).refused(name)

@@ -2,12 +2,12 @@
 
 import math
 from argparse import Namespace
-from pathlib import Path
 
 import percnn_jax as pj
 from percnn_jax._cli.console import say
 from percnn_jax._cli.show import aligned
 from percnn_jax._errors import InputError
+from percnn_jax._files.paths import as_path
 from percnn_jax._report.table import Table
 
 _NOTE = (
@@ -18,7 +18,7 @@ _NOTE = (
 def run(args: Namespace) -> None:
     if len(args.runs) < 2:
         raise InputError("Name two or more runs to compare.")
-    results = [pj.load(Path(folder).expanduser()) for folder in args.runs]
+    results = [pj.load(as_path(folder)) for folder in args.runs]
     ranks, rows = pj.compare(results), []
     for rank in ranks:
         forecast = "-" if math.isnan(rank.forecast_misfit) else f"{rank.forecast_misfit:.2%}"

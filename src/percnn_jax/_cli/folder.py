@@ -10,6 +10,7 @@ from percnn_jax._errors import FitError, InputError
 from percnn_jax._files.atomic import PARTIAL
 from percnn_jax._files.checkpoint import FINGERPRINT, clear_checkpoints
 from percnn_jax._files.lock import LOCK, locked
+from percnn_jax._files.paths import as_path
 
 _CHECKPOINT = "checkpoint"
 
@@ -49,7 +50,7 @@ class RunFolder:
 @contextmanager
 def run_folder(name: str, *, resume: bool, overwrite: bool) -> Iterator[RunFolder]:
     """Lock a folder. One that holds anything is refused, unless asked to resume or overwrite."""
-    path = Path(name).expanduser()
+    path = as_path(name)
     with locked(path):
         try:
             occupied = not all(map(_is_debris, path.iterdir()))

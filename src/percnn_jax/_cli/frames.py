@@ -4,12 +4,12 @@ import math
 import os
 from argparse import Namespace
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 
 from percnn_jax._cli.console import say
 from percnn_jax._errors import InputError
+from percnn_jax._files.paths import as_path
 from percnn_jax._files.writers import Frames, write_frames
 from percnn_jax._tasks.stated.resources import available_memory
 
@@ -18,7 +18,7 @@ _COPIES = 4  # Of the frames, between the solver's buffer and the file.
 
 def check_output(args: Namespace) -> None:
     """Refuse now what could not be written after the work."""
-    if os.path.isdir(path := os.path.expanduser(args.out)):
+    if os.path.isdir(path := as_path(args.out)):
         raise InputError(f"{args.out} is a folder. Name a file, such as frames.npz.")
     if os.path.exists(path) and not args.overwrite:
         raise InputError(f"{args.out} exists already. Choose another name, or pass --overwrite.")
@@ -42,7 +42,7 @@ def frame_times(start: float, until: float, every: float, state: Sequence[int]) 
 
 
 def save(args: Namespace, frames: Frames) -> None:
-    write_frames(Path(args.out).expanduser(), frames, overwrite=args.overwrite)
+    write_frames(as_path(args.out), frames, overwrite=args.overwrite)
     t, shape = frames.t, " × ".join(map(str, frames.values.shape[2:]))
     say(
         f"Wrote {args.out}: {', '.join(frames.fields)} on {shape} points, "

@@ -1,12 +1,15 @@
 """`percnn show`, which takes either a run or measurements."""
 
+import os
 from argparse import Namespace
 from pathlib import Path
+
+from percnn_jax._files.paths import as_path
 
 
 def run(args: Namespace) -> None:
     # Each is imported on its own, so that looking at a file never waits for JAX.
-    folder = Path(args.data[0]).expanduser()
+    folder = as_path(args.data[0])
     if len(args.data) == 1 and _is_run(folder):
         from percnn_jax._cli.show import show_run
 
@@ -19,4 +22,4 @@ def run(args: Namespace) -> None:
 
 def _is_run(folder: Path) -> bool:
     parts = ("result.json", "checkpoint", "model-*.npz")
-    return folder.is_dir() and any(any(folder.glob(part)) for part in parts)
+    return os.path.isdir(folder) and any(any(folder.glob(part)) for part in parts)

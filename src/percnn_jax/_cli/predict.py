@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from itertools import cycle
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from percnn_jax._cli.console import plain_warnings, say, warn
 from percnn_jax._cli.frames import check_output, frame_times, save
 from percnn_jax._data.inputs import Input
 from percnn_jax._errors import InputError
+from percnn_jax._files.paths import as_path
 from percnn_jax._files.readers.drivers import load_inputs
 from percnn_jax._files.readers.state import load_state
 from percnn_jax._files.writers import Frames
@@ -23,7 +23,7 @@ _FRAMES = 10  # Up to a single snapshot, which has no spacing to go by.
 
 def run(args: Namespace) -> None:
     check_output(args)
-    result = pj.load(Path(args.run).expanduser())
+    result = pj.load(as_path(args.run))
     model, until, every = result._model, args.until, args.every
     if args.trajectory not in model.trajectories:
         raise InputError(

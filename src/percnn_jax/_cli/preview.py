@@ -1,7 +1,6 @@
 """`percnn show DATA`: what was understood of the measurements, and a picture of them."""
 
 from argparse import Namespace
-from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from percnn_jax._data.contradictions import boundary_warnings
 from percnn_jax._data.describe import describe
 from percnn_jax._data.lattice import OffGridError
 from percnn_jax._data.measurements import Data
+from percnn_jax._files.paths import as_path
 from percnn_jax._files.readers.agreement import agree
 from percnn_jax._files.readers.folders import PREVIEW
 from percnn_jax._files.readers.formats import stem
@@ -65,6 +65,6 @@ def _show_as_it_lies(record: Record, args: Namespace) -> None:
 def _draw(frames: Frames, data: Data | None, args: Namespace) -> None:
     from percnn_jax._report.preview import is_preview, write_preview
 
-    path = Path(args.out or stem(Path(args.data[0]).expanduser().absolute()) + PREVIEW).expanduser()
+    path = as_path(args.out or stem(as_path(args.data[0]).absolute()) + PREVIEW)
     write_preview(frames, data, path, overwrite=args.overwrite or is_preview(path))
     say(f"Picture: {path}")

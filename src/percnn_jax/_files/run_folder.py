@@ -53,8 +53,11 @@ def write_run(
 
 def read_run(folder: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     index = Path(folder) / "result.json"
-    if not index.is_file():
-        unfinished = (index.parent / "checkpoint").is_dir()
+    try:
+        finished, unfinished = index.is_file(), (index.parent / "checkpoint").is_dir()
+    except OSError as error:
+        raise InputError(f"Cannot read {folder}: {error.strerror}. Name a run folder.") from error
+    if not finished:
         remedy = "Resume it with --resume" if unfinished else "Name a run folder"
         raise InputError(f"{folder} holds no finished run: result.json is missing. {remedy}.")
     try:

@@ -4,6 +4,8 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
+from percnn_jax._files.paths import as_path
+
 
 class Reference(NamedTuple):
     path: Path | None
@@ -15,7 +17,7 @@ class Reference(NamedTuple):
     def parse(cls, text: str | os.PathLike[str]) -> "Reference":
         """Both a path and a column's name may hold colons, so what exists decides."""
         if not isinstance(text, str):
-            return cls(Path(text).expanduser(), None)
+            return cls(as_path(text), None)
         cuts = [len(text), *(i for i in reversed(range(len(text))) if text[i] == ":")]
         parts = [(os.path.expanduser(text[:cut]), text[cut + 1 :].strip()) for cut in cuts if cut]
         present = (part for part in parts if os.path.exists(part[0]))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from percnn_jax._errors import InputError
+from percnn_jax._files.paths import as_path
 from percnn_jax._files.readers import folders, formats
 from percnn_jax._files.readers.names import listing
 from percnn_jax._files.readers.options import Options
@@ -24,7 +25,7 @@ def open_records(source: Any, options: Options) -> Iterator[list[Record]]:
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise InputError("The list of files is empty. Give at least one.")
-    sources = [Path(s).expanduser() if isinstance(s, str | os.PathLike) else s for s in sources]
+    sources = [as_path(s) if isinstance(s, str | os.PathLike) else s for s in sources]
     label = ", ".join(map(_label, sources[:3])) + ", ..." * (len(sources) > 3)
     with ExitStack() as stack, _explained(label, prefix=False):
         opener = _Opener(stack)
@@ -86,7 +87,7 @@ class _Opener:
         in_folder: bool = False,
     ) -> list[Record]:
         files = _one_of_each_set(files)
-        references = {Path(p).expanduser().resolve() for p in (options.flat, options.dark) if p}
+        references = {as_path(p).resolve() for p in (options.flat, options.dark) if p}
         data = [file for file in files if file.resolve() not in references] or files
         channels = folders.by_channel(data, options.fields)
         bare = replace(options, fields=())
