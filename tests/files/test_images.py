@@ -256,3 +256,16 @@ def test_a_stack_is_binned_frame_by_frame(compression, path):
     tracemalloc.stop()
     np.testing.assert_array_equal(data.values[0, :, 0, 5, 7], range(24))
     assert peak < 6 * 8 * 1024**2  # Six of the 24 frames, in float64.
+
+
+@pytest.mark.parametrize("order", ["txy", "tyx"])
+@pytest.mark.parametrize("suffix", ["npy", "npz", "tif", "stack.npy"])
+def test_a_square_flat_field_lies_as_the_frames_are_stored(tmp_path, order, suffix):
+    stored, light = MOVIE[:, :5], 1 + MOVIE[0, 3:] / 100
+    np.save(tmp_path / "frames.npy", stored * light)
+    np.save(tmp_path / "flat.npy", light)
+    np.save(tmp_path / "flat.stack.npy", np.stack([light - 0.1, light + 0.1]))
+    np.savez(tmp_path / "flat.npz", light=light)
+    tifffile.imwrite(tmp_path / "flat.tif", light)
+    data = load(tmp_path / "frames.npy", axes=order, flat=tmp_path / f"flat.{suffix}", **STEPS)
+    assert_read(data, stored if order == "txy" else stored.swapaxes(1, 2), x=X[:5] + 0.25)

@@ -1,5 +1,6 @@
 """Error bars that the user states."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from percnn_jax._data.arrays import as_real
 from percnn_jax._data.measurements import Data
+from percnn_jax._data.units import convert
 from percnn_jax._errors import InputError
 
 Sigma = str | ArrayLike | Sequence[str] | Mapping[str, str | ArrayLike]
@@ -25,12 +27,18 @@ def entries(sigma: Sigma) -> list[tuple[str | None, Any]]:
     return [(field.strip() or None, _number_or_name(bars.strip())) for field, _, bars in parts]
 
 
-def with_bars(data: Data, sigma: Sigma, named: Mapping[str, np.ndarray] | None = None) -> Data:
+def with_bars(
+    data: Data,
+    sigma: Sigma,
+    named: Mapping[str, Float[np.ndarray, "trajectory time *space"]] | None = None,
+    named_units: Mapping[str, str] | None = None,
+) -> Data:
     """A name is one of `named`, or else a field of the data, which then stops being one."""
     pairs, arrays = entries(sigma), dict(zip(data.fields, np.moveaxis(data.values, 2, 0)))
     names = [bars for _, bars in pairs if isinstance(bars, str)]
     fields = [field for field in data.fields if field not in names]
     arrays |= named or {}
+    units = {**data.units, **(named_units or {})}
     if unknown := [name for name in names if name not in arrays]:
         raise InputError(
             f"The data have no {unknown[0]!r} to take error bars from. Read it along with them, "
@@ -38,12 +46,8 @@ def with_bars(data: Data, sigma: Sigma, named: Mapping[str, np.ndarray] | None =
         )
     if not fields:
         raise InputError(f"{names[0]!r} is the only field. Name its error bars instead.")
-    if all(field is None for field, _ in pairs) and len(pairs) in (1, len(fields)):
-        if len(pairs) < len(fields) and names:
-            owners = [field for field in fields if field in names[0]][-1:]
-            pairs = [(owner, names[0]) for owner in owners] or pairs
-        else:
-            pairs = [(field, pairs[i % len(pairs)][1]) for i, field in enumerate(fields)]
+    if all(field is None for field, _ in pairs):
+        pairs = _assigned([bars for _, bars in pairs], fields) or pairs
     values = data.values[:, :, [data.fields.index(field) for field in fields]]
     result = np.full(values.shape, np.nan)
     for field, bars in pairs:
@@ -52,12 +56,36 @@ def with_bars(data: Data, sigma: Sigma, named: Mapping[str, np.ndarray] | None =
                 f"Say which of the fields {', '.join(fields)} the error bars belong to, as in "
                 f"--sigma {fields[0]}=0.1."
             )
-        own = values[:, :, fields.index(field)]
-        result[:, :, fields.index(field)] = _checked(
-            arrays[bars] if isinstance(bars, str) else bars, own, field
-        )
+        if isinstance(bars, str):
+            bars = arrays[bars] * _factor(bars, units.get(bars, ""), units.get(field, ""))
+        index = fields.index(field)
+        result[:, :, index] = _checked(bars, values[:, :, index], field)
     units = {name: unit for name, unit in data.units.items() if name not in names}
     return data._with(values=values, fields=tuple(fields), sigma=result, units=units)
+
+
+def _assigned(given: Sequence[Any], fields: Sequence[str]) -> list[tuple[str | None, Any]]:
+    """Pair error bars with fields by their names, or else in order. Empty if that is unclear."""
+    owners = [_owner(bars, fields) if isinstance(bars, str) else None for bars in given]
+    if all(owners) and len(set(owners)) == len(owners):
+        return list(zip(owners, given))
+    if len(given) == 1 and not isinstance(given[0], str):
+        return [(field, given[0]) for field in fields]
+    in_order = all(owner in (None, field) for owner, field in zip(owners, fields))
+    return list(zip(fields, given)) if in_order and len(given) == len(fields) else []
+
+
+def _owner(name: str, fields: Sequence[str]) -> str | None:
+    """The field that stands in the name as a word: `c` for `c_sd`, even beside a field `d`."""
+    found = [f for f in fields if re.search(rf"(?<![^\W_]){re.escape(f)}(?![^\W_])", name)]
+    return max(found, key=len, default=None)
+
+
+def _factor(name: str, unit: str, to: str) -> float:
+    """From the unit of the error bars to that of their field. An offset, as of °C, cancels."""
+    if unit == "%" != to:
+        raise InputError(f"The error bars {name!r} are in %. Give them in their field's unit.")
+    return float(f"{convert(1.0, unit, to) - convert(0.0, unit, to):.10g}")
 
 
 def _number_or_name(text: Any) -> Any:

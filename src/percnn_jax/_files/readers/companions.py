@@ -31,7 +31,7 @@ def open_companion(
                 break
         else:
             records = stack.enter_context(open_records(place, last))
-        yield [_laid_on(data, record) if reference.path else record for record in records]
+        yield [laid_on(data, record) if reference.path else record for record in records]
 
 
 def _ways_to_read(
@@ -56,15 +56,15 @@ def _ways_to_read(
     return [replace(way, fields=own) for own in choices for way in ways]
 
 
-def _laid_on(data: Record, record: Record) -> Record:
+def laid_on(data: Record, record: Record) -> Record:
     """With the data's names for its axes. An array with no coordinates lies as the data's do."""
     roles, space = list(data.axes)[1:], record.space
     if len(space) != len(roles):
         return record
     order = list(range(len(space)))
     if all(axis.counted for axis in space):
-        stored = _stored_order(space)
-        alike = [stored[rank] for rank in np.argsort(_stored_order(data.space))]
+        stored = stored_order(space)
+        alike = [stored[rank] for rank in np.argsort(stored_order(data.space))]
         fits = [len(space[i]) for i in alike] == list(map(len, data.space))
         order = alike if fits else order
 
@@ -79,5 +79,5 @@ def _laid_on(data: Record, record: Record) -> Record:
     return Record({name: turned(f) for name, f in record.fields.items()}, axes, record.notes)
 
 
-def _stored_order(space: Sequence[Axis]) -> list[int]:
+def stored_order(space: Sequence[Axis]) -> list[int]:
     return sorted(range(len(space)), key=lambda i: space[i].place)

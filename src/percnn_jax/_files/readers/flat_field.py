@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from percnn_jax._errors import InputError
+from percnn_jax._files.readers.companions import laid_on, stored_order
 from percnn_jax._files.readers.names import lookup
 from percnn_jax._files.readers.options import Options
 from percnn_jax._files.readers.record import Picks, Record
@@ -18,28 +19,28 @@ def corrected(cut: Cut, record: Record, options: Options) -> tuple[Cut, list[str
     """A cut that gives (frame − dark) / (flat − dark)."""
     notes = []
     if options.dark is not None:
-        cut = replace(cut, dark=_reference(options.dark, "--dark", record, cut.space, options))
+        cut = replace(cut, dark=_reference(options.dark, "--dark", record, cut.space))
         notes.append("The dark frame was subtracted.")
     if options.flat is not None:
-        flat = _reference(options.flat, "--flat", record, cut.space, options)
+        flat = _reference(options.flat, "--flat", record, cut.space)
         gain = {name: image - cut.dark.get(name, 0.0) for name, image in flat.items()}
         cut = replace(cut, gain={name: np.where(g > 0, g, np.nan) for name, g in gain.items()})
         notes.append("The frames were divided by the flat field.")
         if unlit := sum(np.count_nonzero(g <= 0) for g in gain.values()):
             notes.append(f"{unlit} pixel(s) that the flat field leaves dark count as missing.")
-    return cut, notes
+    return replace(cut, dark={}) if options.deviations else cut, notes
 
 
 def _reference(
-    path: str | os.PathLike[str], flag: str, record: Record, space: Picks, options: Options
+    path: str | os.PathLike[str], flag: str, record: Record, space: Picks
 ) -> dict[str, Image]:
     """For each field, the mean of the frames in a file."""
-    ndim = len(record.space)
-    own = Options(state=True, ndim=ndim, dt=1.0)
+    own = Options(state=True, ndim=len(record.space), dt=1.0)
     if str(path).endswith(".npy"):  # A bare array lies as the frames do.
-        axes = [role for role in options.axes if role in "xyz"] or "zyx"[-ndim:]
-        own = replace(own, axes=tuple(axes))
-    with open_records(path, own) as (reference, *_):
+        roles = list(record.axes)[1:]
+        own = replace(own, axes=("t", *(roles[i] for i in stored_order(record.space))))
+    with open_records(path, own) as (stored, *_):
+        reference = laid_on(record, stored)
         shapes = [" × ".join(str(len(axis)) for axis in r.space) for r in (reference, record)]
         if shapes[0] != shapes[1]:
             raise InputError(

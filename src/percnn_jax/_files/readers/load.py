@@ -7,10 +7,11 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from percnn_jax._data.bars import Sigma, with_bars
-from percnn_jax._data.measurements import Data
+from percnn_jax._data.measurements import Data, conditions_of
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.agreement import agree
 from percnn_jax._files.readers.gridding import to_data
@@ -102,9 +103,9 @@ def load_data(
 
 def read_bars(data: Data, sigma: Sigma, source: Any, options: Options) -> Data:
     """Add error bars to the `data` that these `options` read from `source`."""
-    named, averaged = {}, np.prod(np.broadcast_to(options.bin, data.ndim))
+    named, units, averaged = {}, {}, np.prod(np.broadcast_to(options.bin, data.ndim))
     for name in options.error_bars:
-        own = replace(options, fields=(f"sigma={name}",), inputs={}, dark=None)
+        own = replace(options, fields=(f"sigma={name}",), inputs={}, deviations=True)
         try:
             with open_records(source, own) as records:
                 bars = to_data(source, agree(records, own), own, data.boundary, data.wall)
@@ -114,12 +115,17 @@ def read_bars(data: Data, sigma: Sigma, source: Any, options: Options) -> Data:
                 f"Reading the error bars: {cause.replace('--fields', '--sigma')}"
             ) from None
         named[name] = _aligned(bars, data) / math.sqrt(averaged)
-    return with_bars(data, sigma, named)
+        units[name] = bars.units.get("sigma", "")
+    return with_bars(data, sigma, named, units)
 
 
-def _aligned(bars: Data, data: Data) -> np.ndarray:
-    if bars.shape != data.shape or not np.isin(data.t, bars.t).all():
+def _aligned(bars: Data, data: Data) -> Float[np.ndarray, "trajectory time *space"]:
+    # Error bars that are all alike don't show that a periodic end point is stored twice.
+    sizes = zip(bars.shape, data.shape, conditions_of(data).periodic)
+    same_places = bars.ndim == data.ndim and all(0 <= a - b <= wraps for a, b, wraps in sizes)
+    if not same_places or not np.isin(data.t, bars.t).all():
         raise InputError(
             "The error bars lie at other times or places than the values. Give one for each value."
         )
-    return bars.values[:, np.searchsorted(bars.t, data.t), 0]
+    values = bars.values[:, :, 0].take(np.searchsorted(bars.t, data.t), axis=1)
+    return values[tuple(map(slice, (*values.shape[:2], *data.shape)))]

@@ -40,6 +40,8 @@ class Options:
     dt_unit: str = ""
     error_bars: tuple[str, ...] = ()
     """The columns that `sigma` names."""
+    deviations: bool = False
+    """Whether those columns are being read, so that no dark frame is subtracted."""
     time_unit: str = ""
     date_order: str | None = None
     decimal: str = ""
