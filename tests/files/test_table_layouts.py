@@ -453,3 +453,40 @@ def test_parquet(tmp_path):
     ):
         own.to_parquet(tmp_path / "table.parquet")
         assert_read(load(tmp_path / "table.parquet"))
+
+
+def test_bzip2_at_any_level(tmp_path):
+    (path := tmp_path / "table.csv.bz2").write_bytes(bz2.compress(f"t,x,u\n{BODY}".encode(), 1))
+    assert_read(load(path))
+
+
+@pytest.mark.parametrize("name", ["O2_uM", "c_mM", "salt in M"])
+def test_a_molar_concentration_is_no_position(write, name):
+    assert_read(data := load(write(f"time_s,depth_cm,{name}\n{BODY}")))
+    assert (data.fields, data.units["x"]) == ((name,), "cm")
+
+
+def with_cell(write, cell, others="{}"):
+    rows = [[t, x, others.format(u)] for t, x, u in long_rows()]
+    rows[1][2] = cell
+    return load(write("t,x,u\n" + lines(rows))).values[0, 0, 0, 1]
+
+
+@pytest.mark.parametrize("cell", ["1.5 2", "12 3", "850 12"])
+def test_two_numbers_in_a_cell_are_not_joined(write, cell):
+    with pytest.raises(InputError, match=f"Line 3 has '{cell}'"):
+        with_cell(write, cell)
+
+
+@pytest.mark.parametrize("cell", ["1 250", "1 250 000.5", "0.125 5", "0.125 500 25"])
+def test_spaces_may_group_digits(write, cell):
+    assert with_cell(write, cell) == float(cell.replace(" ", ""))
+
+
+def test_a_zero_is_converted_like_any_other_temperature(write):
+    assert with_cell(write, "0 °C", others="27{} K") == pytest.approx(273.15)
+
+
+def test_a_field_that_is_named_twice_is_refused(write):
+    with pytest.raises(InputError, match="names u twice"):
+        load(write("t,x,a,b\n" + lines(long_rows(T, X, U, U**2))), fields=["u=a", "u=b"])

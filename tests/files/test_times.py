@@ -216,3 +216,34 @@ def test_cf_epochs(units, calendar, scale, later):
 
     data = load([dataset(T[:3], "days since 2024-02-26"), dataset(scale * T[:3], units)])
     np.testing.assert_allclose(data.t, [*T[:3], *(later + T[:3])])
+
+
+@pytest.mark.parametrize(
+    ("form", "cells", "t", "unit"),
+    [
+        ("hh.mm", ["10.00", "11.00", "12.00", "13.00", "14.00", "15.00"], T / 2, "h"),
+        ("hh.mm", ["10.00", "10.40", "11.20", "12.00", "12.40", "13.20"], 20 * T, "min"),
+        ("mm.ss", ["0.00", "0.40", "1.20", "2.00", "2.40", "3.20"], 20 * T, "s"),
+    ],
+)
+def test_a_clock_that_is_written_with_a_point(write, form, cells, t, unit):
+    assert_read(data := load(write(f"time ({form}),x,u\n" + lines(long_rows(cells)))), t=t)
+    assert data.units["t"] == unit
+
+
+@pytest.mark.parametrize("stem", ["marker", "decay", "junction ", "separation_"])
+def test_a_name_that_starts_like_a_month_is_no_date(write, stem):
+    data = load(write(f"x,{stem}1,{stem}2\n" + lines(wide_rows(X, U[:2].T))))
+    assert data.fields == (f"{stem}1", f"{stem}2")
+    assert_read(data, U[:1], U[1:2], t=[0])
+
+
+@pytest.mark.parametrize("month", ["Mar", "March", "marzo", "Sept.", "Juli", "DECEMBER"])
+def test_months_by_name(write, month):
+    dates = [f"{day + 1:.0f} {month} 2024" for day in T]
+    assert_read(load(write("date,x,u\n" + lines(long_rows(dates)))))
+
+
+def test_a_window_that_keeps_one_time_does_not_call_it_zero(write):
+    data = load(write("t,x,u\n" + lines(long_rows())), window=(1, 3))
+    assert data.t.tolist() == [2] and not noted(data, "at t = 0")

@@ -62,7 +62,7 @@ _TEXT_SUFFIXES = (
     ".xy",
     ".xls",
 )
-_PACKED = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKED = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY&SY": bz2.open, rb"\xfd7zXZ": lzma.open}
 _PACKED_SUFFIX = re.compile(r"\.(gz|bz2|xz)$", re.I)
 _PICKLES = tuple(bytes([0x80, protocol]) for protocol in (2, 3, 4, 5))
 
@@ -123,7 +123,7 @@ def _zipped_reader(path: Path) -> str | None:
 def unpack(path: Path, stack: ExitStack) -> Path:
     """A compressed file or a zip archive, in a folder that lasts until the stack is closed."""
     head = _head(path) if path.is_file() else b""
-    opener: Any = next((own for start, own in _PACKED.items() if head.startswith(start)), None)
+    opener: Any = next((own for start, own in _PACKED.items() if re.match(start, head)), None)
     if not opener and not (head.startswith(b"PK\x03\x04") and not _zipped_reader(path)):
         return path
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))

@@ -90,7 +90,7 @@ def to_data(
     notes += crop_notes + flat_notes + value_notes + (wall_notes if boundary else [])
     if binned:
         notes.append(f"Each value is the mean of {' × '.join(map(str, bins))} points.")
-    if len(t) == 1 and first.time.values[0] == 0:
+    if len(first.time) == len(t) == 1 and t[0] == 0:
         notes.append(
             "There is one snapshot, at t = 0. Give its time with --times, or if the file has "
             "more, name their axis with --time or --axes."

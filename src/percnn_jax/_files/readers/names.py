@@ -92,7 +92,8 @@ def guess_role(name: str, unit: str = "") -> Role | None:
             return Role(role, rank)
     if unit in TIMES or " since " in unit or word.lower() == "min":
         return Role("t", LIKELY)
-    return Role("x", LIKELY) if unit in LENGTHS else None
+    molar = re.search(r"[ _/,][mnuµμ]?M$", plain)  # O2_uM is a concentration, not in microns.
+    return Role("x", LIKELY) if unit in LENGTHS and not molar else None
 
 
 def role_of(name: str) -> str | None:
@@ -161,14 +162,16 @@ def find_roles(guesses: Mapping[str, Role | None], named: Mapping[str, str]) -> 
 
 def parse_fields(wanted: Sequence[str], names: Collection[str]) -> dict[str, list[str]]:
     """The variables behind each field: one, or several for `"u=first,second"`."""
-    fields = {}
+    fields: dict[str, list[str]] = {}
     for text in wanted:
         if "=" in text and text not in names:
-            name, _, parts = text.partition("=")
-            fields[name.strip()] = [require(p.strip(), names, "--fields") for p in parts.split(",")]
+            name, _, parts = map(str.strip, text.partition("="))
+            own = [require(part.strip(), names, "--fields") for part in parts.split(",")]
         else:
-            found = require(text, names, "--fields")
-            fields[found] = [found]
+            name = require(text, names, "--fields")
+            own = [name]
+        if fields.setdefault(name, own) != own:
+            raise InputError(f"--fields names {name} twice. List replicates as {name}=A,B.")
     return fields
 
 

@@ -21,6 +21,8 @@ _GROUPED = {
 _EXPONENT = re.compile(r"(\.\d*(?=[-+]\d{3}$)|[\d.](?=d[-+]|d\d\d$|[x×*·]10\^))(?:d|[x×*·]10\^)?")
 """Fortran's 1.0D+00 and 1.0-100, and 1.2×10^-3."""
 _WITH_UNIT = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?) ?((?:[%°]|[^\W\d_])[\w°/^]{0,12})")
+_TWO_NUMBERS = re.compile(r"\d(?<![.,\s]\d{3})\s+(?!\d{3}(?!\d))\d")
+"""A space that doesn't set off three digits, as those in 1 250 and 0.125 5 do."""
 _NO_READING = re.compile(r"[<>≤≥].*|\D*|-?1\.#[a-z]+\d*|#\D+0!", re.I)
 
 
@@ -113,7 +115,7 @@ def _read_units(cells: list[Any], parsed: list[float | None], mark: str) -> str:
         return ""
     for i, own in found.items():
         value = number(own[1], mark)
-        parsed[i] = value and convert(value, units[i], first)
+        parsed[i] = None if value is None else convert(value, units[i], first)
     return first
 
 
@@ -140,6 +142,8 @@ def number(cell: Any, mark: str) -> float | None:
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, int | float) else None
     if re.fullmatch(r"\d+['’]\d\d?", cell):  # Minutes and seconds, not Swiss thousands.
+        return None
+    if _TWO_NUMBERS.search(cell):
         return None
     text = cell.translate(_PLAIN).lower()
     if text in BLANK:

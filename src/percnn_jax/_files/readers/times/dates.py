@@ -26,8 +26,22 @@ CLOCK = re.compile(
     rf"\s?(?:(?P<half>[ap])\.?m\.?)?\s?{_ZONE}",
     re.I,
 )
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = re.compile(rf"(?<![a-z])({'|'.join(_MONTHS)})[a-z]*", re.I)
+_MONTHS = {  # With the endings of their full names, so that "marker 1" is no day in March.
+    "jan": "uary|uari|uar|vier|v|eiro",
+    "feb": "ruary|ruari|ruar|rero|braio|r",
+    "mar": "ch|s|ts|zo",
+    "apr": "il|ile",
+    "may": "o",
+    "jun": "e|i|io|ho",
+    "jul": "y|i|io|ho",
+    "aug": "ust|usti|ustus",
+    "sep": "t|tember|tembre|tiembre",
+    "oct": "ober|obre|ubre",
+    "nov": "ember|embre|embro|iembre",
+    "dec": "ember|embre",
+}
+_MONTH_NAMES = "|".join(f"{start}(?:{endings})?" for start, endings in _MONTHS.items())
+_MONTH = re.compile(rf"(?<![a-z])(?:{_MONTH_NAMES})(?![a-z])", re.I)
 _WORDS = re.compile(
     r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th)\b|\bat\b", re.I
 )
@@ -77,7 +91,7 @@ def _date(text: str) -> _Date | None:
         numbers = re.findall(r"\d+", rest)
         if re.search(r"[^\d\s,./-]", rest) or len(numbers) not in (1, 2) or len(rest) > 20:
             return None
-        numbers.insert(1, str(_MONTHS.index(month[1].lower()) + 1))
+        numbers.insert(1, str(list(_MONTHS).index(month[0][:3].lower()) + 1))
         return _Date(tuple(numbers), ("ymd" if len(numbers[0]) == 4 else "dmy",))
     text = re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
     if not (found := _NUMERIC.fullmatch(text)):

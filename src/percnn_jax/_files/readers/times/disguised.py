@@ -19,6 +19,7 @@ _PERIODS = {"h": (24,), "min": (60, 1440), "s": (60, 3600, DAY), "d": (365, 366,
 _HHMM, _HHMMSS, _DAY_MONTH, _MONTH_DAY = "{1}:{2:02}:00", "{0}:{1:02}:{2:02}", "{1}/{2}", "{2}/{1}"
 _STATED = {"hhmm": _HHMM, "hh.mm": _HHMM, "hhmmss": _HHMMSS, "mmss": "0:{1:02}:{2:02}"}
 _STATED |= {"dd.mm": _DAY_MONTH, "ddmm": _DAY_MONTH, "mm.dd": _MONTH_DAY, "mmdd": _MONTH_DAY}
+_STATED |= {"mm.ss": "{3}min{2}s"}
 _BY_CHANCE = 4  # So few times may fall into even steps under a wrong reading.
 
 
@@ -30,6 +31,8 @@ def unmask(axis: Axis, *, ordered: bool = True) -> tuple[Axis, list[str]]:
     if axis.unit in ("", "d") and not (t % 1).any() and (dates := _compact_dates(t)):
         return dates, [f"Numbers such as {t[0]:.0f} were read as dates, with the year first."]
     if form := _STATED.get(axis.unit.lower()):
+        if "." in axis.unit and t.max() < 100:  # Under hh.mm, 10 is 10.00 and not 0010.
+            t = np.rint(100 * t)
         return read_times(_spelled(t, form), order="dmy", ordered=ordered)
     back = np.flatnonzero(np.diff(t) < 0)
     if not ordered or len(t) < 3 or len(back) == len(t) - 1:
@@ -104,9 +107,9 @@ def _with_month_and_day(digits: str) -> str:
 
 
 def _spelled(t: Float[np.ndarray, " frame"], form: str) -> list[str]:
-    """With the last three pairs of digits in the places of `form`."""
+    """With the last three pairs of digits in the places of `form`, and then all but the last."""
     digits = np.rint(100 * t if (t % 1).any() else t).astype(int).tolist()
-    return [form.format(n // 10000, n // 100 % 100, n % 100) for n in digits]
+    return [form.format(n // 10000, n // 100 % 100, n % 100, n // 100) for n in digits]
 
 
 def _readings(axis: Axis) -> Iterator[tuple[str, Axis]]:
