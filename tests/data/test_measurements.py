@@ -176,3 +176,8 @@ def test_a_doubtful_end_point_is_kept_with_a_note():
 def test_bad_input(values, options, message):
     with pytest.raises(InputError, match=message):
         make(values, **options)
+
+
+def test_a_list_of_masked_frames_keeps_its_masks():
+    data = make({"u": list(np.ma.masked_greater(U, 0.8))})
+    np.testing.assert_array_equal(data.values[0, :, 0], np.where(U > 0.8, np.nan, U))

@@ -12,6 +12,8 @@ _IMAGINARY = 1e-6  # Spectral solvers leave about this much, relative to the rea
 
 def as_real(array: Any, what: str) -> np.ndarray:
     """`array` in float64, with NaN where it was masked."""
+    if isinstance(array, list | tuple) and any(map(np.ma.isMaskedArray, array)):
+        array = [as_real(part, what) for part in array]  # NumPy would drop their masks.
     try:
         numbers = np.asarray(array)
         if numbers.dtype.kind == "O":
