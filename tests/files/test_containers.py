@@ -1,5 +1,6 @@
 """The conventions inside NetCDF, HDF5, MATLAB, Zarr and VTK files."""
 
+import locale
 import sys
 
 import h5py
@@ -248,7 +249,7 @@ def test_py_pde(path):
 
 def test_ome_zarr(path):
     root = pytest.importorskip("zarr").open_group(path, mode="w")
-    root.create_array("0", data=MOVIE.swapaxes(1, 2))
+    root.create_array("0", shape=(6, 5, 8), dtype=float)[:] = MOVIE.swapaxes(1, 2)
     axes = [{"name": "t", "unit": "minute"}, *({"name": a, "unit": "micrometer"} for a in "yx")]
     level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [2, 0.5, 0.5]}]}
     root.attrs["multiscales"] = [{"axes": axes, "datasets": [level]}]
@@ -276,6 +277,7 @@ def vtk_legacy(u):
 
 
 def test_vtk(write, tmp_path):
+    before = locale.setlocale(locale.LC_ALL)
     for i, u in enumerate(MOVIE):
         write(vtk_xml(u, cells=True), f"cells/u_{i}.vti")
         write(vtk_xml(u, cells=False), f"points/u_{i}.vti")
@@ -287,6 +289,7 @@ def test_vtk(write, tmp_path):
     for text in (vtk_xml(MOVIE[0], cells=True), vtk_legacy(MOVIE[0])):
         with pytest.raises(InputError, match="cut short"):
             load(write(text[:-90], "cut.vtk"))
+    assert locale.setlocale(locale.LC_ALL) == before
 
 
 def test_a_missing_extra_names_its_install_command(write, monkeypatch):

@@ -1,5 +1,6 @@
 """VTK's image data and rectilinear grids, in XML or legacy form, and `.pvd` lists of them."""
 
+import locale
 import math
 import re
 from dataclasses import replace
@@ -98,11 +99,13 @@ def _load(path: Path) -> Any:
     # VTK raises nothing: it writes its complaints to a window.
     complaints, previous = core.vtkStringOutputWindow(), core.vtkOutputWindow.GetInstance()
     core.vtkOutputWindow.SetInstance(complaints)
+    own_locale = locale.setlocale(locale.LC_ALL)  # VTK 9.3 would leave the process in ASCII.
     try:
         reader.SetFileName(str(path))
         reader.Update()
     finally:
         core.vtkOutputWindow.SetInstance(previous)
+        locale.setlocale(locale.LC_ALL, own_locale)
     if text := complaints.GetOutput().strip():
         raise ValueError(text.splitlines()[:2][-1].rpartition("): ")[2])
     return reader.GetOutput()
