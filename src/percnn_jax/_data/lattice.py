@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES, WallPosition
@@ -22,8 +23,8 @@ class OffGridError(InputError):
 
 
 class Lattice(NamedTuple):
-    points: np.ndarray
-    slots: np.ndarray
+    points: Float[np.ndarray, " point"]
+    slots: Int[np.ndarray, " given"]
     """The point on which each given position lies."""
     notes: tuple[str, ...]
 

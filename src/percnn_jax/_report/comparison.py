@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._numerics.grid import Grid
@@ -23,15 +24,15 @@ _SPACE_TIME = 1.3  # The aspect of its maps.
 
 
 class Comparison(NamedTuple):
-    """One field, in arrays `(time, *space)`. A field that wasn't measured has only NaN there."""
+    """One field. If it wasn't measured, `measured` and `residual` are all NaN."""
 
     name: str
-    t: np.ndarray
-    measured: np.ndarray
-    predicted: np.ndarray
+    t: Float[np.ndarray, " time"]
+    measured: Float[np.ndarray, "time *space"]
+    predicted: Float[np.ndarray, "time *grid"]
     """On the model's grid."""
-    residual: np.ndarray
-    film: np.ndarray
+    residual: Float[np.ndarray, "time *space"]
+    film: Float[np.ndarray, "frame *grid"]
     """The prediction at evenly spaced times, from the `start` on."""
     start: float
     coverage: Coverage

@@ -12,6 +12,7 @@ from scipy import optimize
 
 from percnn_jax._symbolic import functions
 from percnn_jax._symbolic.families import CONSTANTS, Setting
+from percnn_jax._symbolic.names import COORDINATES
 
 Curve = Float[np.ndarray, " point"]
 
@@ -69,7 +70,7 @@ def formulas(
     for axis, (name, at) in enumerate(zip(arguments, points)):
         rows = np.moveaxis(values, axis, 0).reshape(len(at), -1)
         curve = np.linalg.svd(rows, full_matrices=False)[0][:, 0]
-        is_field = name not in "txyz"
+        is_field = name not in COORDINATES
         # Beside a lone function, the equation's own terms supply an offset, and a field's a slope.
         others = np.vander(at, (1 + is_field) * (len(arguments) == 1))
         forms = _OF_A_FIELD if is_field else _OF_A_COORDINATE

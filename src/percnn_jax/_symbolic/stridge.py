@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 _RIDGES = (1e-6, 1e-3)
 _TOLERANCES = np.geomspace(1e-3, 10, 60)
@@ -12,23 +13,25 @@ _FLOOR = 0.01  # Errors below this share of the target all count as a perfect fi
 
 class Candidate(NamedTuple):
     support: tuple[int, ...]
-    coefficients: np.ndarray
+    coefficients: Float[np.ndarray, " term"]
     """One for each term of the library."""
     error: float
     """On the rows held out, relative to the target."""
 
 
 def pareto_front(
-    columns: np.ndarray, target: np.ndarray, known: Sequence[int] = ()
+    columns: Float[np.ndarray, "term row"],
+    target: Float[np.ndarray, " row"],
+    known: Sequence[int] = (),
 ) -> list[Candidate]:
-    """The best candidate of each size that beats all smaller ones. `columns` is `(term, row)`."""
+    """The best candidate of each size that beats all smaller ones."""
     held = np.arange(len(target)) % 5 == 0
     norms, size = np.linalg.norm(columns[:, ~held], axis=1), np.linalg.norm(target[~held]) or 1.0
     unit = columns / np.where(norms > 0, norms, 1.0)[:, None]
     gram, moments = unit[:, ~held] @ unit[:, ~held].T, unit[:, ~held] @ target[~held] / size
     protected = np.isin(np.arange(len(columns)), known)
 
-    def solve(active: np.ndarray, ridge: float) -> np.ndarray:
+    def solve(active: Bool[np.ndarray, " term"], ridge: float) -> Float[np.ndarray, " term"]:
         weights = np.zeros(len(active))
         matrix = gram[np.ix_(active, active)] + ridge * np.eye(active.sum())
         weights[active] = np.linalg.solve(matrix, moments[active])

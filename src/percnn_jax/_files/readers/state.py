@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from percnn_jax._data.lattice import fit_lattice, is_even
 from percnn_jax._data.measurements import place_on
@@ -18,9 +19,8 @@ from percnn_jax._files.readers.values import Cut, read_values
 
 
 class State(NamedTuple):
-    values: np.ndarray
-    """`(field, *space)` in float64."""
-    coordinates: tuple[np.ndarray, ...] | None
+    values: Float[np.ndarray, "field *space"]
+    coordinates: tuple[Float[np.ndarray, " point"], ...] | None
     fields: tuple[str, ...]
 
 
