@@ -4,7 +4,6 @@ import re
 import time
 from collections.abc import Sequence
 
-import jax
 import numpy as np
 
 import percnn_jax as pj
@@ -57,7 +56,6 @@ def main(argv: Sequence[str] | None = None) -> None:
             if options.method == "percnn":
                 result = pj.discover(data)
                 error, metrics = error_of(result, text), {"summary": str(result)}
-                jax.clear_caches()  # Each program keeps memory maps, of which Linux allows few.
             else:  # The best of its sweep, which no user could pick without the truth.
                 truth, order = stated(text, pj.Grid(data.shape, data.spacing, data.boundary))
                 sweep = weak_sindy_wide.sweep(data, truth, order)

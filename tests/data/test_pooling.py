@@ -37,3 +37,29 @@ def test_gaps_and_clipped_pixels_spoil_no_mean():
     middle = means.shape[1] // 2
     assert np.isnan(means[:, [0, middle], [0, middle]]).all()
     assert 0.8 < np.isfinite(means).mean() < 0.95
+
+
+def test_a_clean_image_keeps_its_pixels():
+    x, t = np.arange(250) / 250, np.arange(2.0)
+    frame = np.tanh(3 * np.sin(2 * np.pi * x + 1)[:, None] + np.cos(2 * np.pi * x))
+    data = pj.Data({"u": np.stack([frame, frame])}, t=t, x=x, y=x, boundary="periodic")
+    assert pooled(data) is data
+
+
+@pytest.mark.parametrize("size", [162, 163, 211])
+@pytest.mark.parametrize("boundary", ["periodic", "neumann"])
+def test_neighbouring_cells_share_next_to_no_noise(size, boundary):
+    values, axes = movie(0, boundary, size)
+    noise = np.diff(pooled(pj.Data({"u": values}, **axes)).values[0, :, 0], axis=0)
+    assert noise.shape[1] < size / 2
+    assert abs(np.mean(noise[:, 1:] * noise[:, :-1])) < 0.06 * noise.var()
+
+
+def test_split_pixels_leave_no_moire():
+    x, t = (np.arange(163) + 0.5) / 163, np.arange(2.0)
+    noise = np.random.default_rng(0).normal(0, 1.0, (163, 163))
+    values = np.stack([noise, -noise]) + 100 * x[:, None]
+    data = pooled(pj.Data({"u": values}, t=t, x=x, y=x, boundary="neumann", wall="face"))
+    assert 163 % data.shape[0]
+    means = data.values[0, :, 0].mean(axis=(0, 2))
+    np.testing.assert_allclose(means, 100 * data.coordinates[0], atol=1e-4)

@@ -1,11 +1,15 @@
 import json
+from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from flax import nnx
 
 import percnn_jax as pj
+from experiments.scoreboard.simulated import fit_runaway
+from percnn_jax._tasks.stated import resources
 
 
 def rms(array):
@@ -194,3 +198,22 @@ def test_another_solver_with_walls_and_unequal_sides():
     x, y = grid.axes_coords
     result = pj.fit(pj.Data(values, t=times[:11], x=x, y=y, boundary="neumann"))
     assert rms(result.predict(times[-1]) - truth[-1]) < noise
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_growth_far_beyond_the_data_is_not_capped_by_powers_that_they_do_not_show(seed):
+    trial = fit_runaway(seed)
+    assert trial.score(trial.learn()).error < 0.05
+
+
+def test_a_task_frees_old_programs_before_they_exhaust_the_memory_maps(monkeypatch):
+    if not Path("/proc/self/maps").exists():
+        pytest.skip("only Linux has this limit")
+    cleared = []
+    monkeypatch.setattr(jax, "clear_caches", lambda: cleared.append(True))
+    monkeypatch.setattr(resources, "_MOST_MAPS", 10**9)
+    fit_runaway(1).learn()
+    assert not cleared
+    monkeypatch.setattr(resources, "_MOST_MAPS", 10)
+    fit_runaway(1).learn()
+    assert cleared

@@ -44,8 +44,10 @@ def test_taxis_is_a_flux_and_equal_rates_are_shared(line):
 def test_a_wave_is_of_second_order_in_time(line):
     times = np.linspace(0, 10, 26)
     frames = line.solve(lambda u, w, t: (w, line.d(u, 2) - w / 5), [line.bump(), 0 * line.x], times)
-    result = pj.discover(line.data(frames[:, :1], times=times))
+    values, units = line.data(frames[:, :1], times=times).values, {"t": "s", "x": "mm"}
+    result = pj.discover(pj.Data(values, t=times, x=line.x, boundary="periodic", units=units))
     assert error_of(result, "u_tt = lap(u) - 0.2*u_t") < 0.03
+    assert (result.units["u_t: lap(u)"], result.units["u_t: u_t"]) == ("mm^2/s^2", "1/s")
     assert result.warnings == ()
 
 

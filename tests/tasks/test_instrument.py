@@ -162,3 +162,16 @@ def test_many_pixels_are_fitted_as_cells_and_predicted_as_pixels(monkeypatch):
     np.testing.assert_allclose(result.predict(TIMES)[:, 0], fine, atol=0.05)
     assert np.std(result.fitted() - data.values) == pytest.approx(NOISE, rel=0.05)
     assert result.band(TIMES[-1])[0].shape == (1, 1, 1000)
+
+
+def test_a_coefficient_that_varies_is_moved_from_the_cells_to_the_pixels(monkeypatch):
+    monkeypatch.setattr(pooling, "MOST_VALUES", 10_000)
+    monkeypatch.setattr(pooling, "_ENOUGH_VALUES", 64 * len(TIMES))
+    fine = signal.resample(clean(), 1000, axis=1)
+    x = np.arange(1000) * len(LINE.x) * LINE.x[1] / 1000
+    data = pj.Data({"u": spoiled(fine, [], 0)}, t=TIMES, x=x, boundary="periodic")
+    result = pj.identify(data, FISHER, varying=["r"])
+    assert set(result.errors) == {"pooled"}
+    np.testing.assert_allclose(result.params["r"], np.ones(1000), atol=0.02, strict=True)
+    np.testing.assert_allclose(result.predict(TIMES)[:, 0], fine, atol=0.01)
+    assert result.band(TIMES[-1])[0].shape == (1, 1, 1000)

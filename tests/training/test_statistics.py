@@ -8,6 +8,7 @@ import pytest
 
 from percnn_jax._data.noise import estimate_noise
 from percnn_jax._posterior.measurements import Measurements
+from percnn_jax._search.errors.significance import Option, Wanted, stepwise
 from percnn_jax._search.residuals import summarise
 from percnn_jax._solver.descent import LBFGS, descend
 from percnn_jax._symbolic.stridge import knee, pareto_front
@@ -64,3 +65,13 @@ def test_an_offset_or_a_wider_scatter_at_one_edge_is_not_plain(seed):
     wider[:, :, 0, :, 0] *= 1.4
     unmeasured[..., -1] = np.nan
     assert not any(map(plain_at_the_edges, (offset, wider, unmeasured)))
+
+
+def test_a_size_is_found_closely_even_where_any_size_gains_a_million():
+    def cost(values):
+        """Of ten draws of variance 1, each measured a thousand times more closely than that."""
+        variance = 1e-6 + (np.exp(2 * values["size"][0]) if values else 0.0)
+        return 5 * (1 / variance + np.log(variance))
+
+    found = stepwise(cost, {"size": Option("flicker", [-6.0], [(-7, 4)], 1.0)}, Wanted())
+    assert np.exp(found["size"][0]) == pytest.approx(1, rel=0.2)

@@ -19,7 +19,9 @@ def unweighted(fit: Estimate) -> Posterior:
     devices, plain = fit.problem.setup.devices, fit.problem.setup.measurements
     everything = replace(plain, present=devices.put(np.ones(plain.present.shape, bool)))
     unit = devices.put(np.ones(fit.posterior.noise.shape))
-    return replace(fit.posterior, measurements=everything, noise=unit)
+    # Long steps barely damp pixel-sized detail, so their tangents would mimic a fixed pattern.
+    dynamics = fit.problem.dynamics(fit.plan.cheap if fit.dense else fit.plan.fine, fit.horizon)
+    return replace(fit.posterior, dynamics=dynamics, measurements=everything, noise=unit)
 
 
 def changes_of(fit: Estimate) -> Changes:
