@@ -175,3 +175,21 @@ def test_a_coefficient_that_varies_is_moved_from_the_cells_to_the_pixels(monkeyp
     np.testing.assert_allclose(result.params["r"], np.ones(1000), atol=0.02, strict=True)
     np.testing.assert_allclose(result.predict(TIMES)[:, 0], fine, atol=0.01)
     assert result.band(TIMES[-1])[0].shape == (1, 1, 1000)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_under_flicker_a_decay_is_the_trend_of_the_frames_brightness(seed):
+    """With many points the gains are as good as measured, so k is a straight line's slope."""
+    random, t, points = np.random.default_rng(seed), np.linspace(0, 1, 10), 512
+    waves = np.fft.rfftfreq(points, 1 / points)
+    first = np.fft.rfft(random.standard_normal((3, 1, points))) * np.exp(-((waves / 60) ** 2))
+    u = 2 + np.fft.irfft(first * np.exp(-2e-4 * np.outer(t, waves**2)))
+    gains = random.normal(1, 0.08, (3, len(t)))
+    values = u * (gains * np.exp(-t))[..., None] + random.normal(0, 0.03, u.shape)
+    data = pj.Data(values[:, :, None], t=t, x=np.arange(points) * np.pi / 256, boundary="periodic")
+    result = pj.identify(data, "u_t = D*lap(u) - k*u")
+    (slope, _), covariance = np.polyfit(np.tile(t, 3), np.log(gains).ravel(), 1, cov=True)
+    error = np.sqrt(covariance[0, 0])
+    assert result.coefficients["k"] == pytest.approx(1 - slope, abs=error / 2)
+    assert np.ptp(result.intervals["k"]) == pytest.approx(4.1 * error, rel=0.25)
+    assert set(result.errors) == {"flicker"} and not result.warnings

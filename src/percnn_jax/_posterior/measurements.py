@@ -55,6 +55,11 @@ class Measurements:
             plain = plain.at[:, :, field : field + 1].set(whitening(signal[:, :, field, None]))
         return plain
 
+    def tilted(self, innovations: Signal) -> Signal:
+        for field, whitening in self._special:
+            innovations = innovations.at[:, :, field : field + 1].add(whitening.tilt)
+        return innovations
+
     @property
     def counts(self) -> Int[Array, " field"]:
         counts = self.fitted.sum(self.others)

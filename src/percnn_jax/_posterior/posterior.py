@@ -37,7 +37,7 @@ class Posterior:
 
     def residuals(self, signal: Signal) -> Signal:
         """Whitened: under the model they are N(0, 1)."""
-        return self.measurements.innovations(signal) / self.noise
+        return self.measurements.tilted(self.measurements.innovations(signal)) / self.noise
 
     def loss(self, z: Latent) -> Float[Array, ""]:
         return squares((self.residuals(self.signal(z)), z)) / 2

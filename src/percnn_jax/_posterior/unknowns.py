@@ -131,9 +131,14 @@ class Field:
     """Of the latent. A draw of the posterior moves it."""
 
     def __call__(self, z: States) -> States:
-        return self.mean + self.amplitude * self.waves.synthesise(
-            self.deviation * (z + self.centre)
-        )
+        waves = self.waves.synthesise(self.deviation * (z + self.centre))
+        return self.mean + self.amplitude * waves
+
+    def steer(self, change: States) -> States:
+        """The change of the latent that makes this one, but for where the field is held."""
+        free = self.amplitude > 1e-4 * self.amplitude.max()
+        waves = jnp.where(free, change / jnp.where(free, self.amplitude, 1), 0)
+        return jax.vjp(self.waves.synthesise, waves)[1](waves)[0] / self.deviation
 
 
 @pytree

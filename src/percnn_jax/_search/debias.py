@@ -10,9 +10,11 @@ from dataclasses import replace
 import jax
 import numpy as np
 
+from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.unknowns import Latent, Unknowns, Vector
 from percnn_jax._search.decide import decide
+from percnn_jax._search.errors.detectors import shrunk_to, with_errors
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.stepping import plan_steps
 from percnn_jax._solver.minimise import minimise
@@ -36,21 +38,27 @@ def debias(fit: Estimate, monitor: Monitor) -> Estimate:
     if not fit.white:
         return fit
     monitor.stage = "measuring the bias"
-    posterior, devices, random = fit.posterior, fit.posterior.devices, np.random.default_rng(1)
-    signal, refits = devices.get(fit.plan.signal), []
+    random, detectors, refits = np.random.default_rng(1), fit.problem.instrument.detectors, []
     for _ in range(fit.budget(0.5)):
-        noise = fit.record.per_field(fit.noise) * random.standard_normal(signal.shape)
+        noise = fit.record.per_field(fit.noise) * random.standard_normal(fit.plan.signal.shape)
         for own in (noise, -noise):
-            measurements = posterior.measurements.repeated(*devices.put((signal, own)))
-            twin = replace(posterior, measurements=measurements)
-            refits.append(minimise(fit.solver, twin, fit.z, monitor, 50, 0.1).z)
-    z = _reflect(posterior.unknowns, fit.z, refits)
+            z = _refit(fit, own, fit.z, monitor)
+            if any(each and each.sizes.flicker for each in detectors):  # See `Detector.shrinking`.
+                z = _refit(with_errors(fit, shrunk_to(fit, detectors, z)), own, z, monitor)
+            refits.append(z)
+    z = _reflect(fit.posterior.unknowns, fit.z, refits)
     plan = plan_steps(fit.problem, z, fit.horizon, fit.plan.cheap, fit.accuracy)
     after = plan.misfit if plan else np.inf
     proposal = "Subtract the bias that the free initial state causes"
     if decide(monitor, "debias", proposal, fit.misfit, after, 1.2) and plan:
         return replace(fit, z=z, plan=plan, biased=fit)
     return fit
+
+
+def _refit(fit: Estimate, noise: Signal, z: Latent, monitor: Monitor) -> Latent:
+    posterior, devices = fit.posterior, fit.posterior.devices
+    again = posterior.measurements.repeated(*devices.put((devices.get(fit.plan.signal), noise)))
+    return minimise(fit.solver, replace(posterior, measurements=again), z, monitor, 50, 0.1).z
 
 
 @program

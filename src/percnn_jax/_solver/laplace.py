@@ -20,7 +20,7 @@ from scipy.linalg import solve_triangular
 from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.posterior import Posterior
 from percnn_jax._posterior.programs import brief_program, concurrently, program
-from percnn_jax._posterior.unknowns import Latent, States
+from percnn_jax._posterior.unknowns import START, Latent, States
 from percnn_jax._solver.derivatives import Evaluation, gradient, jacobian, tangents
 from percnn_jax._solver.preconditioner import precondition
 
@@ -49,8 +49,11 @@ def iterative(posterior: Posterior, z: Latent, products: int) -> Laplace:
     """`products` limits the Jacobian products. Stopping early makes the covariance too small."""
     preconditioner, first, columns = precondition(posterior, z)
     like, zero = (first.residuals, z.fields), posterior.devices.put(0.0)
-    rows = _stack([(column, None) for column in columns], like)
-    basis: list[Rows] = []
+    columns, images = columns[: z.weights.size], columns[z.weights.size :]
+    still = posterior.devices.put({name: np.zeros(own.shape) for name, own in z.fields.items()})
+    coarse = [(image, still | {START: c}) for image, c in zip(images, preconditioner.coarse)]
+    basis = [_factor(_stack(coarse, like))[0]] if coarse else []
+    rows = _without(_stack([(column, None) for column in columns], like), basis)
     covariance = _covariance(_factor(rows)[1])
     for _ in range(max(1, products // len(columns))):
         targets = _unstack(_factor(rows)[0], like)
@@ -59,8 +62,8 @@ def iterative(posterior: Posterior, z: Latent, products: int) -> Laplace:
             _descent(slope.derivative, fields, preconditioner.curvature)
             for slope, (_, fields) in zip(pulled, targets)
         ]
-        images = _stack(list(zip(tangents(posterior, z, steps), (s.fields for s in steps))), like)
-        basis.append(_factor(_without(images, basis))[0])
+        block = _stack(list(zip(tangents(posterior, z, steps), (s.fields for s in steps))), like)
+        basis.append(_factor(_without(block, basis))[0])
         rows = _without(rows, basis[-1:])
         before, covariance = covariance, _covariance(_factor(rows)[1])
         if np.all(np.diag(covariance) < _SETTLED**2 * np.diag(before)):

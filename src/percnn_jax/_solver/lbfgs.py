@@ -77,7 +77,7 @@ def _at_rest(
     devices: Devices, preconditioner: Preconditioner, first: Evaluation
 ) -> tuple[Line, optax.OptState, Float[Array, " field"]]:
     """A step of no length, which the first update accepts."""
-    still = optax.tree.zeros_like(first.z)
+    still = preconditioner.transposed(optax.tree.zeros_like(first.z))
     zero = jnp.zeros((), first.misfits.dtype)
     line = Line(first, still, still, zero, zero, jnp.zeros((), int))
     return *devices.shard((line, _LBFGS.init(still))), preconditioner.freedom

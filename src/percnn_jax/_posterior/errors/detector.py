@@ -94,6 +94,8 @@ class Detector:
     blur: Float[np.ndarray, "lag lag"] | None = None
     """The noise's correlations among neighbours in space."""
     calibration: Calibration = Calibration()  # noqa: RUF009
+    shrinking: Float[np.ndarray, " segment"] | float = 0.0
+    """The slope of the initial state's negative log prior, against the logarithm of its scale."""
 
     @cached_property
     def used(self) -> Used:
@@ -295,10 +297,24 @@ class Detector:
         correlated = np.array([bool(self.sizes.memory), *[self.blur is not None] * ndim])
         rest = (np.zeros(used.shape), count, 0.0, correlated, log_determinant)
         whitening = Whitening(gain, self.errors + self.lit, chain, shared, mixing, *rest)
+        whitening = self._tilted(whitening, used) if shared else whitening
         if self.blur is None and not self.sizes.variances:
             return whitening
         found = np.sum(whitening(self.signal) ** 2) / max(count, 1)
         return replace(whitening, deficit=max(self.noise**2 - found, 0.0))
+
+    def _tilted(self, whitening: Whitening, used: Used) -> Whitening:
+        """A brighter first frame would let the initial state shrink, as its prior would like.
+
+        That prior was scaled to this very frame, so it says nothing of the gain. Among many pixels
+        its pull would bias any rate of decay, and this term cancels it.
+        """
+        first = used.reshape(*used.shape[:2], -1).any(axis=2).argmax(axis=0)
+        root = self.prior(self.sizes) * self.noise
+        centre = -np.reshape(self.shrinking, (-1, 1)) * (root[first] @ root.T)
+        tilt = whitening.filtered(self.shared(centre))
+        constant = np.sum(tilt**2) / self.noise**2 / 2
+        return replace(whitening, tilt=tilt, log_determinant=whitening.log_determinant + constant)
 
 
 def deflated(chain: Chain, lit: Readings, gain: float, offset: float) -> Chain:

@@ -181,13 +181,18 @@ class Whitening:
     correlated: Bool[Any, " axis"]
     """In time, and along each axis of space."""
     log_determinant: Float[Any, ""]
+    tilt: Readings = 0.0
+    """Added in the loss alone, where it makes a term that is linear in the shared effects."""
 
     def __call__(self, signal: Readings) -> Readings:
-        white = self.chain(self.gain * signal - self.target)
+        return self.filtered(self.gain * signal - self.target) + self.draw
+
+    def filtered(self, errors: Readings) -> Readings:
+        white = self.chain(errors)
         if self.shared is not None:
             seen = self.shared.transposed(self.chain.transposed(white))
             white = white - self.chain(self.shared((self.mixing * seen[:, None]).sum(axis=2)))
-        return white + self.draw
+        return white
 
 
 def neighbour(array: np.ndarray, lag: tuple[int, ...]) -> np.ndarray:

@@ -5,9 +5,13 @@ from functools import cache
 from itertools import starmap
 
 import numpy as np
+from jax import Array
+from jaxtyping import Float
 
 from percnn_jax._posterior.errors.detector import Detector
 from percnn_jax._posterior.errors.instrument import Detectors, Instrument
+from percnn_jax._posterior.programs import program
+from percnn_jax._posterior.unknowns import START, Field, Latent, States
 from percnn_jax._search.errors.changes import changes_of
 from percnn_jax._search.errors.diagnose import diagnose
 from percnn_jax._search.errors.screen import looks_white
@@ -29,7 +33,20 @@ def known_errors(fit: Estimate) -> Detectors:
 
 
 def detectors_of(fit: Estimate) -> Detectors:
-    return fit.problem.instrument.at(fit.problem.setup.devices.get(fit.plan.signal), fit.noise)
+    signal = fit.problem.setup.devices.get(fit.plan.signal)
+    return shrunk_to(fit, fit.problem.instrument.at(signal, fit.noise), fit.z)
+
+
+def shrunk_to(fit: Estimate, detectors: Detectors, z: Latent) -> Detectors:
+    """With the pull that the prior has at z, on the scale of the fit's initial state."""
+    prior, get = fit.problem.start.prior, fit.problem.setup.devices.get
+    slopes = get(_shrinking(prior, fit.z.fields[START], z.fields[START]))
+    return tuple(d and replace(d, shrinking=own) for d, own in zip(detectors, slopes.T))
+
+
+@program
+def _shrinking(start: Field, fitted: States, z: States) -> Float[Array, "segment field"]:
+    return (z * start.steer(start(fitted))).reshape(*z.shape[:2], -1).sum(axis=2)
 
 
 def diagnosed(fit: Estimate, wanted: Wanted, sweeps: int) -> Detectors:

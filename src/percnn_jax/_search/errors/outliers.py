@@ -105,6 +105,8 @@ def _bad_frames(detector: Detector, outliers: Used) -> Bool[np.ndarray, "frame s
         strays = gain[seen] - ndimage.median_filter(gain[seen], 5, mode="mirror")
         usual = _MAD * np.median(np.abs(np.diff(gain[seen]))) / np.sqrt(2)
         usual = np.maximum(usual, detector.noise / np.sqrt(weight[seen]))
-        own[seen] |= np.abs(strays) > np.maximum(_BAD_GAIN * usual, 0.15)
+        # Few frames tell little of what is usual: a median has 37% of their degrees of freedom.
+        chance = -special.stdtrit(0.37 * len(seen), 0.005 / gains.size)
+        own[seen] |= np.abs(strays) > np.maximum(max(_BAD_GAIN, chance) * usual, 0.15)
     bad &= (counts >= FEWEST_PIXELS) & (bad.sum(axis=0) <= 0.25 * (counts > 0).sum(axis=0))
     return np.expand_dims(bad, pixels)

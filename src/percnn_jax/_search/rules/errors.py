@@ -5,6 +5,8 @@ Rows: errors/*, and the files of cases/instruments.
 
 import math
 
+import numpy as np
+
 from percnn_jax._posterior.errors.instrument import Detectors
 from percnn_jax._search.decide import decide, decide_by_evidence
 from percnn_jax._search.errors.detectors import (
@@ -25,6 +27,7 @@ from percnn_jax._solver.monitor import Monitor
 _GROSS = {"outliers", "clipped"}  # No missing term could pass for these.
 _REFITS = 8
 _SETTLED = 1.0, 2e-3  # A fall in the loss that ends the refits: in all, or for each reading.
+_LEVEL = 0.5  # A pull on the gains, in standard errors, that moves a weight by about half that.
 _ASTRAY = 0.05  # A loss of evidence for each reading that shows the refits going astray.
 
 
@@ -86,11 +89,20 @@ def _settled(fit: Estimate, new: Detectors, wanted: Wanted, monitor: Monitor) ->
         if best and not fit.evidence > best.evidence - _ASTRAY * count:
             return best
         best = max(best or fit, fit, key=lambda each: each.evidence)
-        if not left or (fit.gain < enough and _parts(old) == _parts(new)):
+        if not left or (fit.gain < enough and _parts(old) == _parts(new) and _is_level(fit)):
             break
         new = diagnosed(fit, wanted, sweeps=2)
     parts = [_parts(each.problem.instrument.detectors) for each in (fit, best or fit)]
     return best if best and parts[0] != parts[1] else fit
+
+
+def _is_level(fit: Estimate) -> bool:
+    """Whether the gains were freed of the prior's pull as it is now. See `Detector.shrinking`."""
+    pairs = zip(fit.problem.instrument.detectors, detectors_of(fit))
+    left = [
+        (new.shrinking - old.shrinking) * old.sizes.flicker for old, new in pairs if old and new
+    ]
+    return all(abs(np.sum(each)) < _LEVEL * math.sqrt(np.size(each)) for each in left)
 
 
 def _parts(detectors: Detectors) -> list[tuple[int, list[str]]]:

@@ -56,10 +56,10 @@ def _approximate(fit: Estimate, exact: bool) -> list[Latent]:
     devices, random = fit.problem.setup.devices, np.random.default_rng(3)
     own = devices.get(precondition(fit.posterior, fit.z)[0])
     exact = exact and fit.z.weights.size > 0
-    root = np.linalg.cholesky(fit.laplace.covariance) if exact else own.matrix
+    root = np.linalg.cholesky(fit.laplace.covariance) if exact else own.matrix[: fit.z.weights.size]
 
     def draw() -> Latent:
-        weights = root @ random.standard_normal(len(root))
+        weights = root @ random.standard_normal(root.shape[-1])
         fields = {
             n: random.standard_normal(c.shape) / np.sqrt(1 + c) for n, c in own.curvature.items()
         }
