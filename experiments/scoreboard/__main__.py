@@ -47,6 +47,8 @@ def run(trial: Trial) -> Run:
     return {
         "error": float(f"{score.error:.4g}"),
         "covered": score.covered,
+        "intervals": dict(result.intervals) if result else {},
+        "errors": [*result.errors] if result else [],
         "warnings": [warning[:60] for warning in result.warnings] if result else [],
         "gradients": result.metrics["gradients"] if result else 0,
         **cost,

@@ -15,6 +15,7 @@ from percnn_jax._posterior.errors.correlations import (
 from percnn_jax._posterior.errors.detector import Detector, deflated
 from percnn_jax._posterior.errors.whitening import Autoregression, Chain, Readings, Used, neighbour
 from percnn_jax._search.errors.screen import is_correlated, varies_with
+from percnn_jax._search.errors.shared import FEWEST_PIXELS, has_contrast
 from percnn_jax._search.errors.significance import SLIGHT, WORTH, Option, Values, Wanted, stepwise
 
 _SAMPLE = 6000  # Readings that suffice to estimate a few sizes.
@@ -87,6 +88,9 @@ def with_pixels(detector: Detector, errors: Readings, wanted: Wanted) -> Detecto
     for name, unit in (("pixel_gain", level), ("pixel_offset", 1.0)) if len(used) > 2 else ():
         start = math.log(getattr(old, name) * unit / detector.noise or 0.7)
         options[name] = Option("pattern", [start], [(-4, 9)], price)
+    # A few probes whose swings are free no longer show how a swing is damped. Row: data/streambed.
+    if options and len(seen) < FEWEST_PIXELS and not has_contrast(detector):
+        options["pixel_gain"] = options["pixel_gain"]._replace(rival="pixel_offset")
     if len(used) > 3:
         decay, *others = old.memory or (0.5, 0.9, 1.0)
         longest = min(len(used) / 2, max(10, len(used) / 20))  # What lasts longer is a pattern.

@@ -27,6 +27,7 @@ _LARGEST, _FURTHEST = 0.5, 0.5  # An effect, and a change of the signal, relativ
 # Where the equation mimics fading to within this share, as by a decay, only the grid's error could
 # tell them apart. It is then left to the equation.
 _MIMICKED = 0.015
+_CONTRAST = 0.3  # The signal's deviation, relative to its root mean square.
 _PARTS = {"flicker": "flicker", "fading": "flicker", "background": "flicker", "lighting": "pattern"}
 
 
@@ -34,13 +35,18 @@ def can_share(shape: tuple[int, ...]) -> bool:
     return 2 < shape[0] <= MOST_FRAMES and math.prod(shape[3:]) >= FEWEST_PIXELS
 
 
+def has_contrast(detector: Detector) -> bool:
+    """Else the signal lies on a bright background, where a gain and an offset together free it."""
+    lit = detector.lit[detector.used]
+    return bool(lit.var() > _CONTRAST**2 * np.mean(lit**2))
+
+
 def with_shared(detector: Detector, changes: Changes, wanted: Wanted) -> Detector:
     """Also with the signal as a refit would leave it, so that no other part takes that change."""
     likelihood, old = _Restricted(detector, changes), detector.sizes
     level, fades = likelihood.level, likelihood.tells_fading
-    # On a bright background, a frame's gain and offset together would free its contrast.
-    # With pixel gains, it would let the signal's level rise until smaller gains would do.
-    contrast = detector.lit[detector.used].std() > 0.3 * level and not old.pixel_gain
+    # With pixel gains, a background would let the signal's level rise until smaller gains would do.
+    contrast = has_contrast(detector) and not old.pixel_gain
     possible = {"lighting": len(detector.shared.waves), "background": contrast, "fading": fades}
     options = {name: likelihood.option(name) for name in _PARTS if possible.get(name, True)}
     # Lighting alone does not meet a demand for a pattern.

@@ -30,6 +30,8 @@ class Option(NamedTuple):
     start: Sequence[float]
     bounds: Sequence[tuple[float, float]]
     price: float
+    rival: str = ""
+    """An option that may not be taken together with this one."""
 
 
 def stepwise(
@@ -59,6 +61,7 @@ def stepwise(
             lacking = {o.part for o in options.values()} - {o.part for o in own.values()}
             penalty = sum(each.price for each in own.values()) + (len(best) - len(own)) / 2
             penalty += 1e9 * len(lacking & {*wanted.required})
+            penalty += 1e9 * any(each.rival in own for each in own.values())
             fits[names] = cost(split(best)) + penalty, split(best)
         return fits[names]
 
