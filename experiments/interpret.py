@@ -21,7 +21,7 @@ def system(name: str, quick: bool) -> tuple[pj.System, float]:
         return setup, 0.1
     if not quick:  # Eleven clean snapshots of the whole run.
         return replace(setup, measured_steps=setup.steps, save_every=40), 0.0
-    grid, waves = pj.Grid((12, 12), 0.01, "periodic"), common.random_waves(0.3, 0.8)
+    grid, waves = pj.Grid((8, 8), 0.01, "periodic"), common.random_waves(0.3, 0.8)
     return replace(setup, grid=grid, seed_state=waves, stride=1), 0.01
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -76,7 +77,11 @@ class PiBlock(nnx.Module):
 
         def small(name: str, fans: int) -> nnx.Param:
             limit = _INITIAL_GAIN * math.sqrt(6 / fans)
-            return nnx.Param(jax.random.uniform(rngs.params(), shapes[name], float, -limit, limit))
+            # Random arrays of many axes take seconds to compile, and hold the same numbers.
+            flat = jax.random.uniform(
+                rngs.params(), (math.prod(shapes[name]),), float, -limit, limit
+            )
+            return nnx.Param(flat.reshape(shapes[name]))
 
         self.kernel = small("kernel", (len(fields) + channels) * max(kernels) ** grid.ndim)
         self.bias = nnx.Param(jnp.zeros(shapes["bias"]))
@@ -108,8 +113,10 @@ class InitialStateGenerator(nnx.Module):
         first = next(k for k in range(math.isqrt(refine), 0, -1) if refine % k == 0)
 
         def layer(inputs: int, stride: int) -> nnx.ConvTranspose:
-            window = (max(5, stride),) * ndim
-            return nnx.ConvTranspose(inputs, channels, window, (stride,) * ndim, rngs=rngs)
+            window, strides = (max(5, stride),) * ndim, (stride,) * ndim
+            return nnx.ConvTranspose(
+                inputs, channels, window, strides, kernel_init=_lecun_normal, rngs=rngs
+            )
 
         self.first, self.second = layer(fields, first), layer(channels, refine // first)
         self.mix = nnx.Linear(channels, fields, rngs=rngs)
@@ -117,3 +124,9 @@ class InitialStateGenerator(nnx.Module):
     def __call__(self, coarse: Float[ArrayLike, "field *space"]) -> Float[Array, "field *fine"]:
         hidden = nnx.sigmoid(self.first(jnp.moveaxis(coarse, 0, -1)))
         return jnp.moveaxis(self.mix(self.second(hidden)), -1, 0)
+
+
+def _lecun_normal(key: Array, shape: Sequence[int], dtype: Any = None) -> Array:
+    """Flax's default, drawn as a matrix, which compiles sooner."""
+    matrix = (math.prod(shape[:-1]), shape[-1])
+    return nnx.initializers.lecun_normal()(key, matrix, dtype).reshape(shape)
