@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import jax
@@ -7,6 +11,16 @@ from percnn_jax._cache import keep_compiled_programs
 from percnn_jax._tasks.stated.resources import make_room_for_programs
 
 SLOWEST_FIRST = ("tasks", "experiments", "scaling", "cli", "training", "tests")
+ON_TINY_ARRAYS = {"numerics", "models", "symbolic", "test_docstrings.py", "test_compare.py"}
+
+
+def pytest_configure():
+    """Compiling is half of the tests' time, and XLA's older code generator is quicker at it."""
+    if "XLA_FLAGS" not in os.environ:
+        flags = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
+        probe = [sys.executable, "-c", "import jax; jax.devices()"]  # An unknown flag is fatal.
+        if not subprocess.run(probe, env=os.environ | flags, capture_output=True).returncode:
+            os.environ.update(flags)
 
 
 def pytest_collection_modifyitems(items):
@@ -40,13 +54,17 @@ def outside_data():
 
 
 @pytest.fixture(autouse=True)
-def _double_precision_and_quick_compiling(request):
+def _double_precision(request):
     """For the core's tests, which compare small arrays with exact answers."""
-    if request.path.parent.name not in ("numerics", "models", "symbolic"):
+    core = request.path.parent.name in ("numerics", "models", "symbolic")
+    with jax.enable_x64(True) if core else nullcontext():
         yield
-        return
+
+
+@pytest.fixture(autouse=True)
+def _quick_compiling(request):
     before = jax.config.values["jax_disable_most_optimizations"]
-    jax.config.update("jax_disable_most_optimizations", True)
-    with jax.enable_x64(True):
-        yield
+    tiny = bool(ON_TINY_ARRAYS & {request.path.parent.name, request.path.name})
+    jax.config.update("jax_disable_most_optimizations", before or tiny)
+    yield
     jax.config.update("jax_disable_most_optimizations", before)
