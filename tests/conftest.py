@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -15,6 +16,19 @@ ON_TINY_ARRAYS = {"numerics", "models", "symbolic", "test_docstrings.py", "test_
 
 
 def pytest_configure():
+    gc.set_threshold(50_000)  # As the command does: tracing makes millions of objects that last.
+    _keep_to_own_cores()
+    _compile_sooner()
+
+
+def _keep_to_own_cores():
+    """Else each worker's threads spin while they wait for a core that the other holds."""
+    if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+        cores, count = sorted(os.sched_getaffinity(0)), int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+        os.sched_setaffinity(0, cores[int(worker.removeprefix("gw")) :: count] or cores)
+
+
+def _compile_sooner():
     """Compiling is half of the tests' time, and XLA's older code generator is quicker at it."""
     if "XLA_FLAGS" not in os.environ:
         flags = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
