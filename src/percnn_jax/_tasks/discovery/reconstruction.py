@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain, islice
@@ -15,6 +16,7 @@ from percnn_jax._guess.weak_form import TRUSTED
 from percnn_jax._search.decide import decide
 from percnn_jax._search.equations.candidate import Candidate, ansatz_of
 from percnn_jax._search.equations.nearby import Nearby
+from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rounds import polish
 from percnn_jax._search.rules.fronts import ceiling
 from percnn_jax._search.rules.polynomial import advection, no_source
@@ -88,7 +90,7 @@ class Reconstruction:
         if hopeless or not large:
             yield from chain(self._regressed(), dense)
         elif all(r.share < TRUSTED and r.excess < _NOISE / _BETTER for r in self._plain):
-            yield "the regression", partial(self._sparse, self._plain)
+            yield "the regression", self._trusted
             yield from dense
         else:
             yield from chain(dense, self._regressed())
@@ -108,10 +110,16 @@ class Reconstruction:
         if grown or all(each.share < TRUSTED for each in first):
             yield "the regression", partial(self._sparse, first)
 
+    def _trusted(self) -> Nearby:
+        """A term that the regression lacks can pass for the instrument's. Run: discovery, lo2d."""
+        start = self._under_white_noise(self._plain)
+        with suppress(FitError):
+            if not start.candidate.fit.white and self._polynomial.white:
+                return self._dense()
+        return self._settled(start)
+
     def _dense(self) -> Nearby:
-        rules, fields = [ceiling, advection, no_source], self.model.setup.fields
-        fit = fit_polynomial(self.model, self.apparatus, rules, self.monitor)
-        fit = self.apparatus.settle(fit, self.monitor)
+        fit, fields = self.apparatus.settle(self._polynomial, self.monitor), self.model.setup.fields
         model: Polynomial = fit.problem.ansatz.origin
         terms = [Term(f, t, "the dense model") for f, own in enumerate(model.terms) for t in own]
         library = self._library.with_terms(terms, allowed=False)
@@ -122,6 +130,13 @@ class Reconstruction:
         return Nearby(Candidate([*map(library.own, terms)], fit, sparse=False), library)
 
     def _sparse(self, found: Regressions, waves: Sequence[int] = ()) -> Nearby:
+        return self._settled(self._under_white_noise(found, waves))
+
+    def _settled(self, start: Nearby) -> Nearby:
+        fit = self.apparatus.settle(start.candidate.fit, self.monitor)
+        return Nearby(Candidate(start.candidate.terms, fit), start.library)
+
+    def _under_white_noise(self, found: Regressions, waves: Sequence[int] = ()) -> Nearby:
         """`waves` are the fields of second order in time."""
         setup, library, weak = self.model.setup, self._library, self._weak.columns
         if waves:
@@ -140,7 +155,12 @@ class Reconstruction:
         terms, ansatz = ansatz_of(setup, equation, columns)
         guesses = posed(self.apparatus, setup, [(ansatz, None)])
         fit = polish(search(guesses, [ceiling], self.monitor), self.monitor, 0.5, rounds=2)
-        return Nearby(Candidate(terms, self.apparatus.settle(fit, self.monitor)), library)
+        return Nearby(Candidate(terms, fit), library)
+
+    @cached_property
+    def _polynomial(self) -> Estimate:
+        rules = [ceiling, advection, no_source]
+        return fit_polynomial(self.model, self.apparatus, rules, self.monitor)
 
     @cached_property
     def _library(self) -> Library:
