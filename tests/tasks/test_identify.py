@@ -21,6 +21,18 @@ def test_intervals_hold_the_truth_about_as_often_as_they_claim(line):
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 
+def test_an_interval_that_is_mostly_the_grids_error_says_so():
+    """The stencil damps one wave too little, which a larger D makes up for without a trace."""
+    x, t = np.arange(8) * np.pi / 4, np.linspace(0, 1, 6)
+    u = np.exp(-4 * 0.3 * t[:, None]) * np.sin(2 * x)
+    u += np.random.default_rng(0).normal(0, 0.002, u.shape)
+    data = pj.Data({"u": u}, t=t, x=x, boundary="periodic")
+    result = pj.identify(data, "u_t = D*lap(u)", refine=2, order=2)
+    assert result.intervals["D"][0] < 0.3 < result.intervals["D"][1]
+    assert result.errors["grid"]["size"] == pytest.approx(3 / 4 * (np.pi / 4) ** 2 / 12, rel=0.1)
+    assert not result.warnings
+
+
 def test_coefficients_nine_orders_apart_with_no_guess(line):
     frames = line.fisher() * 1e-3
     data = pj.Data(frames, t=line.times, x=line.x * 1e-3, boundary="periodic")

@@ -33,6 +33,13 @@ def account(fit: Estimate, intervals: Intervals | None) -> Account:
             "noise. Any intervals allow for it, and a higher --refine would narrow them."
         )
         errors["grid"] = {"size": size, "text": text}
+    elif intervals and (blurred := intervals.blurred):
+        size = max(blurred.values())
+        text = (
+            f"A grid twice as fine would move {', '.join(blurred)} by up to {size:.2%}. The "
+            "intervals allow for that, and a higher --refine would narrow them."
+        )
+        errors["grid"] = {"size": size, "text": text}
     if intervals and (drifting := intervals.drifting):
         moves = ", ".join(f"{name} = {value:.4g}" for name, value in drifting.items())
         size = max(

@@ -20,6 +20,7 @@ from percnn_jax._symbolic.printing import to_text
 
 _ENTANGLED = 0.995  # A correlation at which only a combination of coefficients is measured.
 _DRIFT = 3.0  # In standard errors.
+_BLURRED = 0.5  # A move of this share of the reach leaves a third of it to the noise.
 _SKEWED = 0.3  # A relative half width beyond which the ends are profiled.
 
 
@@ -75,6 +76,13 @@ class Intervals:
         """Those that drift, with their values from the shorter record."""
         values = zip(self._weights.names, self._values + self.drift * self._unit, self.drift)
         return {name: float(value) for name, value, drift in values if drift}
+
+    @property
+    def blurred(self) -> dict[str, float]:
+        """Those whose reach is mostly the grid's error, with the share by which they err."""
+        moves = np.abs(self.fit.grid_error) * self._unit
+        shares = zip(self._weights.names, moves / self.reach, self.relative_widths)
+        return {name: float(share * width) for name, share, width in shares if share > _BLURRED}
 
     @property
     def bounded(self) -> list[str]:
