@@ -37,9 +37,10 @@ _LASTING = {"correlated", "pattern"}
 def with_other_errors(
     selection: Selection, first: Candidate, apparatus: Apparatus, monitor: Monitor
 ) -> Selection:
-    """The errors were chosen beside the `first` terms. Row: equations/modified-kdv.
+    """The errors were chosen beside the `first` terms.
 
     So they may have made up for those terms or for the grid, or have been hidden by their misfit.
+    Rows: equations/modified-kdv, equations/michaelis-menten.
     """
     nearby, best, wanted = selection.nearby, selection.best, apparatus.instrument.wanted
     fit = best.fit
@@ -48,7 +49,9 @@ def with_other_errors(
     def reselected(other: Estimate) -> Selection:
         return select(Nearby(Candidate(best.terms, other), nearby.library, nearby.hints), monitor)
 
-    if parts & _LASTING and not (wanted.required or parts & {"sigma", "clipped", "outliers"}):
+    if parts & {*_LASTING, "flicker"} and not (
+        wanted.required or parts & {"sigma", "clipped", "outliers"}
+    ):
         monitor.stage = "doubting the errors"
         bare = refit(replace(fit, problem=replace(fit.problem, errors=None)), monitor)
         if is_spoiled(bare, wanted) and "pattern" not in parts:
