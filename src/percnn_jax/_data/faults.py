@@ -14,6 +14,7 @@ from percnn_jax._data.noise import estimate_noise
 Values = Float[np.ndarray, "trajectory time *space"]
 
 _GROSS = 8.0  # In deviations of the noise, beyond all neighbours.
+_REACH = 4  # How far a neighbour is sought across a gap.
 _MEDIAN_SQUARE = 0.455  # Of a standard normal.
 _PILED = 3.0  # How many times more readings sit at a limit than at the levels next to it.
 
@@ -22,23 +23,36 @@ def spikes(values: Values) -> Bool[np.ndarray, "trajectory time *space"]:
     """Readings far outside the range of their neighbours in space and time."""
     if not np.isfinite(values).any() or sum(size > 2 for size in values.shape[1:]) < 2:
         return np.zeros(values.shape, bool)
-    spread = np.subtract(*np.nanquantile(values, [0.95, 0.05]))
-    found = np.zeros(values.shape, bool)
-    for sign in (1, -1):
-        highest, second = np.full((2, *values.shape), -np.inf)
-        lowest = np.full(values.shape, np.inf)
-        for other in _neighbours(sign * values):
-            second = np.fmax(second, np.minimum(highest, other))
-            highest, lowest = np.fmax(highest, other), np.fmin(lowest, other)
-        # A neighbour may be wild too, so a very large excess over the second highest also counts.
-        for top, least in ((highest, 0.1 * spread), (second, spread)):
-            found |= np.isfinite(second) & (sign * values - top > 2 * (top - lowest) + least)
+    found = _stands_out(values, _neighbours(values))
+    if found.any() and np.isnan(values).any():  # Gaps may hide the side of an edge that it is on.
+        bridged = _neighbours(values)
+        for step in range(2, _REACH + 1):
+            further = _neighbours(values, step)
+            bridged = [np.where(np.isnan(a), b, a) for a, b in zip(bridged, further)]
+        found &= _stands_out(values, bridged)
     if not found[:, 1:].any():  # An experiment may well start from a spike.
         return found & False
     noise = estimate_noise(np.where(found, np.nan, values)[:, :, None])[0]
     near = np.nanmedian([other[found] for other in _neighbours(values)], axis=0)
     found[found] = np.abs(values[found] - near) > _GROSS * noise
     return found & found[:, 1:].any()
+
+
+def _stands_out(
+    values: Values, neighbours: list[Values]
+) -> Bool[np.ndarray, "trajectory time *space"]:
+    spread = np.subtract(*np.nanquantile(values, [0.95, 0.05]))
+    found = np.zeros(values.shape, bool)
+    for sign in (1, -1):
+        highest, second = np.full((2, *values.shape), -np.inf)
+        lowest = np.full(values.shape, np.inf)
+        for other in (sign * each for each in neighbours):
+            second = np.fmax(second, np.minimum(highest, other))
+            highest, lowest = np.fmax(highest, other), np.fmin(lowest, other)
+        # A neighbour may be wild too, so a very large excess over the second highest also counts.
+        for top, least in ((highest, 0.1 * spread), (second, spread)):
+            found |= np.isfinite(second) & (sign * values - top > 2 * (top - lowest) + least)
+    return found
 
 
 def bad_frames(
@@ -125,11 +139,12 @@ def fixed_pattern(values: Values) -> tuple[float, float]:
     return math.sqrt(max(np.median(products), 0.0) / _MEDIAN_SQUARE / gain), float(score)
 
 
-def _neighbours(values: Values) -> list[Values]:
-    """Along time and each axis of space, with NaN beyond the ends."""
-    padded = np.pad(values, [(0, 0)] + [(1, 1)] * (values.ndim - 1), constant_values=np.nan)
-    inner = [slice(None)] + [slice(1, -1)] * (values.ndim - 1)
+def _neighbours(values: Values, step: int = 1) -> list[Values]:
+    """So many steps along time and each axis of space, with NaN beyond the ends."""
+    padded = np.pad(values, [(0, 0)] + [(step, step)] * (values.ndim - 1), constant_values=np.nan)
+    inner = [slice(None)] + [slice(step, -step)] * (values.ndim - 1)
+    moves = slice(-2 * step), slice(2 * step, None)
     return [
         padded[(*inner[:axis], moved, *inner[axis + 1 :])]
-        for axis, moved in itertools.product(range(1, values.ndim), (slice(-2), slice(2, None)))
+        for axis, moved in itertools.product(range(1, values.ndim), moves)
     ]
