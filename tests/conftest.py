@@ -12,7 +12,7 @@ from percnn_jax._cache import keep_compiled_programs
 from percnn_jax._tasks.stated.resources import make_room_for_programs
 
 SLOWEST_FIRST = ("tasks", "experiments", "scaling", "cli", "training", "tests")
-ON_TINY_ARRAYS = {"numerics", "models", "symbolic", "test_docstrings.py", "test_compare.py"}
+ON_TINY_ARRAYS = {"numerics", "networks", "symbolic", "test_docstrings.py", "test_compare.py"}
 
 
 def pytest_configure():
@@ -70,7 +70,7 @@ def outside_data():
 @pytest.fixture(autouse=True)
 def _double_precision(request):
     """For the core's tests, which compare small arrays with exact answers."""
-    core = request.path.parent.name in ("numerics", "models", "symbolic")
+    core = request.path.parent.name in ("numerics", "networks", "symbolic")
     with jax.enable_x64(True) if core else nullcontext():
         yield
 

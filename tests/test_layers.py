@@ -5,7 +5,7 @@ from pathlib import Path
 import percnn_jax as pj
 
 LAYERS = [
-    "_errors", "_cache", "_numerics", "_models", "_symbolic", "_data", "_posterior", "_solver",
+    "_errors", "_cache", "_numerics", "_networks", "_symbolic", "_data", "_posterior", "_solver",
     "_guess", "_search", "_files", "_tasks", "_systems", "_report", "__init__", "_cli", "__main__",
 ]  # fmt: skip
 

@@ -8,11 +8,11 @@ _HOMES = {
     "Data": "_data.measurements",
     "FitError": "_errors",
     "Grid": "_numerics.grid",
-    "InitialStateGenerator": "_models.modules",
+    "InitialStateGenerator": "_networks.modules",
     "InputError": "_errors",
     "PDE": "_symbolic.pde",
     "PaperRecipe": "_tasks.paper",
-    "PiBlock": "_models.modules",
+    "PiBlock": "_networks.modules",
     "Progress": "_solver.monitor",
     "ProgressBar": "_report.progress",
     "Result": "_tasks.results.result",
@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     from percnn_jax._errors import FitError as FitError
     from percnn_jax._errors import InputError as InputError
     from percnn_jax._files.readers.load import load_data as load_data
-    from percnn_jax._models.modules import InitialStateGenerator as InitialStateGenerator
-    from percnn_jax._models.modules import PiBlock as PiBlock
+    from percnn_jax._networks.modules import InitialStateGenerator as InitialStateGenerator
+    from percnn_jax._networks.modules import PiBlock as PiBlock
     from percnn_jax._numerics.grid import Grid as Grid
     from percnn_jax._numerics.rollout import rollout as rollout
     from percnn_jax._report.progress import ProgressBar as ProgressBar

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from percnn_jax._errors import InputError
-from percnn_jax._models.pi_block import Product
+from percnn_jax._networks.pi_block import Product
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.rhs import RightHandSide, Sum, total
 from percnn_jax._posterior.setup import Setup

@@ -17,7 +17,7 @@ from scipy import optimize
 from percnn_jax._errors import InputError
 from percnn_jax._guess.ansatz import Ansatz, coefficient, linear_pde
 from percnn_jax._guess.polynomial import LOG_SPREAD, Polynomial, diffusivity
-from percnn_jax._models.pi_block import Product
+from percnn_jax._networks.pi_block import Product
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.record import Record
@@ -26,7 +26,7 @@ from percnn_jax._posterior.unknowns import Vector, Weights, by_name
 from percnn_jax._symbolic.library import laplacians
 
 if TYPE_CHECKING:
-    from percnn_jax._models.modules import PiBlock
+    from percnn_jax._networks.modules import PiBlock
 
 _SPREAD = 10.0
 _STATES = 512

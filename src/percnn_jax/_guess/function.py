@@ -9,7 +9,7 @@ import numpy as np
 
 from percnn_jax._errors import InputError
 from percnn_jax._guess.ansatz import VAGUE, Ansatz, on_grid
-from percnn_jax._models.pi_block import Product
+from percnn_jax._networks.pi_block import Product
 from percnn_jax._numerics.rhs import RightHandSide, Sum, lift, summands
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Weights

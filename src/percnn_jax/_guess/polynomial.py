@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 from percnn_jax._errors import InputError
 from percnn_jax._guess.ansatz import Ansatz, coefficient, linear_pde, system
 from percnn_jax._guess.weak_form import TRUSTED, WeakForm, least_squares
-from percnn_jax._models.polynomial import exponents, times_affine
+from percnn_jax._networks.polynomial import exponents, times_affine
 from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.programs import brief_program
 from percnn_jax._posterior.record import Record

@@ -15,7 +15,7 @@ from jax.scipy.special import erf
 from jax.typing import ArrayLike
 
 from percnn_jax._errors import InputError
-from percnn_jax._models.polynomial import Exponents, on_grid
+from percnn_jax._networks.polynomial import Exponents, on_grid
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import (
     Grid,

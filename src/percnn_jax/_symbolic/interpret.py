@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy
 
-from percnn_jax._models.moments import moment_matrix, moment_orders
-from percnn_jax._models.pi_block import ACTIVATIONS, Product
+from percnn_jax._networks.moments import moment_matrix, moment_orders
+from percnn_jax._networks.pi_block import ACTIVATIONS, Product
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._symbolic.names import derivative_symbol
 
 if TYPE_CHECKING:
-    from percnn_jax._models.modules import PiBlock
+    from percnn_jax._networks.modules import PiBlock
 
 
 def to_sympy(block: "PiBlock", params: Mapping[str, Any] | None = None) -> dict[str, sympy.Expr]:

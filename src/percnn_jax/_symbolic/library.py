@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import sympy
 
 from percnn_jax._errors import InputError
-from percnn_jax._models.polynomial import exponents
+from percnn_jax._networks.polynomial import exponents
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._symbolic.names import (
     FUNCTIONS,

@@ -33,7 +33,7 @@ from percnn_jax._tasks.stated.problems import posed
 from percnn_jax._tasks.stated.run import Callback, Folder, Settings, digest, running
 
 if TYPE_CHECKING:
-    from percnn_jax._models.modules import PiBlock
+    from percnn_jax._networks.modules import PiBlock
 
 
 def fit(

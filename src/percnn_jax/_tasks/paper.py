@@ -30,7 +30,7 @@ from percnn_jax._solver.descent import Objective, descend
 from percnn_jax._solver.monitor import Monitor
 
 if TYPE_CHECKING:
-    from percnn_jax._models.modules import PiBlock
+    from percnn_jax._networks.modules import PiBlock
 
 _ROUND = 200  # Iterations between checkpoints.
 
@@ -72,7 +72,7 @@ def train_as_published(
     """Minimise `MSE(data) + initial_weight * MSE(initial state)`, in the block's own scales."""
     from flax import nnx
 
-    from percnn_jax._models.modules import InitialStateGenerator, PiBlock
+    from percnn_jax._networks.modules import InitialStateGenerator, PiBlock
 
     record, grid, put = setup.record, setup.grid, setup.devices.put
     with jax.enable_x64(False):  # So that a seed gives the same weights on any grid.

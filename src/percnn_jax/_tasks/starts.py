@@ -24,7 +24,7 @@ from percnn_jax._tasks.stated.apparatus import Apparatus
 from percnn_jax._tasks.stated.problems import posed
 
 if TYPE_CHECKING:
-    from percnn_jax._models.modules import PiBlock
+    from percnn_jax._networks.modules import PiBlock
 
 _MAX_TERMS = 30  # Of the polynomial that stands in for a block with activations.
 

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 
 from percnn_jax._data.inputs import as_input
 from percnn_jax._errors import FitError, InputError
-from percnn_jax._models.pi_block import Product
+from percnn_jax._networks.pi_block import Product
 from percnn_jax._numerics.integrators import Chebyshev, chebyshev
 from percnn_jax._numerics.rhs import RightHandSide, summands
 from percnn_jax._numerics.rollout import Method, march

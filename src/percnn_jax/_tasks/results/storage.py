@@ -9,7 +9,7 @@ import numpy as np
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
-from percnn_jax._models.pi_block import Product
+from percnn_jax._networks.pi_block import Product
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.rhs import Function, RightHandSide, lift, summands, total

@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from percnn_jax._models.pi_block import Product
+from percnn_jax._networks.pi_block import Product
 from percnn_jax._numerics.grid import Grid
 
 _INITIAL_GAIN = 0.02  # The paper starts at this share of Xavier's scale, so rollouts stay finite.

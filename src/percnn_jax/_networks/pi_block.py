@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from percnn_jax._errors import InputError
-from percnn_jax._models.moments import moment_matrix, moment_orders
-from percnn_jax._models.polynomial import Exponents, on_grid, times_affine
+from percnn_jax._networks.moments import moment_matrix, moment_orders
+from percnn_jax._networks.polynomial import Exponents, on_grid, times_affine
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid, conditions
 from percnn_jax._numerics.rhs import Fields, Rates, RightHandSide

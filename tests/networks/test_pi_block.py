@@ -8,7 +8,7 @@ from flax import nnx
 from scipy.ndimage import correlate
 
 from percnn_jax import PDE, Grid, InitialStateGenerator, InputError, PiBlock, to_sympy
-from percnn_jax._models.polynomial import exponents, horner
+from percnn_jax._networks.polynomial import exponents, horner
 
 PLANE = Grid((9, 8), (0.2, 0.3), "periodic")
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from percnn_jax._models.polynomial import exponents, on_grid
+from percnn_jax._networks.polynomial import exponents, on_grid
 
 POWERS = [*exponents(2, 3), (4, 0), (2, 2), (1, 3)]  # More terms than one pass sums.
 
