@@ -35,22 +35,11 @@ def run(options: argparse.Namespace, seed: int) -> None:
     folder = (
         options.out / f"data_driven/{options.system}{'-missing' * bool(options.missing)}-{seed}"
     )
+    result.save(folder / "run", overwrite=True)
     times, reference = setup.reference()
     _, unseen = setup.reference(unseen=True)
     prediction, transfer = result.predict(times), result.predict(times, initial=unseen[0])
     count = len(full.t)
-    shown = [0, count - 1, (count + len(times)) // 2, len(times) - 1]
-    titles = [f"t = {times[i]:g}" for i in shown]
-    measured = [full.values[0, i, -1] if i < count else None for i in shown]
-    rows = {"prediction": prediction[shown, -1], "reference": reference[shown, -1]}
-    figures.snapshots(folder / "snapshots.png", {"measurement": measured, **rows}, titles)
-    rows = {"prediction": transfer[shown, -1], "reference": unseen[shown, -1]}
-    figures.snapshots(folder / "unseen.png", rows, titles)
-    curves = {
-        "training initial state": accumulative_rmse(prediction, reference),
-        "unseen initial state": accumulative_rmse(transfer, unseen),
-    }
-    figures.error_growth(folder / "error.png", times, curves, data.t[-1])
     clean = common.measurements(setup, 0.0, seed)
     common.record(
         folder,
@@ -65,6 +54,19 @@ def run(options: argparse.Namespace, seed: int) -> None:
             "peak_memory_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
         },
     )
+
+    shown = [0, count - 1, (count + len(times)) // 2, len(times) - 1]
+    titles = [f"t = {times[i]:g}" for i in shown]
+    measured = [full.values[0, i, -1] if i < count else None for i in shown]
+    rows = {"prediction": prediction[shown, -1], "reference": reference[shown, -1]}
+    figures.snapshots(folder / "snapshots.png", {"measurement": measured, **rows}, titles)
+    rows = {"prediction": transfer[shown, -1], "reference": unseen[shown, -1]}
+    figures.snapshots(folder / "unseen.png", rows, titles)
+    curves = {
+        "training initial state": accumulative_rmse(prediction, reference),
+        "unseen initial state": accumulative_rmse(transfer, unseen),
+    }
+    figures.error_growth(folder / "error.png", times, curves, data.t[-1])
 
 
 def main(argv: Sequence[str] | None = None) -> None:

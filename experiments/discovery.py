@@ -19,9 +19,7 @@ def run(options: argparse.Namespace, noise: float, seed: int) -> None:
     print(result)
 
     folder, truth = options.out / f"discovery/{options.system}-{noise:g}-{seed}", true_terms(setup)
-    figures.pareto_front(
-        folder / "front.png", result.front, {f: len(t) for f, t in result.terms.items()}
-    )
+    result.save(folder / "run", overwrite=True)
     metrics = {
         "before": discovery_scores(result.metrics["regression_terms"], truth),
         "after": discovery_scores(result.terms, truth),
@@ -33,6 +31,9 @@ def run(options: argparse.Namespace, noise: float, seed: int) -> None:
         "warnings": result.warnings,
     }
     common.record(folder, metrics | {"seconds": time.perf_counter() - started})
+    figures.pareto_front(
+        folder / "front.png", result.front, {f: len(t) for f, t in result.terms.items()}
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from scipy.ndimage import map_coordinates
 
 
 def snapshots(
@@ -76,14 +78,31 @@ def pareto_front(
 
 
 def _isosurfaces(axes: Any, frame: np.ndarray, low: float, high: float) -> None:
-    from skimage.measure import marching_cubes
-
     for share, colour, alpha in ((0.4, "tab:blue", 0.3), (0.65, "tab:red", 0.9)):
         if frame.min() < (level := low + share * (high - low)) < frame.max():
-            vertices, faces, *_ = marching_cubes(frame, level, step_size=1 + (len(frame) > 32))
-            x, y, z = (vertices / frame.shape).T
-            axes.plot_trisurf(x, y, faces, z, color=colour, alpha=alpha, linewidth=0)
+            faces = surface(frame, level) / frame.shape
+            style = {"facecolors": colour, "alpha": alpha, "linewidth": 0, "shade": True}
+            axes.add_collection3d(Poly3DCollection(faces, **style))
     axes.set(xlim=(0, 1), ylim=(0, 1), zlim=(0, 1), zticks=[])
+
+
+def surface(frame: np.ndarray, level: float) -> np.ndarray:
+    """Quadrilaterals `(face, corner, axis)` on which the field has this level, in grid cells.
+
+    They are the faces between the cells above and below it, moved onto it by a Newton step.
+    """
+    faces, square = [], np.array([[0.5, -0.5, -0.5], [0.5, 0.5, -0.5], [0.5] * 3, [0.5, -0.5, 0.5]])
+    for axis in range(3):
+        crossings = np.diff((frame > level).astype(int), axis=axis)
+        corners = np.roll(square, axis, axis=1)
+        faces += [np.argwhere(crossings == sign)[:, None] + corners[::sign] for sign in (1, -1)]
+    points = np.moveaxis(np.concatenate(faces), -1, 0)
+    value, *slopes = (
+        map_coordinates(array, points, order=1, mode="nearest")
+        for array in (frame, *np.gradient(frame))
+    )
+    step = (level - value) * np.array(slopes) / (np.square(slopes).sum(axis=0) + 1e-300)
+    return np.moveaxis(points + step.clip(-0.5, 0.5), 0, -1)
 
 
 def _save(figure: Figure, path: Path) -> None:

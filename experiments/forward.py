@@ -32,11 +32,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     print(result)
 
     folder, shown = options.out / f"forward/{options.system}-{options.boundary}", [0, 5, 10, -1]
-    rows = {"prediction": prediction[shown, -1], "reference": reference[shown, -1]}
-    figures.snapshots(folder / "snapshots.png", rows, [f"t = {times[i]:g}" for i in shown])
-    figures.error_growth(
-        folder / "error.png", times, {"Π-block": accumulative_rmse(prediction, reference)}
-    )
+    result.save(folder / "run", overwrite=True)
     shares = [
         rmse(p, r) / np.std(r) for p, r in zip(prediction.swapaxes(0, 1), reference.swapaxes(0, 1))
     ]
@@ -48,6 +44,11 @@ def main(argv: Sequence[str] | None = None) -> None:
             "warnings": result.warnings,
             "seconds": seconds,
         },
+    )
+    rows = {"prediction": prediction[shown, -1], "reference": reference[shown, -1]}
+    figures.snapshots(folder / "snapshots.png", rows, [f"t = {times[i]:g}" for i in shown])
+    figures.error_growth(
+        folder / "error.png", times, {"Π-block": accumulative_rmse(prediction, reference)}
     )
 
 

@@ -50,6 +50,7 @@ def varying(options: argparse.Namespace, seed: int) -> dict[str, object]:
     with pj.ProgressBar() as bar:
         result = pj.identify(data, setup.equations, varying=["k"], refine=2, progress=bar)
     print(result)
+    result.save(options.out / f"inverse/kill-rate-{seed}", overwrite=True)
     passed, found = frames[:, 1].max(axis=0) > 0.1, result.params["k"]
     rows = {
         "learned": [found, np.where(passed, found, kill.min())],

@@ -91,6 +91,7 @@ def run(options: argparse.Namespace, seed: int) -> None:
         result = pj.fit(data, refine=refine, known=known, degree=1, progress=bar)
     seconds = time.process_time() - started
     print(result)
+    result.save(folder / "run", overwrite=True)
 
     frames = scoring.forecast(result, times)
     curves = {
@@ -98,10 +99,6 @@ def run(options: argparse.Namespace, seed: int) -> None:
         "true equation on this grid": correlation(simulate(reference[0], intervals), reference),
         "no change": correlation(reference[[0] * len(times)], reference),
     }
-    shown = [0, count - 1, (count + len(times)) // 2, len(times) - 1]
-    rows = {"prediction": frames[shown, 0], "reference": reference[shown, 0]}
-    figures.snapshots(folder / "snapshots.png", rows, [f"t = {times[i]:.3g}" for i in shown])
-    plot(folder / "correlation.png", times, curves, data.t[-1])
     lasts = {
         f"correlation above {level} until": {
             name: round(float(times[np.cumprod(curve > level) > 0].max(initial=0.0)), 6)
@@ -111,6 +108,10 @@ def run(options: argparse.Namespace, seed: int) -> None:
     }
     window = {"trained until": data.t[-1], "predicted until": times[-1]}
     common.record(folder, {"terms": result.terms["w"], **window, **lasts, "CPU s": seconds})
+    shown = [0, count - 1, (count + len(times)) // 2, len(times) - 1]
+    rows = {"prediction": frames[shown, 0], "reference": reference[shown, 0]}
+    figures.snapshots(folder / "snapshots.png", rows, [f"t = {times[i]:.3g}" for i in shown])
+    plot(folder / "correlation.png", times, curves, data.t[-1])
 
 
 def main(argv: Sequence[str] | None = None) -> None:

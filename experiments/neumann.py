@@ -37,14 +37,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         with pj.ProgressBar() as bar:
             result = pj.fit(data, refine=setup.stride, progress=bar)
         print(result)
+        result.save(folder / "run", overwrite=True)
         frames, transfer = scoring.predictions(setup, result)
-        shown = [0, len(data.t) - 1, len(times) - 1]
-        rows = {
-            "measurement": [*data.values[0, shown[:2], -1], None],
-            "prediction": frames[shown, -1],
-            "reference": reference[shown, -1],
-        }
-        figures.snapshots(folder / "snapshots.png", rows, [f"t = {times[i]:g}" for i in shown])
         scores = {
             "noise RMS": rmse(data.values, common.measurements(setup, 0.0, seed).values),
             **scoring.errors(setup, frames, transfer),
@@ -53,6 +47,13 @@ def main(argv: Sequence[str] | None = None) -> None:
             "warnings": result.warnings,
         }
         common.record(folder, scores)
+        shown = [0, len(data.t) - 1, len(times) - 1]
+        rows = {
+            "measurement": [*data.values[0, shown[:2], -1], None],
+            "prediction": frames[shown, -1],
+            "reference": reference[shown, -1],
+        }
+        figures.snapshots(folder / "snapshots.png", rows, [f"t = {times[i]:g}" for i in shown])
 
 
 if __name__ == "__main__":

@@ -84,8 +84,8 @@ def run(options: argparse.Namespace, name: str, seed: int) -> None:
         for label, block in {"cubic": None, "symbolic": symbolic}.items()
     }
     scoring.write_table(folder / "table.md", rows, f"The truth is u_t = {setup.equations['u']}.")
-    plot(folder / "reaction.png", reaction.span, models | {"truth": (setup.pde, {})})
     common.record(folder, rows)
+    plot(folder / "reaction.png", reaction.span, models | {"truth": (setup.pde, {})})
 
 
 def main(argv: Sequence[str] | None = None) -> None:

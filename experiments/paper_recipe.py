@@ -61,13 +61,13 @@ def run(options: argparse.Namespace, seed: int) -> None:
     scores = {name: scoring.errors(setup, *pair) for name, pair in runs.items()}
     scoring.write_table(folder / "table.md", scores)
     scoring.write_terms(folder / "terms.md", setup, terms)
+    misfits = dict(zip(("first_misfit", "last_misfit"), result.history[[0, -1], 1]))
+    common.record(folder, scores | misfits | {"gradients": result.metrics["gradients"]})
     curves = {
         name: accumulative_rmse(scoring.bounded(pair[0], reference), reference)
         for name, pair in runs.items()
     }
     figures.error_growth(folder / "error.png", times, curves, data.t[-1])
-    misfits = dict(zip(("first_misfit", "last_misfit"), result.history[[0, -1], 1]))
-    common.record(folder, scores | misfits | {"gradients": result.metrics["gradients"]})
 
 
 def main(argv: Sequence[str] | None = None) -> None:

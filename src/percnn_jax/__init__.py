@@ -28,6 +28,7 @@ _HOMES = {
     "solve": "_tasks.solve",
     "sparse_regression": "_tasks.discovery.regress",
     "to_sympy": "_symbolic.interpret",
+    "train": "_tasks.train",
 }
 __all__ = list(_HOMES)
 __version__ = "0.2.0"
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
     from percnn_jax._tasks.results.result import Result as Result
     from percnn_jax._tasks.results.result import load as load
     from percnn_jax._tasks.solve import solve as solve
+    from percnn_jax._tasks.train import train as train
 
 
 def __getattr__(name: str) -> Any:

@@ -35,7 +35,8 @@ def train(finished, monkeypatch):
 
     def replace_fit(error=None):
         def fit(data, *, refine, checkpoint, **_):
-            Checkpoints(checkpoint, f"refine {refine}").record("first", {"x": np.zeros(1)})
+            with Checkpoints(checkpoint, f"refine {refine}") as journal:
+                journal.record("first", {"x": np.zeros(1)})
             if error:
                 raise error
             return pj.load(finished)
@@ -76,17 +77,15 @@ def test_another_failure_of_the_device_keeps_the_rounds(percnn, fit, train):
     train(jax.errors.JaxRuntimeError("INTERNAL: the device was reset"))
     with pytest.raises(jax.errors.JaxRuntimeError):
         percnn(*fit, "run")
-    assert Checkpoints("run/checkpoint", "refine 1").recall("first")
+    assert Checkpoints("run/checkpoint", "refine 1").recall("first", {"x": 0})
 
 
 def test_a_failed_checkpoint_is_one_warning(percnn, fit, train, monkeypatch):
-    def replace(source, target):
-        if target.name.startswith("round"):
-            raise OSError(errno.ENOSPC, "No space left")
-        os.replace(source, target)
+    async def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left")
 
     train()
-    monkeypatch.setattr(Path, "replace", replace)
+    monkeypatch.setattr("orbax.checkpoint.PyTreeCheckpointHandler.async_save", full)
     status, _, err = percnn(*fit, "run")
     assert status == 0 and err.startswith("Warning: Cannot write") and err.count("\n") == 1
 

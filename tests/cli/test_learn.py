@@ -37,10 +37,10 @@ def test_a_killed_fit_resumes_to_the_same_result(percnn, fit, finished):
     command = [sys.executable, "-m", "percnn_jax", *fit, "run"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
         for _ in process.stderr:  # A line for each stage.
-            if Path("run/checkpoint/round-0000.npz").exists():
+            if Path("run/checkpoint/round-0000").exists():
                 break
         process.kill()
-    assert Path("run/checkpoint/round-0000.npz").exists() and not Path("run/result.json").exists()
+    assert Path("run/checkpoint/round-0000").exists() and not Path("run/result.json").exists()
     kept = {path: data for path, data in contents(Path("run")).items() if path.suffix != ".lock"}
 
     assert percnn(*fit, "run").refused("--resume")

@@ -5,7 +5,16 @@ import json
 import numpy as np
 import pytest
 
-from experiments import interpret, kolmogorov, neumann, nonpolynomial, paper_recipe, sensitivity
+from experiments import (
+    closure,
+    figures,
+    interpret,
+    kolmogorov,
+    neumann,
+    nonpolynomial,
+    paper_recipe,
+    sensitivity,
+)
 
 
 def quick(study, out, *arguments):
@@ -68,3 +77,26 @@ def test_the_published_weights_give_the_papers_reaction(tmp_path, outside_data):
     terms = metrics["published"]["terms"]
     assert (terms["u"]["u*v**2"], terms["v"]["u*v**2"]) == pytest.approx((-0.2, 0.54), abs=0.01)
     assert "terms.md" in files
+
+
+def test_the_spectral_solver_matches_cole_and_hopf():
+    case = closure.CASES["burgers1d"]._replace(cells=160, viscosity=0.2, intervals=10)
+    data, k = closure.simulate(case, 1, [0]), np.arange(81)
+    potential = np.fft.irfft(np.fft.rfft(data.values[0, 0, 0]) / (1j * np.maximum(k, 1)))
+    heat = np.fft.rfft(np.exp(-potential / 0.4)) * np.exp(-0.2 * k**2 * data.t[-1])
+    exact = -0.4 * np.fft.irfft(1j * k * heat) / np.fft.irfft(heat)
+    np.testing.assert_allclose(data.values[0, -1, 0], exact, atol=1e-5)
+
+
+def test_a_flux_network_beats_the_true_equation_on_a_coarse_grid(tmp_path):
+    metrics, files = quick(closure, tmp_path)
+    assert metrics["flux network"]["error"] < 0.75 * metrics["equation alone"]["error"]
+    assert {"closure.png", "table.md", "FluxNet", "PiBlock"} <= files
+
+
+def test_an_isosurface_lies_on_its_level():
+    radius = np.linalg.norm(np.indices((16, 16, 16)) - 7.3, axis=0)
+    faces = figures.surface(radius, 5.0)
+    np.testing.assert_allclose(np.linalg.norm(faces - 7.3, axis=-1), 5, atol=0.25)
+    normals = np.cross(faces[:, 2] - faces[:, 0], faces[:, 3] - faces[:, 1]) / 2
+    assert np.linalg.norm(normals, axis=1).sum() == pytest.approx(100 * np.pi, rel=0.05)

@@ -1,5 +1,7 @@
 """Π-blocks against SciPy's correlation, and their SymPy form against what they compute."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ import sympy
 from flax import nnx
 from scipy.ndimage import correlate
 
-from percnn_jax import PDE, Grid, InitialStateGenerator, InputError, PiBlock, to_sympy
+from percnn_jax import PDE, Grid, InitialStateGenerator, InputError, PiBlock, rollout, to_sympy
 from percnn_jax._networks.polynomial import exponents, horner
 
 PLANE = Grid((9, 8), (0.2, 0.3), "periodic")
@@ -144,3 +146,45 @@ def test_missing_weights_are_named():
     block, params = random_block()
     with pytest.raises(InputError, match=r"params\['bias'\]"):
         block.rhs(params | {"bias": 0.0}, np.ones((2, *PLANE.shape)))
+
+
+@pytest.mark.parametrize("order", [2, 4])
+@pytest.mark.parametrize(
+    ("boundary", "wall"),
+    [("periodic", "face"), ("neumann", "face"), ("x = periodic, y = neumann", "point")],
+)
+def test_a_flux_block_conserves_each_field_whatever_its_weights(boundary, wall, order):
+    grid = Grid((9, 8), (0.2, 0.3), boundary, wall=wall, order=order)
+    block, params = random_block(grid, channels=2, kernel=(3, 1), flux=True)
+    rates = np.asarray(jax.jit(block.rhs)(params, np.random.default_rng(1).normal(size=(2, 9, 8))))
+    assert np.abs(rates).max() > 0.1
+    np.testing.assert_allclose((rates * grid.volumes).sum(axis=(1, 2)), 0, atol=1e-13)
+
+
+def test_a_flux_block_reads_as_the_divergence_that_it_computes():
+    block, params = random_block(layers=2, channels=2, flux=True)
+    equations, u = to_sympy(block, params), np.random.default_rng(1).normal(size=(2, *PLANE.shape))
+    assert "diff(u*v, y)" in PDE(equations, PLANE).terms()["v"]
+    found, expected = jax.jit(lambda: (PDE(equations, PLANE)({}, u), block.rhs(params, u)))()
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_no_product_is_left_at_an_accelerators_default_precision(platform):
+    options = {"kernel": (5, 3), "derivatives": ("x",), "frozen": False, "channels": 2}
+    block, params = random_block(**options)
+    graph, weights = nnx.split(
+        nnx.eval_shape(lambda: InitialStateGenerator(2, 2, 2, rngs=nnx.Rngs(0)))
+    )
+    model = PDE("u_t = lap(u) - u*u_x; v_t = div(u*grad(v))", PLANE) + block.rhs
+
+    def loss(params, weights):
+        u = nnx.merge(graph, weights)(np.ones((2, 5, 4), np.float32))[:, :9]
+        runs = (rollout(model, params, u, dt=0.1, steps=2, method=m) for m in ("rkc", "etdrk4"))
+        return sum(frames.sum() for frames in runs)
+
+    traced = jax.jit(jax.grad(loss, (0, 1))).trace(params, weights)
+    text = traced.lower(lowering_platforms=(platform,)).as_text()
+    products = re.findall(r"stablehlo\.(?:dot_general|convolution).*", text)
+    assert len(products) > 10
+    assert [line for line in products if line.count("HIGHEST") != 2] == []

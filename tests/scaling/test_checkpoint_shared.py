@@ -13,7 +13,7 @@ def main(folder):
     with Checkpoints(folder, "mine") as journal:
         journal.record("first", {"x": np.array([0.1, 255])})
     with Checkpoints(folder, "mine") as journal:
-        seen = [journal.recall("first")["x"].tolist(), journal.recall("second")]
+        seen = [journal.recall("first", {"x": 0})["x"].tolist(), journal.recall("second", {})]
     try:
         Checkpoints(folder, "another")
     except InputError as error:

@@ -1,6 +1,7 @@
 """Run as a script, this identifies coefficients on every device that it is given."""
 
 import json
+import shutil
 import sys
 
 import jax
@@ -42,7 +43,7 @@ def test_two_processes_fit_a_split_grid_and_one_device_resumes_it(launch, tmp_pa
     assert first["devices"] == 2
     assert first["shares"] == [2]  # Each process holds half of every array of the optimiser's.
     assert first["coefficients"] == pytest.approx({"D": 0.4, "r": 0.05}, rel=0.2)
-    max(tmp_path.glob("round-*")).unlink()
+    shutil.rmtree(max(tmp_path.glob("round-*")))
     (resumed,) = launch(__file__, tmp_path, "neumann", 1, devices=1)
     assert 0 < resumed["steps"] < first["steps"]
     (alone,) = launch(__file__, tmp_path / "alone", "neumann", 1, devices=1)

@@ -53,6 +53,33 @@ def test_format_3_opens_whole():
     assert np.mean((low < exact) & (exact < high) & (high - low < 0.1)) > 0.9
 
 
+def bend(params, u, t):
+    return -params["bend"]["rates"][0] * u**2
+
+
+def test_format_4_opens_whole():
+    """It trained u_t = -r*u + bend on a solution of u_t = -u/2 - u**2."""
+    result = pj.load(RUNS / "format-4", known=bend)
+    assert (result.params["r"], *result.params["bend"]["rates"]) == pytest.approx(
+        (0.5, 1), rel=0.01
+    )
+    exact = 1 / (np.exp(1.5) * (4 + np.cos(result.grid.coordinates[0])) - 2)
+    np.testing.assert_allclose(result.predict(3.0)[0, 0], exact, rtol=0.01)
+    with pytest.raises(pj.InputError, match="not the model"):
+        pj.load(RUNS / "format-4", known=lambda params, u, t: u * bend(params, u, t))
+
+
+def test_a_hybrid_of_format_3_needs_the_equation_that_it_lost():
+    """`posterior` fitted the same data, and stored a PDE plus `bend` as one function."""
+    folder = RUNS / "0.2.0" / "hybrid"
+    with pytest.raises(pj.InputError, match="whole model"):
+        pj.load(folder, known=lambda params, u, t: -params["bend.rates.0"] * u**2)
+    pde = pj.PDE("u_t = -r*u", pj.Grid(16, np.pi / 8, "periodic"))
+    result = pj.load(folder, model=pde + (lambda params, u, t: -params["bend.rates.0"] * u**2))
+    exact = 1 / (np.exp(1.5) * (4 + np.cos(result.grid.coordinates[0])) - 2)
+    np.testing.assert_allclose(result.predict(3.0)[0, 0], exact, rtol=0.03)
+
+
 def test_a_later_format_asks_for_an_upgrade(tmp_path):
     index = shutil.copytree(RUNS / "format-1", tmp_path / "run") / "result.json"
     index.write_text(json.dumps(json.loads(index.read_text()) | {"format": FORMAT + 1}))

@@ -1,9 +1,4 @@
-import itertools
-
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
 import pytest
 
 from percnn_jax._data.noise import estimate_noise
@@ -12,18 +7,8 @@ from percnn_jax._posterior.measurements import Measurements
 from percnn_jax._search.errors.noise import with_pixels
 from percnn_jax._search.errors.significance import Option, Wanted, stepwise
 from percnn_jax._search.residuals import summarise
-from percnn_jax._solver.descent import LBFGS, descend
 from percnn_jax._symbolic.stridge import knee, pareto_front
 from percnn_jax._tasks.findings.walls import plain_at_the_edges
-
-
-@pytest.mark.parametrize(("optimizer", "line_search"), [(LBFGS, True), (optax.adam(0.7), False)])
-def test_the_loop_steps_back_from_a_blow_up(optimizer, line_search):
-    objective = jax.jit(jax.value_and_grad(lambda x: jnp.sum(20 * x - jnp.log(x))))
-    steps = descend(objective, jnp.ones(2), optimizer, line_search=line_search)
-    losses = [step.loss for step in itertools.islice(steps, 30)]
-    assert np.isfinite(losses).all()
-    assert min(losses) < 2 * (1 + np.log(20)) + (1e-3 if line_search else 1.0)
 
 
 def test_noise_is_estimated_where_only_time_is_smooth():

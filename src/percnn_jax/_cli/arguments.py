@@ -41,6 +41,7 @@ def build_parser() -> ArgumentParser:
         ("fit", "learn", _fit, "learn a model that predicts the measurements"),
         ("identify", "learn", _identify, "find the coefficients of your equation, with intervals"),
         ("discover", "learn", _discover, "find the equation itself"),
+        ("train", "learn", _train, "train diffusion plus a network on many clean snapshots"),
         ("predict", "predict", _predict, "run a learned model forward in time"),
         ("compare", "compare", _compare, "rank runs on the same data by evidence and forecast"),
         ("show", "look", _show, "print what a run found, or how measurements are read"),
@@ -102,8 +103,22 @@ def _discover(parser: ArgumentParser) -> None:
     add("--no-diffusion", dest="diffusion", action="store_false", help="leave diffusion out")
 
 
+def _train(parser: ArgumentParser) -> None:
+    _running(parser)
+    add = parser.add_argument_group("the training").add_argument
+    add("--steps", type=values.count, default=2000, metavar="N", help="of Adam (default: 2000)")
+    add("--batch", type=values.count, metavar="N", help="windows in a step (default: up to 32)")
+    add("--unroll", type=values.count, metavar="N", help="intervals in a window (default: 5)")
+    add("--validation", nargs="+", metavar="DATA|SHARE", help="other data, or a share such as 0.1")
+    add("--patience", type=values.count, metavar="N", help="stop after N steps with no gain on it")
+    add("--seed", type=values.index, default=0, help="of the weights and batches (default: 0)")
+    _reading(parser)
+
+
 def _predict(parser: ArgumentParser) -> None:
-    parser.add_argument("run", metavar="RUN", help="a folder made by fit, identify or discover")
+    parser.add_argument(
+        "run", metavar="RUN", help="a folder made by fit, identify, discover or train"
+    )
     _frames(parser, until="the last measured time", every="as measured")
     add = parser.add_argument
     add("--initial", metavar="FILE", help="a state to start from, in place of the fitted one")
@@ -133,8 +148,7 @@ def _frames(parser: ArgumentParser, *, until: str, every: str) -> None:
     add("--every", type=values.positive, metavar="T", help=f"between frames (default: {every})")
 
 
-def _learning(parser: ArgumentParser) -> Any:
-    """Add what fit, identify and discover share, and return the group for the model's flags."""
+def _running(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("data", nargs="+", metavar="DATA", help="files, or folders with a file for each time")
     add("--boundary", help=f"required: {BOUNDARIES}")
@@ -143,6 +157,10 @@ def _learning(parser: ArgumentParser) -> Any:
     add("--overwrite", action="store_true", help="replace the run in RUN, once the new one is done")
     add("--devices", type=values.count, metavar="N", help="spread the work over N devices")
 
+
+def _learning(parser: ArgumentParser) -> Any:
+    """Add what fit, identify and discover share, and return the group for the model's flags."""
+    _running(parser)
     model = parser.add_argument_group("the model")
     add = model.add_argument
     add("--refine", type=values.refinement, default=1, metavar="K", help="K times finer, or auto")

@@ -8,9 +8,9 @@ from pathlib import Path
 from percnn_jax._cli.memory import out_of_memory
 from percnn_jax._errors import FitError, InputError
 from percnn_jax._files.atomic import PARTIAL
-from percnn_jax._files.checkpoint import FINGERPRINT, clear_checkpoints
+from percnn_jax._files.checkpoint import FINGERPRINT, UNFINISHED, clear_checkpoints
 from percnn_jax._files.lock import LOCK, locked
-from percnn_jax._files.paths import as_path
+from percnn_jax._files.paths import as_path, check_local
 
 _CHECKPOINT = "checkpoint"
 
@@ -26,15 +26,19 @@ class RunFolder:
         return self.path / _CHECKPOINT
 
     @contextmanager
-    def training(self) -> Iterator[None]:
-        """A block that leaves a checkpoint behind only if there is a point in resuming it."""
+    def training(self, *, keep_failed: bool = False) -> Iterator[None]:
+        """A block that leaves a checkpoint behind only if there is a point in resuming it.
+
+        With `keep_failed`, a failed fit has one: its last good weights.
+        """
         if not self.resuming:
             self.tidy()
         try:
             with locked(self.checkpoint):
                 yield
         except Exception as error:
-            would_recur = isinstance(error, InputError | FitError) or out_of_memory(error)
+            failed = isinstance(error, FitError) and not keep_failed
+            would_recur = failed or isinstance(error, InputError) or out_of_memory(error)
             if would_recur and not self.resuming:
                 self.tidy()
             raise
@@ -50,6 +54,7 @@ class RunFolder:
 @contextmanager
 def run_folder(name: str, *, resume: bool, overwrite: bool) -> Iterator[RunFolder]:
     """Lock a folder. One that holds anything is refused, unless asked to resume or overwrite."""
+    check_local(name)
     path = as_path(name)
     with locked(path):
         try:
@@ -73,5 +78,6 @@ def run_folder(name: str, *, resume: bool, overwrite: bool) -> Iterator[RunFolde
 def _is_debris(path: Path) -> bool:
     """Whether a run that was killed before it finished a round could have left this."""
     if path.name == _CHECKPOINT and path.is_dir():
-        return all(entry.name == FINGERPRINT or _is_debris(entry) for entry in path.iterdir())
+        entries = path.iterdir()
+        return all(e.name == FINGERPRINT or e.match(UNFINISHED) or _is_debris(e) for e in entries)
     return path.name == LOCK or path.match(PARTIAL)

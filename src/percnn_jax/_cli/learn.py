@@ -1,4 +1,4 @@
-"""`percnn fit`, `identify` and `discover`: from files to a run folder."""
+"""`percnn fit`, `identify`, `discover` and `train`: from files to a run folder."""
 
 from argparse import Namespace
 from typing import Any
@@ -25,7 +25,7 @@ def run(args: Namespace) -> None:
 
 def _learn(args: Namespace, folder: RunFolder) -> None:
     data = read_data(args)
-    options = _shared(args, data) | _OPTIONS[args.command](args, data)
+    options = _OPTIONS[args.command](args, data)
     from percnn_jax._cli import show  # Only now, so that a bad file is refused before JAX loads.
 
     if folder.finished:
@@ -40,14 +40,14 @@ def _learn(args: Namespace, folder: RunFolder) -> None:
         say(*describe(data))
         for warning in boundary_warnings(data):
             warn(warning)
-        result = _train(args, data, options, folder)
+        result = _run(args, data, options, folder)
         result.save(folder.path, overwrite=True)
     show.ensure_report(result, folder.path)
     folder.tidy()
     say("", *show.summary(result, folder.path))
 
 
-def _train(
+def _run(
     args: Namespace, data: "pj.Data", options: dict[str, Any], folder: RunFolder
 ) -> "pj.Result":
     from percnn_jax._cli.devices import device_mesh
@@ -55,7 +55,11 @@ def _train(
     mesh = device_mesh(args.devices) if args.devices else None
     keep_compiled_programs()
     task = getattr(pj, args.command)
-    with folder.training(), plain_warnings(), pj.ProgressBar() as bar:
+    with (
+        folder.training(keep_failed=args.command == "train"),
+        plain_warnings(),
+        pj.ProgressBar() as bar,
+    ):
         return task(data, **options, mesh=mesh, checkpoint=folder.checkpoint, progress=bar)
 
 
@@ -64,28 +68,40 @@ def _answers(result: "pj.Result", task: str, data: "pj.Data", options: dict[str,
     from inspect import signature
 
     from percnn_jax._tasks.fit import fit_settings
+    from percnn_jax._tasks.stated import training
     from percnn_jax._tasks.stated.apparatus import Apparatus
-    from percnn_jax._tasks.stated.run import fingerprint
     from percnn_jax._tasks.stated.statement import Statement
 
+    if task == "train":
+        whole = training.as_exact_states(data)
+        part, unseen = training.split(whole, options["validation"])
+        numbers = {name: value for name, value in options.items() if name != "validation"}
+        stated = training.stated(training.Schedule.of(part, unseen, **numbers), unseen)
+        return _same(result, task, whole, stated | {"model": None})
     shared = {name: options[name] for name in signature(Apparatus).parameters if name in options}
     own = {name: value for name, value in options.items() if name not in shared}
     if task == "discover" and "grow" not in result.settings:  # Version 0.1.0 stored its defaults.
         own |= {n: value for n, value in (("degree", 3), ("derivatives", 2)) if own[n] is None}
         del own["grow"]
-    stated: Any = {
+    spell: Any = {
         "fit": fit_settings,
         "identify": lambda **own: Statement(**own, **shared).settings,
     }
     apparatus = Apparatus(**shared)
-    settings = apparatus.settings | stated.get(task, dict)(**own)
+    settings = apparatus.settings | spell.get(task, dict)(**own)
+    return _same(result, task, apparatus.instrument.applied(data), settings)
+
+
+def _same(result: "pj.Result", task: str, data: "pj.Data", settings: dict[str, Any]) -> bool:
+    from percnn_jax._tasks.stated.run import fingerprint
+
     stored = {name: result.settings.get(name) for name in settings}
     before = result.data and fingerprint(result.task, result.data, stored)
-    return before == fingerprint(task, apparatus.instrument.applied(data), settings)
+    return before == fingerprint(task, data, settings)
 
 
 def _shared(args: Namespace, data: "pj.Data") -> dict[str, Any]:
-    """The keywords that every task takes. Those of the set-up are passed only if given."""
+    """The keywords of the apparatus. Those of the set-up are passed only if given."""
     initial: list[tuple[str, Any]] = list(args.start)
     if args.initial:
         state = load_state(args.initial, ndim=data.ndim, masked=data.mask is not None)
@@ -105,11 +121,11 @@ def _shared(args: Namespace, data: "pj.Data") -> dict[str, Any]:
 
 def _fit(args: Namespace, data: "pj.Data") -> dict[str, Any]:
     known = [text for text in args.known or ["diffusion"] if text != "none"]
-    return {"degree": args.degree, "known": known, "recipe": args.recipe}
+    return _shared(args, data) | {"degree": args.degree, "known": known, "recipe": args.recipe}
 
 
 def _identify(args: Namespace, data: "pj.Data") -> dict[str, Any]:
-    return {
+    return _shared(args, data) | {
         "equations": args.equation,
         "guess": by_name(args.guess, "--guess"),
         "bounds": by_name(args.bound, "--bound"),
@@ -131,10 +147,19 @@ def _discover(args: Namespace, data: "pj.Data") -> dict[str, Any]:
             )
         known[field] = sorted(to_terms(rhs))
     plain = ("degree", "derivatives", "functions", "diffusion", "grow")
-    return {name: getattr(args, name) for name in plain} | {
-        "library": args.library or None,
-        "known": known,
-    }
+    own = {name: getattr(args, name) for name in plain}
+    return _shared(args, data) | own | {"library": args.library or None, "known": known}
 
 
-_OPTIONS = {"fit": _fit, "identify": _identify, "discover": _discover}
+def _train(args: Namespace, data: "pj.Data") -> dict[str, Any]:
+    plain = ("steps", "batch", "unroll", "patience", "seed")
+    options = {name: getattr(args, name) for name in plain} | {"validation": None}
+    if args.validation:
+        try:
+            (options["validation"],) = map(float, args.validation)
+        except ValueError:
+            options["validation"] = read_data(Namespace(**vars(args) | {"data": args.validation}))
+    return options
+
+
+_OPTIONS = {"fit": _fit, "identify": _identify, "discover": _discover, "train": _train}

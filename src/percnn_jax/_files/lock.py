@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from percnn_jax._errors import InputError
+from percnn_jax._files.paths import check_local
 
 LOCK = ".percnn.lock"
 """The file that is locked. One that a kill left behind means nothing."""
@@ -22,6 +23,7 @@ def locked(folder: str | os.PathLike[str]) -> Iterator[None]:
 
     Blocks may nest. Folders that were made for the block are removed if it leaves them empty.
     """
+    check_local(folder)
     real = Path(os.path.realpath(folder))
     claim = (threading.get_ident(), real)
     with ExitStack() as undo:

@@ -16,7 +16,7 @@ from percnn_jax._errors import InputError
 from percnn_jax._files.atomic import atomic_write
 from percnn_jax._files.lock import locked
 
-FORMAT = 3
+FORMAT = 4
 REPORT = "report.html"
 _ARRAYS = re.compile(r"model-[0-9a-f]{12}\.npz")
 

@@ -11,7 +11,7 @@ import sympy
 from percnn_jax._errors import InputError
 from percnn_jax._networks.pi_block import Product
 from percnn_jax._numerics.grid import Grid
-from percnn_jax._numerics.rhs import RightHandSide, Sum, total
+from percnn_jax._numerics.rhs import Network, RightHandSide, Sum, total
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Vector, Weights
 from percnn_jax._symbolic.functions import div, grad
@@ -62,6 +62,8 @@ def on_grid(part: RightHandSide, grid: Grid) -> RightHandSide:
         return total([on_grid(each, grid) for each in part.parts])
     if isinstance(part, PDE):
         return part._rebuilt({}, grid)
+    if isinstance(part, Network):
+        return part.on(grid)
     return replace(part, grid=grid) if isinstance(part, Product) else part
 
 

@@ -1,7 +1,7 @@
-"""Any right-hand side with parameters, as an ansatz."""
+"""A user's own model: its summands, and its parameters in one dictionary."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,8 +9,9 @@ import numpy as np
 
 from percnn_jax._errors import InputError
 from percnn_jax._guess.ansatz import VAGUE, Ansatz, on_grid
-from percnn_jax._networks.pi_block import Product
-from percnn_jax._numerics.rhs import RightHandSide, Sum, lift, summands
+from percnn_jax._numerics import weights
+from percnn_jax._numerics.grid import Grid
+from percnn_jax._numerics.rhs import Lifted, Network, RightHandSide, Sum, lift, summands
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Weights
 from percnn_jax._symbolic.pde import PDE
@@ -18,56 +19,61 @@ from percnn_jax._symbolic.pde import PDE
 _SPREAD = 10.0  # The prior width of an array's entries, relative to their first size.
 
 
-def from_function(setup: Setup, rhs: Any, params: Any) -> Ansatz:
-    """Parameters go by their paths, such as `layers.0.kernel`."""
-    rhs, params = _pure(rhs, params)
-    paths, structure = jax.tree.flatten_with_path(params)
-    leaves = {
-        jax.tree_util.keystr(path, simple=True, separator=".") or "params": np.asarray(leaf, float)
-        for path, leaf in paths
-    }
-    if not leaves or not all(np.isfinite(leaf).all() for leaf in leaves.values()):
+def flattened(
+    model: Any, params: Any, state: np.ndarray, seed: int = 0
+) -> tuple[list[RightHandSide], dict[str, np.ndarray]]:
+    """The summands, and their parameters by path, such as `layers.0.kernel`.
+
+    A module's weights are its own, or drawn from the seed, wherever `params` has none. A function
+    still gets the pytree that `params` is.
+    """
+    given = weights.by_path(params)
+    named = weights.plain_names(given)
+    flat = not given or (isinstance(params, Mapping) and params.keys() == given.keys())
+    parts: list[RightHandSide] = []
+    leaves: dict[str, Any] = {}
+    for part in summands(lift(model)):
+        if isinstance(part, Network):
+            own = part.first_weights(state, seed)
+            leaves |= {name: value for name, value in own.items() if name not in named}
+            part = part.unwrapped()
+        elif isinstance(part, Lifted) and not flat:
+            part = replace(part, structure=jax.tree.structure(params))
+        parts.append(part)
+    return parts, {name: _as_parameter(name, leaf) for name, leaf in (given | leaves).items()}
+
+
+def placed(parts: Sequence[RightHandSide], grid: Grid, fields: Sequence[str]) -> Sum:
+    """Their sum on this grid. It knows its grid and fields, even where no part does."""
+    for part in parts:
+        if part.grid and (part.grid.ndim, len(part.fields)) != (grid.ndim, len(fields)):
+            raise InputError(
+                f"The right-hand side has {len(part.fields)} field(s) in {part.grid.ndim}D, and "
+                f"the data {len(fields)} in {grid.ndim}D. Build it to match."
+            )
+    moved = [on_grid(part, grid) for part in parts]
+    if not any(part.grid for part in moved):
+        moved.append(PDE(dict.fromkeys(fields, "0"), grid))
+    return Sum(moved)
+
+
+def from_function(setup: Setup, model: Any, params: Any = None) -> Ansatz:
+    state = np.zeros((len(setup.fields), *setup.grid.shape))
+    parts, leaves = flattened(model, params, state)
+    if not leaves:
         raise InputError("Expected params= as a pytree of finite arrays: the first guess.")
-    if not isinstance(params, dict) or params.keys() != leaves.keys():
-        rhs = partial(_nested, rhs, structure, tuple(leaves))
-    parts = [_on_grid(setup, part) for part in summands(lift(rhs))]
-    if not any(part.grid for part in parts):  # The result needs to know its grid and fields.
-        parts.append(PDE(dict.fromkeys(setup.fields, "0"), setup.grid))
-    sizes = (np.full(leaf.size, np.sqrt(np.mean(leaf**2)) or 1.0) for leaf in leaves.values())
-    weights = Weights.joined(
-        [
-            Weights.of(((name, leaf.shape),), size, _SPREAD if leaf.ndim else VAGUE)
-            for (name, leaf), size in zip(leaves.items(), sizes)
-        ]
-    )
-    guess = weights.latent(np.concatenate([leaf.ravel() for leaf in leaves.values()]))
-    return Ansatz(Sum(parts), weights, guess)
+    layout = []
+    for name, leaf in leaves.items():
+        size = np.full(leaf.size, np.sqrt(np.mean(np.square(leaf, dtype=float))) or 1.0)
+        layout.append(Weights.of(((name, leaf.shape),), size, _SPREAD if leaf.ndim else VAGUE))
+    joined = Weights.joined(layout)
+    guess = joined.latent(np.concatenate([leaf.ravel() for leaf in leaves.values()], dtype=float))
+    return Ansatz(placed(parts, setup.grid, setup.fields), joined, guess)
 
 
-def _pure(rhs: Any, params: Any) -> tuple[Callable[..., Any], Any]:
-    """Flax modules as functions."""
-    if not any(cls.__module__.startswith("flax.") for cls in type(rhs).__mro__):
-        return rhs, params
-    from flax import nnx
-
-    if isinstance(getattr(rhs, "rhs", None), Product):
-        return rhs.rhs, rhs.params if params is None else params
-    if not isinstance(rhs, nnx.Module):
-        return (lambda params, u, t: rhs.apply(params, u)), params
-    graph, own, *rest = nnx.split(rhs, nnx.Param, ...)
-    params = own if params is None else params
-    return (lambda params, u, t: nnx.merge(graph, params, *rest)(u)), params
-
-
-def _nested(rhs: Any, structure: Any, names: tuple[str, ...], flat: Any, u: Any, t: Any) -> Any:
-    return rhs(jax.tree.unflatten(structure, [flat[name] for name in names]), u, t)
-
-
-def _on_grid(setup: Setup, part: RightHandSide) -> RightHandSide:
-    expected = setup.grid.ndim, len(setup.fields)
-    if part.grid is not None and (part.grid.ndim, len(part.fields)) != expected:
-        raise InputError(
-            f"The right-hand side has {len(part.fields)} field(s) in {part.grid.ndim}D, and the "
-            f"data {len(setup.fields)} in {setup.grid.ndim}D. Build it to match."
-        )
-    return on_grid(part, setup.grid)
+def _as_parameter(name: str, leaf: Any) -> np.ndarray:
+    array = np.asarray(leaf)
+    array = array.astype(float) if array.dtype.kind in "biu" else array
+    if not (jax.dtypes.issubdtype(array.dtype, np.floating) and np.isfinite(array).all()):
+        raise InputError(f"Expected params= as a pytree of finite real arrays, but {name} is not.")
+    return array

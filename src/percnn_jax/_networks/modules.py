@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -12,17 +13,46 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from percnn_jax._networks.pi_block import Product
+from percnn_jax._networks.pi_block import PRECISION, Product
 from percnn_jax._numerics.grid import Grid
+from percnn_jax._numerics.promotion import standard_promotion
+from percnn_jax._numerics.rhs import Network, Rates, RightHandSide, lift
+from percnn_jax._numerics.weights import plain_names
 
 _INITIAL_GAIN = 0.02  # The paper starts at this share of Xavier's scale, so rollouts stay finite.
+
+
+@dataclass(frozen=True, eq=False)
+class Block(Network):
+    """A `PiBlock` in a sum. It has a grid, and does its work on the weights ahead of the loop."""
+
+    moved_to: Grid | None = None
+    label = "block"
+
+    @property
+    def grid(self) -> Grid:  # type: ignore[override]
+        return self.moved_to or self.module.rhs.grid
+
+    @property
+    def fields(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.module.rhs.fields
+
+    def on(self, grid: Grid) -> "Block":
+        return replace(self, moved_to=grid)
+
+    def unwrapped(self) -> Product:
+        return replace(self.module.rhs, grid=self.grid, prefix=self.prefix)
+
+    def _rates(self, params: Any) -> Rates:
+        own = {self.prefix + name: value for name, value in self.module.params.items()}
+        return self.unwrapped()._rates(own | plain_names(params))
 
 
 class PiBlock(nnx.Module):
     """For each field, `sum_c out_weight[c] * prod_l (kernel[l, c] ⋆ u + bias[l, c]) + out_bias`.
 
-    `block(u)` evaluates it. `block.rhs` is the same as a pure function of `block.params`, for
-    `rollout` and for adding to a `PDE`. With 1×1 kernels it runs multiplied out, as a polynomial.
+    `block(u)` evaluates it, and `block.rhs` is the same as a pure function of `block.params`.
+    Either can be added to a `PDE`. With 1×1 kernels it runs multiplied out, as a polynomial.
 
     Args:
         grid: Supplies the padding.
@@ -37,6 +67,8 @@ class PiBlock(nnx.Module):
         frozen: Whether those filters are fixed stencils. If not, only their low moments are fixed.
         scale: Each field's typical size. The weights act on the fields divided by it.
         rate: A typical relative rate of change, which multiplies the output.
+        flux: Learn a flux along each axis, and return minus its divergence. No flux crosses a
+            wall, so the block conserves each field's total, whatever its weights.
         rngs: Flax's random streams, for the first weights.
 
     >>> import numpy as np, percnn_jax as pj
@@ -46,6 +78,9 @@ class PiBlock(nnx.Module):
     (2, 8)
     """
 
+    _as_summand = Block
+
+    @standard_promotion()
     def __init__(
         self,
         grid: Grid,
@@ -59,6 +94,7 @@ class PiBlock(nnx.Module):
         frozen: bool = True,
         scale: float | Sequence[float] = 1.0,
         rate: float = 1.0,
+        flux: bool = False,
         rngs: nnx.Rngs,
     ) -> None:
         kernels = (kernel,) * layers if isinstance(kernel, int) else tuple(kernel)
@@ -72,6 +108,7 @@ class PiBlock(nnx.Module):
             frozen=frozen,
             scale=tuple(np.broadcast_to(np.asarray(scale, float), len(fields)).tolist()),
             rate=float(rate),
+            flux=bool(flux),
         )
         shapes = self.rhs.shapes
 
@@ -95,6 +132,12 @@ class PiBlock(nnx.Module):
     def __call__(self, u: Float[ArrayLike, "field *space"]) -> Float[Array, "field *space"]:
         return self.rhs(self.params, u)
 
+    def __add__(self, other: Any) -> RightHandSide:
+        return lift(self) + other
+
+    def __radd__(self, other: Any) -> RightHandSide:
+        return other + lift(self)
+
 
 class InitialStateGenerator(nnx.Module):
     """Two transposed convolutions and a 1×1 one, which make a state `refine` times finer.
@@ -114,12 +157,11 @@ class InitialStateGenerator(nnx.Module):
 
         def layer(inputs: int, stride: int) -> nnx.ConvTranspose:
             window, strides = (max(5, stride),) * ndim, (stride,) * ndim
-            return nnx.ConvTranspose(
-                inputs, channels, window, strides, kernel_init=_lecun_normal, rngs=rngs
-            )
+            options: Any = {"kernel_init": _lecun_normal, "precision": PRECISION, "rngs": rngs}
+            return nnx.ConvTranspose(inputs, channels, window, strides, **options)
 
         self.first, self.second = layer(fields, first), layer(channels, refine // first)
-        self.mix = nnx.Linear(channels, fields, rngs=rngs)
+        self.mix = nnx.Linear(channels, fields, precision=PRECISION, rngs=rngs)
 
     def __call__(self, coarse: Float[ArrayLike, "field *space"]) -> Float[Array, "field *fine"]:
         hidden = nnx.sigmoid(self.first(jnp.moveaxis(coarse, 0, -1)))

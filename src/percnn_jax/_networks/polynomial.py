@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from percnn_jax._numerics.promotion import standard_promotion
 from percnn_jax._numerics.sums import spread
 
 Exponents = tuple[int, ...]
@@ -43,6 +44,7 @@ def _evaluate(
 
 
 @partial(_evaluate.defjvp, symbolic_zeros=True)
+@standard_promotion()
 def _evaluate_jvp(powers: Sequence[Exponents], primals: Any, tangents: Any) -> tuple[Array, Array]:
     # Each partial derivative is a shorter polynomial: a third of the work that autodiff would do.
     (coefficients, variables, like), (changes, moves, _) = primals, tangents

@@ -18,6 +18,7 @@ from percnn_jax._numerics import operators, regions
 from percnn_jax._numerics.boundaries import AXES, Boundary, Wall, WallPosition, Walls
 from percnn_jax._numerics.faces import Axis
 from percnn_jax._numerics.padding import pad_axis
+from percnn_jax._numerics.promotion import standard_promotion
 from percnn_jax._numerics.sharding import one_device, partitioned
 from percnn_jax._numerics.stencils import Stencil, chain, difference
 
@@ -167,6 +168,7 @@ class Grid:
         straight = axes_of(self, curved=False)
         return self._on_faces(partial(operators.derivative, straight, counts(self, axes)), u, field)
 
+    @standard_promotion()
     def pad(self, u: ArrayLike, width: int, *, field: str | None = None) -> Array:
         """`u` with `width` ghost points on every side. `field` is as for `laplacian`."""
         padded = self._checked(u)
@@ -224,6 +226,25 @@ def conditions(grid: Grid) -> Boundary:
     return grid._conditions
 
 
+def differences(a: Grid, b: Grid, fields: Sequence[str]) -> list[str]:
+    """In what two grids differ, beyond rounding and the spelling of these fields' boundaries."""
+    if a.shape != b.shape:
+        return ["shape"]
+
+    def walls(grid: Grid) -> list[Walls]:
+        return [conditions(grid).around(field) for field in fields]
+
+    slack = _ROUNDING * np.array(a.spacing)
+    equal = {
+        "spacing": (np.abs(np.subtract(a.spacing, b.spacing)) <= slack).all(),
+        "origin": (np.abs(np.subtract(a.origin, b.origin)) <= slack).all(),
+        "boundary": a.boundary == b.boundary or repr(walls(a)) == repr(walls(b)),  # They hold NaN.
+        "wall": a.wall == b.wall or all(a.periodic),
+        **{name: getattr(a, name) == getattr(b, name) for name in ("order", "geometry", "mask")},
+    }
+    return [name for name, same in equal.items() if not same]
+
+
 def has_stencils(grid: Grid, field: str | None) -> bool:
     """Whether the field's derivatives are the fixed stencils of `laplacian` and `derivative`."""
     constant = not any(wall.expressions for wall in conditions(grid).walls(field))
@@ -266,6 +287,17 @@ def derivative(grid: Grid, axes: str, field: str | None) -> tuple[Stencil, ...]:
     )
     # Wall values are constant along the wall, so they drop out of a mixed derivative.
     return first, *(replace(stencil, offsets=()) for stencil in rest)
+
+
+@cache
+def closed_divergence(grid: Grid, axis: int) -> Stencil:
+    """The derivative of a flux that is zero on the walls, so that it conserves mass.
+
+    Points that lie on a wall must hold that zero themselves.
+    """
+    sides = None if grid.periodic[axis] else (Wall(1.0, 0.0, 0.0),) * 2
+    size, spacing = grid.shape[axis], grid.spacing[axis]
+    return difference(1, grid.order, axis - grid.ndim, size, spacing, sides, grid.wall)
 
 
 def filled(grid: Grid, u: Array) -> Array:

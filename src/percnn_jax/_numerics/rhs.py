@@ -1,15 +1,18 @@
 """Right-hand sides: functions `rhs(params, u, t) -> du/dt` that can be added."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.grid import Grid, as_float, filled, held, pin
+from percnn_jax._numerics import weights
+from percnn_jax._numerics.grid import Grid, as_float, differences, filled, held, pin
 from percnn_jax._numerics.sharding import partitioned
 
 Fields = tuple[Array, ...]
@@ -32,10 +35,10 @@ class RightHandSide:
 
         return partitioned(rate, as_float(u), params, t)
 
-    def __add__(self, other: Function) -> "RightHandSide":
+    def __add__(self, other: Any) -> "RightHandSide":
         return Sum((self, lift(other)))
 
-    def __radd__(self, other: Function) -> "RightHandSide":
+    def __radd__(self, other: Any) -> "RightHandSide":
         return Sum((lift(other), self))
 
     def _rates(self, params: Any) -> Rates:
@@ -81,40 +84,124 @@ class RightHandSide:
         return tuple(jnp.unstack(u))
 
 
-@dataclass(frozen=True)
-class Lifted(RightHandSide):
-    """A user's own function."""
+class Opaque(RightHandSide):
+    """The user's own code, which can be called, but not printed or stored."""
 
-    function: Function
-    grid = None
-    fields = ()
+    grid: Grid | None = None
+    fields: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        raise NotImplementedError
+
+    def _call(self, params: Any, u: Array, t: ArrayLike) -> ArrayLike:
+        raise NotImplementedError
 
     def _rates(self, params: Any) -> Rates:
         def rates(u: Fields, t: ArrayLike) -> Fields:
             state = jnp.stack(u)
-            rate = jnp.asarray(self.function(params, state, t), state.dtype)
+            rate = jnp.asarray(self._call(params, state, t), state.dtype)
             if rate.shape != state.shape:
                 raise InputError(
                     f"The right-hand side must return the state's shape, {state.shape}; "
-                    f"it returned {rate.shape}."
+                    f"{self.name} returned {rate.shape}."
                 )
             return tuple(jnp.unstack(rate))
 
         return rates
 
 
+@dataclass(frozen=True)
+class Lifted(Opaque):
+    """A function `rhs(params, u, t)`."""
+
+    function: Function
+    structure: Any = None
+    """Of the pytree that it expects, where the parameters come by their paths."""
+
+    @property
+    def name(self) -> str:
+        return getattr(self.function, "__name__", type(self.function).__name__)
+
+    @property
+    def layout(self) -> Any:
+        """That pytree, with numbers for leaves."""
+        return self.structure.unflatten(range(self.structure.num_leaves))
+
+    def nested(self, params: Mapping[str, Any]) -> Any:
+        """That pytree. A dictionary also gets the entries that are no part of it."""
+        if not isinstance(params, Mapping):
+            return params
+        leaves, names = weights.by_path(dict(params)), weights.by_path(self.layout)
+        tree = jax.tree.unflatten(self.structure, [leaves[name] for name in names])
+        others = {name: value for name, value in params.items() if name not in names}
+        return others | tree if isinstance(tree, dict) else tree
+
+    def _call(self, params: Any, u: Array, t: ArrayLike) -> ArrayLike:
+        return self.function(params if self.structure is None else self.nested(params), u, t)
+
+
+@dataclass(frozen=True, eq=False)
+class Network(Opaque):
+    """A Flax module that maps a state to its rate. The parameters name its weights by path."""
+
+    module: Any
+    prefix: str = ""
+    """Sets the names apart from those of a sum's other modules."""
+    label: ClassVar[str] = "net"
+
+    @property
+    def name(self) -> str:
+        return type(self.module).__name__
+
+    def first_weights(self, u: ArrayLike, seed: int) -> dict[str, Array]:
+        own = weights.first_weights(self.module, u, seed)
+        return {self.prefix + name: value for name, value in own.items()}
+
+    def on(self, grid: Grid) -> "Network":
+        """The same on another grid, where it knows of one."""
+        return self
+
+    def unwrapped(self) -> RightHandSide:
+        """What serves in its place where the parameters hold all its weights."""
+        return self
+
+    def _call(self, params: Any, u: Array, t: ArrayLike) -> ArrayLike:
+        return weights.call(self.module, params, self.prefix, u)
+
+
+@dataclass(frozen=True, eq=False)
+class Fixed(Opaque):
+    """A module with these weights or else its own, whatever the parameters."""
+
+    network: Network
+    weights: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return self.network.name
+
+    def _rates(self, params: Any) -> Rates:
+        return self.network._rates(self.weights)
+
+
 class Sum(RightHandSide):
     """Several right-hand sides, each of which gets the same parameters."""
 
     def __init__(self, parts: Sequence[RightHandSide]) -> None:
-        self.parts = tuple(leaf for part in parts for leaf in summands(part))
-        layouts = {(part.grid, part.fields) for part in self.parts if part.grid is not None}
-        if len(layouts) > 1:
-            raise InputError("Right-hand sides can be added only on the same grid and fields.")
-        self.grid, self.fields = next(iter(layouts), (None, ()))
+        self.parts = _named_apart([leaf for part in parts for leaf in summands(part)])
         self._lead = max(self.parts, key=lambda p: (p._evaluates_walls, p.grid is not None))
-        # Equal sums share compiled programs, unless a user's function may have changed meanwhile.
-        self._key = object() if any(isinstance(p, Lifted) for p in self.parts) else self.parts
+        self.grid, self.fields = self._lead.grid, self._lead.fields
+        for part in self.parts:
+            if self.grid and part.grid:
+                unequal = differences(self.grid, part.grid, self.fields)
+                if unequal := ["fields"] * (part.fields != self.fields) + unequal:
+                    raise InputError(
+                        "Right-hand sides can be added only on the same grid and fields. These "
+                        f"differ in their {' and '.join(unequal)}."
+                    )
+        # Equal sums share compiled programs, unless a user's code may have changed meanwhile.
+        self._key = object() if any(isinstance(p, Opaque) for p in self.parts) else self.parts
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sum) and self._key == other._key
@@ -137,10 +224,24 @@ class Sum(RightHandSide):
         return [sum(each) for each in zip(*known)] or None, _added(rests)
 
 
-def lift(rhs: Function) -> RightHandSide:
+def lift(rhs: Any) -> RightHandSide:
+    if isinstance(rhs, RightHandSide):
+        return rhs
+    if weights.is_module(rhs):
+        return getattr(rhs, "_as_summand", Network)(rhs)
     if not callable(rhs):
-        raise InputError(f"Expected a function rhs(params, u, t), got {type(rhs).__name__}.")
-    return rhs if isinstance(rhs, RightHandSide) else Lifted(rhs)
+        raise InputError(
+            "Expected a PDE, a Flax module or a function rhs(params, u, t), got "
+            f"{type(rhs).__name__}."
+        )
+    return Lifted(rhs)
+
+
+def summed(model: Any) -> RightHandSide:
+    """Modules and functions do not know `+`, so a list stands for their sum too."""
+    if isinstance(model, list | tuple) and model:
+        return total([lift(part) for part in model])
+    return lift(model)
 
 
 def summands(rhs: RightHandSide) -> tuple[RightHandSide, ...]:
@@ -149,6 +250,25 @@ def summands(rhs: RightHandSide) -> tuple[RightHandSide, ...]:
 
 def total(parts: Sequence[RightHandSide]) -> RightHandSide:
     return Sum(parts) if len(parts) > 1 else parts[0]
+
+
+def opaque_parts(rhs: RightHandSide) -> list[Opaque]:
+    return [part for part in summands(rhs) if isinstance(part, Opaque)]
+
+
+def _named_apart(parts: list[RightHandSide]) -> tuple[RightHandSide, ...]:
+    """The first Π-block keeps its weights' names, or without one the first other module does.
+
+    The rest get prefixes such as `block2.` and `net1.`, which no reordering of kinds changes.
+    """
+    plain = (getattr(part, "prefix", None) for part in parts if not isinstance(part, Network))
+    taken, counts = "" in plain, Counter[str]()
+    networks = {i: part for i, part in enumerate(parts) if isinstance(part, Network)}
+    for i, part in sorted(networks.items(), key=lambda item: item[1].label):
+        counts[part.label] += 1
+        parts[i] = replace(part, prefix=f"{part.label}{counts[part.label]}." if taken else "")
+        taken = True
+    return tuple(parts)
 
 
 def _added(parts: Sequence[Rates]) -> Rates:

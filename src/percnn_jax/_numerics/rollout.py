@@ -44,8 +44,9 @@ def rollout(
     that is split over devices stays split, and only halos travel (except with `etdrk4`).
 
     Args:
-        rhs: A `PDE`, a Π-block's `rhs`, any pure function `rhs(params, u, t)`, or their sum.
-        params: Handed to `rhs`.
+        rhs: A `PDE`, a Π-block, a Flax module that maps a state to its rate, any pure function
+            `rhs(params, u, t)`, or their sum.
+        params: Handed to `rhs`. An NNX module uses its own weights where these name none.
         u0: The initial state, which becomes frame 0.
         dt: The time step.
         steps: How many steps to take: a multiple of `save_every`.

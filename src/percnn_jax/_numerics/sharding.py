@@ -7,12 +7,15 @@ import jax
 from jax import Array
 from jax.sharding import PartitionSpec
 
+from percnn_jax._numerics.promotion import standard_promotion
+
 
 def one_device() -> bool:
     """Whether no array can be split, which allows shortcuts that would gather a split one."""
     return jax.device_count() == 1
 
 
+@standard_promotion()
 def partitioned(function: Callable[..., Array], u: Array, *rest: Any, leading: int = 0) -> Array:
     """`function(u, *rest)`, split over devices as `u` is, behind `leading` new axes.
 

@@ -21,6 +21,7 @@ from jax.typing import ArrayLike
 
 from percnn_jax._numerics.boundaries import Sides, WallPosition
 from percnn_jax._numerics.padding import ghost, halo, halo_in_place, moved
+from percnn_jax._numerics.promotion import standard_promotion
 from percnn_jax._numerics.sharding import one_device
 
 
@@ -145,6 +146,7 @@ def _shifts(u: Array, bands: Sequence[Band]) -> Callable[[int, int], Array]:
     return shifted
 
 
+@standard_promotion()
 def _apply(u: Array, *, stencil: Stencil) -> Array:
     shifted = _shifts(u, stencil.bands)
     centre = shifted(-1, 0)
@@ -179,6 +181,7 @@ def _scaled(stencil: Stencil, u: Array, scale: Array) -> Array:
 
 
 @_scaled.defjvp
+@standard_promotion()
 def _scaled_jvp(
     stencil: Stencil, primals: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ Every array on a grid ends in the axes `(segment, field, *space)`, so one rule s
 
 import dataclasses
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -13,8 +13,11 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from percnn_jax._numerics.boundaries import AXES
+from percnn_jax._numerics.promotion import standard_promotion
 
 T = TypeVar("T")
+
+_WITH_FLOAT64 = ("cpu", "gpu", "cuda", "rocm")  # Other backends lack it, or emulate it slowly.
 
 
 def static(**options: Any) -> Any:
@@ -35,8 +38,13 @@ class Devices:
     mesh: Mesh | None = None
     ndim: int = 1
 
-    def put(self, tree: Any) -> Any:
-        """Move the NumPy leaves over. Every process must hold the same values."""
+    @property
+    def whole(self) -> NamedSharding | None:
+        """A copy on every device."""
+        return None if self.mesh is None else NamedSharding(self.mesh, PartitionSpec())
+
+    def put(self, tree: Any, *, whole: bool = False) -> Any:
+        """Move the NumPy leaves over, split or `whole`. Every process must hold the same values."""
 
         def move(leaf: Any) -> jax.Array:
             if isinstance(leaf, jax.Array):
@@ -45,14 +53,15 @@ class Devices:
                 array = np.asarray(leaf, jax.dtypes.canonicalize_dtype(np.result_type(leaf)))
             if self.mesh is None:
                 return jax.device_put(array)
-            return jax.make_array_from_callback(array.shape, self._of(array), array.__getitem__)
+            sharding: Any = self.whole if whole else self._of(array)
+            return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
 
         return jax.tree.map(move, tree)
 
     def get(self, tree: Any) -> Any:
         """NumPy copies, whole in every process."""
         if self.mesh is not None:
-            tree = jax.jit(_same, out_shardings=NamedSharding(self.mesh, PartitionSpec()))(tree)
+            tree = jax.jit(_same, out_shardings=self.whole)(tree)
         return jax.device_get(tree)
 
     def shard(self, tree: T, *, evenly: bool = True) -> T:
@@ -76,9 +85,16 @@ class Devices:
 
 @contextmanager
 def precision(double: bool) -> Iterator[None]:
-    """Compute in float64 if that is wanted and to be had, and otherwise in full float32."""
-    available = jax.default_backend() != "tpu"
-    with jax.enable_x64(double and available), jax.default_matmul_precision("highest"):
+    """Compute in float64 if that is wanted and to be had, and otherwise in full float32.
+
+    The user's mesh and rules of promotion are set aside meanwhile: tasks place their own arrays.
+    """
+    with (
+        jax.enable_x64(double and jax.default_backend() in _WITH_FLOAT64),
+        jax.default_matmul_precision("highest"),
+        standard_promotion(),
+        nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None),
+    ):
         yield
 
 

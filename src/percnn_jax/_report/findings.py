@@ -7,7 +7,7 @@ from percnn_jax._report.discovery import runners_up, terms
 from percnn_jax._report.functions import EDGE, functions_of, samples, unit_of
 from percnn_jax._report.instrument import findings
 from percnn_jax._report.table import Table, span, with_units
-from percnn_jax._tasks.results.result import DENSE_CAVEAT, Result
+from percnn_jax._tasks.results.result import CAVEATS, Result
 
 _SHARE = "{:.3g}% of the fields' deviation"
 _UNLISTED = ("log_evidence", "evidence_error", "inflation", "evaluations")
@@ -21,6 +21,7 @@ _METRICS = {
     "step_error": ("Change at half the time step", _SHARE, 100),
     "regression_terms": ("Regression, before fine-tuning", "{:.4g}", 1),
     "gradients": ("Gradients", "{:.0f}", 1),
+    "best_step": ("Best on held-out points, at step", "{:.0f}", 1),
     "seconds": ("Training time", "{:.0f} s", 1),
 }
 
@@ -29,7 +30,8 @@ def caveats(result: Result) -> list[str]:
     """What to know in order to read the equations."""
     pairs = zip(result._model.rhs.fields, result.fields)
     renamed = [f'{symbol} stands for "{name}".' for symbol, name in pairs if symbol != name]
-    return renamed + [DENSE_CAVEAT] * (result.task == "fit")
+    own = [f"The model also holds {result._own_code}."] if result._own_code else []
+    return renamed + own + ([CAVEATS[result.task]] if result.task in CAVEATS else [])
 
 
 def tables(result: Result) -> list[Table]:

@@ -9,6 +9,7 @@ import numpy as np
 from percnn_jax import __version__
 from percnn_jax._data.describe import describe
 from percnn_jax._data.measurements import Data
+from percnn_jax._errors import FitError
 from percnn_jax._files.atomic import atomic_write
 from percnn_jax._report import functions
 from percnn_jax._report.charts import Series, chart
@@ -24,6 +25,7 @@ from percnn_jax._tasks.results.result import Result
 
 _TITLES = {
     "fit": "A model learned from the measurements",
+    "train": "A model trained on the snapshots",
     "identify": "Coefficients identified from the measurements",
     "discover": "An equation discovered in the measurements",
 }
@@ -87,7 +89,11 @@ def _equations(result: Result) -> Iterator[str]:
 
 
 def _evidence(result: Result, data: Data) -> Iterator[str]:
-    fields, notes = compare(result, data), []
+    try:
+        fields, notes = compare(result, data), []
+    except FitError as error:  # A model from `train` has seen short windows alone.
+        yield _section("Measured against predicted", [f'<p class="note">{escape(str(error))}</p>'])
+        return
     if len(data.values) > 1:
         notes.append(f"This is the first of {len(data.values)} trajectories.")
     if data.mask is not None and data.ndim > 1:

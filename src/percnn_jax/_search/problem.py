@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from percnn_jax._guess.ansatz import Ansatz
-from percnn_jax._numerics.rhs import Lifted, summands
+from percnn_jax._numerics.rhs import opaque_parts
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.domain import model_grid
 from percnn_jax._posterior.dynamics import Dynamics
@@ -60,7 +60,7 @@ class Problem:
     def refinable(self) -> bool:
         """Whether it holds nothing that exists on the present grid alone."""
         arrays = self.start.tied is not None or any(map(np.ndim, self.start.pinned.values()))
-        return not (arrays or any(isinstance(part, Lifted) for part in summands(self.ansatz.rhs)))
+        return not (arrays or opaque_parts(self.ansatz.rhs))
 
     def refined(self) -> "Problem":
         """The same on a grid twice as fine."""

@@ -58,6 +58,5 @@ def minimise(
         state = solver.update(posterior, state, solver.evaluate(posterior, state))
     freedom, status = jax.device_get((state.freedom, state.status))
     solution = Solution(state.best.z, freedom, sum(gains), float(status.loss), float(status.occam))
-    if monitor.journal:
-        monitor.record(label, solution._replace(z=devices.get(solution.z)))
+    monitor.record(label, solution)
     return solution

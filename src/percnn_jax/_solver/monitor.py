@@ -6,13 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-import jax
 import numpy as np
+from jaxtyping import Float
 
 from percnn_jax._solver.pace import Pace
 
 T = TypeVar("T")
-Arrays = dict[str, np.ndarray]
 
 
 class _Step(NamedTuple):
@@ -36,10 +35,10 @@ class Progress(_Step):
 class Journal(Protocol):
     """The results of a task's rounds of training, in order."""
 
-    def recall(self, label: str) -> Arrays | None:
+    def recall(self, label: str, like: T) -> T | None:
         """The next round's result, if an earlier run got that far."""
 
-    def record(self, label: str, arrays: Arrays) -> None: ...
+    def record(self, label: str, tree: Any) -> None: ...
 
 
 @dataclass
@@ -59,27 +58,49 @@ class Monitor:
     def seconds(self) -> float:
         return time.perf_counter() - self.started
 
+    @property
+    def gradients(self) -> int:
+        return int(self.curve[-1][0]) if self.curve else 0
+
+    @property
+    def history(self) -> Float[np.ndarray, "step 3"]:
+        return np.reshape(np.array(self.curve, float), (-1, 3))
+
+    @history.setter
+    def history(self, rows: Float[np.ndarray, "step 3"]) -> None:
+        self.curve = list(map(tuple, rows.tolist()))
+
     def step(
         self, misfit: float, validation: float = math.nan, detail: str = "", share: float = 1.0
     ) -> None:
         """One that crossed a `share` of the record."""
-        self.curve.append((len(self.curve) + 1, misfit, validation))
+        self._log(misfit, validation, detail, share, self.seconds)
+
+    def steps(self, misfits: Float[np.ndarray, "step 2"]) -> None:
+        """Several that the device took in one go. They share the time since the last."""
+        clocks = np.linspace(self.pace.clock, self.seconds, len(misfits) + 1)[1:]
+        for (misfit, validation), clock in zip(misfits.tolist(), clocks.tolist()):
+            self._log(misfit, validation, "", 1.0, clock)
+
+    def _log(
+        self, misfit: float, validation: float, detail: str, share: float, clock: float
+    ) -> None:
+        self.curve.append((self.gradients + 1, misfit, validation))
         if self.callback:
             stage = f"{self.stage}, {detail}" if detail else self.stage
-            progress = Progress(stage, len(self.curve), misfit)
-            progress.seconds_left = self.pace.step(len(self.curve), self.seconds, share)
+            progress = Progress(stage, self.gradients, misfit)
+            progress.seconds_left = self.pace.step(self.gradients, clock, share)
             progress.fraction = self.pace.fraction
             self.callback(progress)
 
     def recall(self, label: str, like: T) -> T | None:
         """The pytree that an earlier run recorded for this round."""
-        if self.journal is None or (arrays := self.journal.recall(label)) is None:
+        stored = self.journal.recall(label, (like, self.history)) if self.journal else None
+        if stored is None:
             return None
-        self.curve = list(map(tuple, arrays["curve"].tolist()))
-        leaves, structure = jax.tree.flatten(like)
-        return jax.tree.unflatten(structure, [arrays[str(i)] for i in range(len(leaves))])
+        tree, self.history = stored
+        return tree
 
     def record(self, label: str, tree: object) -> None:
         if self.journal is not None:
-            arrays = {str(i): np.asarray(leaf) for i, leaf in enumerate(jax.tree.leaves(tree))}
-            self.journal.record(label, arrays | {"curve": np.reshape(self.curve, (-1, 3))})
+            self.journal.record(label, (tree, self.history))

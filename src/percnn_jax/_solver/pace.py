@@ -18,6 +18,8 @@ class Pace:
     """The steps that such a task takes. It stops when it stops gaining, so this is a guess."""
     advice: str = ""
     """How to shorten it. That is said once at most."""
+    exact: bool = False
+    """Whether the `usual` steps are all that the task does, so that they are no guess."""
     costs: deque[float] = field(default_factory=lambda: deque(maxlen=25))
     """The seconds that the latest steps would have taken over the whole record."""
     clock: float = 0.0
@@ -29,7 +31,9 @@ class Pace:
         self.clock = clock
         if len(self.costs) < _FEWEST:
             return math.nan
-        left = max(self.usual - steps, _OVERRUN * steps) * OVERHEAD * statistics.median(self.costs)
+        to_go: float = self.usual - steps
+        to_go = to_go if self.exact else OVERHEAD * max(to_go, _OVERRUN * steps)
+        left = to_go * statistics.median(self.costs)
         self.fraction = max(self.fraction, clock / (clock + left))
         self.expect(left)
         return left

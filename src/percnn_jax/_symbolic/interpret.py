@@ -10,7 +10,8 @@ import sympy
 from percnn_jax._networks.moments import moment_matrix, moment_orders
 from percnn_jax._networks.pi_block import ACTIVATIONS, Product
 from percnn_jax._numerics.boundaries import AXES
-from percnn_jax._symbolic.names import derivative_symbol
+from percnn_jax._symbolic.functions import diff
+from percnn_jax._symbolic.names import POSITION, derivative_symbol
 
 if TYPE_CHECKING:
     from percnn_jax._networks.modules import PiBlock
@@ -21,7 +22,8 @@ def to_sympy(block: "PiBlock", params: Mapping[str, Any] | None = None) -> dict[
 
     The result keeps the network's products; `sympy.expand` multiplies them out. It is exact for
     1×1 kernels. A wider filter becomes its Taylor series, up to fourth derivatives in all, and
-    up to second ones along each axis if no filter is wider than 3.
+    up to second ones along each axis if no filter is wider than 3. A block in flux form gives
+    `-diff(flux, x) - ...`.
 
     >>> import percnn_jax as pj
     >>> from flax import nnx
@@ -55,7 +57,13 @@ def expressions(block: Product, params: Mapping[str, Any]) -> dict[str, sympy.Ex
         product = math.prod(feature((f, layer, c)) for layer in range(len(block.kernels)))
         return float(out_weight[f, c]) * product
 
+    outputs = [
+        sympy.Add(*(channel(f, c) for c in range(block.channels)), float(constant))
+        for f, constant in enumerate(out_bias)
+    ]
+    if not block.flux:
+        return dict(zip(block.fields, outputs))
+    fluxes = np.reshape(outputs, (-1, grid.ndim))
     return {
-        field: sympy.Add(*(channel(f, c) for c in range(block.channels)), float(out_bias[f]))
-        for f, field in enumerate(block.fields)
+        field: -sympy.Add(*map(diff, own, POSITION)) for field, own in zip(block.fields, fluxes)
     }

@@ -123,7 +123,8 @@ def _statements(texts: Iterable[str]) -> tuple[dict[str, str], dict[str, str]]:
     """The text for each field, and for the rate of each that is of second order."""
     equations: dict[str, str] = {}
     rates: dict[str, str] = {}
-    for line in (line for text in texts for line in re.split("[;\n]", str(text)) if line.strip()):
+    uncommented = (re.sub("#.*", "", str(text)) for text in texts)
+    for line in (line for text in uncommented for line in re.split("[;\n]", text) if line.strip()):
         match = _STATEMENT.fullmatch(line)
         if match is None:
             raise InputError(f"Expected an equation such as 'u_t = D*lap(u)', got {line[:80]!r}.")

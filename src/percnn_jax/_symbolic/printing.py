@@ -83,7 +83,8 @@ def _split(derivative: sympy.Expr) -> sympy.Expr:
     if _expanded_size(inner) > _MAX_TERMS:
         return derivative
     terms = (term.as_coeff_Mul() for term in sympy.Add.make_args(_multiplied_out(inner)))
-    return sympy.Add(*(number * derivative.func(rest, *axis) for number, rest in terms))
+    varying = ((number, rest) for number, rest in terms if not rest.is_number)
+    return sympy.Add(*(number * derivative.func(rest, *axis) for number, rest in varying))
 
 
 def _multiplied_out(term: sympy.Expr) -> sympy.Expr:

@@ -44,8 +44,8 @@ def compare(results: Sequence[Result]) -> list[Rank]:
     for number, result in enumerate(results, 1):
         if result.data is None or result.metrics.get("log_evidence") is None:
             raise InputError(
-                f"Run {number} holds no evidence: it is from an earlier release, from solve or "
-                "from the paper's recipe. Fit it again with fit, identify or discover."
+                f"Run {number} holds no evidence: it is from an earlier release, from train, "
+                "solve or the paper's recipe. Fit it again with fit, identify or discover."
             )
         if _measured(result) != _measured(results[0]):
             raise InputError(

@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
+import numpy as np
 from jax.sharding import Mesh
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._guess.polynomial import Polynomial, check_degree
-from percnn_jax._numerics.rhs import Function
+from percnn_jax._numerics.rhs import Fixed, Function, Network, Opaque, Sum
+from percnn_jax._numerics.weights import is_module
 from percnn_jax._search.rounds import polish
 from percnn_jax._search.rules.fronts import blow_up, ceiling
 from percnn_jax._search.rules.polynomial import (
@@ -26,14 +28,12 @@ from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks.findings.outcome import outcome
 from percnn_jax._tasks.paper import PaperRecipe, train_as_published
 from percnn_jax._tasks.results.result import Result
-from percnn_jax._tasks.starts import block_guesses, known_terms
+from percnn_jax._tasks.signatures import stirred
+from percnn_jax._tasks.starts import block_guesses, is_pi_block, known_summands, known_terms
 from percnn_jax._tasks.stated.apparatus import Apparatus, Initial, Refine
 from percnn_jax._tasks.stated.instrument import Observe, Parts, Sampling, Sigma
 from percnn_jax._tasks.stated.problems import posed
 from percnn_jax._tasks.stated.run import Callback, Folder, Settings, digest, running
-
-if TYPE_CHECKING:
-    from percnn_jax._networks.modules import PiBlock
 
 
 def fit(
@@ -42,7 +42,7 @@ def fit(
     refine: Refine = 1,
     degree: int = 3,
     known: Equations | Function | Sequence[Equations | Function] | None = "diffusion",
-    block: "PiBlock | None" = None,
+    block: Any = None,
     recipe: Literal["default", "paper"] | PaperRecipe = "default",
     order: int = 4,
     points: int | Sequence[int] | None = None,
@@ -67,9 +67,10 @@ def fit(
             anisotropy if the data call for them, and drops to a lower degree if that fits as well
             and this one soon blows up.
         known: The terms beside the block: `"diffusion"`, with a positive coefficient for each
-            field; equation text, whose free coefficients are learned too; a function
-            `rhs(params, u, t)`; a list of these; or `None`.
-        block: A `PiBlock` to train in place of the polynomial. It is moved to the model's grid.
+            field; equation text or a `PDE`, whose free coefficients are learned too; a function
+            `rhs(params, u, t)`; an NNX module, which keeps its weights; a list of these; or `None`.
+        block: What to train in place of the polynomial: a `PiBlock`, which is moved to the model's
+            grid, or any small Flax module that maps a state `(field, *space)` to its rate.
         recipe: `"default"` derives all its settings from the data. `"paper"`, or a `PaperRecipe`,
             trains as the paper does, which takes far longer.
         order: The stencils' order of accuracy, 2 or 4.
@@ -96,15 +97,17 @@ def fit(
     recipe = PaperRecipe() if recipe == "paper" else recipe
     items: list[Any] = list(known) if isinstance(known, list | tuple) else [known]
     diffusion = "diffusion" in items
-    functions = [item for item in items if callable(item)]
     instrument = (errors, sigma, sampling, observe)
     apparatus = Apparatus(refine, order, points, varying, initial, start_time, *instrument)
     setup = apparatus.set_up("fit", data, mesh)
     settings = apparatus.settings | fit_settings(degree, items, recipe, block)
-    with running("fit", setup, settings, checkpoint, progress, functions) as monitor:
-        parts = [
-            known_terms(setup, apparatus, item) for item in items if item not in (None, "diffusion")
-        ]
+    terms = known_summands([item for item in items if item not in (None, "diffusion")], setup.grid)
+    code = [term for term in terms if isinstance(term, Opaque)]
+    if not (block is None or is_pi_block(block)):
+        state = np.zeros((len(setup.fields), *setup.grid.shape))
+        code.append(Fixed(Network(block), stirred(Network(block).first_weights(state, seed=0))))
+    with running("fit", setup, settings, checkpoint, progress, code) as monitor:
+        parts = [known_terms(setup, apparatus, term) for term in terms]
         if isinstance(recipe, PaperRecipe):
             apparatus.check_plain(setup)
             best = train_as_published(setup, parts, block, degree, diffusion, recipe, monitor)
@@ -119,7 +122,7 @@ def fit(
             tolerance = 4e-5 * setup.record.counts.sum() + 0.01
             finish = partial(polish, monitor=monitor, tolerance=tolerance, rounds=2)
             best = finish(search(guesses, rules, monitor))
-            best = revise(best, [] if block else [least_degree, lower_degree], monitor, finish)
+            best = revise(best, [least_degree, lower_degree] * (block is None), monitor, finish)
             plain, best = best, apparatus.settle(best, monitor)
             if plain.misfit > 1.2 * best.misfit and not best.white:  # The errors hid a term.
                 best = apparatus.settle(revise(best, rules[1:], monitor, finish), monitor)
@@ -134,23 +137,38 @@ def fit(
         return outcome("fit", best, settings, monitor, warnings=warnings, **found)
 
 
-def fit_settings(
-    degree: int, known: Sequence[Any], recipe: Any, block: "PiBlock | None" = None
-) -> Settings:
+def fit_settings(degree: int, known: Sequence[Any], recipe: Any, block: Any = None) -> Settings:
     if recipe not in ("default", "paper") and not isinstance(recipe, PaperRecipe):
         raise InputError(
             f"Expected the recipe 'default', 'paper' or a PaperRecipe, got {recipe!r}."
         )
+    if not (block is None or is_module(block)):
+        raise InputError(
+            f"Expected block= as a PiBlock or another Flax module, got {type(block).__name__}. "
+            "For a function with parameters, use train or posterior."
+        )
+    if recipe != "default" and not (block is None or is_pi_block(block)):
+        raise InputError("The paper's recipe is for a PiBlock. For other modules, use train.")
 
     def spelled(item: Any) -> str:
+        if isinstance(item, Sum):
+            return " + ".join(map(spelled, item.parts))
+        if isinstance(item, Opaque):
+            return item.name
         opaque = callable(item) and not isinstance(item, PDE)
         return getattr(item, "__name__", type(item).__name__) if opaque else str(item)
 
     recipe = PaperRecipe() if recipe == "paper" else recipe
-    layout = {k: v for k, v in asdict(block.rhs).items() if k != "grid"} if block else {}
     return {
         "degree": degree,
         "known": [spelled(item) for item in known if item is not None],
-        "block": layout | {"weights": digest([*block.params.values()])} if block else None,
+        "block": None if block is None else _layout(block),
         "recipe": asdict(recipe) if isinstance(recipe, PaperRecipe) else recipe,
     }
+
+
+def _layout(block: Any) -> Settings:
+    if not is_pi_block(block):
+        return {"module": type(block).__name__}
+    layout = {name: value for name, value in asdict(block.rhs).items() if name != "grid"}
+    return layout | {"weights": digest([*block.params.values()])}

@@ -1,6 +1,5 @@
 """The recipe of Rao et al. (2023): a generator for the initial state, Adam, and forward Euler."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,12 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jax import Array
 
 from percnn_jax._errors import FitError
 from percnn_jax._guess import block as blocks
 from percnn_jax._guess.ansatz import Ansatz
 from percnn_jax._guess.polynomial import diffusivity
 from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.devices import Devices
 from percnn_jax._posterior.dynamics import Dynamics, simulate
 from percnn_jax._posterior.measurements import Measurements
 from percnn_jax._posterior.priors import Start
@@ -26,13 +27,13 @@ from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.residuals import summarise
 from percnn_jax._search.stepping import Plan
-from percnn_jax._solver.descent import Objective, descend
 from percnn_jax._solver.monitor import Monitor
+from percnn_jax._training import loop
 
 if TYPE_CHECKING:
     from percnn_jax._networks.modules import PiBlock
 
-_ROUND = 200  # Iterations between checkpoints.
+_ROUND, _SAVED = 10, 200  # Iterations between reports of progress, and between checkpoints.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,7 +103,7 @@ def train_as_published(
     def generate(generator: Any) -> States:
         return jax.vmap(nnx.merge(graph, generator))(coarse)[(..., *map(slice, grid.shape))]
 
-    def distance(generator: Any) -> jax.Array:
+    def distance(generator: Any) -> Array:
         return jnp.mean((generate(generator) - smooth) ** 2)
 
     def latent(theta: Vector) -> Vector:
@@ -110,32 +111,27 @@ def train_as_published(
         logs = math.log(bound / size) + jax.nn.log_sigmoid(theta)
         return jnp.where(weights.logarithmic, logs, theta) / weights.spread
 
-    @jax.jit
-    @partial(jax.value_and_grad, has_aux=True)
-    def loss(
-        params: Any, dynamics: Dynamics, measured: Measurements
-    ) -> tuple[jax.Array, jax.Array]:
+    def loss(params: Any, data: tuple[Dynamics, Measurements], _: None) -> tuple[Array, Array]:
+        dynamics, measured = data
         start = generate(params[1]) * unit
-        signal, _ = dynamics.rollout(
+        signal, _last = dynamics.rollout(
             weights(latent(params[0])) | setup.inputs, start, setup.sensors
         )
         error = jnp.mean(((signal - measured.values) / unit) ** 2, where=measured.fitted)
         return error + recipe.initial_weight * distance(params[1]), measured.misfits(signal)
 
-    def objective(dynamics: Dynamics, measured: Measurements, params: Any) -> tuple[Any, Any]:
-        (value, misfits), gradient = loss(params, dynamics, measured)
-        monitor.step(*np.asarray(misfits).tolist())
-        return value, gradient
+    def pretraining(generator: Any, *_: None) -> tuple[Array, Array]:
+        return distance(generator), jnp.zeros(0)
 
-    pretraining = jax.jit(jax.value_and_grad(distance))
-    generator = _adam(pretraining, generator, optax.adam(0.02), recipe.pretraining, monitor)
+    adam = partial(_adam, devices=setup.devices, monitor=monitor)
+    generator = adam(pretraining, None, generator, optax.adam(0.02), recipe.pretraining)
     params = ((problem.ansatz.guess * weights.spread).astype(np.float32), generator)
     rate = optax.exponential_decay(recipe.learning_rate, *recipe.decay[::-1], staircase=True)
     for later, iterations in zip(reversed(range(len(recipe.iterations))), recipe.iterations):
         horizon = math.ceil(record.intervals / 2**later)
         measured = put(replace(setup.measurements, horizon=horizon, validating=True))
-        stage = partial(objective, problem.dynamics(scheme, horizon, reversible=True), measured)
-        params = _adam(stage, params, optax.adam(rate), iterations, monitor)
+        data = (problem.dynamics(scheme, horizon, reversible=True), measured)
+        params = adam(loss, data, params, optax.adam(rate), iterations)
 
     state = problem.start.latent(np.asarray(generate(params[1])) * unit)
     z = put(Latent(np.asarray(latent(params[0])), {START: state}))
@@ -150,18 +146,29 @@ def train_as_published(
 
 
 def _adam(
-    objective: Objective, params: Any, optimizer: Any, iterations: int, monitor: Monitor
+    loss: loop.Loss,
+    data: Any,
+    params: Any,
+    optimizer: optax.GradientTransformation,
+    iterations: int,
+    devices: Devices,
+    monitor: Monitor,
 ) -> Any:
-    carry = (params, optimizer.init(params))
-    for done in range(0, iterations, _ROUND):
-        if (stored := monitor.recall(label := f"Adam from {done}", carry)) is None:
-            steps = descend(objective, carry[0], optimizer, state=carry[1])
-            last = next(itertools.islice(steps, min(_ROUND, iterations - done), None), None)
-            if not last:
+    """The loss's figures, if it has any, are the misfits that the monitor shows."""
+    advance = loop.Loop(loss, optimizer, _ROUND, devices.whole)
+    state = loop.init(optimizer, params, devices)
+    for first in range(0, iterations, _SAVED):
+        if (stored := monitor.recall(label := f"Adam from {first}", state)) is not None:
+            state = stored
+            continue
+        for done in range(first, min(first + _SAVED, iterations), _ROUND):
+            state, seen = advance(state, data, count=min(_ROUND, iterations - done))
+            if not seen.finite.any():
                 raise FitError(
                     "Training diverged. Lower the learning rate or the time step, or use the "
                     "default recipe."
                 )
-            monitor.record(label, stored := jax.device_get((last.params, last.state)))
-        carry = stored
-    return carry[0]
+            if seen.figures.size:
+                monitor.steps(seen.figures)
+        monitor.record(label, state)
+    return devices.get(state.safe)

@@ -17,6 +17,8 @@ from percnn_jax._errors import FitError, InputError
 from percnn_jax._guess.function import from_function
 from percnn_jax._guess.polynomial import diffusivity
 from percnn_jax._numerics.grid import Grid
+from percnn_jax._numerics.promotion import standard_promotion
+from percnn_jax._numerics.weights import is_linen, is_module
 from percnn_jax._posterior.devices import in_double, precision
 from percnn_jax._posterior.posterior import squares
 from percnn_jax._posterior.unknowns import Latent, Params, States
@@ -32,6 +34,7 @@ from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks.findings.intervals import Intervals
 from percnn_jax._tasks.findings.outcome import outcome
 from percnn_jax._tasks.results.result import Result
+from percnn_jax._tasks.starts import is_pi_block
 from percnn_jax._tasks.stated.apparatus import Apparatus
 from percnn_jax._tasks.stated.problems import posed
 from percnn_jax._tasks.stated.run import Settings
@@ -52,10 +55,10 @@ def posterior(
 
     Args:
         data: The measurements.
-        rhs: Equation text or a `PDE`; any pure function `rhs(params, u, t)`; a `PiBlock`; or a
-            Flax module that maps a state `(field, *space)` to its rate.
+        rhs: Equation text or a `PDE`; any pure function `rhs(params, u, t)`; a `PiBlock`; a
+            Flax module that maps a state `(field, *space)` to its rate; or a sum of these.
         params: The first guess of the parameters, as any pytree of arrays. Equation text needs
-            none, and an NNX module has its own.
+            none, and a module brings its own.
         refine, order, mesh: As for `fit`.
         **known: `points`, `varying`, `initial`, `start_time`, `sigma`, `sampling` and `observe`,
             and with equation text `guess`, `bounds` and `fixed`, as for `identify`.
@@ -83,6 +86,10 @@ def posterior(
     with precision(in_double()):
         if statement:
             return InverseProblem(list(statement.guesses(setup)), statement.settings)
+        if params is None and is_module(rhs) and not (is_linen(rhs) or is_pi_block(rhs)):
+            from flax import nnx
+
+            params = nnx.state(rhs, nnx.Param)  # Its names end in `.value`, as they always have.
         guesses = posed(apparatus, setup, [(from_function(setup, rhs, params), None)])
         return InverseProblem(list(guesses), apparatus.settings)
 
@@ -129,6 +136,7 @@ class InverseProblem:
         self.initial: Latent = optax.tree.zeros_like(first.z)
         self.grid: Grid = setup.grid
 
+    @standard_promotion()
     def loss(self, z: Latent) -> Float[Array, ""]:
         """The negative log posterior, up to a constant. It is infinite where the model blows up.
 
@@ -144,6 +152,7 @@ class InverseProblem:
         loss = (jnp.sum(record.counts * jnp.log(variance + floor)) + squares((latent, beyond))) / 2
         return jnp.where(jnp.isnan(loss), jnp.inf, loss)
 
+    @standard_promotion()
     def unknowns(self, z: Latent) -> tuple[Params, States]:
         """The parameters by name, and each trajectory's initial state. It is pure too."""
         return self._posterior.unknowns(self._latent(z))

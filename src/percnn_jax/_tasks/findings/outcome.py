@@ -78,7 +78,7 @@ def outcome(
         ),
         "noise": per_field(record.noise),
         **{name: value if math.isfinite(value) else None for name, value in sizes.items()},
-        "gradients": len(monitor.curve),
+        "gradients": monitor.gradients,
         "evaluations": round(fit.plan.cheap.evaluations(record.spans)),
         "seconds": monitor.seconds,
     }
@@ -104,7 +104,7 @@ def outcome(
             *numerical_doubts(fit, halved, monitor),
             *warnings,
         ),
-        history=np.reshape(monitor.curve, (-1, 3)),
+        history=monitor.history,
         decisions=monitor.decisions,
         functions=functions,
         errors=account(fit, spread),

@@ -82,6 +82,9 @@ class Model:
                 )
         return replace(self, params=params)
 
+    def with_inputs(self, tables: Mapping[str, Table]) -> "Model":
+        return replace(self, params={**self.params, **tables})
+
     def equations(self) -> list[sympy.Expr]:
         """Each field's right-hand side with the numbers filled in, bar a user's own function."""
         totals = [sympy.Integer(0)] * len(self.rhs.fields)
@@ -116,25 +119,49 @@ class Model:
         return np.concatenate(runs)
 
     def run(self, state: State, start: float, times: Times, trajectory: int = 0) -> Frames:
-        """The frames at ascending `times`, from `state` at `start`."""
-        scheme = self.scheme
+        """The frames at ascending `times`, from `state` at `start`, or from each of a batch."""
+        frames = self.attempt(state, start, times, trajectory)
+        axes = state.ndim - self._rank
+        lost = np.isnan(frames).reshape(*frames.shape[: axes + 1], -1).any(axis=-1)
+        if lost.any():
+            *which, reached = np.argwhere(lost)[0]
+            raise FitError(
+                f"The prediction{f' from start {which[0]}' if which else ''} diverges before "
+                f"t = {times[reached]:.6g}, also with a shorter time step. The equation holds only "
+                "near the states that were measured: predict less far, or learn a simpler one with "
+                "discover or identify."
+            )
+        return frames
+
+    def attempt(self, state: State, start: float, times: Times, trajectory: int = 0) -> Frames:
+        """As `run`, but with NaN in the frames after a blow-up."""
+        scheme, batched = self.scheme, state.ndim > self._rank
         check_steps(times[-1] - start, scheme.step)
+
+        def solved(scheme: Scheme) -> Float[np.ndarray, "start time field *space"]:
+            reached = np.array(list(solution(self.rhs, params, scheme, state, start, times)))
+            frames = np.full((len(times), *state.shape), np.nan, reached.dtype)
+            frames[: len(reached)] = reached.reshape(-1, *state.shape)
+            frames = frames.swapaxes(0, 1) if batched else frames[None]
+            return np.where(np.isfinite(frames), frames, np.nan)
+
         with precision(self.double):
             params = for_trajectory(self.params, trajectory)
             # Another state may be stiffer than those that were fitted.
             fitted = scheme.radius > 0 and any(np.array_equal(state, own) for own in self.states)
             if scheme.method == "rkc" and not fitted:
-                radius = float(spectral_radius(self.rhs, params, state[None], start, False))
+                states = state if batched else state[None]
+                radius = float(spectral_radius(self.rhs, params, states, start, False))
                 scheme = replace(scheme, radius=max(scheme.radius, 2 * radius))
-            for attempt in (scheme, replace(scheme.finer(4), radius=4 * scheme.radius)):
-                frames = list(solution(self.rhs, params, attempt, state, start, times))
-                if (reached := len(frames)) == len(times):
-                    return np.array(frames)
-        raise FitError(
-            f"The prediction diverges before t = {times[reached]:.6g}, also with a shorter "
-            "time step. The equation holds only near the states that were measured: predict less "
-            "far, or learn a simpler one with discover or identify."
-        )
+            frames = solved(scheme)
+            if (lost := np.isnan(frames).reshape(len(frames), -1).any(axis=1)).any():
+                frames[lost] = solved(replace(scheme.finer(4), radius=4 * scheme.radius))[lost]
+        return frames if batched else frames[0]
+
+    @property
+    def _rank(self) -> int:
+        """The number of a state's axes."""
+        return self.states.ndim - 1
 
 
 def model_at(fit: Estimate, z: Latent) -> Model:
@@ -157,7 +184,12 @@ def solution(
     t: float,
     times: Times,
 ) -> Iterator[State]:
-    """The state at each time, while that is finite. It goes in pieces, so that Ctrl-C is heard."""
+    """The state at each time, while that is finite, or while any state of a batch is.
+
+    It goes in pieces, so that Ctrl-C is heard.
+    """
+    assert rhs.grid is not None
+    own = tuple(range(-1 - rhs.grid.ndim, 0))
     params, table = jax.device_put((dict(params), chebyshev(scheme.stages)))
     most = 1 + _PIECE // (state.size * scheme.stages)
     spans = np.diff(times, prepend=t)
@@ -166,7 +198,7 @@ def solution(
             clock = np.array([[start + done * span / steps], [span / steps]])
             count = np.array([min(most, steps - done)])
             state = _advance(rhs, scheme.method, params, state, clock, count, table)
-            if not np.isfinite(frame := np.asarray(state)).all():
+            if not np.isfinite(frame := np.asarray(state)).all(axis=own).any():
                 return
         yield frame
 
@@ -181,7 +213,11 @@ def _advance(
     steps: Any,
     table: Chebyshev,
 ) -> jax.Array:
-    return march(rhs, params, u, clock[0], clock[1], steps, method, table)[1][-1]
+    def advance(u: jax.Array) -> jax.Array:
+        return march(rhs, params, u, clock[0], clock[1], steps, method, table)[1][-1]
+
+    assert rhs.grid is not None
+    return advance(u) if u.ndim == 1 + rhs.grid.ndim else jax.vmap(advance)(u)
 
 
 def filled_in(pde: PDE, params: Mapping[str, Any], but: Collection[str] = ()) -> PDE:

@@ -1,8 +1,10 @@
 """What a task returns."""
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,18 +17,21 @@ from numpy.typing import ArrayLike
 from percnn_jax._data.arrays import as_real
 from percnn_jax._data.labelled import to_dataset
 from percnn_jax._data.measurements import Data
-from percnn_jax._errors import InputError
+from percnn_jax._errors import FitError, InputError
 from percnn_jax._files.run_folder import damaged, read_run, write_run
 from percnn_jax._numerics.grid import Grid
-from percnn_jax._numerics.rhs import Function
+from percnn_jax._numerics.rhs import Function, Lifted, opaque_parts
 from percnn_jax._posterior.sensors import Sensors, extended
 from percnn_jax._symbolic.printing import to_latex, to_terms, to_text
 from percnn_jax._tasks.results import storage
+from percnn_jax._tasks.results.code import Brought
 from percnn_jax._tasks.results.corrections import Corrections
 from percnn_jax._tasks.results.ensemble import Ensemble
 from percnn_jax._tasks.results.functions import Function as Estimated
 from percnn_jax._tasks.results.model import Model
+from percnn_jax._tasks.results.score import score
 from percnn_jax._tasks.results.units import units_of
+from percnn_jax._training.windows import deviations
 
 if TYPE_CHECKING:
     import xarray
@@ -39,7 +44,7 @@ class Result:
     """A learned equation, with its evidence. Tasks and `load` make it; `print` summarises it."""
 
     task: str
-    """`fit`, `identify`, `discover` or `solve`."""
+    """`fit`, `identify`, `discover`, `train` or `solve`."""
     fields: tuple[str, ...]
     """The state's fields in order, named as in the data."""
     data: Data | None
@@ -75,7 +80,10 @@ class Result:
 
     @cached_property
     def equations(self) -> dict[str, sympy.Expr]:
-        """Each field's rate of change, or where its `time_orders` is 2, that rate's."""
+        """Each field's rate of change, or where its `time_orders` is 2, that rate's.
+
+        Your own functions and modules have no formula, so they are not in it.
+        """
         rates = dict(zip(self._model.rhs.fields, self._model.equations()))
         return {name: rates[symbol] for name, symbol in zip(self.fields, self._changing)}
 
@@ -111,8 +119,17 @@ class Result:
 
     @property
     def params(self) -> dict[str, Any]:
-        """The parameters of `rhs`. A function of position alone is an array on `grid`."""
-        return dict(self._model.params)
+        """The parameters of `rhs`. A function of position alone is an array on `grid`.
+
+        A module's weights go by their paths. From `train`, a function's are nested as given.
+        """
+        params = dict(self._model.params)
+        for part in opaque_parts(self._model.rhs) if self.task == "train" else ():
+            if isinstance(part, Lifted) and part.structure is not None:
+                tree = part.nested(params)
+                if isinstance(tree, dict) or part.structure.num_leaves == len(params):
+                    return tree
+        return params
 
     @property
     def grid(self) -> Grid:
@@ -123,16 +140,31 @@ class Result:
     def text(self, digits: int | None = 4) -> str:
         """One line `u_t = ...` for each field, which `PDE` and `identify` read back.
 
-        Numbers have so many significant `digits`, and with `None` are exact.
+        Numbers have so many significant `digits`, and with `None` are exact. Your own functions
+        and modules are only named: in a comment, or where there is nothing else, in its place.
         """
-        lines = zip(self._model.rhs.fields, self.time_orders.values(), self.equations.values())
-        return "\n".join(f"{name}_{'t' * order} = {to_text(e, digits)}" for name, order, e in lines)
+        lines, own = [], self._own_code
+        sides = zip(self._model.rhs.fields, self.time_orders.values(), self.equations.values())
+        for name, order, equation in sides:
+            rate = to_text(equation, digits)
+            if own:
+                rate = own if equation == 0 else f"{rate}  # + {own}"
+            lines.append(f"{name}_{'t' * order} = {rate}")
+        return "\n".join(lines)
+
+    @property
+    def _own_code(self) -> str:
+        """Such as `Net(u, v)`."""
+        rhs = self._model.rhs
+        names = (re.sub(r"\W", "", part.name) for part in opaque_parts(rhs))
+        return " + ".join(f"{name}({', '.join(rhs.fields)})" for name in names)
 
     def latex(self, digits: int = 4) -> dict[str, str]:
         """Each field's whole equation in LaTeX, with so many significant `digits`."""
         names = self._model.rhs.fields
         pairs = zip(self._changing, self.equations.items())
-        return {f: to_latex(name, equation, names, digits) for name, (f, equation) in pairs}
+        own = r" + \mathtt{" + self._own_code.replace("_", r"\_") + "}" if self._own_code else ""
+        return {f: to_latex(name, equation, names, digits) + own for name, (f, equation) in pairs}
 
     def predict(
         self,
@@ -148,12 +180,25 @@ class Result:
             times: On the data's clock, in any order.
             initial: A state to start from at the first measured time, in place of the fitted one:
                 an array `(field, *space)` or `{field: array}`, on the model's or the data's grid.
+                A batch `(start, field, *space)` gives `(start, time, field, *space)`.
             trajectory: Which of several measured trajectories to continue.
             inputs: Values for measured inputs, open edges and functions of time. Samples, as in
                 `({"t": t}, values)`, hold from their first time on, and a number from the end of
                 the record. One that ends too early keeps its last value, with a warning.
         """
-        return self._predict(self._model, times, initial, trajectory, inputs)[:, : len(self.fields)]
+        return self._ordinary(self._predict(self._model, times, initial, trajectory, inputs))
+
+    def score(self, data: Data) -> Float[np.ndarray, " time"]:
+        """The normalised RMSE at each of the times of other `data`, from their first snapshots.
+
+        It is `‖prediction - data‖ / ‖data‖` over space, averaged over trajectories and fields. It
+        is infinite once a prediction has blown up.
+        """
+        return score(self._model, self.fields, self.data, data)
+
+    def _ordinary(self, frames: np.ndarray) -> np.ndarray:
+        """Without the fields that are others' rates."""
+        return frames.take(np.arange(len(self.fields)), axis=-1 - self.grid.ndim)
 
     def band(
         self,
@@ -170,15 +215,15 @@ class Result:
         """
         if self._ensemble is None:
             raise InputError(
-                "This result has no band: it is from an earlier release, from solve, from the "
-                "paper's recipe or from a very large block. Fit it again with the defaults."
+                "This result has no band: it is from an earlier release, from train, solve or the "
+                "paper's recipe, or from a very large block. Fit it again with the defaults."
             )
         frames = self.predict(times, initial=initial, trajectory=trajectory, inputs=inputs)
         with warnings.catch_warnings(action="ignore"):  # The prediction has given them.
             reach = self._ensemble.reach(
                 lambda m: self._predict(m, times, initial, trajectory, inputs)
             )
-        return frames - reach[:, : len(self.fields)], frames + reach[:, : len(self.fields)]
+        return frames - self._ordinary(reach), frames + self._ordinary(reach)
 
     def _predict(
         self, model: Model, times: ArrayLike, initial: Any, trajectory: int, inputs: Any
@@ -201,8 +246,8 @@ class Result:
             frames = model.trajectory(ascending, trajectory)
         else:
             frames = model.run(self._state(initial), start, ascending)
-        region = self.grid.region
-        return frames[order] if region is None else np.where(region, frames[order], np.nan)
+        frames, region = frames.take(order, axis=-2 - self.grid.ndim), self.grid.region
+        return frames if region is None else np.where(region, frames, np.nan)
 
     def _shown(self, times: np.ndarray, trajectory: int) -> dict[str, np.ndarray]:
         """What is observed, and each field, on the model's grid."""
@@ -255,31 +300,31 @@ class Result:
             span = f"  (95% interval {interval[0]:.4g} to {interval[1]:.4g})" if interval else ""
             lines.append(f"{name} = {value:.4g}{span}")
         lines += [f"Found: {entry['text']}" for entry in self.errors.values()]
-        if self.task == "fit":
-            lines.append(DENSE_CAVEAT)
+        lines += [CAVEATS[self.task]] if self.task in CAVEATS else []
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _state(self, initial: ArrayLike | Mapping[str, ArrayLike]) -> np.ndarray:
+        """One state or a batch, on the model's grid and with any rates at rest."""
+        axis = -1 - self.grid.ndim
         if isinstance(initial, Mapping):
             if missing := [name for name in self.fields if name not in initial]:
                 raise InputError(f"The initial state lacks {', '.join(missing)}. Give every field.")
-            initial = [initial[name] for name in self.fields]  # type: ignore[assignment]
-        state = as_real(initial, "the initial state")
-        expected = (len(self.fields), *self.grid.shape)
-        data = self.data
-        if (
-            data
-            and data.fills_domain
-            and state.shape == (len(self.fields), *data.shape) != expected
-        ):
+            state = as_real([initial[name] for name in self.fields], "the initial state")
+            state = state.swapaxes(0, 1) if state.ndim == 1 - axis else state
+        else:
+            state = as_real(initial, "the initial state")
+        expected, data = (len(self.fields), *self.grid.shape), self.data
+        shape = state.shape[1:] if state.ndim == 1 - axis and len(state) else state.shape
+        if data and data.fills_domain and shape == (len(self.fields), *data.shape) != expected:
             state = Sensors.of(data, self.grid).refine(_finite(state, data.mask), self.grid)
-        if state.shape == expected:
-            at_rest = np.zeros((len(self._model.rhs.fields) - len(state), *self.grid.shape))
-            return np.concatenate([_finite(state, self.grid.region), at_rest])
-        raise InputError(
-            f"Expected an initial state of shape {expected}, or on the data's grid, with the "
-            f"fields ({', '.join(self.fields)}) first; got {state.shape}."
-        )
+        elif shape != expected:
+            raise InputError(
+                f"Expected an initial state of shape {expected}, or on the data's grid, with the "
+                f"fields ({', '.join(self.fields)}) first, or a batch of such; got {state.shape}."
+            )
+        rates = len(self._model.rhs.fields) - len(self.fields)
+        at_rest = np.zeros((*state.shape[:axis], rates, *self.grid.shape))
+        return np.concatenate([_finite(state, self.grid.region), at_rest], axis)
 
 
 def _finite(state: np.ndarray, region: np.ndarray | None) -> np.ndarray:
@@ -293,10 +338,25 @@ DENSE_CAVEAT = (
     "This model is for prediction: its coefficients can be far from those of the true equation. "
     "To find that, use discover."
 )
+CAVEATS = {
+    "fit": DENSE_CAVEAT,
+    "train": "This model is for prediction. It takes the snapshots as exact, so noise in them "
+    "biases its coefficients. To measure those, use identify.",
+}
 
 
-def load(folder: str | os.PathLike[str], *, known: Function | None = None) -> Result:
-    """Read a run folder. If the model includes functions of yours, pass their sum as `known`.
+def load(
+    folder: str | os.PathLike[str], *, model: Any = None, known: Any = None, params: Any = None
+) -> Result:
+    """Read a run folder. It holds equations, Π-blocks and all weights, but none of your own code.
+
+    Args:
+        folder: From `Result.save` or from the command.
+        model: The model as it was given to `train` or `posterior`, or only its functions and
+            modules. Their weights do not matter. If it is another model, that is an error.
+        known: The same, for what was given to `fit`. It is ignored if the run holds no such code.
+        params: A pytree like the one that a function was trained with. It is needed only if that
+            held more than dictionaries, lists and tuples.
 
     With the `data` of `Data`'s example:
 
@@ -306,6 +366,25 @@ def load(folder: str | os.PathLike[str], *, known: Function | None = None) -> Re
     """
     summary, arrays = read_run(folder)
     try:
-        return Result(**storage.unpack_result(summary, arrays, known))
+        result = Result(**storage.unpack_result(summary, arrays, Brought(model, known, params)))
     except (KeyError, TypeError, AttributeError, IndexError) as error:
         raise damaged(folder, error) from error
+    if summary["model"]["function"] and "code" not in summary["model"]:
+        _check_by_misfit(result)
+    return result
+
+
+def _check_by_misfit(result: Result) -> None:
+    """Formats 1 to 3 have no signature of the user's code, but do say how well it fitted."""
+    assert result.data is not None
+    stored = np.array([result.metrics["rmse"][name] for name in result.data.fields])
+    with suppress(FitError):
+        misses = np.moveaxis(np.abs(result.fitted() - result.data.values), 2, 0)
+        # At most a quarter of any numbers can lie beyond twice their root mean square.
+        typical = [np.nanquantile(own, 0.7) for own in misses]
+        if (typical <= 3 * stored + 1e-3 * deviations(result.data).ravel()).all():
+            return
+    raise InputError(
+        "With this function, the model does not fit its data as it did when it was stored. Pass "
+        "the whole model that was fitted, such as model=pde + function."
+    )

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from percnn_jax._data.measurements import Data
-from percnn_jax._errors import InputError
 from percnn_jax._networks.pi_block import Product
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
-from percnn_jax._numerics.rhs import Function, RightHandSide, lift, summands, total
+from percnn_jax._numerics.rhs import RightHandSide, summands, total
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.tables import Table
 from percnn_jax._symbolic.parse import parse
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
+from percnn_jax._tasks.results import code
 from percnn_jax._tasks.results.corrections import Corrections
 from percnn_jax._tasks.results.ensemble import Ensemble
 from percnn_jax._tasks.results.functions import Function as Estimated
@@ -51,6 +51,7 @@ _LATER: dict[str, Any] = {  # What earlier formats lack.
 
 def pack_result(result: "Result") -> Packed:
     model, model_arrays = pack_model(result._model)
+    model["code"] = code.describe(result._model, _times(result.data))
     data, data_arrays = pack_data(result.data)
     ensemble, draws = pack_ensemble(result._ensemble)
     summary = {
@@ -72,7 +73,7 @@ def pack_result(result: "Result") -> Packed:
 
 
 def unpack_result(
-    summary: dict[str, Any], arrays: Mapping[str, np.ndarray], known: Function | None
+    summary: dict[str, Any], arrays: Mapping[str, np.ndarray], brought: code.Brought
 ) -> dict[str, Any]:
     """The arguments of `Result`."""
     summary = copy.deepcopy(_LATER) | summary
@@ -85,14 +86,23 @@ def unpack_result(
         "term_intervals": {f: _tuples(terms) for f, terms in plain["term_intervals"].items()},
         "front": {f: list(map(tuple, points)) for f, points in plain["front"].items()},
     }
+    data, stored = unpack_data(summary["data"], arrays), unpack_model(summary["model"], arrays)
+    model = code.completed(
+        stored, summary["model"], brought, _times(data), plain["task"] == "train"
+    )
+    own = summands(model.rhs)[len(summands(stored.rhs)) :]
     return plain | {
-        "data": unpack_data(summary["data"], arrays),
+        "data": data,
         "history": arrays["history"],
-        "_model": unpack_model(summary["model"], arrays, known),
+        "_model": model,
         "_corrections": unpack_corrections(summary["corrected"], arrays),
         "_forecast": arrays.get("forecast"),
-        "_ensemble": unpack_ensemble(summary["ensemble"], arrays, known),
+        "_ensemble": unpack_ensemble(summary["ensemble"], arrays, own),
     }
+
+
+def _times(data: Data | None) -> np.ndarray:
+    return np.zeros(1) if data is None else data.t
 
 
 def _tuples(lists: Mapping[str, list[Any]]) -> dict[str, tuple[Any, ...]]:
@@ -139,13 +149,9 @@ def pack_model(model: Model) -> Packed:
 
 
 def unpack_model(
-    summary: Mapping[str, Any], arrays: Mapping[str, np.ndarray], known: Function | None
+    summary: Mapping[str, Any], arrays: Mapping[str, np.ndarray], own: Sequence[RightHandSide] = ()
 ) -> Model:
-    if summary["function"] and known is None:
-        raise InputError(
-            "This model includes a Python function, which a run folder cannot hold. "
-            "Open it with percnn_jax.load(folder, known=function)."
-        )
+    """`own` is the user's code."""
     grid = Grid(**summary["grid"])
     parts: list[RightHandSide] = [
         PDE(equations, grid, free=summary["params"], step_time=summary.get("step_time", 0.0))
@@ -156,9 +162,7 @@ def unpack_model(
             k: tuple(v) if isinstance(v, list) else v for k, v in block.items()
         }
         parts.append(Product(grid, **options))
-    if summary["function"] and known is not None:
-        parts.append(lift(known))
-    rhs = total(parts)
+    rhs = total([*parts, *own])
     return Model(
         rhs=rhs,
         params=_params(summary, arrays),
@@ -192,16 +196,18 @@ def pack_ensemble(ensemble: Ensemble | None) -> Packed:
 
 
 def unpack_ensemble(
-    summary: Mapping[str, Any] | None, arrays: Mapping[str, np.ndarray], known: Function | None
+    summary: Mapping[str, Any] | None,
+    arrays: Mapping[str, np.ndarray],
+    own: Sequence[RightHandSide],
 ) -> Ensemble | None:
     if summary is None:
         return None
     stacks = {n.removeprefix("draws_"): a for n, a in arrays.items() if n.startswith("draws_")}
-    first = unpack_model(summary["model"], {name: s[0] for name, s in stacks.items()}, known)
+    first = unpack_model(summary["model"], {name: s[0] for name, s in stacks.items()}, own)
 
     def draw(index: int) -> Model:
-        own = {name: stack[index % len(stack)] for name, stack in stacks.items()}
-        return replace(first, params=_params(summary["model"], own), states=own["states"])
+        drawn = {name: stack[index % len(stack)] for name, stack in stacks.items()}
+        return replace(first, params=_params(summary["model"], drawn), states=drawn["states"])
 
     return Ensemble([draw(index) for index in range(summary["count"])], summary["factor"])
 

@@ -121,7 +121,8 @@ class Apparatus:
         refine = 1 if self.refine == "auto" else self.refine
         grid = model_grid(data, refine, self.order, self.points, ordinary)
         conditions(grid).check_fields(ordinary)
-        resources.check_memory(data, grid, len(fields))
+        devices = Devices(resources.checked_mesh(mesh, grid, len(data.values)), grid.ndim)
+        resources.check_memory(data, grid, len(fields), devices.mesh)
         start = data.t[0] if self.start_time is None else self.start_time
         if start > data.t[0] or (start < data.t[0] and not self.initial):
             raise InputError(
@@ -135,7 +136,6 @@ class Apparatus:
             )
         for name, driver in data.inputs.items():
             check_spans(name, driver, start, data.t[-1])
-        devices = Devices(resources.checked_mesh(mesh, data, grid), grid.ndim)
         return Setup(data, readings, tuple(fields), grid, _FINEST[task], devices, start)
 
     def arguments(self, setup: Setup) -> dict[str, tuple[str, ...]]:

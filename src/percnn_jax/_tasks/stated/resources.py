@@ -45,17 +45,36 @@ def expected_pace(task: str, setup: Setup, settings: Mapping[str, Any]) -> Pace:
     return pace
 
 
-def check_memory(data: Data, grid: Grid, fields: int) -> None:
+def check_memory(data: Data, grid: Grid, fields: int, mesh: Mesh | None) -> None:
     state = 4 * len(data.values) * fields * math.prod(grid.shape)
     # The checkpoints, one interval's stages, L-BFGS's two copies of its 60 vectors, and work space.
     model = state * (3 * len(data.t) + 50 + 120 + 60)
     # For each measurement, a Jacobian's column for about a dozen weights in each field.
-    needed = 0.5 * _GB + model + data.values.size * (100 + 200 * fields)
-    if needed > (available := available_memory()):
+    columns = data.values.size * 200 * fields
+    remedy = (
+        f"The model's grid would be {' × '.join(map(str, grid.shape))}: lower --refine, or cut the "
+        "data down with --stride or --window."
+    )
+    check_room(model + columns, 100 * data.values.size, mesh, remedy)
+
+
+def check_room(on_devices: float, on_host: float, mesh: Mesh | None, remedy: str) -> None:
+    """For so many bytes, of which the mesh's devices share the first. A CPU's are the host's."""
+    devices = jax.local_devices()[:1] if mesh is None else mesh.local_devices
+    share, on_host = on_devices / (1 if mesh is None else mesh.size), on_host + 0.5 * _GB
+    for device in devices:
+        if "bytes_limit" not in (memory := device.memory_stats() or {}):
+            on_host += share
+        elif share > (free := memory["bytes_limit"] - memory.get("bytes_in_use", 0)):
+            raise InputError(
+                f"This job needs about {share / _GB:.3g} GB of memory on each "
+                f"{device.device_kind}, and {free / _GB:.3g} GB is free. {remedy} More --devices "
+                "help too."
+            )
+    if on_host > (free := available_memory()):
         raise InputError(
-            f"This job needs about {needed / _GB:.3g} GB of memory, and {available / _GB:.3g} GB "
-            f"is free. The model's grid would be {' × '.join(map(str, grid.shape))}: lower "
-            "--refine, or cut the data down with --stride or --window."
+            f"This job needs about {on_host / _GB:.3g} GB of memory, and {free / _GB:.3g} GB is "
+            f"free. {remedy}"
         )
 
 
@@ -66,26 +85,33 @@ def make_room_for_programs() -> None:
         jax.clear_caches()
 
 
-def checked_mesh(mesh: Mesh | None, data: Data, grid: Grid) -> Mesh | None:
-    """The mesh with axes named for what they split, and left to the compiler to follow."""
+def checked_mesh(
+    mesh: Mesh | None, grid: Grid, count: int, states: str = "trajectory"
+) -> Mesh | None:
+    """The mesh with axes named for what they split, and left to the compiler to follow.
+
+    `count` states are stepped side by side, and `states` is the user's name for their axis.
+    """
     if mesh is None:
         return None
-    sizes = {"trajectory": len(data.values), **dict(zip(AXES, grid.shape))}
-    names = tuple(mesh.axis_names)
+    if not isinstance(mesh, Mesh):
+        raise InputError(f"Expected a mesh from jax.make_mesh, got {type(mesh).__name__}.")
+    sizes = {states: count, **dict(zip(AXES, grid.shape))}
+    names = tuple(states if name == "trajectory" else name for name in mesh.axis_names)
     if len(names) == 1 and names[0] not in sizes:
         even = [name for name, size in sizes.items() if size % mesh.size == 0]
         names = (next(iter(even), "x"),)
-    for name, count in zip(names, mesh.devices.shape):
+    for name, devices in zip(names, mesh.devices.shape):
         if name not in sizes:
             raise InputError(
                 f"Name the mesh's axes {', '.join(sizes)}, for what they split; got {name!r}."
             )
-        if sizes[name] < count * (1 if name == "trajectory" else MIN_POINTS):
+        if sizes[name] < devices * (1 if name == states else MIN_POINTS):
             raise InputError(
-                f"The {name} axis has only {sizes[name]} entries, too few for {count} devices. "
+                f"The {name} axis has only {sizes[name]} entries, too few for {devices} devices. "
                 "Use fewer devices."
             )
-    return Mesh(mesh.devices, names)
+    return Mesh(mesh.devices, tuple("trajectory" if name == states else name for name in names))
 
 
 def available_memory() -> float:

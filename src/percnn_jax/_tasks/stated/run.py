@@ -14,11 +14,13 @@ import numpy as np
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._files.checkpoint import Checkpoints
-from percnn_jax._numerics.rhs import Function, lift
+from percnn_jax._numerics.rhs import RightHandSide
+from percnn_jax._numerics.signature import Signature
 from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._solver.monitor import Monitor, Progress
 from percnn_jax._symbolic.names import usable_names
+from percnn_jax._tasks.signatures import signature_of
 from percnn_jax._tasks.stated.resources import expected_pace, make_room_for_programs
 
 Folder = str | os.PathLike[str]
@@ -43,17 +45,18 @@ def running(
     settings: Settings,
     checkpoint: Folder | None,
     progress: Callback | None,
-    functions: Sequence[Function] = (),
+    code: Sequence[RightHandSide] = (),
 ) -> Iterator[Monitor]:
+    """`code` is the user's own, which the settings can only name."""
     make_room_for_programs()
     pace = expected_pace(task, setup, settings)
     with precision(setup.double), ExitStack() as stack:
         if checkpoint is None:
             yield Monitor(progress, None, pace)
             return
-        programs = {"programs": [_program(function, setup) for function in functions]}
-        stamp = fingerprint(task, setup.readings.data, settings | programs)
-        yield Monitor(progress, stack.enter_context(Checkpoints(checkpoint, stamp)), pace)
+        stamp = fingerprint(task, setup.readings.data, settings)
+        journal = Checkpoints(checkpoint, stamp, _signature(setup, code))
+        yield Monitor(progress, stack.enter_context(journal), pace)
 
 
 def fingerprint(task: str, data: Data, settings: Mapping[str, Any]) -> str:
@@ -87,12 +90,12 @@ def digest(arrays: Sequence[Any]) -> str:
     return total.hexdigest()
 
 
-def _program(function: Function, setup: Setup) -> str:
-    """What a user's function computes, whatever it is called and wherever it lies in memory."""
-
+def _signature(setup: Setup, code: Sequence[RightHandSide]) -> Signature:
     class AnyParams(dict):
         def __missing__(self, name: str) -> jax.Array:
             return jax.numpy.asarray(1 + zlib.crc32(name.encode()) / 2**32)
 
-    state = np.zeros((len(setup.fields), *setup.grid.shape))
-    return jax.jit(lambda u, t: lift(function)(AnyParams(), u, t)).lower(state, 0.0).as_text()
+    if not code:
+        return np.zeros((0, 4))
+    states = setup.refined(setup.record.filled[[0, -1], 0])
+    return signature_of(code, AnyParams(), states, setup.data.t)

@@ -1,0 +1,1 @@
+"""Training with optax: the one loop, and what `train` needs around it."""
