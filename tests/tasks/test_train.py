@@ -61,7 +61,7 @@ def decay(params, u, t):
 @pytest.fixture(scope="module")
 def hybrid():
     model = DIFFUSION + Pointwise()
-    return pj.train(DATA, model, params={"D": 0.3}, steps=600, batch=8, validation=UNSEEN)
+    return pj.train(DATA, model, params={"D": 0.3}, batch=8, validation=UNSEEN)
 
 
 def test_a_module_learns_what_the_equation_leaves_out(hybrid):
@@ -161,6 +161,16 @@ def test_every_kind_of_summand_trains_in_one_sum(tmp_path):
     )
 
 
+def test_half_precision_weights_dropout_and_accumulated_gradients_serve(tmp_path):
+    rngs = nnx.Rngs(0)
+    layers = nnx.Dropout(1e-6, rngs=rngs), nnx.Linear(1, 1, param_dtype=jnp.bfloat16, rngs=rngs)
+    model = nnx.Sequential(jnp.transpose, *layers, jnp.transpose)
+    optimizer = optax.MultiSteps(optax.adam(0.05), 2)
+    pj.train(data_of(waves(D=0)), model, optimizer=optimizer, steps=600).save(tmp_path)
+    kernel = pj.load(tmp_path, model=model).params["layers.2.kernel"]
+    assert kernel == pytest.approx(-0.5, rel=0.02)
+
+
 def test_one_step_descends_the_stated_loss():
     """By finite differences, on the exact solution of a Runge–Kutta step."""
     u = DATA.values[:, :, 0]
@@ -234,6 +244,13 @@ def test_validation_keeps_the_best_weights_and_stops_early():
 def test_a_model_that_explains_little_says_so():
     result = pj.train(DATA, pj.PDE("u_t = c*u_x", GRID), steps=100)
     assert ["unexplained" in warning for warning in result.warnings] == [True]
+
+
+def test_a_coefficient_that_is_still_on_its_way_is_named():
+    result = pj.train(
+        DATA, WHOLE, params={"D": 0.1, "r": 0.2}, optimizer=optax.adam(1e-4), steps=100
+    )
+    assert ["not converged: with r = 0.4" in warning for warning in result.warnings] == [True]
 
 
 def test_the_curve_does_not_grow_with_the_steps(monkeypatch):
@@ -311,7 +328,9 @@ class Calling(nnx.Module):
         ({"model": pj.PDE("u_t = -u", GRID)}, pj.InputError, "nothing to train"),
         ({"model": pj.PDE("v_t = -k*v", GRID)}, pj.InputError, "fields v, and the data u"),
         ({"model": pj.PDE("u_t = -k*u", COARSE)}, pj.InputError, r"Grid\(\(32,\)"),
-        ({"model": "u_t = -k*u"}, pj.InputError, "Expected a PDE"),
+        ({"model": "u_t = -k*u"}, pj.InputError, r"or PDE\(equations, grid\)"),
+        ({"model": WHOLE + decay}, pj.InputError, "decay looks up 'decay'"),
+        ({"model": Pointwise}, pj.InputError, "Pass an instance"),
         ({"optimizer": optax.adam}, pj.InputError, "optimiser such as"),
         ({"unroll": 11}, pj.InputError, "Lower unroll"),
         ({"steps": 0}, pj.InputError, "steps as a whole number"),

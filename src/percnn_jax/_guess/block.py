@@ -69,10 +69,15 @@ def is_distillable(block: Product) -> bool:
     return not block.flux and (max(block.kernels) == 1 or _live(block).sum() <= _MOST_WEIGHTS)
 
 
-def distil(block: Product, polynomial: Polynomial, values: dict[str, float]) -> Vector:
-    """The block's weights that best match the polynomial bar diffusion, then its diffusivities."""
+def distil(
+    block: Product, polynomial: Polynomial, values: dict[str, float], diffusion: bool
+) -> Vector:
+    """The block's weights that best match the polynomial.
+
+    With `diffusion`, the block leaves that out, and the diffusivities follow its weights.
+    """
     setup, record, random = polynomial.setup, polynomial.setup.record, np.random.default_rng(0)
-    diffusive = [coefficient(f, 0) for f in range(len(setup.fields)) if polynomial.diffusion]
+    diffusive = [coefficient(f, 0) for f in range(len(setup.fields)) if diffusion]
     layout, live = tuple(block.shapes.items()), np.flatnonzero(_live(block))
     flat = np.zeros(sum(map(math.prod, block.shapes.values())))
 

@@ -64,16 +64,16 @@ def from_function(setup: Setup, model: Any, params: Any = None) -> Ansatz:
         raise InputError("Expected params= as a pytree of finite arrays: the first guess.")
     layout = []
     for name, leaf in leaves.items():
-        size = np.full(leaf.size, np.sqrt(np.mean(np.square(leaf, dtype=float))) or 1.0)
+        size = np.full(leaf.size, np.sqrt(np.mean(leaf**2)) or 1.0)
         layout.append(Weights.of(((name, leaf.shape),), size, _SPREAD if leaf.ndim else VAGUE))
     joined = Weights.joined(layout)
-    guess = joined.latent(np.concatenate([leaf.ravel() for leaf in leaves.values()], dtype=float))
+    guess = joined.latent(np.concatenate([leaf.ravel() for leaf in leaves.values()]))
     return Ansatz(placed(parts, setup.grid, setup.fields), joined, guess)
 
 
 def _as_parameter(name: str, leaf: Any) -> np.ndarray:
+    """In float64, from which a device takes its own precision."""
     array = np.asarray(leaf)
-    array = array.astype(float) if array.dtype.kind in "biu" else array
-    if not (jax.dtypes.issubdtype(array.dtype, np.floating) and np.isfinite(array).all()):
+    if not (np.can_cast(array.dtype, float) and np.isfinite(array.astype(float)).all()):
         raise InputError(f"Expected params= as a pytree of finite real arrays, but {name} is not.")
-    return array
+    return array.astype(float)

@@ -138,7 +138,13 @@ class Lifted(Opaque):
         return others | tree if isinstance(tree, dict) else tree
 
     def _call(self, params: Any, u: Array, t: ArrayLike) -> ArrayLike:
-        return self.function(params if self.structure is None else self.nested(params), u, t)
+        try:
+            return self.function(params if self.structure is None else self.nested(params), u, t)
+        except KeyError as error:
+            raise InputError(
+                f"{self.name} looks up {error}, which is missing. If that is a parameter, give "
+                "its value in params."
+            ) from error
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,11 +233,13 @@ class Sum(RightHandSide):
 def lift(rhs: Any) -> RightHandSide:
     if isinstance(rhs, RightHandSide):
         return rhs
+    if isinstance(rhs, type):
+        raise InputError(f"{rhs.__name__} is a class. Pass an instance: {rhs.__name__}(...).")
     if weights.is_module(rhs):
         return getattr(rhs, "_as_summand", Network)(rhs)
     if not callable(rhs):
         raise InputError(
-            "Expected a PDE, a Flax module or a function rhs(params, u, t), got "
+            "Expected a function rhs(params, u, t), a Flax module or PDE(equations, grid); got "
             f"{type(rhs).__name__}."
         )
     return Lifted(rhs)

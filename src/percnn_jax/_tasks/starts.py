@@ -87,13 +87,21 @@ def block_guesses(
         return [own]
     if set(block.rhs.activations) == {"identity"}:
         degree, wide = min(len(block.rhs.kernels), MAX_DEGREE), max(block.rhs.kernels) > 1
-        model = Polynomial(setup, degree, diffusion, derivatives=int(wide), advection=wide)
+        model = Polynomial(setup, degree, diffusion or wide, derivatives=int(wide), advection=wide)
         fit = fit_polynomial(model, apparatus, [ceiling, no_source], monitor)
-        guess = weights.latent(blocks.distil(block.rhs, fit.problem.ansatz.origin, fit.values))
+        guess = weights.latent(
+            blocks.distil(block.rhs, fit.problem.ansatz.origin, fit.values, diffusion)
+        )
         z = fit.z._replace(weights=setup.devices.put(guess))
         return [(replace(problem, start=fit.problem.start), z), own]
     # A polynomial that is flexible enough would blow up, so it comes from regression alone.
     degrees = (d for d in range(2, 10) if math.comb(len(setup.fields) + d, d) <= _MAX_TERMS)
     model = Polynomial(setup, max(degrees, default=1), diffusion)
     values = {name: float(v) for name, v in model.weights(regress([model])[0][1]).items()}
-    return [(problem, problem.guess(weights.latent(blocks.distil(block.rhs, model, values)))), own]
+    return [
+        (
+            problem,
+            problem.guess(weights.latent(blocks.distil(block.rhs, model, values, diffusion))),
+        ),
+        own,
+    ]

@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import optax
-import sympy
 from jax.sharding import Mesh
 
 from percnn_jax._data.measurements import Data
@@ -88,6 +86,7 @@ def train(
         patience: Stop after so many steps without a gain on those. By default a quarter of the
             steps, and at least 500.
         dt: The longest time step. By default it is shortened until its error does not matter.
+            With `method`, it is not shortened for stability either.
         method: The integrator, as for `rollout`. By default, the cheapest that is stable.
         checkpoint: A folder, or any path that orbax takes. Repeating the call resumes from it,
             also on other devices or with more steps.
@@ -102,7 +101,7 @@ def train(
     >>> round(result.coefficients["D"], 2)
     0.2
     """
-    if not (optimizer is None or isinstance(optimizer, optax.GradientTransformation)):
+    if not (optimizer is None or hasattr(optimizer, "update")):
         raise InputError(f"Expected an optimiser such as optax.adam(1e-3), got {optimizer!r:.60}.")
     if model is None and params is not None:
         raise InputError("params= are the first guesses of a model. Pass that model too.")
@@ -132,11 +131,12 @@ def train(
         with _saver(checkpoint, data, settings, begun, changes, optimizer) as saver:
             stand = saver.resumed(state, schedule.steps) or run.begin(state)
             with saver.guarding(stand):
-                for stand in run.legs(stand, schedule.steps, schedule.patience):  # noqa: B020
+                legs = run.legs(stand, schedule.steps, schedule.patience)
+                for stand in legs:
                     saver.keep(stand)
 
         trained = _trained(whole, begun, devices.get(stand.best), stand.scheme, given is None)
-        metrics, warnings = assess(objective, stand, validated=unseen is not None)
+        metrics, warnings = assess(objective, stand, begun.sizes, validated=unseen is not None)
         derived = {
             "boundary": data.boundary,
             "wall": data.wall,
@@ -231,13 +231,11 @@ def _trained(
     assert grid is not None
     first = first_snapshots(data)
     starts = (as_states(data.values[count, first], grid), data.t[first], count)
-    inputs = tables_of(data)
-    model = Model(begun.rhs, params | inputs, scheme, in_double(), *starts)
-    if not multiply_out:
-        return model
-    equations = dict(zip(begun.rhs.fields, map(sympy.expand, model.equations())))
-    walls = {name: params[name] for name in begun.guesses}
-    return replace(model, rhs=PDE(equations, grid), params=walls | inputs)
+    rhs: RightHandSide = begun.rhs
+    if multiply_out:
+        rhs = PDE(defaults.as_equations(begun.rhs, params), grid)
+        params = {name: params[name] for name in begun.guesses}  # Those in the walls.
+    return Model(rhs, params | tables_of(data), scheme, in_double(), *starts)
 
 
 def _check_memory(data: Data, schedule: Schedule, mesh: Mesh | None) -> None:

@@ -17,14 +17,16 @@ from percnn_jax._data.measurements import Data
 from percnn_jax._guess.ansatz import coefficient, well_posed
 from percnn_jax._networks.pi_block import Product
 from percnn_jax._numerics.grid import Grid
-from percnn_jax._numerics.rhs import RightHandSide, Sum, summands
+from percnn_jax._numerics.rhs import Rates, RightHandSide, Sum, summands
 from percnn_jax._posterior.programs import brief_program
 from percnn_jax._posterior.tables import Table, for_trajectory
+from percnn_jax._symbolic.interpret import expressions
 from percnn_jax._symbolic.names import lap
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._training.windows import Picks, as_states
 
 _LAYERS, _CHANNELS = 3, 8
+_OFFSET = 10  # A field this many times further from zero than it varies has an offset.
 _RATE = 1e-2  # Adam's highest, for a user's model.
 _OWN_RATE = 3e-2  # For the default model, whose parameters are all of order one.
 _WARM_UP = 0.05  # The share of the steps that lead up to it.
@@ -57,9 +59,25 @@ class _Centred(Product):
 
     centre: tuple[float, ...] = ()
 
-    def weights(self, params: Mapping[str, Any]) -> tuple[Array, Array, Array, Array]:
-        kernel, bias, out_weight, out_bias = super().weights(params)
-        return kernel, bias - (kernel[..., 0] * np.array(self.centre)).sum(-1), out_weight, out_bias
+    def _rates(self, params: Any) -> Rates:
+        rates = super()._rates(params)
+        return lambda u, t: rates(tuple(v - centre for v, centre in zip(u, self.centre)), t)
+
+
+def as_equations(rhs: Sum, params: Mapping[str, Any]) -> dict[str, sympy.Expr]:
+    """The default model as polynomials. A field far from zero stays centred, to keep its digits."""
+    diffusion, block = rhs.parts
+    assert isinstance(diffusion, PDE) and isinstance(block, _Centred)
+    fields = zip(map(sympy.Symbol, block.fields), block.centre, block.scale)
+    near, far = {}, {}
+    for u, centre, reach in fields:
+        (far if abs(centre) > _OFFSET * reach else near)[u] = u - centre
+    numbers = {name: float(params[name]) for name in diffusion.coefficients if name in params}
+    spreading = diffusion._rebuilt(numbers).equations
+    return {
+        field: spreading[field] + sympy.expand(reaction.xreplace(near)).xreplace(far)
+        for field, reaction in expressions(block, params).items()
+    }
 
 
 def default_model(
@@ -93,9 +111,9 @@ def default_model(
 
 
 def has_offset(data: Data, scale: Float[np.ndarray, "field *ones"]) -> bool:
-    """Whether the default model needs float64: a cubic loses an offset's digits three times."""
+    """Whether float32 would round away much of a field's variation."""
     means = [np.nanmean(data.values[:, :, index]) for index in range(len(data.fields))]
-    return bool((np.abs(means) > 10 * scale.ravel()).any())
+    return bool((np.abs(means) > _OFFSET * scale.ravel()).any())
 
 
 def coefficients(

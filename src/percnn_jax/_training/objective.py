@@ -54,10 +54,11 @@ class Objective:
     ) -> None:
         self.rhs, self.windows, self.batch = rhs, windows, batch
         self._dt, self._method = dt, method
-        self._probe = windows.sample(batch, 1)[0]
         self._errors = jax.jit(partial(_errors, rhs), static_argnums=3)
-        self._starts, change, size = jax.jit(_survey)(windows.snapshots, self._probe)
-        self.change = float(change)
+        batches = windows.sample(batch, _SAMPLED)
+        surveys = [_survey(windows.snapshots, picks) for picks in batches]
+        self._probe, (self._starts, _, size) = batches[0], surveys[0]
+        self.change = math.sqrt(np.mean([float(change) ** 2 for _, change, _ in surveys]))
         """The misfit of a model in which nothing changes."""
         self._least_error = max(1e-3 * self.change, 100 * float(size) * jnp.finfo(size.dtype).eps)
 
@@ -85,29 +86,36 @@ class Objective:
         error, misfit = float(_norm(coarse, fine)), float(_norm(fine))
         return error, bool(error <= max(0.2 * misfit, self._least_error) < math.inf)
 
-    def plan(self, params: Params, scheme: Scheme | None = None) -> Scheme:
-        """This scheme while it is stable and accurate, and else the cheapest one that is.
+    def plan(self, params: Params) -> Scheme:
+        """The cheapest scheme that is stable and accurate."""
+        longest = min(self._dt or math.inf, self.windows.longest)
+        scheme = self._cheapest(params, longest, self._radius(params))
+        if self._dt is None and self._cost(scheme) > _MOST_EVALUATIONS:
+            raise FitError(
+                f"The model is too stiff to train: it needs {self._cost(scheme):.3g} evaluations "
+                "from one snapshot to the next. Check the sizes of its parameters."
+            )
+        return self.sharpened(params, scheme)
 
-        Where none that can be afforded is, it returns the last that it tried.
-        """
-        radius = self._radius(params)
-        most = _MOST_EVALUATIONS if scheme is None else _GROWTH * self._cost(scheme)
-        most = min(most, _MOST_EVALUATIONS)
-        if scheme is None or not _is_stable(scheme, radius):
-            longest = scheme.dt if scheme else min(self._dt or math.inf, self.windows.longest)
-            stable = self._cheapest(params, longest, radius)
-            if self._cost(stable) > most and scheme is None and self._dt is None:
-                raise FitError(
-                    f"The model is too stiff to train: it needs {self._cost(stable):.3g} "
-                    "evaluations from one snapshot to the next. Check the sizes of its parameters."
-                )
-            scheme = scheme if scheme and self._cost(stable) > most else stable
+    def sharpened(self, params: Params, scheme: Scheme) -> Scheme:
+        """With steps short enough to be accurate, as far as they can be afforded."""
+        first = scheme
         while self._dt is None and not self.step_error(params, scheme)[1]:
-            finer = self._cheapest(params, scheme.dt / 2, radius)
-            if self._cost(finer) > most:
+            finer = self._cheapest(params, scheme.dt / 2, self._radius(params))
+            if not self._affordable(finer, first):
                 break
             scheme = finer
         return scheme
+
+    def stabilised(self, params: Params, scheme: Scheme) -> Scheme:
+        """This scheme, or one that can be afforded if the model has outgrown it."""
+        if self._dt and self._method not in (None, "rkc"):
+            return scheme
+        radius = self._radius(params)
+        if _is_stable(scheme, radius):
+            return scheme
+        stable = self._cheapest(params, scheme.dt, 2 * radius)  # It will stiffen further.
+        return stable if self._affordable(stable, scheme) else scheme
 
     def check(self, params: Params) -> None:
         """Names the part that returns the wrong shape, or no number, at the snapshots."""
@@ -135,7 +143,7 @@ class Objective:
     def _cheapest(self, params: Params, longest: float, radius: float) -> Scheme:
         def within(limit: float) -> float:
             """The longest step that goes evenly into the longest interval."""
-            limit = longest if self._dt else min(limit, longest)
+            limit = longest if self._dt and self._method else min(limit, longest)
             return self.windows.longest / math.ceil(self.windows.longest / limit - 1e-3)
 
         radius = max(_HEADROOM * radius, 1e-3 / longest)
@@ -164,15 +172,19 @@ class Objective:
     def _steps(self, scheme: Scheme, windows: Windows | None = None) -> int:
         return int(scheme.steps(np.array([(windows or self.windows).longest]))[0])
 
+    def _affordable(self, scheme: Scheme, before: Scheme) -> bool:
+        return self._cost(scheme) <= min(_GROWTH * self._cost(before), _MOST_EVALUATIONS)
+
     def _cost(self, scheme: Scheme) -> float:
         return scheme.evaluations(np.array([self.windows.longest]))
 
 
 def _is_stable(scheme: Scheme, radius: float) -> bool:
+    """With a margin, since a step near its limit holds a coefficient back."""
+    stiffness = 1.2 * radius * scheme.dt
     if scheme.method == "rkc":
-        return rkc_stages(1.1 * radius * scheme.dt) <= scheme.stages
-    reach = {"rk4": _RK4_REACH, "etdrk4": math.inf}.get(scheme.method, 2.0)
-    return 1.1 * radius * scheme.dt <= reach
+        return rkc_stages(stiffness) <= scheme.stages
+    return stiffness <= {"rk4": _RK4_REACH, "etdrk4": math.inf}.get(scheme.method, 2.0)
 
 
 def _errors(
@@ -187,6 +199,7 @@ def _errors(
     return snapshots.errors(snapshots.rollouts(rhs, params, picks, method, steps, table), picks)
 
 
+@jax.jit
 def _survey(snapshots: Snapshots, picks: Picks) -> tuple[Array, Array, Array]:
     """The starts, the misfit of standing still, and the fields' size in units of the misfit."""
     starts = snapshots.starts(picks)

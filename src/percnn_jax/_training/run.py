@@ -17,6 +17,7 @@ from percnn_jax._training.windows import Windows
 
 _ROUND = 20  # Steps in one call of the device.
 _LEG = 100  # Steps between two reviews.
+_MOST_TRIES = 4  # Of a leg in which the model outgrows its time step.
 _RUNAWAY = 100  # A misfit of this many deviations, or times the first misfit, has diverged.
 _MOST_ROWS = 2000  # Of the training curve.
 
@@ -69,12 +70,13 @@ class Run:
         """Until the `steps` are taken, or validation has gained nothing in `patience` steps."""
         while stand.step < steps and stand.step - stand.best_step < patience:
             end = min(steps, (stand.step // _LEG + 1) * _LEG)
-            scheme = self._objective.plan(stand.state.params, stand.scheme)
-            after, sound = self._leg(stand, scheme, end)
-            if not sound:  # The model may only have outgrown its time step.
-                finer = self._objective.plan(after.state.safe, scheme)
-                if finer != scheme:
-                    after, sound = self._leg(stand, finer, end)
+            scheme = self._objective.sharpened(stand.state.params, stand.scheme)
+            for _ in range(_MOST_TRIES):
+                after, sound = self._leg(stand, scheme, end)
+                # Unstable steps give wild gradients, which an optimiser remembers for long.
+                scheme, tried = self._objective.stabilised(after.state.safe, scheme), scheme
+                if scheme == tried:
+                    break
             if not sound:
                 raise FitError(
                     f"Training diverged between steps {stand.step} and {after.step}. Lower the "
