@@ -15,10 +15,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import psutil
 from flax import nnx
 
 import percnn_jax as pj
-from benchmarks.timing import isolated, options, peak_megabytes, table
+from benchmarks.timing import isolated, options, table
 from experiments import closure, common
 
 UNROLL, WARM_UP = 5, 200
@@ -31,7 +32,7 @@ def problem(name: str) -> tuple[pj.Data, Any, int]:
     return data, closure.equation(case, grid) + closure.FluxNet(grid, rngs=nnx.Rngs(0)), case.batch
 
 
-def train(name: str, steps: int, progress: Callable[[pj.Progress], None] | None) -> pj.Result:
+def train(name: str, steps: int, progress: Callable[[pj.Progress], None]) -> pj.Result:
     data, model, batch = problem(name)
     stepping: Any = {"dt": closure.INTERVAL, "method": "rk4", "unroll": UNROLL, "batch": batch}
     with TemporaryDirectory() as folder:
@@ -82,9 +83,16 @@ def times(name: str, steps: int, turns: int) -> tuple[str, float, float, float]:
     return name, ours, theirs, statistics.median(a / b for a, b in pairs)
 
 
-def memory(steps: int) -> float:
-    train("burgers1d", steps, None)
-    return peak_megabytes()
+def memory(counts: tuple[int, ...]) -> list[tuple[int, float]]:
+    """What the process holds after so many steps of one run."""
+    rows = []
+
+    def listen(step: pj.Progress) -> None:
+        if step.gradients in counts:
+            rows.append((step.gradients, psutil.Process().memory_info().rss / 1e6))
+
+    train("burgers1d", counts[-1], listen)
+    return rows
 
 
 def main() -> None:
@@ -92,8 +100,9 @@ def main() -> None:
     runs = [("burgers1d", 100, 1)] if quick else [("burgers1d", 2000, 5), ("burgers2d", 500, 5)]
     header = ["Problem", "Step of train, ms", "Bare step, ms", "train / bare"]
     table(header, (times(*run) for run in runs))
-    counts = (100, 200) if quick else (2000, 40_000)
-    table(["Steps", "Peak, MB"], ((count, isolated(memory, count)) for count in counts))
+    table(
+        ["Steps", "Memory, MB"], isolated(memory, (200, 400) if quick else (2000, 10_000, 50_000))
+    )
 
 
 if __name__ == "__main__":

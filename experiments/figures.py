@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from scipy.ndimage import map_coordinates
@@ -78,11 +79,15 @@ def pareto_front(
 
 
 def _isosurfaces(axes: Any, frame: np.ndarray, low: float, high: float) -> None:
-    for share, colour, alpha in ((0.4, "tab:blue", 0.3), (0.65, "tab:red", 0.9)):
+    """Both go into one collection, since only there are faces drawn from back to front."""
+    faces, colours = [], []
+    for share, colour in ((0.4, to_rgba("tab:blue", 0.15)), (0.65, to_rgba("tab:red", 1.0))):
         if frame.min() < (level := low + share * (high - low)) < frame.max():
-            faces = surface(frame, level) / frame.shape
-            style = {"facecolors": colour, "alpha": alpha, "linewidth": 0, "shade": True}
-            axes.add_collection3d(Poly3DCollection(faces, **style))
+            faces.append(surface(frame, level) / frame.shape)
+            colours += [colour] * len(faces[-1])
+    if faces:
+        style = {"facecolors": colours, "linewidth": 0, "antialiased": False, "shade": True}
+        axes.add_collection3d(Poly3DCollection(np.concatenate(faces), **style))
     axes.set(xlim=(0, 1), ylim=(0, 1), zlim=(0, 1), zticks=[])
 
 

@@ -3,6 +3,7 @@
 import io
 import math
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -62,3 +63,14 @@ def test_a_callback_gets_three_values_and_the_estimates():
 
 def test_durations():
     assert [duration(s) for s in (0.2, 119, 7300)] == ["about 1 s", "about 119 s", "about 2 h"]
+
+
+def test_a_round_that_compiles_foretells_no_long_run(monkeypatch):
+    clock, seen = iter(10 + 0.02 * np.arange(6)), []
+    monkeypatch.setattr(Monitor, "seconds", property(lambda _: next(clock)))
+    monitor = Monitor(seen.append, pace=Pace(10_000, "Shorten it.", exact=True))
+    with warnings.catch_warnings(action="error"):
+        for _ in range(6):
+            monitor.steps(np.ones((20, 2)))
+    assert [progress.gradients for progress in seen] == [*range(1, 121)]
+    assert seen[-1].seconds_left == pytest.approx(9.88)

@@ -74,24 +74,23 @@ class Monitor:
         self, misfit: float, validation: float = math.nan, detail: str = "", share: float = 1.0
     ) -> None:
         """One that crossed a `share` of the record."""
-        self._log(misfit, validation, detail, share, self.seconds)
+        self.steps(np.array([[misfit, validation]]), detail, share)
 
-    def steps(self, misfits: Float[np.ndarray, "step 2"]) -> None:
-        """Several that the device took in one go. They share the time since the last."""
-        clocks = np.linspace(self.pace.clock, self.seconds, len(misfits) + 1)[1:]
-        for (misfit, validation), clock in zip(misfits.tolist(), clocks.tolist()):
-            self._log(misfit, validation, "", 1.0, clock)
-
-    def _log(
-        self, misfit: float, validation: float, detail: str, share: float, clock: float
+    def steps(
+        self, misfits: Float[np.ndarray, "step 2"], detail: str = "", share: float = 1.0
     ) -> None:
-        self.curve.append((self.gradients + 1, misfit, validation))
+        """Several that the device took in one go. They are timed as one, as they may compile."""
+        if not len(misfits):
+            return
+        first = self.gradients + 1
+        self.curve += [(first + i, *pair) for i, pair in enumerate(misfits.tolist())]
         if self.callback:
             stage = f"{self.stage}, {detail}" if detail else self.stage
-            progress = Progress(stage, self.gradients, misfit)
-            progress.seconds_left = self.pace.step(self.gradients, clock, share)
-            progress.fraction = self.pace.fraction
-            self.callback(progress)
+            left = self.pace.step(self.gradients, self.seconds, share * len(misfits))
+            for gradients, misfit, _ in self.curve[-len(misfits) :]:
+                progress = Progress(stage, int(gradients), misfit)
+                progress.seconds_left, progress.fraction = left, self.pace.fraction
+                self.callback(progress)
 
     def recall(self, label: str, like: T) -> T | None:
         """The pytree that an earlier run recorded for this round."""
