@@ -35,7 +35,10 @@ def system(name: str, quick: bool = False) -> pj.System:
     if not quick:
         return full
     size = 24 if full.grid.ndim == 2 else 8
-    patch = (..., *(slice(n // 2 - size // 2, n // 2 + size // 2) for n in full.grid.shape))
+    middle = (slice(n // 2 - size // 2, n // 2 + size // 2) for n in full.grid.shape)
+    patch = full.seed_state(full.grid, False)[(..., *middle)]
+    if np.ptp(patch[0]) == 0:  # It would stay uniform, and show nothing.
+        patch = patch + (1 + np.cos(2 * np.pi * np.indices(patch.shape[1:]) / size).mean(0)) / 10
     return replace(
         full,
         grid=pj.Grid((size,) * full.grid.ndim, full.grid.spacing, "periodic"),
@@ -43,7 +46,7 @@ def system(name: str, quick: bool = False) -> pj.System:
         measured_steps=6 * full.save_every,
         stride=2,
         warm_up=2 * full.save_every,
-        seed_state=lambda _, unseen: (1 - unseen / 10) * full.seed_state(full.grid, False)[patch],
+        seed_state=lambda _, unseen: (1 - unseen / 10) * patch,
     )
 
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import percnn_jax as pj
-from experiments import common, figures
+from experiments import common, figures, scoring
 from experiments.metrics import accumulative_rmse, rmse
 
 
@@ -38,7 +38,7 @@ def run(options: argparse.Namespace, seed: int) -> None:
     result.save(folder / "run", overwrite=True)
     times, reference = setup.reference()
     _, unseen = setup.reference(unseen=True)
-    prediction, transfer = result.predict(times), result.predict(times, initial=unseen[0])
+    prediction, transfer = scoring.predictions(setup, result)
     count = len(full.t)
     clean = common.measurements(setup, 0.0, seed)
     common.record(

@@ -1,5 +1,6 @@
 """The host's log of a task: progress, the training curve, decisions, and the rounds to resume."""
 
+import itertools
 import math
 import time
 from collections.abc import Callable
@@ -83,7 +84,7 @@ class Monitor:
         if not len(misfits):
             return
         first = self.gradients + 1
-        self.curve += [(first + i, *pair) for i, pair in enumerate(misfits.tolist())]
+        self.curve += zip(itertools.count(first), *misfits.T.tolist())
         if self.callback:
             stage = f"{self.stage}, {detail}" if detail else self.stage
             left = self.pace.step(self.gradients, self.seconds, share * len(misfits))

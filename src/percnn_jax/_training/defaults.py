@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, NamedTuple
 
 import jax
@@ -68,10 +69,9 @@ def as_equations(rhs: Sum, params: Mapping[str, Any]) -> dict[str, sympy.Expr]:
     """The default model as polynomials. A field far from zero stays centred, to keep its digits."""
     diffusion, block = rhs.parts
     assert isinstance(diffusion, PDE) and isinstance(block, _Centred)
-    fields = zip(map(sympy.Symbol, block.fields), block.centre, block.scale)
-    near, far = {}, {}
-    for u, centre, reach in fields:
-        (far if abs(centre) > _OFFSET * reach else near)[u] = u - centre
+    shifts = {sympy.Symbol(f): sympy.Symbol(f) - c for f, c in zip(block.fields, block.centre)}
+    offset = np.abs(block.centre) > _OFFSET * np.array(block.scale)
+    near, far = (dict(compress(shifts.items(), flags)) for flags in (~offset, offset))
     numbers = {name: float(params[name]) for name in diffusion.coefficients if name in params}
     spreading = diffusion._rebuilt(numbers).equations
     return {

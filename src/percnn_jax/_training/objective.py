@@ -130,9 +130,8 @@ class Objective:
 
             return [flags.all() for flags in jax.vmap(at)(starts, self._probe)]
 
-        for part, sound in zip(
-            summands(self.rhs), jax.jit(finite)(params, snapshots, self._starts)
-        ):
+        verdicts = jax.jit(finite)(params, snapshots, self._starts)
+        for part, sound in zip(summands(self.rhs), verdicts):
             if not sound:
                 name = part.name if isinstance(part, Opaque) else "The equation"
                 raise FitError(
@@ -141,6 +140,8 @@ class Objective:
                 )
 
     def _cheapest(self, params: Params, longest: float, radius: float) -> Scheme:
+        """Of the schemes that are stable for this spectral radius, with no longer steps."""
+
         def within(limit: float) -> float:
             """The longest step that goes evenly into the longest interval."""
             limit = longest if self._dt and self._method else min(limit, longest)

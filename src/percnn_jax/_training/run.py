@@ -40,6 +40,8 @@ class Stand:
 
 
 class Run:
+    """An optimiser at work on an objective. All that changes is in the `Stand`s."""
+
     def __init__(
         self,
         objective: Objective,
@@ -53,6 +55,7 @@ class Run:
         self._loops: dict[Scheme, loop.Loop] = {}
 
     def begin(self, state: loop.State) -> Stand:
+        """The stand before any step, unless the model cannot take one."""
         self._objective.check(state.params)
         scheme = self._objective.plan(state.params)
         misfit = self._objective.misfit(state.params, scheme)
