@@ -7,6 +7,7 @@ import numpy as np
 
 import percnn_jax as pj
 from experiments.equations import error_of
+from experiments.scoreboard.outside import FAULTS
 from experiments.scoreboard.row import SHARED, Row, Score, Trial, forecast
 from experiments.textbook import SQUARE, SYSTEMS, System
 
@@ -68,7 +69,13 @@ _READING: dict[str, dict[str, Any]] = {
 
 ROWS = {
     **{
-        f"equations/{name}": Row(case(*file, **_READING.get(name, {})), name == "uptake", False)
+        f"equations/{name}": Row(
+            case(*file, **_READING.get(name, {})),
+            quick=name == "uptake",
+            seeded=False,
+            parts=FAULTS.get(name, ()),
+            wrong=name == "one_mode",
+        )
         for name, file in _FILES.items()
         if SHARED.is_dir()
     },

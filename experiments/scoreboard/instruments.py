@@ -91,6 +91,9 @@ def large_pixels(seed: int) -> Trial:
 
 KINDS = {kind: [kind] for kind in PARTS} | {"all": [*PARTS][1:]}
 ROWS = {
-    **{f"errors/{name}": Row(instrument(kinds), quick=False) for name, kinds in KINDS.items()},
+    **{
+        f"errors/{name}": Row(instrument(kinds), quick=False, parts={PARTS[k] for k in kinds})
+        for name, kinds in KINDS.items()
+    },
     "errors/large-pixels": Row(large_pixels, quick=False),
 }

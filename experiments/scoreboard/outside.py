@@ -1,19 +1,27 @@
 """Rows on the files in `../shared`: small cases with known answers, and other people's data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 import percnn_jax as pj
 from experiments.metrics import Terms, rmse
+from experiments.scoreboard import samples
 from experiments.scoreboard.row import SHARED, Row, Score, Trial, coefficients, function, terms
 from experiments.scoreboard.simulated import FISHER, noisy
+from experiments.scoreboard.wrong import HEAT, LOGISTIC
 
 _FISHER = {"D": 0.3, "r": 0.8, "c": 0.8}
 _KDV = ("u_t = -a*u*u_x - b*u_xxx", {"a": 6.0, "b": 1.0})
 _FORCED = "u_t = D*lap(u) - exp(-t)*(sin(pi*x) - pi**2*sin(pi*x))"
-_LEAST_SQUARES = {10: 547.0, 14: 694.0, 16: 581.0, 20: 1166.0}  # D, from the first snapshot.
+_LEAST_SQUARES = {
+    10: 547.0,
+    12: 262.0,
+    14: 694.0,
+    16: 581.0,
+    20: 1166.0,
+}  # D, from the first snapshot.
 _FRAP_ENDS = {6: 60, 9: 150, 15: 360}  # The time of the last of so many frames.
 _BURGERS = {"lap(u)": 0.1, "u*u_x": -1.0}
 _KURAMOTO_SIVASHINSKY = dict.fromkeys(("lap(u)", "u*u_x", "u_xxxx"), -1.0)
@@ -28,6 +36,8 @@ def case(
     quick: bool = False,
     reading: Mapping[str, Any] | None = None,
     score: Callable[[pj.Result], Score] | None = None,
+    parts: Collection[str] | None = (),
+    wrong: bool | None = False,
     **options: Any,
 ) -> Row:
     """`name` is a pattern of files, by default among the cases."""
@@ -37,7 +47,7 @@ def case(
         data = pj.load_data(files, boundary=boundary, **(reading or {}))
         return Trial(lambda: pj.identify(data, equation, **options), score or coefficients(truth))
 
-    return Row(trial, quick, seeded=False)
+    return Row(trial, quick, False, parts, wrong)
 
 
 def assay(cells: int) -> pj.Data:
@@ -86,19 +96,55 @@ def pde_find(name: str, truth: Terms, **options: Any) -> Callable[[int], Trial]:
     return trial
 
 
-_SPOILED = ("spikes", "dark_frame", "flicker", "uneven_pixels", "blurred_noise", "clipped")
-HEAT = "u_t = D*lap(u)"
+def probes(name: str, places: range, truth: float, parts: Collection[str] = ()) -> Row:
+    reading = {"fields": ["u=" + ",".join(f"T{x}" for x in places)], "positions": [*places]}
+    return case(f"records/{name}", HEAT, {"D": truth}, "open", reading=reading, parts=parts)
+
+
+FAULTS = {
+    "spikes": {"outliers"},
+    "dark_frame": {"outliers"},
+    "flicker": {"flicker"},
+    "uneven_pixels": {"pattern"},
+    "blurred_noise": {"correlated"},
+    "clipped": {"clipped"},
+}
+_MEASURED: Any = {"parts": None, "wrong": None}
+_COUNTED: Any = {"parts": {"process", "counts", "correlated", "outliers"}, "wrong": None}
+"""Whatever else spoils a count, it has no lamp and no pixels."""
 _BATH, _ROD = "x- = dirichlet({}), x+ = neumann", {"domain": [(0, 4)]}
 _LAYERS, _SHARES = np.linspace(0.5, 11.5, 23), np.linspace(0.1, 0.9, 5)
 _WALKERS = {"D": 0.25, "r": 0.012, "c": 0.012}
 
 ROWS = {
     "cases/plain": case("instruments/plain", quick=True),
-    **{f"cases/{name}": case(f"instruments/{name}") for name in _SPOILED},
+    **{f"cases/{name}": case(f"instruments/{name}", parts=own) for name, own in FAULTS.items()},
     "cases/large_pixels": case("instruments/large_pixels", refine=4, sampling="mean"),
     "cases/solitons": case("instruments/solitons", *_KDV, quick=True),
     "cases/solitons_sparse": case("instruments/solitons_sparse", *_KDV),
-    "cases/walkers": case("instruments/walkers", FISHER, _WALKERS, "neumann"),
+    "cases/walkers": case("instruments/walkers", FISHER, _WALKERS, "neumann", **_COUNTED),
+    **{
+        f"cases/{name}": case(
+            f"samples/{name}", FISHER, samples.TRUTH, "neumann", parts={"process"}
+        )
+        for name in ("buffeted", "births", "seasons")
+    },
+    **{
+        f"cases/{name}": case(
+            f"wrong/{name}", text, {"D": 0.05}, "neumann", parts={"process"}, wrong=True
+        )
+        for name, text in (("unstated_lag", LOGISTIC), ("unstated_flow", HEAT))
+    },
+    "cases/rod": probes("rod", range(0, 29, 4), 25.0, {"pattern"}),
+    "cases/logger": probes("logger", range(0, 26, 5), 20.0, {"pattern"}),
+    "cases/heater": case(
+        "records/heater",
+        f"{HEAT} + a*I",
+        {"D": 0.05, "a": 0.5},
+        "neumann",
+        reading={"inputs": [f"I={SHARED}/cases/records/heater_log.csv"]},
+    ),
+    "cases/wave_window": case("records/wave_window", "u_tt = c2*lap(u)", {"c2": 0.49}, "open"),
     "cases/forced": case("setups/forced", _FORCED, {"D": 1.0}, "dirichlet"),
     "cases/window": case("setups/window", boundary="open"),
     "cases/bath": case(
@@ -168,6 +214,7 @@ ROWS = {
             "fields": ["T=" + ",".join(f"Température {i}" for i in range(1, 5))],
             "inputs": [f"river={SHARED}/data/streambed/processed_pressures.csv:Temperature"],
         },
+        **_MEASURED,
     ),
     "data/electrolyte": case(
         "data/electrolyte/t=*.csv",
@@ -182,6 +229,7 @@ ROWS = {
         },
         initial={"c": "c0"},
         start_time=0,
+        **_MEASURED,
     ),
     "data/alloy": case(
         "data/alloy/TiZr_exp.csv",
@@ -192,13 +240,18 @@ ROWS = {
         initial={"X": "step(x - x0)"},
         start_time=0,
         varying=["D(X)"],
+        **_MEASURED,
     ),
-    **{f"data/frap{n}": Row(frap(n), quick=False, seeded=False) for n in _FRAP_ENDS},
-    **{f"data/assay{n}": Row(identify_assay(n), n < 16, seeded=False) for n in _LEAST_SQUARES},
-    "data/assay20-fit": Row(fit_assay, seeded=False),
+    **{f"data/frap{n}": Row(frap(n), quick=False, seeded=False, **_MEASURED) for n in _FRAP_ENDS},
+    **{
+        f"data/assay{n}": Row(identify_assay(n), n < 14, seeded=False, **_COUNTED)
+        for n in _LEAST_SQUARES
+    },
+    "data/assay20-fit": Row(fit_assay, seeded=False, **_COUNTED),
     "data/burgers": Row(pde_find("burgers.mat", {"u": _BURGERS}, refine=2), quick=False),
     "data/ks": Row(
         pde_find("kuramoto_sivishinky.mat", {"u": _KURAMOTO_SIVASHINSKY}, derivatives=4),
         quick=False,
+        wrong=None,
     ),
 }

@@ -1,6 +1,6 @@
 """A row of the board: a task on some measurements, and how its result is scored."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ class Score(NamedTuple):
     error: float
     covered: tuple[int, int] = (0, 0)
     """How many of how many intervals hold the truth."""
+    distance: float = 0.0
+    """Of the truth from the middle of its interval, in half widths: the largest."""
 
 
 class Trial(NamedTuple):
@@ -29,14 +31,20 @@ class Row(NamedTuple):
     """From the seed of the noise."""
     quick: bool = True
     seeded: bool = True
+    parts: Collection[str] | None = ()
+    """The errors that are really there. `None` where nobody knows."""
+    wrong: bool | None = False
+    """Whether it needs a warning. `None` where one is neither needed nor false."""
 
 
 def coefficients(truth: Mapping[str, float]) -> Callable[[pj.Result], Score]:
     """The mean relative error of the coefficients."""
 
     def score(result: pj.Result) -> Score:
-        held = sum(result.intervals[n][0] <= v <= result.intervals[n][1] for n, v in truth.items())
-        return Score(mare(result.coefficients, truth), (int(held), len(truth)))
+        low, high = np.transpose([result.intervals[name] for name in truth])
+        distances = np.abs(2 * np.array([*truth.values()]) - low - high) / (high - low + 1e-300)
+        covered = int(np.sum(distances <= 1)), len(truth)
+        return Score(mare(result.coefficients, truth), covered, float(distances.max()))
 
     return score
 

@@ -397,7 +397,7 @@ ROWS = {
     "identify/open-edges": Row(identify_open_edges),
     "identify/diffusivity": Row(identify_diffusivity),
     "identify/stiff": Row(identify_stiff),
-    "identify/chaos": Row(identify_chaos),
+    "identify/chaos": Row(identify_chaos, wrong=None),
     "identify/coarse-spot": Row(identify_coarse_spot),
     "identify/front": Row(front(lambda data: pj.identify(data, FISHER, refine=2))),
     "identify/colony": Row(colony(lambda data: pj.identify(data, FISHER))),

@@ -1,0 +1,66 @@
+"""Rows for samples that obey their equation only roughly. The instrument has white noise."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft, ndimage
+
+import percnn_jax as pj
+from experiments.scoreboard.row import Row, Trial, coefficients
+from experiments.scoreboard.simulated import FISHER
+
+TRUTH = {"D": 0.5, "r": 0.3, "c": 0.3}
+X, TIMES = 0.75 * (np.arange(40) + 0.5), np.linspace(0, 9, 16)
+KINDS = ("sources", "births", "seasons", "patches", "stirred")
+_STEPS = 40  # In each interval.
+
+
+def sample(kind: str, seed: int) -> np.ndarray:
+    """`(time, x)` between closed walls: Strang splitting of two exact flows, with random kicks."""
+    random, dt = np.random.default_rng([seed, 1]), TIMES[1] / _STEPS
+    decay = TRUTH["D"] * (np.pi * np.arange(len(X)) / 30) ** 2
+
+    def smooth(width: float) -> np.ndarray:
+        blur = ndimage.gaussian_filter1d(np.eye(len(X)), width, mode="reflect")
+        return blur @ random.standard_normal(len(X)) / np.linalg.norm(blur[len(X) // 2])
+
+    def grown(u: np.ndarray, pace: np.ndarray) -> np.ndarray:
+        gain = np.exp(TRUTH["r"] * pace * dt / 2)
+        return u * gain / (1 + u * (gain - 1))
+
+    u = 0.15 + 0.7 * np.exp(-((X - 8) ** 2) / 3) + 0.48 * np.exp(-((X - 21) ** 2) / 2)
+    patches, wander, frames = 0.15 * smooth(3.0), 0.15 * random.standard_normal(), [u]
+    memory = np.exp(-dt / 1.7)
+    for step in range(1, _STEPS * (len(TIMES) - 1) + 1):
+        wander = memory * wander + 0.15 * np.sqrt(1 - memory**2) * random.standard_normal()
+        pace = 1 + {"seasons": wander, "patches": patches}.get(kind, 0.0)
+        mixing = np.exp(-decay * dt * (1 + 2 * wander * (kind == "stirred")))
+        u = grown(fft.idct(mixing * fft.dct(grown(u, pace))), pace)
+        if kind == "sources":
+            u = u + 0.012 * np.sqrt(dt) * smooth(2.0)
+        if kind == "births":
+            u = u + 0.03 * np.sqrt(dt * np.abs(u)) * random.standard_normal(len(X))
+        if step % _STEPS == 0:
+            frames.append(u)
+    return np.array(frames)
+
+
+def measured(kind: str, seed: int, noise: float = 0.01) -> pj.Data:
+    values = sample(kind, seed)
+    values += noise * np.random.default_rng(seed).standard_normal(values.shape)
+    return pj.Data({"u": values}, t=TIMES, x=X, boundary="neumann")
+
+
+def rough(kind: str, noise: float = 0.01) -> Callable[[int], Trial]:
+    def trial(seed: int) -> Trial:
+        data = measured(kind, seed, noise)
+        return Trial(lambda: pj.identify(data, FISHER), coefficients(TRUTH))
+
+    return trial
+
+
+ROWS = {
+    **{f"samples/{kind}": Row(rough(kind), kind == "births", parts={"process"}) for kind in KINDS},
+    "samples/exact": Row(rough("exact")),
+    "samples/clean": Row(rough("exact", 0.0), seeded=False),
+}
