@@ -24,7 +24,7 @@ def test_from_a_spoiled_table_to_a_band_and_a_ranking(percnn, table, exact, tmp_
     learn = (*table, "--observe", "I = 50*u", "--errors", "outliers", "flicker", "--equation")
     done = percnn(*learn, DECAY, "--out", "right")
     assert (done.status, "Warning" in done.out + done.err) == (0, False)
-    assert "wild value" in done.out
+    assert "Left out 1 wild value" in done.out
     stored = json.loads((tmp_path / "right" / "result.json").read_text())
     assert set(stored["errors"]) == {"sigma", "outliers", "flicker"}
     assert stored["intervals"]["D"][0] < 0.1 < stored["intervals"]["D"][1] < 0.11

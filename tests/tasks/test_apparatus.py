@@ -210,3 +210,17 @@ def test_one_snapshot_needs_a_start():
     data = pj.Data({"u": PROBES[None]}, t=[1], x=PROBES, boundary="neumann")
     with pytest.raises(pj.InputError, match=r"only one snapshot.*--start-time"):
         pj.identify(data, HEAT)
+
+
+def test_short_pulses_in_a_log_that_runs_on_for_a_month(tmp_path):
+    x, t = np.arange(16) * np.pi / 8, np.linspace(0, 4, 11)
+    on = np.array([0.53, 1.37, 2.71])
+    corners = np.concatenate([[0], (on[:, None] + [0, 0.01, 0.2, 0.21]).ravel(), [720]])
+    log = ({"t": corners}, np.array([0, *[0, 1, 1, 0] * 3, 0]))
+    heat = (t[:, None] - on - 0.005).clip(0, 0.2).sum(axis=1)
+    u = 0.5 * heat[:, None] + np.exp(-0.3 * t[:, None]) * np.cos(x)
+    data = pj.Data({"u": noisy(u)}, t=t, x=x, boundary="periodic", inputs={"I": log})
+    pj.identify(data, f"{HEAT} + a*I").save(tmp_path)
+    result = pj.load(tmp_path)
+    assert_covers(result, {"D": 0.3, "a": 0.5}, 0.05)
+    np.testing.assert_allclose(result.predict(t)[:, 0], u, atol=0.01)

@@ -44,6 +44,7 @@ def plain():
 def test_each_fault_is_found_sized_and_allowed_for(kind, size):
     result = pj.identify(measured(spoiled(clean(), [kind], 0)), FISHER)
     assert_covered(result)
+    assert set(result.errors) == {PARTS[kind]}
     assert result.errors[PARTS[kind]]["size"] == pytest.approx(size, rel=0.4)
 
 

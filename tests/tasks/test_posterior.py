@@ -42,7 +42,8 @@ def data(line):
     return line.data(line.fisher(0.1 + line.bump()), noise=0.05)
 
 
-def test_it_is_the_problem_that_identify_solves(data):
+def test_it_is_the_least_squares_problem_that_identify_solves(data, monkeypatch):
+    monkeypatch.setattr("percnn_jax._tasks.identify.suits_filter", lambda _: False)
     problem, expected = pj.posterior(data, FISHER), pj.identify(data, FISHER)
     z = problem.minimise()
     result = problem.result(z)

@@ -12,7 +12,7 @@ BOUNDARIES = (
     "periodic, neumann (zero flux), dirichlet(VALUE), robin(A, B, VALUE) or open (unknown); "
     'or by side, as in "neumann, x- = dirichlet(1)"'
 )
-_PARTS = "outliers counts flicker pattern correlated clipped"
+_PARTS = "outliers counts flicker pattern correlated clipped process"
 _GEOMETRY: dict[str, Any] = {
     "choices": ("cartesian", "radial", "spherical"),
     "help": "whether x is the radius of a disc or a ball",

@@ -22,12 +22,15 @@ def run(args: Namespace) -> None:
     ranks, rows = pj.compare(results), []
     for rank in ranks:
         forecast = "-" if math.isnan(rank.forecast_misfit) else f"{rank.forecast_misfit:.2%}"
-        cells = (args.runs[rank.place], f"{rank.evidence:.1f}", forecast, rank.verdict)
+        evidence = "-" if math.isnan(rank.evidence) else f"{rank.evidence:.1f}"
+        cells = (args.runs[rank.place], evidence, forecast, rank.verdict)
         for line in results[rank.place].text().splitlines():
             rows.append((*cells, line))
             cells = ("",) * 4
     header = ("Run", "Evidence", "Forecast misfit", "Verdict", "Equation")
     say(*aligned(Table("Ranking", header, rows, _NOTE)), "")
+    if math.isnan(ranks[0].evidence):
+        say("These runs have different likelihoods, so they are ranked by their forecasts alone.")
     best = args.runs[ranks[0].place]
     tied, disputed = (
         ", ".join(args.runs[rank.place] for rank in ranks if rank.verdict == verdict)

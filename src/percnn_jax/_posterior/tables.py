@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
+from dataclasses import field
 from functools import reduce
 from typing import Any
 
@@ -10,36 +11,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Float
-from scipy.interpolate import make_interp_spline
 
 from percnn_jax._posterior.devices import pytree, static
 
 TRAJECTORY = "trajectory"
-_MAX_POINTS = 2**22  # Of a table that is made from uneven samples.
 
 
 @pytree
 class Table:
-    """Linear between evenly spaced points, and constant beyond them."""
+    """Linear between its points, and constant beyond them."""
 
     arguments: tuple[str, ...] = static()
     """`trajectory` comes first, if it is one."""
     lower: Float[Any, " argument"]
     upper: Float[Any, " argument"]
     values: Float[Any, " *points"]
+    knots: dict[str, Float[Any, " point"]] = field(default_factory=dict)
+    """The points of each argument along which they are not evenly spaced."""
 
     @classmethod
     def of(cls, axes: Mapping[str, Float[np.ndarray, " _"]], values: np.ndarray) -> "Table":
-        """From samples that may be uneven. Those get four points in their shortest step."""
-        most = round(_MAX_POINTS ** (1 / max(len(axes), 2)))
-        for axis, points in enumerate(axes.values()):
-            steps = np.diff(points)
-            if len(steps) > 1 and np.ptp(steps) > 1e-6 * steps.min():
-                count = min(4 * math.ceil(np.ptp(points) / steps.min()), max(most, 4 * len(steps)))
-                even = np.linspace(points[0], points[-1], count + 1)
-                values = make_interp_spline(points, values, k=1, axis=axis)(even)
+        steps = {name: np.diff(points) for name, points in axes.items() if len(points) > 2}
+        uneven = [name for name, own in steps.items() if np.ptp(own) > 1e-6 * own.min()]
+        knots = {name: np.asarray(axes[name], float) for name in uneven}
         lower, upper = (np.array([p[end] for p in axes.values()], float) for end in (0, -1))
-        return cls(tuple(axes), lower, upper, np.asarray(values, float))
+        return cls(tuple(axes), lower, upper, np.asarray(values, float), knots)
 
     @property
     def times(self) -> tuple[float, ...]:
@@ -51,13 +47,16 @@ class Table:
         if self.arguments[:1] != (TRAJECTORY,):
             return self
         values = self.values if isinstance(index, int) else jnp.asarray(self.values)
-        return Table(self.arguments[1:], self.lower[1:], self.upper[1:], values[index])
+        return Table(self.arguments[1:], self.lower[1:], self.upper[1:], values[index], self.knots)
 
     def __call__(self, *at: Array) -> Array:
         values, corners = jnp.asarray(self.values), []
         for axis, (x, count) in enumerate(zip(at, values.shape)):
-            span = self.upper[axis] - self.lower[axis] if count > 1 else 1.0
-            place = (x - self.lower[axis]) / span * (count - 1)
+            if (knots := self.knots.get(self.arguments[axis])) is not None:
+                place = jnp.interp(x, knots, jnp.arange(count, dtype=values.dtype))
+            else:
+                span = self.upper[axis] - self.lower[axis] if count > 1 else 1.0
+                place = (x - self.lower[axis]) / span * (count - 1)
             place = jnp.where(place < 0, 0, jnp.where(place > count - 1, count - 1, place))
             below = jnp.clip(jnp.floor(place).astype(jnp.int32), 0, max(count - 2, 0))
             corners.append([(below, 1 - (place - below)), (below + (count > 1), place - below)])

@@ -12,12 +12,7 @@ def decide(
     monitor: Monitor, rule: str, proposal: str, before: float, after: float, allowance: float
 ) -> bool:
     """Accept if the error `after` the change is below `allowance` times that `before` it."""
-    accepted = bool(after < allowance * before or after < before == math.inf)
-    errors = {"before": before, "after": after, "needed": allowance * before}
-    figures = {name: float(x) if math.isfinite(x) else None for name, x in errors.items()}
-    entry = {"rule": rule, "proposal": proposal, "accepted": accepted, "figures": figures}
-    monitor.decisions.append(entry)
-    return accepted
+    return monitor.decide(rule, proposal, before, after, allowance * before)
 
 
 def decide_by_evidence(

@@ -93,6 +93,15 @@ class Monitor:
                 progress.seconds_left, progress.fraction = left, self.pace.fraction
                 self.callback(progress)
 
+    def decide(self, rule: str, proposal: str, before: float, after: float, needed: float) -> bool:
+        """Accept a change if the error `after` it is below what is `needed`, and log that."""
+        accepted = bool(after < needed or after < before == math.inf)
+        errors = {"before": before, "after": after, "needed": needed}
+        figures = {name: float(x) if math.isfinite(x) else None for name, x in errors.items()}
+        entry = {"rule": rule, "proposal": proposal, "accepted": accepted, "figures": figures}
+        self.decisions.append(entry)
+        return accepted
+
     def recall(self, label: str, like: T) -> T | None:
         """The pytree that an earlier run recorded for this round."""
         stored = self.journal.recall(label, (like, self.history)) if self.journal else None

@@ -105,7 +105,10 @@ class PDE(RightHandSide):
     def _rebuilt(self, numbers: Mapping[str, float], grid: Grid | None = None) -> "PDE":
         """The same equations with these numbers written in, perhaps on another grid."""
         values = {sympy.Symbol(name): sympy.Float(value) for name, value in numbers.items()}
-        equations = {field: each.xreplace(values) for field, each in self.equations.items()}
+        return self._rewritten({f: e.xreplace(values) for f, e in self.equations.items()}, grid)
+
+    def _rewritten(self, equations: Equations, grid: Grid | None = None) -> "PDE":
+        """Other equations, whose names mean what they do here."""
         options: Any = {"varying": [*self._slopes.values()], "step_time": self._evaluator.step_time}
         return PDE(equations, grid or self.grid, free=self.coefficients, **options)
 

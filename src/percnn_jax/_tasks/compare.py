@@ -18,7 +18,10 @@ class Rank(NamedTuple):
     place: int
     """In the list that was given."""
     evidence: float
-    """Its log evidence less the best one's, allowing for correlated residuals."""
+    """Its log evidence less the best one's, allowing for correlated residuals.
+
+    It is NaN if the runs have different likelihoods. They are then ranked by forecast alone.
+    """
     forecast_misfit: float
     verdict: str
     """`best`, `tied`, `worse`, or `disputed` where evidence and forecast disagree."""
@@ -52,6 +55,8 @@ def compare(results: Sequence[Result]) -> list[Rank]:
                 f"Run {number} has other measurements than run 1, so their scores do not compare. "
                 "Fit both to the same files, with the same --fields, --window, --crop and --bin."
             )
+    if not _alike(results):
+        return _by_forecast(results)
     order = sorted(range(len(results)), key=lambda i: -results[i].metrics["log_evidence"])
     best = results[order[0]].metrics
 
@@ -70,6 +75,26 @@ def compare(results: Sequence[Result]) -> list[Rank]:
         return Rank(place, gap, forecasts[0], verdict)
 
     return list(map(rank, order))
+
+
+def _alike(results: Sequence[Result]) -> bool:
+    """Whether their evidences come from the same likelihood, and so compare."""
+    return len({(r.settings.get("likelihood"), "pooled" in r.errors) for r in results}) == 1
+
+
+def _by_forecast(results: Sequence[Result]) -> list[Rank]:
+    if len({"pooled" in result.errors for result in results}) > 1:
+        raise InputError(
+            "Some of these runs were fitted to averaged pixels and some were not, so their scores "
+            "do not compare. Fit all with the same --bin."
+        )
+    misfits = [result.metrics.get("forecast_misfit") or math.inf for result in results]
+    order = sorted(range(len(results)), key=misfits.__getitem__)
+    ranks = [Rank(order[0], math.nan, misfits[order[0]], "best")]
+    for place in order[1:]:
+        verdict = "worse" if misfits[place] > _CLEAR * misfits[order[0]] else "tied"
+        ranks.append(Rank(place, math.nan, misfits[place], verdict))
+    return ranks
 
 
 def _measured(result: Result) -> str:

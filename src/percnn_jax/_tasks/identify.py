@@ -9,18 +9,22 @@ from percnn_jax._posterior.unknowns import Bounds
 from percnn_jax._search.debias import debias, is_biased
 from percnn_jax._search.forecast import forecast
 from percnn_jax._search.profile import scan
-from percnn_jax._search.rounds import polish
+from percnn_jax._search.rounds import polish, surviving
 from percnn_jax._search.rules.fronts import ceiling
+from percnn_jax._search.rules.refinement import refine_grid
 from percnn_jax._search.rules.starts import escape
 from percnn_jax._search.search import search
 from percnn_jax._symbolic.parse import Equations
 from percnn_jax._tasks.findings.intervals import Intervals
 from percnn_jax._tasks.findings.outcome import outcome
+from percnn_jax._tasks.marginal import identified, suits_filter
 from percnn_jax._tasks.results.result import Result
 from percnn_jax._tasks.stated.apparatus import Initial, Refine
 from percnn_jax._tasks.stated.instrument import Observe, Parts, Sampling, Sigma
 from percnn_jax._tasks.stated.run import Callback, Folder, running
 from percnn_jax._tasks.stated.statement import Statement
+
+_LONG = 32  # Intervals.
 
 
 def identify(
@@ -84,10 +88,24 @@ def identify(
     apparatus, settings = statement.apparatus, statement.settings
     given = statement.guess | statement.fixed
     setup = apparatus.set_up("identify", data, mesh, statement.equations, given, pool=True)
+    filtered = suits_filter(setup) and not apparatus.varying
+    if not filtered:
+        apparatus.instrument.refuse_process()
     with running("identify", setup, settings, checkpoint, progress) as monitor:
+        # Least squares needs an unknown for each row of an open edge, and the filter none.
+        if filtered and setup.edges and setup.record.intervals > _LONG and refine != "auto":
+            guesses = (surviving(guess, 1) for guess in statement.guesses(setup))
+            if first := next(filter(None, guesses), None):
+                return identified(first, statement, monitor)
         fit = search(statement.guesses(setup), [ceiling], monitor)
         fit = escape(polish(fit, monitor, tolerance=0.25, rounds=3), monitor)
-        fit = apparatus.settle(scan(fit, monitor), monitor, law=True)
+        fit = scan(fit, monitor)
+        if filtered and not (fit.rivals[1:] or fit.problem.setup.window):
+            fit = refine_grid(fit, monitor) if apparatus.refines(fit.problem) else fit
+            if suits_filter(fit.problem.setup):
+                return identified(fit, statement, monitor)
+        apparatus.instrument.refuse_process()
+        fit = apparatus.settle(fit, monitor, law=True)
         intervals = Intervals(fit, forecast(fit, monitor))
         if not fit.far_off:
             intervals.profile(monitor)
@@ -101,5 +119,5 @@ def identify(
             coefficients=fit.values | statement.fixed,
             intervals=intervals.around(fit),
             spread=intervals,
-            warnings=intervals.doubts(stated=statement.bounds),
+            warnings=intervals.determinacy.doubts(stated=statement.bounds),
         )

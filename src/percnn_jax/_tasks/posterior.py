@@ -51,7 +51,7 @@ def posterior(
     mesh: Mesh | None = None,
     **known: Any,
 ) -> "InverseProblem":
-    """State the problem that `identify` solves, in JAX's current precision, and leave it unsolved.
+    """State `identify`'s least-squares problem, in JAX's current precision, and leave it unsolved.
 
     Args:
         data: The measurements.
@@ -186,7 +186,7 @@ class InverseProblem:
             if len(fit.values) == z.weights.size:
                 intervals = Intervals(fit)
                 spans = intervals.around(fit)
-                doubts = intervals.doubts(stated=self._settings.get("bounds", ()))
+                doubts = intervals.determinacy.doubts(stated=self._settings.get("bounds", ()))
             outside = any(not low <= better[name] <= high for name, (low, high) in spans.items())
             # A draw from the posterior lies above its minimum by about half the count of unknowns.
             if outside or nearby.gain > optax.tree.size(z):

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import optimize, special
 
-PARTS = ("outliers", "counts", "flicker", "pattern", "correlated", "clipped")
+PARTS = ("outliers", "counts", "flicker", "pattern", "correlated", "clipped", "process")
 LEVEL = 0.002  # Of each test. There are about ten, so one plain record in fifty fails any.
 Z = float(-special.ndtri(LEVEL))
 WORTH = Z**2 / 2  # The same level, as a gain in the log likelihood.

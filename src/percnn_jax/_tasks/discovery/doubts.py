@@ -33,12 +33,12 @@ def noise_doubts(intervals: Intervals, unbiased: Estimate) -> list[str]:
             "The noise is heavy enough to bias the choice of terms, above all against diffusion. "
             "Take this equation as a hypothesis, and test it with identify on further data."
         )
-    if any("κ" not in name for name in intervals.bounded):
+    if any("κ" not in name for name in intervals.determinacy.bounded):
         doubts.append(
             "A diffusivity was held at zero, since the data favour a negative one. That would be "
             "ill-posed, so this equation is not a law."
         )
-    if any("κ" in name for name in intervals.bounded):
+    if any("κ" in name for name in intervals.determinacy.bounded):
         doubts.append(
             "A constant inside a term ended on the limit of its range, so that term probably "
             "stands in for another."

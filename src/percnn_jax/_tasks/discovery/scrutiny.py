@@ -125,7 +125,7 @@ def _fitted(
     fit = polish(fit, monitor, tolerance=0.25, rounds=3)
     settled = apparatus.settle(fit, monitor, law=True)
     # A pattern that persists passes for detail of the start which diffusion failed to erase.
-    if Intervals(settled).bounded and "pattern" in apparatus.instrument.wanted.allowed:
+    if Intervals(settled).determinacy.bounded and "pattern" in apparatus.instrument.wanted.allowed:
         patterned = settle(fit, Wanted(["pattern"], ["pattern"]), monitor, refine=False, law=True)
-        settled = settled if Intervals(patterned).bounded else patterned
+        settled = settled if Intervals(patterned).determinacy.bounded else patterned
     return Candidate(terms, settled)

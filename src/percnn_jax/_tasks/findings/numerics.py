@@ -15,20 +15,28 @@ def step_error(fit: Estimate) -> float:
     return float(summarise(problem.setup.measurements, fit.plan.signal, halved)[0].defect)
 
 
+def step_doubts(error: float, misfit: float) -> list[str]:
+    if error <= max(0.2 * misfit, 1e-3):
+        return []
+    return [
+        f"Halving the time step moves the prediction by {error:.1%} of the fields' "
+        "deviation, so the coefficients depend on the step."
+    ]
+
+
+def grid_doubts(monitor: Monitor) -> list[str]:
+    checks = [each["accepted"] for each in monitor.decisions if each["rule"] == "grid"]
+    if not checks or checks[-1]:
+        return []
+    return [
+        "The answer had not stopped moving when refining the grid reached its limit. Give "
+        "--points to go further."
+    ]
+
+
 def numerical_doubts(fit: Estimate, error: float, monitor: Monitor) -> list[str]:
     record = fit.record
-    doubts = []
-    if not error <= max(0.2 * fit.misfit, 1e-3):
-        doubts.append(
-            f"Halving the time step moves the prediction by {error:.1%} of the fields' "
-            "deviation, so the coefficients depend on the step."
-        )
-    checks = [each["accepted"] for each in monitor.decisions if each["rule"] == "grid"]
-    if checks and not checks[-1]:
-        doubts.append(
-            "The answer had not stopped moving when refining the grid reached its limit. Give "
-            "--points to go further."
-        )
+    doubts = step_doubts(error, fit.misfit) + grid_doubts(monitor)
     if (windows := len(record.trajectories)) > len(set(record.trajectories)):
         doubts.append(
             f"One rollout could not follow the whole record, so it was fitted in {windows} time "

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from percnn_jax._data.contradictions import boundary_warnings
+from percnn_jax._inference.maximise import Fit
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._posterior.record import Values
+from percnn_jax._posterior.setup import Setup
 from percnn_jax._search.estimate import Estimate
 
 _WORSE = 1.5  # How many times the mean square elsewhere marks an edge, beside what chance explains.
@@ -23,7 +25,25 @@ def wall_doubts(fit: Estimate) -> list[str]:
     residuals = fit.residuals
     if white:  # A model that obeys the walls and fits the edges clears them of suspicion.
         return [] if plain_at_the_edges(residuals) else suspicions
-    scaled = residuals / fit.record.per_field(fit.noise)
+    return _crossed(setup, residuals / fit.record.per_field(fit.noise), suspicions)
+
+
+def marginal_wall_doubts(plain: Fit, *, doubted: bool, named: bool) -> list[str]:
+    """By the residuals of white noise alone, since a part would take up what crosses a wall.
+
+    The equation may be `doubted`, and what it lacks may have been `named`.
+    """
+    setup, used = plain.experiment.setup, plain.noise.used
+    suspicions = boundary_warnings(setup.data)
+    errors = np.where(used, plain.found.residuals, np.nan)
+    errors /= np.sqrt(np.nanmean(errors**2, axis=(0, 2), keepdims=True))
+    residuals = plain.experiment.readings.as_data(errors).swapaxes(0, 1)
+    if named or (plain_at_the_edges(residuals) and not doubted):
+        suspicions = []
+    return _crossed(setup, residuals, suspicions) if doubted else suspicions
+
+
+def _crossed(setup: Setup, scaled: Values, suspicions: list[str]) -> list[str]:
     places = [p for p in _worst_edges(scaled) if p not in {edge.place for edge in setup.edges}]
     if not (places and setup.data.fills_domain):
         return suspicions

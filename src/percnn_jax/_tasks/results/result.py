@@ -73,6 +73,12 @@ class Result:
     """Each unknown function and open edge, with its 95% band."""
     errors: dict[str, dict[str, Any]] = field(default_factory=dict)
     """What spoiled the measurements and was allowed for: each part's `size`, and a `text`."""
+    checks: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Each check of the model, with its `figure` and `verdict`."""
+    plain: dict[str, float] = field(default_factory=dict)
+    """The coefficients under white noise alone."""
+    correlations: dict[str, dict[str, float]] = field(default_factory=dict)
+    """Of the coefficients' errors. These three come from the marginal likelihood alone."""
     _model: Model
     _corrections: dict[str, Corrections] = field(default_factory=dict)
     _forecast: np.ndarray | None = None

@@ -42,9 +42,13 @@ _PLAIN = (
     "settings",
     "decisions",
     "errors",
+    "checks",
+    "plain",
+    "correlations",
 )
 _LATER: dict[str, Any] = {  # What earlier formats lack.
     **{name: {} for name in ("functions", "probabilities", "errors")},
+    **{name: {} for name in ("checks", "plain", "correlations")},
     **{"decisions": [], "corrected": [], "ensemble": None},
 }
 
@@ -140,6 +144,9 @@ def pack_model(model: Model) -> Packed:
         value.values if isinstance(value, Table) else value for value in model.params.values()
     )
     arrays = {f"param_{i}": np.asarray(value) for i, value in enumerate(values)}
+    for i, value in enumerate(model.params.values()):
+        if isinstance(value, Table):
+            arrays |= {f"param_{i}_{axis}": knots for axis, knots in value.knots.items()}
     starts = {
         "states": model.states,
         "state_times": model.times,
@@ -181,7 +188,9 @@ def _params(summary: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> dic
     }
     for name, table in summary.get("tables", {}).items():
         ends = np.array(table["lower"], float), np.array(table["upper"], float)
-        params[name] = Table(tuple(table["arguments"]), *ends, params[name])
+        keys = {a: f"param_{summary['params'].index(name)}_{a}" for a in table["arguments"]}
+        knots = {axis: arrays[key] for axis, key in keys.items() if key in arrays}
+        params[name] = Table(tuple(table["arguments"]), *ends, params[name], knots)
     return params
 
 

@@ -111,6 +111,8 @@ class Apparatus:
 
         With `pool`, a camera's pixels may be averaged, unless the user has asked for a grid.
         """
+        if task != "identify":
+            self.instrument.refuse_process()
         whole = self.instrument.applied(data)
         free = self.refine == 1 and not (self.points or mesh or self.settings["initial_digests"])
         data = pooled(whole) if pool and free else whole

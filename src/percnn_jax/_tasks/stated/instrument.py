@@ -41,6 +41,13 @@ class Instrument:
             "observe": dict(self.observation.texts) or None,
         }
 
+    def refuse_process(self) -> None:
+        if "process" in self.wanted.required:
+            raise InputError(
+                "--errors process needs identify, in 1D, with up to about 90 points and no --vary. "
+                "Leave it out, or use --bin or --stride."
+            )
+
     def applied(self, data: Data) -> Data:
         """With the stated error bars and sampling."""
         measured_fields(data)

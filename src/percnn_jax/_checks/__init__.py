@@ -1,0 +1,1 @@
+"""Criticism of a finished fit: what it found, and the reasons to doubt it."""

@@ -1,0 +1,37 @@
+"""An honest forecast: a fit that never saw the end of the record predicts that end."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool
+
+from percnn_jax._inference.maximise import Fit, maximise
+from percnn_jax._model.noise import Values
+from percnn_jax._solver.monitor import Monitor
+
+_HELD_BACK, _BLOWN_UP = 0.25, 1e3
+
+
+class Forecast(NamedTuple):
+    ahead: Bool[np.ndarray, " step"]
+    expected: Values
+    misfit: float
+
+
+def forecast(fit: Fit, monitor: Monitor) -> Forecast | None:
+    """`None` if the record is too short. An open edge keeps its last value, as in `predict`."""
+    experiment, noise = fit.experiment, fit.noise
+    intervals = experiment.setup.record.intervals
+    horizon = intervals - max(1, round(_HELD_BACK * intervals))
+    ahead = experiment.readings.places[0] > horizon
+    seen = ~ahead[:, None, None]
+    if horizon < 1 or not (noise.used & ~seen).any():
+        return None
+    monitor.stage = "forecasting"
+    shorter = replace(noise, present=noise.present & seen, wild=noise.wild & seen, robust=False)
+    other = maximise(replace(fit, noise=shorter), monitor, 0.5)
+    expected = other.read(experiment.onward(other.mode, ahead, held=True).signal)
+    expected = np.nan_to_num(expected, nan=_BLOWN_UP**2).clip(-(_BLOWN_UP**2), _BLOWN_UP**2)
+    misfit = float(np.sqrt(np.mean((expected - noise.values)[noise.used & ~seen] ** 2)))
+    return Forecast(ahead, expected, misfit if misfit < _BLOWN_UP else np.inf)

@@ -1,0 +1,1 @@
+"""The experiment as a chain of Gaussian steps: dynamics, sensors and latent parts."""

@@ -1,0 +1,49 @@
+"""Terms that join the equation with a coefficient of zero, so that their effect can be measured."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import sympy
+
+from percnn_jax._symbolic import library
+from percnn_jax._symbolic.calculus import derivative_order
+from percnn_jax._symbolic.names import lap
+from percnn_jax._symbolic.pde import PDE
+
+REACTION, TRANSPORT = "θreaction", "θtransport"
+
+
+class Term(NamedTuple):
+    name: str
+    """Of its coefficient."""
+    field: str
+    expression: sympy.Expr
+
+
+def simple_terms(pde: PDE) -> list[Term]:
+    """What an equation most often lacks."""
+    fields, found = list(pde.time_orders), []
+    for field, order in pde.time_orders.items():
+        u, slopes = sympy.Symbol(field), library.slopes([field], pde.grid.ndim)
+        terms = [*library.monomials(fields, 2), u**3, *library.laplacians(fields), lap(u**2)]
+        terms += [*slopes, *library.products([u], slopes)]
+        if order == 2:
+            field = f"{field}_t"
+            terms.append(sympy.Symbol(field))
+        found += [(field, term) for term in terms]
+    return [Term(f"θterm{index}", *pair) for index, pair in enumerate(found)]
+
+
+@lru_cache(maxsize=32)
+def amended(pde: PDE) -> tuple[PDE, tuple[str, ...]]:
+    """With a factor on all reactions, one on all transport, and the simple terms. Also names."""
+    equations, terms = dict(pde.equations), simple_terms(pde)
+    for field, order in pde.time_orders.items():
+        changing = field + "_t" * (order - 1)
+        summands = sympy.Add.make_args(equations[changing])
+        for name, moves in ((REACTION, False), (TRANSPORT, True)):
+            own = [term for term in summands if bool(derivative_order(term, pde.fields)) == moves]
+            equations[changing] += sympy.Symbol(name) * sympy.Add(*own)
+    for term in terms:
+        equations[term.field] += sympy.Symbol(term.name) * term.expression
+    return pde._rewritten(equations), (REACTION, TRANSPORT, *(term.name for term in terms))

@@ -1,0 +1,168 @@
+"""From a marginal fit and its review to a result."""
+
+import math
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from percnn_jax._checks.account import Account, account
+from percnn_jax._checks.coefficients import Determinacy
+from percnn_jax._checks.forecast import Forecast
+from percnn_jax._checks.review import Review, beside, equation_warning, explains
+from percnn_jax._inference import intervals
+from percnn_jax._inference.maximise import Fit
+from percnn_jax._model.discretisation import step_error
+from percnn_jax._model.experiment import GRID
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.rules.fronts import find_fronts
+from percnn_jax._solver.monitor import Monitor
+from percnn_jax._tasks.findings.numerics import grid_doubts, step_doubts
+from percnn_jax._tasks.findings.walls import marginal_wall_doubts
+from percnn_jax._tasks.results import paths
+from percnn_jax._tasks.results.result import Result
+from percnn_jax._tasks.stated.statement import Statement
+
+_BLURRED = 0.25  # A share of an interval's reach at which the grid's error is worth a word.
+
+
+def summarised(
+    start: Estimate,
+    fit: Fit,
+    plain: Fit,
+    review: Review,
+    ahead: Forecast | None,
+    statement: Statement,
+    monitor: Monitor,
+) -> Result:
+    experiment, setup, weights = fit.experiment, fit.experiment.setup, fit.experiment.weights
+    unit, covariance = weights.sizes * weights.spread, intervals.covariance(fit)
+    values, block = _values(fit), covariance[:GRID, :GRID]
+    sides = (
+        None
+        if review.failed
+        else review.attempt("profiling", lambda: intervals.reaches(fit, monitor))
+    )
+    below, above = unit * (intervals.reaches(fit) if sides is None else sides)
+    centre, reach = np.array([*values.values()]), np.maximum(below, above)
+    ends = np.clip([centre - below, centre + above], *np.transpose(weights.limits))
+
+    errors = account(fit, review.found) | _grid_finding(fit, reach)
+    moves = np.abs(centre - [*_values(plain).values()]) / (unit * intervals.reaches(plain)[0])
+    if moves.max() > 1 and (moved := [own for own in review.found if own in errors]):
+        errors[moved[-1]]["text"] += f" {beside(_values(plain))}"
+    others = [explains(fit), *review.others]
+    warnings = [check.warning for check in others if check.warning]
+    if failed := review.failed:
+        warnings.append(equation_warning(failed, _values(plain)))
+    halved = step_error(experiment, fit.mode, experiment.fine)
+
+    anchors = paths.anchors_of(fit)
+    ensemble = paths.ensemble_of(fit, covariance, anchors)
+    model, fronts = ensemble.models[0], find_fronts(start) if start.complete else None
+    if fronts:
+        empty = (fronts.states == 0) & fronts.fields[:, None]
+        model = paths.with_empty_space(model, fit, empty)
+    deviations = np.sqrt(np.diag(block))
+    correlations = (block / np.outer(deviations, deviations)).tolist()
+    derived = {
+        "boundary": setup.data.boundary,
+        "wall": setup.data.wall,
+        "method": model.scheme.method,
+        "dt": model.scheme.step,
+        "precision": "float64" if model.double else "float32",
+        "segments": len(setup.record.trajectories),
+        "fronts": list(compress(setup.names, fronts.fields)) if fronts else [],
+        "devices": 1,
+        "likelihood": "marginal",
+    }
+    return Result(
+        task="identify",
+        fields=setup.names,
+        data=setup.readings.data,
+        metrics=_metrics(fit, ahead, halved, monitor),
+        settings=statement.settings | derived,
+        warnings=(
+            *warnings,
+            *marginal_wall_doubts(
+                plain, doubted=bool(failed), named=bool(failed and failed.name == "missing term")
+            ),
+            *step_doubts(halved, fit.misfit),
+            *grid_doubts(monitor),
+            *Determinacy(weights, centre, block, reach).doubts(statement.bounds),
+            *review.notes,
+        ),
+        history=monitor.history,
+        coefficients=values | statement.fixed,
+        intervals={name: (low, high) for name, (low, high) in zip(values, ends.T.tolist())},
+        decisions=monitor.decisions,
+        functions=paths.edges_of(experiment, ensemble),
+        errors=errors,
+        checks={check.name: check.to_json() for check in (*review.equation, *others)},
+        plain=_values(plain),
+        correlations={name: dict(zip(values, row)) for name, row in zip(values, correlations)},
+        _model=model,
+        _corrections=paths.corrections_of(fit),
+        _forecast=ahead and _as_data(fit, ahead),
+        _ensemble=ensemble,
+    )
+
+
+def _values(fit: Fit) -> dict[str, float]:
+    weights = fit.experiment.weights
+    return dict(zip(weights.names, (weights.sizes * weights.spread * fit.mode.z[:GRID]).tolist()))
+
+
+def _grid_finding(fit: Fit, reach: np.ndarray) -> Account:
+    """For the coefficients whose intervals are mostly the grid's error, or that it has moved."""
+    weights, values = fit.experiment.weights, _values(fit)
+    moves = weights.sizes * weights.spread * np.abs(intervals.grid_moves(fit)[:GRID])
+    shares = zip(values, moves / np.maximum(np.abs([*values.values()]), reach), moves / reach)
+    blurred = {name: float(share) for name, share, of_reach in shares if of_reach > _BLURRED}
+    if not blurred:
+        return {}
+    size = max(blurred.values())
+    text = (
+        f"A grid twice as fine would move {', '.join(blurred)} by up to {size:.2%}. The "
+        "intervals allow for that, and a higher --refine would narrow them."
+    )
+    return {"grid": {"size": size, "text": text}}
+
+
+def _metrics(fit: Fit, ahead: Forecast | None, halved: float, monitor: Monitor) -> dict[str, Any]:
+    setup, noise, found = fit.experiment.setup, fit.noise, fit.found
+    units = np.abs(setup.readings.slopes) * fit.experiment.readings.scale[:, 0]
+    residuals = np.where(noise.used, found.residuals + paths.offsets_of(fit, "correlated"), 0)
+    rmse = np.sqrt(np.sum(residuals**2, (0, 2)) / np.maximum(noise.used.sum((0, 2)), 1))
+    counts = noise.present.sum((0, 2))
+    # The coefficients pay the price of Schwarz (1978), since their own priors are arbitrary.
+    price = len(fit.path.z[:GRID]) * math.log(counts.sum()) / 2 - found.occam
+    sizes = {
+        "misfit": fit.misfit,
+        "validation_misfit": np.sqrt(np.mean((found.predicted - noise.values)[noise.used] ** 2)),
+        "forecast_misfit": ahead.misfit if ahead else math.nan,
+        "step_error": halved,
+        "log_evidence": -(fit.loss + price + counts @ np.log(math.sqrt(2 * math.pi) * units)),
+        "evidence_error": 0.0,
+        "inflation": 1.0,
+    }
+    fields = setup.readings.data.fields
+    return {
+        "rmse": dict(zip(fields, (units * rmse).tolist())),
+        "noise": dict(
+            zip(fields, (np.abs(setup.readings.slopes) * setup.record.noise[: len(units)]).tolist())
+        ),
+        **{name: float(value) if math.isfinite(value) else None for name, value in sizes.items()},
+        "gradients": monitor.gradients,
+        "evaluations": round(fit.experiment.rough.evaluations(setup.record.spans)),
+        "seconds": monitor.seconds,
+    }
+
+
+def _as_data(fit: Fit, ahead: Forecast) -> np.ndarray:
+    """The last times of the data, as forecast. NaN marks those that were fitted."""
+    readings = fit.experiment.readings
+    units = readings.scale * fit.experiment.setup.readings.slopes[:, None]
+    values = readings.as_data(np.where(ahead.ahead[:, None, None], units * ahead.expected, np.nan))
+    first = np.isfinite(values).any(axis=(0, 2, 3)).argmax()
+    return values[:, first:].astype(np.float32)

@@ -1,0 +1,167 @@
+"""The filter, and the likelihood on it, against dense algebra and finite differences."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+
+import percnn_jax as pj
+from percnn_jax._checks.findings import FINDINGS
+from percnn_jax._inference import evaluate as likelihood
+from percnn_jax._inference import filter as kalman
+from percnn_jax._inference.draws import draws
+from percnn_jax._model.chain import Chain, Diagonals, Forcing, Matrices
+from percnn_jax._posterior.devices import precision
+from percnn_jax._search.handover import first_fit
+from percnn_jax._search.rounds import surviving
+from percnn_jax._tasks.stated.statement import Statement
+
+
+def random_chain(seed, steps=5, sample=3, amplitudes=2, kicks=4, readings=2):
+    random, size = np.random.default_rng(seed), sample + amplitudes
+    shapes = (sample, size), (sample, kicks), (readings, size)
+    matrices = Matrices(*(random.normal(0, 0.6, (steps, *shape)) for shape in shapes))
+    lengths = kicks, amplitudes, readings, amplitudes
+    diagonals = Diagonals(*(random.uniform(0.1, 1, (steps, length)) for length in lengths))
+    forcing = Forcing(*(random.normal(size=(steps, 1, length)) for length in (size, readings)))
+    return Chain(matrices, diagonals), forcing
+
+
+class Dense:
+    """All states at once, from the block lower triangle that carries each push forward."""
+
+    def __init__(self, chain):
+        (transition, loadings, reading), (kicks, renewals, noise, persistence) = jax.tree.map(
+            lambda array: np.asarray(array, float), chain
+        )
+        steps, sample, size = transition.shape
+        chained = np.eye(steps * size)
+        for k in range(1, steps):
+            step = np.vstack([transition[k], np.eye(size)[sample:] * persistence[k, :, None]])
+            chained[k * size : (k + 1) * size, (k - 1) * size : k * size] = -step
+        pushes = [
+            block_diag(own * variances @ own.T, np.diag(new))
+            for own, variances, new in zip(loadings, kicks, renewals)
+        ]
+        self.carry, self.read = np.linalg.inv(chained), block_diag(*reading)
+        self.prior = self.carry @ block_diag(*pushes) @ self.carry.T
+        self.covariance = self.read @ self.prior @ self.read.T + np.diag(noise.ravel())
+        self.half_log_determinant = np.linalg.slogdet(self.covariance)[1] / 2
+
+    def means(self, forcing):
+        """Of the states and the residuals, with a column for each row of the forcing."""
+        pushes, shifts = (np.moveaxis(own, 1, 2).reshape(-1, own.shape[1]) for own in forcing)
+        return self.carry @ pushes, self.read @ self.carry @ pushes + shifts
+
+    def mode(self, states, residuals):
+        return states - self.prior @ self.read.T @ np.linalg.solve(self.covariance, residuals)
+
+
+@pytest.mark.parametrize(("double", "tolerance"), [(True, 1e-9), (False, 1e-3)])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_evidence_and_the_mode_of_a_random_chain(seed, double, tolerance):
+    chain, forcing = random_chain(seed)
+    with precision(double):
+        chain, forcing = jax.device_put((chain, forcing))
+        factors = kalman.factorise(chain)
+        innovations, filtered = kalman.whiten(chain, factors, forcing)
+        states = np.ravel(kalman.smooth(chain, factors, innovations, filtered)[0])
+        determinant = float(factors.half_log_determinant)
+    dense = Dense(chain)
+    means, residuals = dense.means(jax.device_get(forcing))
+    squares = residuals.T @ np.linalg.solve(dense.covariance, residuals)
+    assert determinant == pytest.approx(dense.half_log_determinant, abs=tolerance)
+    assert np.sum(np.asarray(innovations) ** 2) == pytest.approx(squares.item(), rel=tolerance)
+    np.testing.assert_allclose(states, dense.mode(means, residuals)[:, 0], atol=tolerance)
+
+
+def test_the_gradient_of_the_determinant_in_each_array():
+    chain, direction = random_chain(0)[0], random_chain(1)[0]
+    with precision(True):
+        placed = jax.device_put(chain)
+        gradient = jax.device_get(kalman.determinant_gradient(placed, kalman.factorise(placed)))
+    leaves, structure = jax.tree.flatten(chain)
+    for index, (slope, step) in enumerate(zip(*map(jax.tree.leaves, (gradient, direction)))):
+        ends = [
+            Dense(
+                structure.unflatten(
+                    [a + h * step if i == index else a for i, a in enumerate(leaves)]
+                )
+            )
+            for h in (1e-6, -1e-6)
+        ]
+        rise = ends[0].half_log_determinant - ends[1].half_log_determinant
+        assert np.vdot(slope, step) == pytest.approx(rise / 2e-6, rel=1e-5), index
+
+
+@pytest.fixture(scope="module")
+def rod():
+    """With open edges, a missing value and every part, at a point that is not the best."""
+    t, x = np.linspace(0, 2, 6), np.linspace(0, 2, 5)
+    u = 2 + np.exp(-x) * np.sin(t[:, None] - x) + np.random.default_rng(0).normal(0, 0.02, (6, 5))
+    u[3, 2] = np.nan
+    statement = Statement("u_t = D*lap(u) - k*u")
+    data = pj.Data({"u": u}, t=t, x=x, boundary="open")
+    setup = statement.apparatus.set_up("identify", data, None, statement.equations, {})
+    with precision(True):
+        estimate = surviving(next(statement.guesses(setup)), 1)
+        fit = first_fit(estimate, FINDINGS, ["flicker"], robust=False)
+        yield replace(fit, limits=likelihood.Limits(*np.outer([-1, 1, 1], np.full(4, np.inf))))
+
+
+def dense_of(fit):
+    model = fit.model
+    diagonals = model.diagonals(likelihood.named(model, fit.logs))
+    dense = Dense(Chain(model.matrices(model.steps.jacobians), diagonals))
+    return dense, *dense.means(jax.device_get(model.forcing()))
+
+
+def test_an_experiments_estimate_covariance_and_evidence(rod):
+    # Without the determinant's pull on the coefficients, it is a linear Gaussian problem.
+    model = replace(rod.model, bends=jax.tree.map(np.zeros_like, rod.model.bends))
+    found = likelihood.evaluate(model, rod.logs, rod.path.z, rod.limits)
+    dense, states, residuals = dense_of(rod)
+    misfit, slopes, z = residuals[:, 0], residuals[:, 1:], rod.path.z
+    weighted = np.linalg.solve(dense.covariance, slopes)
+    curvature = slopes.T @ weighted + np.eye(len(z))
+    step = -np.linalg.solve(curvature, weighted.T @ misfit + z)
+    np.testing.assert_allclose(found.root.T @ found.root, curvature, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(found.step, step, rtol=1e-5, atol=1e-12)
+
+    left = misfit + slopes @ step
+    squares = left @ np.linalg.solve(dense.covariance, left) + np.sum((z + step) ** 2)
+    loss = dense.half_log_determinant + (np.linalg.slogdet(curvature)[1] + squares) / 2
+    assert found.loss == pytest.approx(loss, abs=1e-5)
+    mode = dense.mode(states[:, 0] + states[:, 1:] @ step, left).reshape(6, -1)
+    np.testing.assert_allclose(found.fields, model.sample(mode)[0], atol=1e-6)
+
+
+def test_the_gradient_in_every_size(rod):
+    model = replace(rod.model, bends=jax.tree.map(np.zeros_like, rod.model.bends))
+
+    def at(logs):
+        return likelihood.evaluate(model, logs, rod.path.z, rod.limits)
+
+    steps = 1e-4 * np.eye(len(rod.logs))
+    rises = [(at(rod.logs + step).loss - at(rod.logs - step).loss) / 2e-4 for step in steps]
+    np.testing.assert_allclose(at(rod.logs).traces - at(rod.logs).squares, rises, atol=1e-4)
+
+
+def test_draws_have_the_posteriors_variance(rod):
+    dense = dense_of(rod)[0]
+    variances = np.diag(dense.mode(dense.prior, dense.read @ dense.prior)).reshape(6, -1)
+    drawn = draws(rod, 1e-30 * np.eye(4), 2000)
+    np.testing.assert_allclose(drawn.fields.var(axis=0), rod.model.sample(variances)[0], rtol=0.15)
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_the_likelihood_lowers_for_accelerators(rod, platform):
+    with precision(False):
+        arguments = jax.device_put(jax.device_get((rod.model, rod.logs, rod.path.z, rod.limits)))
+        traced = jax.jit(likelihood.evaluate.__wrapped__).trace(*arguments)
+        text = traced.lower(lowering_platforms=(platform,)).as_text()
+    products = [line for line in text.splitlines() if "dot_general" in line]
+    assert products and all("HIGHEST" in line for line in products)
+    assert "f64" not in text

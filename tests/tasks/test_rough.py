@@ -1,0 +1,130 @@
+"""Samples that stray from their equation, equations that are wrong, and loggers' records."""
+
+import jax
+import numpy as np
+import pytest
+
+import percnn_jax as pj
+from experiments.scoreboard import records, samples, wrong
+from experiments.scoreboard.simulated import FISHER
+
+
+def assert_holds(result, truth):
+    """One seed is judged, so the 95% intervals get half as much again."""
+    for name, value in truth.items():
+        low, high = result.intervals[name]
+        assert abs(value - (low + high) / 2) < 0.75 * (high - low), name
+    assert result.warnings == ()
+
+
+@pytest.fixture(scope="module")
+def seasonal():
+    return pj.identify(samples.measured("seasons", 1), FISHER)
+
+
+@pytest.mark.parametrize("kind", ["sources", "births", "patches"])
+def test_a_rough_sample_is_not_blamed_on_the_instrument(kind):
+    result = pj.identify(samples.measured(kind, 0), FISHER)
+    assert_holds(result, samples.TRUTH)
+    assert set(result.errors) == {"process"}
+
+
+def test_a_wandering_rate_is_sized_and_the_plain_answer_stands_beside_it(seasonal):
+    assert_holds(seasonal, samples.TRUTH)
+    assert seasonal.errors["process"]["fields"]["u"]["seasons"] == pytest.approx(0.15, rel=0.5)
+    white = pj.identify(seasonal.data, FISHER, errors="white")
+    assert seasonal.plain == white.coefficients
+    assert np.ptp(seasonal.intervals["r"]) > 4 * np.ptp(white.intervals["r"])
+    assert "--errors leaves out: process" in white.warnings[0]
+
+
+def test_a_rough_result_follows_the_sample_and_survives_saving(seasonal, tmp_path):
+    seasonal.save(tmp_path)
+    result, truth = pj.load(tmp_path), samples.sample("seasons", 1)
+    assert np.std(result.predict(samples.TIMES)[:, 0] - truth) < 0.004
+    low, high = result.band(samples.TIMES)
+    assert np.mean((low[:, 0] < truth) & (truth < high[:, 0])) > 0.8
+    assert (result.checks, result.plain) == (seasonal.checks, seasonal.plain)
+    assert result.checks["missing term"]["verdict"] == "passed"
+    assert result.correlations["r"]["c"] > 0.9
+
+
+def test_a_simulation_without_noise_has_no_part():
+    result = pj.identify(samples.measured("exact", 0, noise=0.0), FISHER)
+    assert set(result.errors) <= {"grid"}
+    assert_holds(result, samples.TRUTH)
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"), [("decay", "A term in u for u_t"), ("lag", "A change of r with time")]
+)
+def test_a_wrong_equation_is_named_and_no_lamp_is_found(kind, words):
+    result = pj.identify(wrong.measured(kind, 0), wrong.LACKS[kind][0])
+    assert words in result.warnings[0] and "With white noise alone, D =" in result.warnings[0]
+    assert set(result.errors) <= {"process", "grid"}
+    assert result.checks["missing term"]["verdict"] == "failed"
+
+
+def test_probes_with_offsets_between_open_ends():
+    result = pj.identify(records.logged(200, 0, offsets=0.2), wrong.HEAT)
+    assert_holds(result, {"D": records.DIFFUSIVITY})
+    assert np.ptp(result.intervals["D"]) < 0.05 * records.DIFFUSIVITY
+    assert set(result.errors) - {"grid"} == {"pattern"}
+    # Nobody knows what the ends will do, so no honest forecast comes near the noise.
+    assert result.metrics["forecast_misfit"] > 10 * result.metrics["misfit"]
+
+
+def test_repeats_that_lie_days_apart_fit_as_simultaneous_ones():
+    together, apart = (pj.identify(records.repeats(0, gap), wrong.HEAT) for gap in (0.0, 2e5))
+    assert_holds(apart, {"D": records.DIFFUSIVITY})
+    width = np.ptp(together.intervals["D"])
+    assert apart.coefficients["D"] == pytest.approx(together.coefficients["D"], abs=width / 4)
+    assert np.ptp(apart.intervals["D"]) == pytest.approx(width, rel=0.05)
+    assert np.nanstd(apart.fitted() - apart.data.values) < 0.02
+
+
+def test_many_frames_between_closed_walls():
+    t, x = np.linspace(0, 5, 100), np.arange(12) * np.pi / 6
+    u = np.exp(-0.3 * t[:, None]) * np.cos(x) + np.random.default_rng(0).normal(0, 0.02, (100, 12))
+    assert_holds(
+        pj.identify(pj.Data({"u": u}, t=t, x=x, boundary="periodic"), wrong.HEAT), {"D": 0.3}
+    )
+
+
+def test_a_wave_through_a_window():
+    t, x = np.linspace(0, 4, 21), (np.arange(16) + 0.5) / 8
+    u = np.sin(2 * (x - 0.7 * t[:, None])) + np.cos(3 * (x + 0.7 * t[:, None])) / 2
+    u += np.random.default_rng(0).normal(0, 0.005, u.shape)
+    result = pj.identify(pj.Data({"u": u}, t=t, x=x, boundary="open"), "u_tt = c2*lap(u)")
+    assert_holds(result, {"c2": 0.49})
+    assert np.ptp(result.intervals["c2"]) < 0.01
+
+
+def test_single_precision_gives_the_same_answer(seasonal, monkeypatch):
+    monkeypatch.setattr(jax, "enable_x64", lambda _, switch=jax.enable_x64: switch(False))
+    result = pj.identify(seasonal.data, FISHER)
+    assert (result.settings["precision"], set(result.errors)) == ("float32", {"process"})
+    for name, span in seasonal.intervals.items():
+        assert result.intervals[name] == pytest.approx(span, abs=0.15 * np.ptp(span))
+
+
+def test_a_check_that_breaks_loses_no_fit(seasonal, monkeypatch):
+    def broken(*_):
+        raise np.linalg.LinAlgError("Singular matrix")
+
+    monkeypatch.setattr("percnn_jax._checks.review.missing", broken)
+    result = pj.identify(seasonal.data, FISHER)
+    assert result.coefficients == pytest.approx(seasonal.coefficients, rel=0.03)
+    assert result.warnings == ("The fit is complete, but checking it failed: Singular matrix",)
+
+
+def test_runs_with_different_likelihoods_are_ranked_by_forecast():
+    data = samples.measured("exact", 0)
+    ranks = pj.compare([pj.identify(data, "u_t = D*lap(u) + r*u"), pj.discover(data)])
+    assert [(rank.place, rank.verdict) for rank in ranks] == [(1, "best"), (0, "worse")]
+    assert np.isnan(ranks[0].evidence)
+
+
+def test_process_noise_is_refused_where_no_engine_has_it():
+    with pytest.raises(pj.InputError, match="needs identify, in 1D"):
+        pj.fit(samples.measured("exact", 0), errors="process")
