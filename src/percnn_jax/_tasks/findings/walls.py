@@ -40,7 +40,7 @@ def marginal_wall_doubts(plain: Fit, *, doubted: bool, named: bool) -> list[str]
     residuals = plain.experiment.readings.as_data(errors).swapaxes(0, 1)
     if named or (plain_at_the_edges(residuals) and not doubted):
         suspicions = []
-    return _crossed(setup, residuals, suspicions) if doubted else suspicions
+    return _crossed(setup, residuals, suspicions) if doubted or suspicions else []
 
 
 def _crossed(setup: Setup, scaled: Values, suspicions: list[str]) -> list[str]:
