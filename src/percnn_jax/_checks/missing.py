@@ -54,7 +54,9 @@ def missing(
             start, experiment=replace(start.experiment, amendment=candidate.amendment)
         )
         ceiling = fit.loss - least if start is fit else math.inf
-        amended = maximise(amended, monitor, 0.3, enough=fit.loss - max(least, STRONG), ceiling=ceiling)
+        amended = maximise(
+            amended, monitor, 0.3, enough=fit.loss - max(least, STRONG), ceiling=ceiling
+        )
         tried.append(Missing(candidate, fit.loss - amended.loss, fit.loss - amended.loss > least))
         if tried[-1].failed:
             return tried[-1]
