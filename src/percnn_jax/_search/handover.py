@@ -23,9 +23,7 @@ def first_fit(
     problem, cheap, setup = estimate.problem, estimate.plan.cheap, estimate.problem.setup
     readings, record, pde = Readings(setup), setup.record, problem.ansatz.rhs
     assert isinstance(pde, PDE)
-    # An estimate that is far off may be ill-posed, and then its own step is far too short.
-    dt = readings.unit if estimate.far_off and cheap.method == "rkc" else cheap.dt
-    rough = replace(cheap, dt=min(dt, readings.unit / _STEPS))
+    rough = replace(cheap, dt=min(cheap.dt, readings.unit / _STEPS))
     given = problem.ansatz.weights, problem.known, problem.start, readings
     experiment = Experiment(pde, *given, rough, rough, tuple(findings), tuple(named))
 

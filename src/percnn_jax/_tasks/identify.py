@@ -100,7 +100,9 @@ def identify(
         fit = search(statement.guesses(setup), [ceiling], monitor)
         fit = escape(polish(fit, monitor, tolerance=0.25, rounds=3), monitor)
         fit = scan(fit, monitor)
-        if filtered and not (fit.rivals[1:] or fit.problem.setup.window):
+        # As in `settle`: where the equation is far off, parts would only hide that.
+        far_off = fit.far_off and not apparatus.instrument.wanted.required
+        if filtered and not (far_off or fit.rivals[1:] or fit.problem.setup.window):
             fit = refine_grid(fit, monitor) if apparatus.refines(fit.problem) else fit
             if suits_filter(fit.problem.setup):
                 return identified(fit, statement, monitor)
