@@ -9,6 +9,7 @@ import numpy as np
 
 from percnn_jax._numerics.rhs import summands, total
 from percnn_jax._posterior.record import PerField
+from percnn_jax._posterior.setup import Setup
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.forecast import forecast
 from percnn_jax._search.rules.fronts import Fronts, find_fronts
@@ -82,22 +83,12 @@ def outcome(
         "evaluations": round(fit.plan.cheap.evaluations(record.spans)),
         "seconds": monitor.seconds,
     }
-    derived = {
-        "boundary": setup.data.boundary,
-        "wall": setup.data.wall,
-        "method": model.scheme.method,
-        "dt": model.scheme.step,
-        "precision": "float64" if model.double else "float32",
-        "segments": len(record.trajectories),
-        "fronts": list(compress(names, fronts.fields)) if fronts else [],
-        "devices": setup.devices.mesh.size if setup.devices.mesh else 1,
-    }
     result = Result(
         task=task,
         fields=names,
         data=setup.readings.data,
         metrics=metrics,
-        settings=settings | derived,
+        settings=settings | derived_settings(setup, model, fronts),
         warnings=(
             *wall_doubts(fit.corrected or fit),
             *doubts,
@@ -115,6 +106,20 @@ def outcome(
         **findings,
     )
     return result if readings.pixels is None else unpooled(result, readings.pixels)
+
+
+def derived_settings(setup: Setup, model: Model, fronts: Fronts | None) -> Settings:
+    """What was chosen for the user."""
+    return {
+        "boundary": setup.data.boundary,
+        "wall": setup.data.wall,
+        "method": model.scheme.method,
+        "dt": model.scheme.step,
+        "precision": "float64" if model.double else "float32",
+        "segments": len(setup.record.trajectories),
+        "fronts": list(compress(setup.names, fronts.fields)) if fronts else [],
+        "devices": setup.devices.mesh.size if setup.devices.mesh else 1,
+    }
 
 
 def trained_model(

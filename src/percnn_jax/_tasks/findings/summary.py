@@ -1,7 +1,6 @@
 """From a marginal fit and its review to a result."""
 
 import math
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rules.fronts import find_fronts
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._tasks.findings.numerics import grid_doubts, step_doubts
+from percnn_jax._tasks.findings.outcome import derived_settings
 from percnn_jax._tasks.findings.walls import marginal_wall_doubts
 from percnn_jax._tasks.results import paths
 from percnn_jax._tasks.results.result import Result
@@ -65,17 +65,7 @@ def summarised(
         model = paths.with_empty_space(model, fit, empty)
     deviations = np.sqrt(np.diag(block))
     correlations = (block / np.outer(deviations, deviations)).tolist()
-    derived = {
-        "boundary": setup.data.boundary,
-        "wall": setup.data.wall,
-        "method": model.scheme.method,
-        "dt": model.scheme.step,
-        "precision": "float64" if model.double else "float32",
-        "segments": len(setup.record.trajectories),
-        "fronts": list(compress(setup.names, fronts.fields)) if fronts else [],
-        "devices": 1,
-        "likelihood": "marginal",
-    }
+    derived = derived_settings(setup, model, fronts) | {"likelihood": "marginal"}
     return Result(
         task="identify",
         fields=setup.names,
