@@ -25,7 +25,9 @@ BACKTRACKING = optax.lbfgs(linesearch=optax.scale_by_backtracking_linesearch(20)
 def test_it_steps_back_from_a_blow_up(optimizer, slack):
     state = loop.init(optimizer, np.ones(2), Devices())
     state, seen = loop.Loop(barrier, optimizer, 60)(state, None)
-    assert seen.figures[seen.finite].min() < 2 * (1 + np.log(20)) + slack
+    losses = seen.figures[seen.finite][:30]  # Steps that are taken back do not count.
+    assert np.isfinite(losses).all()
+    assert losses.min() < 2 * (1 + np.log(20)) + slack
     assert np.isfinite(barrier(state.safe)[0])
 
 
