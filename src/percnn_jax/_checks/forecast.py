@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from percnn_jax._inference.maximise import Fit, maximise
+from percnn_jax._model.blocks import blocks
 from percnn_jax._model.noise import Values
 from percnn_jax._solver.monitor import Monitor
 
@@ -30,7 +31,9 @@ def forecast(fit: Fit, monitor: Monitor) -> Forecast | None:
         return None
     monitor.stage = "forecasting"
     shorter = replace(noise, present=noise.present & seen, wild=noise.wild & seen, robust=False)
-    other = maximise(replace(fit, noise=shorter), monitor, 0.5)
+    other = replace(fit, noise=shorter)
+    if len(blocks(len(ahead))) == 1:  # A long record's fit moves so little that one step is enough.
+        other = maximise(other, monitor, 0.5)
     expected = other.read(experiment.onward(other.mode, ahead, held=True).signal)
     expected = np.nan_to_num(expected, nan=_BLOWN_UP**2).clip(-(_BLOWN_UP**2), _BLOWN_UP**2)
     misfit = float(np.sqrt(np.mean((expected - noise.values)[noise.used & ~seen] ** 2)))

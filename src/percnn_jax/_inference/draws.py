@@ -1,5 +1,6 @@
 """Beside the mode: draws of the path, and what other terms would do to the innovations."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -9,9 +10,11 @@ from jax import Array
 from jaxtyping import Float
 
 from percnn_jax._inference import filter as kalman
-from percnn_jax._inference.evaluate import Logs, named
+from percnn_jax._inference.evaluate import Logs, chain_of, named
+from percnn_jax._inference.filter import Seam
 from percnn_jax._inference.maximise import Fit
-from percnn_jax._model.chain import Chain, Forcing
+from percnn_jax._model.blocks import blocks, joined, taken
+from percnn_jax._model.chain import Forcing
 from percnn_jax._model.flow import Effect
 from percnn_jax._model.linearised import Linearised
 from percnn_jax._posterior.programs import brief_program
@@ -35,35 +38,57 @@ def draws(fit: Fit, covariance: Float[np.ndarray, "coefficient coefficient"], co
     if count > len(root):  # Orthogonal draws have this very covariance.
         z = np.sqrt(count) * np.linalg.qr(z)[0]
     z = z @ root.T
-    logs = fit.prior.applied(fit.logs)
-    diagonals = jax.eval_shape(lambda m, logs: m.diagonals(named(m, logs)), fit.model, logs)
-    chance = [random.standard_normal((len(own), count, own.shape[1])) for own in diagonals[:3]]
-    fields, edges = jax.device_get(_perturbed(fit.model, logs, z, chance))
+    model, logs, steps = fit.model, fit.prior.applied(fit.logs), len(fit.path.fields)
+    cut = blocks(steps)
+    shapes = jax.eval_shape(lambda m: m.diagonals(named(m, logs)), model.block(cut[0]))[:3]
+    chance = [random.standard_normal((steps, count, own.shape[1])) for own in shapes]
+    after = np.zeros((count, model.states))
+    seams, pieces = [Seam.empty(count, model.states)], list[tuple[Array, Array]]()
+    for block in cut[:-1]:
+        arguments = model.block(block), logs, z, taken(chance, block)
+        seams.append(_perturbed(*arguments, seams[-1], after)[1])
+    for block, before in zip(cut[::-1], seams[::-1]):
+        arguments = model.block(block), logs, z, taken(chance, block)
+        piece, _, after = _perturbed(*arguments, before, after)
+        pieces.insert(0, piece)
+    fields, edges = joined(pieces, steps)
     return Draws(z, fields.swapaxes(0, 1), edges.swapaxes(0, 1))
 
 
 @brief_program
-def _perturbed(model: Linearised, logs: Logs, z: Array, chance: list[Array]) -> tuple[Array, Array]:
-    chain = _chain(model, logs)
-    factors = kalman.factorise(chain)
+def _perturbed(
+    model: Linearised, logs: Logs, z: Array, chance: list[Array], before: Seam, after: Array
+) -> tuple[tuple[Array, Array], Seam, Any]:
+    """One block's fields and edges, and where its two passes end."""
+    chain = chain_of(model, logs)
+    factors = kalman.factorise(chain, before.square)
     scaled = (jnp.sqrt(own)[:, None] * draw for own, draw in zip(chain.diagonals, chance))
     pairs = zip(kalman.forced(chain, *scaled), model.forcing_of(model.slopes))
     forcing = Forcing(*(drawn + z @ slopes for drawn, slopes in pairs))
-    return model.sample(kalman.smooth(chain, factors, *kalman.whiten(chain, factors, forcing))[0])
+    innovations, filtered = kalman.whiten(chain, factors, forcing, before.rows)
+    states, _, first = kalman.smooth(chain, factors, innovations, filtered, after)
+    return model.sample(states), Seam(factors.covariances[-1], filtered[-1]), first
 
 
 def whitened(fit: Fit, effects: Effect) -> tuple[np.ndarray, np.ndarray]:
     """The innovations that each effect along axis 1 would cause, and those of the fit itself."""
-    rows = np.asarray(_whitened(fit.model, fit.prior.applied(fit.logs), effects), float)
-    return np.nan_to_num(rows), fit.found.innovations.ravel()
+    model, logs, (steps, count) = fit.model, fit.prior.applied(fit.logs), effects.fields.shape[:2]
+
+    def pieces() -> Iterator[Array]:
+        seam = Seam.empty(count, model.states)
+        for block in blocks(steps):
+            piece, seam = _whitened(model.block(block), logs, taken(effects, block), seam)
+            yield piece
+
+    rows = np.asarray(joined(pieces(), steps), float).swapaxes(0, 1).reshape(count, -1)
+    return np.nan_to_num(rows, copy=False), fit.found.innovations.ravel()
 
 
 @brief_program
-def _whitened(model: Linearised, logs: Logs, effects: Effect) -> Float[Array, "row entry"]:
-    chain = _chain(model, logs)
-    innovations = kalman.whiten(chain, kalman.factorise(chain), model.forcing_of(effects))[0]
-    return jax.vmap(model.values, 1)(innovations).reshape(innovations.shape[1], -1)
-
-
-def _chain(model: Linearised, logs: Logs) -> Chain:
-    return Chain(model.matrices(model.steps.jacobians), model.diagonals(named(model, logs)))
+def _whitened(
+    model: Linearised, logs: Logs, effects: Effect, before: Seam
+) -> tuple[Float[Array, "step row measured reading"], Seam]:
+    chain = chain_of(model, logs)
+    factors = kalman.factorise(chain, before.square)
+    innovations, filtered = kalman.whiten(chain, factors, model.forcing_of(effects), before.rows)
+    return jax.vmap(model.values, 1, 1)(innovations), Seam(factors.covariances[-1], filtered[-1])

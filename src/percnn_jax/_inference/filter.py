@@ -3,6 +3,9 @@
 Let K be the covariance of all residuals, and L its Cholesky factor. `factorise` finds L in product
 form, `whiten` applies L⁻¹, and `smooth` applies L⁻ᵀ and so reaches the most probable states. See
 Durbin and Koopman, Time Series Analysis by State Space Methods (2012), chapters 4 and 7.
+
+A chain may be one block of a longer one. Each pass then goes on from where the block `before` it,
+or the one `after` it, has ended.
 """
 
 from typing import Any, NamedTuple
@@ -36,6 +39,18 @@ class Factors(NamedTuple):
         return -jnp.log(jnp.diagonal(self.whiteners, 0, 1, 2)).sum()
 
 
+class Seam(NamedTuple):
+    """What a pass hands from one block to the next. Forwards, that is the state's covariance and
+    its filtered rows. Backwards, it is where `determinant_gradient` and `smooth` end."""
+
+    square: Float[Any, "state state"]
+    rows: Float[Any, "row state"]
+
+    @classmethod
+    def empty(cls, rows: int, states: int) -> "Seam":
+        return cls(jnp.zeros((states, states)), jnp.zeros((rows, states)))
+
+
 def _forward(link: Chain, rows: Rows) -> Rows:
     """The transition of one step, applied to each row."""
     transition, persistence = link.matrices.transition, link.diagonals.persistence
@@ -49,7 +64,7 @@ def _backward(link: Chain, rows: Rows) -> Rows:
     return rows[:, :sample] @ transition + jnp.pad(persistence, (sample, 0)) * rows
 
 
-def factorise(chain: Chain) -> Factors:
+def factorise(chain: Chain, before: Square | float = 0.0) -> Factors:
     _, sample, size = chain.matrices.transition.shape
     identity = jnp.eye(size, dtype=chain.diagonals.noise.dtype)
     rounding = _ROUNDING * jnp.finfo(identity.dtype).eps
@@ -67,18 +82,23 @@ def factorise(chain: Chain) -> Factors:
         covariance = (prior + prior.T) / 2 + rounding * identity * prior - gain.T @ gain
         return covariance, Factors(whitener, gain, covariance)
 
-    return lax.scan(step, 0 * identity, chain)[1]
+    return lax.scan(step, before + 0 * identity, chain)[1]
 
 
-def determinant_gradient(chain: Chain, factors: Factors) -> Chain:
-    """Of half the log determinant of K, by the backward recursion of de Jong (1989)."""
+def determinant_gradient(
+    chain: Chain, factors: Factors, before: Square | float = 0.0, after: Square | float = 0.0
+) -> tuple[Chain, Square]:
+    """Of half the log determinant of K, by the backward recursion of de Jong (1989).
+
+    Also where that recursion ends.
+    """
     count, sample, size = chain.matrices.transition.shape
 
     def step(later: Square, inputs: tuple[Chain, Array]) -> tuple[Square, Chain]:
         """`later` is the precision with which the later residuals show a push on the state."""
         link, k = inputs
         whitener, gain, covariance = (array[k] for array in factors)
-        before = factors.covariances[k - 1] * (k > 0)
+        earlier = jnp.where(k > 0, factors.covariances[k - 1], before)
         loadings, seen = link.matrices.loadings, whitener @ link.matrices.reading
         shown = gain @ later
         weight = jnp.eye(len(gain), dtype=gain.dtype) + shown @ gain.T
@@ -87,7 +107,7 @@ def determinant_gradient(chain: Chain, factors: Factors) -> Chain:
         carried = _backward(link, precision)
         kicked = precision[:sample, :sample] @ loadings
         matrices = Matrices(
-            transition=carried[:sample] @ before,
+            transition=carried[:sample] @ earlier,
             loadings=kicked * link.diagonals.kicks,
             reading=whitener.T @ (gain - shown @ covariance),
         )
@@ -95,15 +115,17 @@ def determinant_gradient(chain: Chain, factors: Factors) -> Chain:
             kicks=(kicked * loadings).sum(axis=0) / 2,
             renewals=jnp.diag(precision)[sample:] / 2,
             noise=(whitener * (weight @ whitener)).sum(axis=0) / 2,
-            persistence=(carried * before)[sample:].sum(axis=1),
+            persistence=(carried * earlier)[sample:].sum(axis=1),
         )
         return _backward(link, carried.T), Chain(matrices, diagonals)
 
-    last = jnp.zeros((size, size), factors.gains.dtype)
-    return lax.scan(step, last, (chain, jnp.arange(count)), reverse=True)[1]
+    last = after + jnp.zeros((size, size), factors.gains.dtype)
+    return lax.scan(step, last, (chain, jnp.arange(count)), reverse=True)[::-1]
 
 
-def whiten(chain: Chain, factors: Factors, forcing: Forcing) -> tuple[Innovations, States]:
+def whiten(
+    chain: Chain, factors: Factors, forcing: Forcing, before: Rows | float = 0.0
+) -> tuple[Innovations, States]:
     """Also the filtered states."""
 
     def step(states: Rows, inputs: Any) -> tuple[Rows, tuple[Array, Rows]]:
@@ -114,13 +136,18 @@ def whiten(chain: Chain, factors: Factors, forcing: Forcing) -> tuple[Innovation
         return states, (innovations, states)
 
     inputs = chain, factors.whiteners, factors.gains, forcing
-    return lax.scan(step, jnp.zeros_like(forcing.states[0]), inputs)[1]
+    return lax.scan(step, before + jnp.zeros_like(forcing.states[0]), inputs)[1]
 
 
 def smooth(
-    chain: Chain, factors: Factors, innovations: Innovations, filtered: States
-) -> tuple[States, Forcing]:
-    """The most probable states; and the gradient of half the squared innovations in a forcing."""
+    chain: Chain,
+    factors: Factors,
+    innovations: Innovations,
+    filtered: States,
+    after: Rows | float = 0.0,
+) -> tuple[States, Forcing, Rows]:
+    """The most probable states; and the gradients of half the squared innovations, in a forcing
+    and in the state before the first step."""
 
     def step(later: Rows, inputs: Any) -> tuple[Rows, tuple[Rows, Forcing]]:
         link, (whitener, gain, covariance), innovations, filtered = inputs
@@ -129,16 +156,17 @@ def smooth(
         return _backward(link, pulls), (filtered - later @ covariance, Forcing(pulls, weights))
 
     inputs = chain, factors, innovations, filtered
-    return lax.scan(step, jnp.zeros_like(filtered[0]), inputs, reverse=True)[1]
+    first, found = lax.scan(step, after + jnp.zeros_like(filtered[0]), inputs, reverse=True)
+    return *found, first
 
 
-def pulls_on_sources(chain: Chain, states: States, pulls: Forcing) -> Diagonals:
+def pulls_on_sources(chain: Chain, states: States, pulls: Forcing, before: Rows) -> Diagonals:
     """From what `smooth` gives: the gradients in the kicks, renewals and noise. In place of the
     persistence stand the amplitudes that it multiplies."""
     sample = chain.matrices.transition.shape[1]
-    before = jnp.pad(states[:-1, :, sample:], [(1, 0), (0, 0), (0, 0)])
+    earlier = jnp.concatenate([before[None], states[:-1]])[..., sample:]
     kicks = pulls.states[..., :sample] @ chain.matrices.loadings
-    return Diagonals(kicks, pulls.states[..., sample:], pulls.residuals, before)
+    return Diagonals(kicks, pulls.states[..., sample:], pulls.residuals, earlier)
 
 
 def flat(innovations: Innovations) -> Float[Array, "row entry"]:

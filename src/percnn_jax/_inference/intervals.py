@@ -71,7 +71,6 @@ def _stretch(fit: Fit, index: int, step: float, monitor: Monitor) -> float:
     end = fit.mode.z[index] + step
     if not limits.lower[index] < end < limits.upper[index]:
         return 1.0
-    lower, upper = np.where(own, end, [limits.lower, limits.upper])
-    held = maximise(replace(fit, limits=limits._replace(lower=lower, upper=upper)), monitor, 0.3)
+    held = maximise(replace(fit, limits=limits.holding(own, end)), monitor, 0.3)
     reached = math.sqrt(2 * max(held.loss - fit.loss, 1e-6))
     return float(np.clip(1.96 / reached, 0.7, 3.0))

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from percnn_jax._errors import FitError
-from percnn_jax._inference.evaluate import Evaluation, Limits, Logs, evaluate
+from percnn_jax._inference.evaluate import Evaluation, Limits, Logs, evaluated
 from percnn_jax._inference.sizing import Prior
 from percnn_jax._model.discretisation import stabilised
 from percnn_jax._model.experiment import Experiment, Path
@@ -25,6 +25,9 @@ from percnn_jax._solver.monitor import Monitor
 _STEPS, _PATIENCE = 30, 3
 _RETREATS = (1.0, 0.3, 0.05)
 _FURTHEST = 20.0  # Of a gain.
+# A grid's error is between none and twice what a grid twice as fine would add. A share outside
+# that would only fit the noise, which the path has followed and the error was measured on.
+_FIRST_ORDER = 2.0
 _SLACK = 2.0  # By this much the loss may rise as the path moves.
 _HOPE = 4.0  # All further steps gain less than this many times what the next one promises.
 _NEAR = 0.05  # To the minimum, in the loss for each reading.
@@ -53,8 +56,8 @@ class Fit:
         first = np.exp(prior.centres) * np.where(optional, min(least, 0.5), 1.0)
         logs = np.log([sizes.get(name, value) for name, value in zip(prior.names, first)])
         limits = Limits(
-            np.append(weights.lower, [-np.inf] * 2),
-            np.append(weights.upper, [np.inf] * 2),
+            np.append(weights.lower, [0.0, -np.inf]),
+            np.append(weights.upper, [_FIRST_ORDER, np.inf]),
             np.append(np.maximum(1 / weights.spread, np.abs(path.z[:-2])), [10.0] * 2),
         )
         return cls(experiment, path, noise, prior, logs, limits)
@@ -66,7 +69,7 @@ class Fit:
     @cached_property
     def found(self) -> Evaluation:
         logs = self.prior.applied(self.logs)
-        return jax.device_get(evaluate(self.model, logs, self.path.z, self.limits))
+        return evaluated(self.model, logs, self.path.z, self.limits)
 
     @cached_property
     def loss(self) -> float:
@@ -154,6 +157,15 @@ def maximise(
     return replace(fit, experiment=experiment, path=path, logs=logs, noise=noise)
 
 
+def smoothed(fit: Fit, monitor: Monitor) -> Fit:
+    """With the path, the sizes and the wild values of one step, in which no coefficient moves."""
+    held = replace(fit, limits=fit.limits.holding(np.ones(len(fit.path.z), bool), fit.path.z))
+    _check(held)
+    monitor.step(held.misfit)
+    change, noise = held.prior.step(held.logs, held.found)[0], held.reweighted(settled=True)
+    return replace(fit, path=held.mode, noise=noise, logs=fit.logs + change)
+
+
 def _progress(fit: Fit) -> tuple[Any, ...]:
     """All that a round changes."""
     noise, rough = fit.noise, fit.experiment.rough
@@ -161,12 +173,16 @@ def _progress(fit: Fit) -> tuple[Any, ...]:
     return fit.path, fit.logs, weighed, np.array([rough.dt, rough.radius])
 
 
-def _maximised(fit: Fit, monitor: Monitor, tolerance: float, marks: tuple[float, float]) -> Fit:
+def _check(fit: Fit) -> None:
     if not math.isfinite(fit.loss):
         raise FitError(
             "The model blows up between two snapshots. Check the equation's signs and the "
             "boundary, or give guesses for the coefficients."
         )
+
+
+def _maximised(fit: Fit, monitor: Monitor, tolerance: float, marks: tuple[float, float]) -> Fit:
+    _check(fit)
     best, idle = fit, 0
     damping, last = np.ones(len(fit.logs) + 1), (0 * fit.logs, 0 * fit.path.z)
     for count in range(_STEPS):

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from percnn_jax._model import flow as flows
+from percnn_jax._model.blocks import blocks, taken
 from percnn_jax._model.experiment import GRID, Experiment, Path
 from percnn_jax._model.flow import Effect
 from percnn_jax._numerics.integrators import rkc_stages
@@ -60,8 +61,15 @@ def discretised(experiment: Experiment, path: Path, noise: float) -> Experiment:
 
 
 def step_error(experiment: Experiment, path: Path, scheme: Scheme) -> float:
-    """How far a step of the record moves if the time step is halved."""
-    ends = (experiment.effects(path, own)[0].fields for own in (scheme, scheme.finer(2)))
+    """How far a step moves if the time step is halved. A block's worth of steps show that."""
+    count = len(path.fields)
+    some = np.linspace(0, count - 1, len(blocks(count)[0])).round().astype(int)
+
+    def reached(own: Scheme) -> flows.Fields:
+        arrays = taken((experiment.origins(path), path.fields, experiment.clocks(own)), some)
+        return np.asarray(flows.effects(experiment.flow(own), path.z[:GRID], *arrays)[0].fields)
+
+    ends = map(reached, (scheme, scheme.finer(2)))
     return float(np.nan_to_num(np.sqrt(np.mean(np.subtract(*ends) ** 2)), nan=1.0, posinf=1.0))
 
 

@@ -2,16 +2,17 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from percnn_jax._model import flow as flows
 from percnn_jax._model.amendments import amended
-from percnn_jax._model.flow import Clock, Effect, Flow, Origin
+from percnn_jax._model.blocks import Repeated, blocks, blockwise, taken
+from percnn_jax._model.flow import Clock, Effect, Flow, Jacobians, Origin
 from percnn_jax._model.instrument import IMAGE, lamp_parts, sensor_parts
 from percnn_jax._model.linearised import Linearised, Steps, sizes_of
 from percnn_jax._model.noise import Noise, Values
@@ -31,6 +32,8 @@ from percnn_jax._symbolic.pde import PDE
 States = Float[np.ndarray, "step field point"]
 
 _GROUPS = 8
+_KINDS = 4  # Of steps, up to which those that are alike share their Jacobians.
+_DIRECTIONS = 4  # In which one program takes derivatives.
 _VAGUE = 3.0  # No wave of a start needs more of the deviation, and more would cost digits.
 
 GRID, AMENDMENT = -2, -1
@@ -135,22 +138,60 @@ class Experiment:
         before = np.where(fresh, path.edges, np.roll(path.edges, 1, axis=0))
         return Origin(fields, np.stack([before, path.edges], axis=1))
 
-    def effects(self, path: Path, scheme: Scheme | None = None) -> tuple[Effect, Effect]:
-        """Of each step from the path, and their derivatives in the weights and the amendments."""
-        flow = self.flow(scheme or self.fine, amend=True)
-        z = np.append(path.z[:GRID], np.zeros(len(flow.amendments)))
-        arguments = z, self.origins(path), path.fields, self.clocks(scheme or self.fine)
-        return jax.device_get(flows.effects(flow, *arguments))
+    def effects(self, path: Path) -> tuple[Effect, Effect]:
+        """Of each step from the path, and their derivatives as `flows.effects` gives them."""
+        program = partial(flows.effects, self.flow(self.fine), path.z[:GRID])
+        return blockwise(program, self.origins(path), path.fields, self.clocks(self.fine))
 
-    def responses(self, path: Path) -> States:
-        """Of each step to the weights and the amendments, on axis 1.
+    def responses(self, path: Path, directions: Float[np.ndarray, "row z"] | None = None) -> States:
+        """Of each step to the weights and the amendments, or to these mixtures, on axis 1.
 
         They start from the filtered fields. The path knows what chance did next, so whatever is
         computed from it would seem to explain that.
         """
-        return np.nan_to_num(
-            self.effects(path._replace(fields=path.filtered))[1].fields, posinf=0, neginf=0
-        )
+        flow = self.flow(self.rough, amend=True)
+        z = np.append(path.z[:GRID], np.zeros(len(flow.amendments)))
+        directions = np.eye(len(z)) if directions is None else directions
+        padded = np.pad(directions, [(0, -len(directions) % _DIRECTIONS), (0, 0)])
+
+        def block(*arrays: Any) -> States:
+            groups = padded.reshape(-1, _DIRECTIONS, len(z))
+            found = np.hstack([flows.responses(flow, z, group, *arrays) for group in groups])
+            return np.nan_to_num(found[:, : len(directions)], posinf=0, neginf=0)
+
+        origins = self.origins(path._replace(fields=path.filtered))
+        return blockwise(block, origins, self.clocks(self.rough))
+
+    def _paces(self, path: Path) -> tuple[Float[np.ndarray, "step 2 field point"], Effect]:
+        """What the reaction and the transport do in each step; and what the amendment does."""
+        column, shape, less = self.amendment
+        found = np.zeros((len(path.fields), 4, *path.fields.shape[1:]))
+        if "process" in self.findings or np.any(shape):
+            count = len(path.z[:GRID])
+            units = np.eye(count + len(amended(self.pde)[1]))
+            directions = *units[[count, count + 1, column]], less @ units[: len(less)]
+            found = self.responses(path, np.array(directions))
+        return found[:, :2], Effect(shape * found[:, 2] - found[:, 3], np.zeros(path.gain.shape))
+
+    def _jacobians(self, path: Path, marks: Effect) -> tuple[Jacobians, Jacobians]:
+        """And their bends. Steps with the same `marks` share them, as those of a linear law do.
+
+        Exact ones bring the path to its mode in far fewer steps of the search. They are taken where
+        sharing pays for them, and for a long record, where each of those steps is costly.
+        """
+        kinds = _kinds(np.hstack([own.reshape(len(own), -1) for own in marks]))
+        # A weight of zero may hide a term that is not linear, which the bends would show.
+        kinds = kinds if path.z[:GRID].all() else None
+        long = len(blocks(len(path.fields))) > 1
+        exact = long or (kinds is not None and _KINDS * self.fine.split <= len(kinds))
+        scheme = self.fine if exact else self.rough
+        program = partial(flows.jacobians, self.flow(scheme), path.z[:GRID])
+        arrays = self.origins(path), path.fields, self.clocks(scheme)
+        if kinds is None:
+            return blockwise(program, *arrays)
+        examples = np.resize(np.unique(kinds, return_index=True)[1], _KINDS)
+        tables = jax.device_get(program(*taken(arrays, examples)))
+        return jax.tree.map(lambda a: Repeated(a, kinds) if long else a[kinds], tables)
 
     def onward(self, path: Path, free: Bool[np.ndarray, " step"], *, held: bool = False) -> Effect:
         """A rollout across the `free` steps. `held` edges keep their last value before those."""
@@ -162,36 +203,33 @@ class Experiment:
         return jax.device_get(flows.onward(self.flow(self.fine), *arguments))
 
     def linearised(self, path: Path, noise: Noise) -> Linearised:
-        readings, origins, count = self.readings, self.origins(path), len(path.z[:GRID])
-        reached, slopes = self.effects(path)
-        arguments = path.z[:GRID], origins, path.fields, self.clocks(self.rough)
-        jacobians, bends = flows.jacobians(self.flow(self.rough), *arguments)
-
+        readings, (reached, slopes) = self.readings, self.effects(path)
+        jacobians, bends = self._jacobians(path, Effect(*(own[:, -1] for own in slopes)))
         grid = self.grid_error or jax.tree.map(np.zeros_like, reached)
-        wanted = "process" in self.findings or np.any(self.amendment.shape)
-        responses = self.responses(path) if wanted else slopes.fields
-        amendment = self.amendment.effect(responses, path.gain)
+        paces, amendment = self._paces(path)
         fields, signal = (
             own + path.z[GRID] * error + path.z[AMENDMENT] * change
             for own, error, change in zip(reached, grid, amendment)
         )
         columns = (
-            np.concatenate([own[:, :count], error[:, None], change[:, None]], axis=1)
+            np.concatenate([own[:, :-1], error[:, None], change[:, None]], axis=1)
             for own, error, change in zip(slopes, grid, amendment)
         )
         prior, segments, scale = self._prior, readings.places[1], self.setup.record.scale[:, None]
         lit = path.gain * signal
         steps = Steps(
             span=readings.spans / readings.unit,
+            first=np.arange(len(lit)) == 0,
             age=readings.ages,
             mean=prior.mean[segments] / scale - path.starts,
             amplitude=prior.amplitude[segments] / scale,
-            edges=path.edges,
+            edges=self.origins(path).edges,
             misses=Effect(fields - path.fields, lit * (1 - np.log(path.gain)) - noise.targets),
             jacobians=jacobians,
             gain=path.gain,
             freedom=path.freedom,
-            carriers=self._carriers(path, lit, responses[:, count : count + 2]),
+            carriers=self._carriers(path, lit, paces),
+            levels=noise.levels(lit, np),
         )
         names = tuple(edge.name for edge in self.setup.edges)
         groups = _neighbours(path.gain.shape[2])
@@ -236,6 +274,18 @@ class Experiment:
             numbers / numbers.max(),
             waves,
         )
+
+
+def _kinds(marks: Float[np.ndarray, "step entry"]) -> Int[np.ndarray, " step"] | None:
+    """Numbers the rows that differ by more than rounding. `None` if there are too many."""
+    kinds = np.full(len(marks), -1)
+    for kind in range(_KINDS):
+        example = marks[np.argmin(kinds)]
+        alike = np.abs(marks - example).max(axis=1) <= 1e-9 * np.abs(example).max()
+        kinds[alike & (kinds < 0)] = kind
+        if kinds.min() >= 0:
+            return kinds
+    return None
 
 
 def _neighbours(sensors: int) -> Float[np.ndarray, "sensor group"]:

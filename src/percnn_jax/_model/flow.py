@@ -28,6 +28,7 @@ Fields = Float[Any, "field point"]
 """In units of each field's deviation, as is all else here."""
 
 _AT_ONCE = 64  # Steps. More would leave the cache.
+_USUAL_WORK = 60  # Evaluations of the equation and its derivatives, for one entry.
 
 
 class Origin(NamedTuple):
@@ -119,19 +120,46 @@ def _each_step(function: Any, *arrays: Any) -> Any:
 def effects(
     flow: Flow, z: Vector, origins: Origin, ends: Fields, clocks: Clock
 ) -> tuple[Effect, Effect]:
-    """Where each step leads and what its end reads; and their derivatives in z, on axis 1."""
+    """Where each step leads and what its end reads; and their derivatives, on axis 1.
+
+    These are in each weight, and last along one arbitrary change of the state. Steps that agree in
+    that one have the same Jacobians (Freivalds, 1977).
+    """
 
     def step(origin: Origin, end: Fields, clock: Clock) -> tuple[Effect, Effect]:
-        def effect(z: Vector) -> Effect:
-            return Effect(flow.advance(z, origin, clock), flow.signal(z, end, clock))
+        def effect(moves: Vector) -> Effect:
+            start, last = jax.tree.map(lambda a: a + moves[-1] * _arbitrary(a), (origin, end))
+            own = z + moves[:-1]
+            return Effect(flow.advance(own, start, clock), flow.signal(own, last, clock))
 
-        return _with_derivatives(effect, z)
+        return _with_derivatives(effect, jnp.zeros(len(z) + 1, z.dtype))
 
     return _each_step(step, origins, ends, clocks)
 
 
+def _arbitrary(like: Array) -> Array:
+    return jnp.cos(jnp.arange(like.size, dtype=like.dtype) ** 2).reshape(like.shape)
+
+
+@looping_program
+def responses(
+    flow: Flow, z: Vector, directions: Float[Any, "row z"], origins: Origin, clocks: Clock
+) -> Float[Array, "step row field point"]:
+    """The derivatives of where each step leads, along these directions of z."""
+
+    def step(origin: Origin, clock: Clock) -> Array:
+        def along(direction: Vector) -> Fields:
+            return jax.jvp(lambda z: flow.advance(z, origin, clock), (z,), (direction,))[1]
+
+        return jax.vmap(along)(directions)
+
+    return _each_step(step, origins, clocks)
+
+
 def _entries(flow: Flow, z: Vector, origins: Origin, ends: Fields, clocks: Clock) -> int:
-    return ends.size * ends[0].size
+    """Of the Jacobians, weighted by the work for each. Much work is worth optimising."""
+    evaluations = flow.table.stages * int(clocks.substeps.max())
+    return ends.size * ends[0].size * (1 + len(z)) * evaluations // _USUAL_WORK
 
 
 class Jacobians(NamedTuple):

@@ -10,15 +10,18 @@ cannot see. So each run of neighbouring sensors gets one more residual, whose sq
 
 import itertools
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import block_diag
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from percnn_jax._model import edges
+from percnn_jax._model.blocks import Block, taken
 from percnn_jax._model.chain import Diagonals, Forcing, Matrices
 from percnn_jax._model.flow import Effect, Jacobians
 from percnn_jax._model.noise import Noise, Values
@@ -33,13 +36,15 @@ Fields = Float[Any, "step field point"]
 class Steps(NamedTuple):
     span: Float[Any, " step"]
     """In units of the usual one. It is zero where a trajectory starts."""
+    first: Bool[Any, " step"]
+    """Of the whole record."""
     age: Float[Any, " step"]
-    """The time since then, as a share of the longest."""
+    """The time since the trajectory began, as a share of the longest."""
     mean: Fields
     amplitude: Fields
     """Of the start's prior. The mean is relative to the path."""
-    edges: Float[Any, "step edge 3"]
-    """On the path."""
+    edges: Float[Any, "step 2 edge 3"]
+    """On the path, before and after."""
     misses: Effect
     """The equation's end less the path's, and the path's signal less the targets."""
     jacobians: Jacobians
@@ -48,6 +53,8 @@ class Steps(NamedTuple):
     freedom: Values
     """The degrees of freedom that the sample takes from each reading."""
     carriers: Mapping[str, Any]
+    levels: tuple[Values, Values]
+    """That the noise follows."""
 
 
 @pytree
@@ -68,6 +75,19 @@ class Linearised:
     def sizes(self) -> list[Size]:
         return sizes_of(self.noise, self.spectrum, self.edge_names, self.parts)
 
+    @property
+    def states(self) -> int:
+        return self._sample + sum(len(part.waves) for part in self._lasting)
+
+    def block(self, block: Block) -> "Linearised":
+        """A step that only fills it starts anew, and reads nothing."""
+        real = np.diff(block, prepend=-1) > 0
+        steps, slopes, bends = taken((self.steps, self.slopes, self.bends), block)
+        steps = steps._replace(span=real * steps.span, freedom=real[:, None, None] * steps.freedom)
+        noise = jax.tree.map(lambda a: a[block] if np.ndim(a) else a, self.noise)
+        noise = replace(noise, present=real[:, None, None] & noise.present)
+        return replace(self, noise=noise, steps=steps, slopes=slopes, bends=bends)
+
     def matrices(self, jacobians: Jacobians) -> Matrices:
         steps = self.steps._replace(jacobians=jacobians)
         weights = (
@@ -80,7 +100,8 @@ class Linearised:
         """Of one step. The kicks are the start's, the edges', and those of the fleeting parts."""
         size, fresh = step.mean.size, step.span == 0
         carry, before, after = _split(step.jacobians)
-        walk, wander = (jnp.kron(jnp.eye(len(step.edges)), own) for own in edges.walk(step.span))
+        each = jnp.eye(len(self.edge_names))
+        walk, wander = (jnp.kron(each, own) for own in edges.walk(step.span))
         after += fresh * before
         drawn = fresh * block_diag(*(self.spectrum.waves * own for own in step.amplitude))
 
@@ -113,14 +134,14 @@ class Linearised:
         kicks = [self.spectrum.variances(sizes).ravel()]
         kicks += [edges.kick_variances(name, sizes) for name in self.edge_names]
         kicks += [part.variances(sizes) for part in self.parts if not part.lasts]
-        variances = noise.variances(sizes, self.steps.carriers["signal"]) + noise.doubts
+        variances = noise.variances_at(sizes, self.steps.levels) + noise.doubts
         variances, ones = jnp.where(noise.present, variances, 1), jnp.ones_like(self._freedom)
         stationary, persistence = jnp.zeros(0), jnp.zeros((len(spans), 0))
         if lasting := self._lasting:
             stationary = jnp.concatenate([part.variances(sizes) for part in lasting])
             owners = [i for i, part in enumerate(lasting) for _ in part.waves]
             persistence = jnp.stack([part.persistence(sizes, spans) for part in lasting], axis=1)
-            persistence = persistence[:, owners]
+            persistence = jnp.where(self.steps.first[:, None], 0, persistence)[:, owners]
         return Diagonals(
             kicks=jnp.tile(jnp.concatenate(kicks), (len(spans), 1)),
             renewals=stationary * (1 - persistence**2),
@@ -131,16 +152,14 @@ class Linearised:
     def forcing(self) -> Forcing:
         """The misses, and then the effect of each coefficient."""
 
-        def misses(step: Steps, before: Array) -> Array:
+        def misses(step: Steps) -> Array:
             carry, early, late = _split(step.jacobians)
-            fresh, walked = (
-                step.span == 0,
-                (before @ edges.walk(step.span)[0].T - step.edges).ravel(),
-            )
+            fresh, (before, after) = step.span == 0, step.edges
+            walked = (before @ edges.walk(step.span)[0].T - after).ravel()
             carried = fresh * step.mean.ravel() @ carry + walked @ (late + fresh * early)
             return jnp.append(step.misses.fields.ravel() + carried, walked)
 
-        sample = jax.vmap(misses)(self.steps, jnp.roll(self.steps.edges, 1, axis=0))
+        sample = jax.vmap(misses)(self.steps)
         factors = jnp.sqrt(self._freedom) * (1 - jnp.log(self.steps.gain) @ self.groups)
         factors = factors.reshape(len(sample), 1, -1)
         first = (
@@ -157,11 +176,30 @@ class Linearised:
             self._padded(fields), self._residuals(self.steps.gain[:, None] * effects.signal)
         )
 
+    def bent(
+        self, starts: Fields, before: Float[Array, "step state"], after: Float[Array, "step state"]
+    ) -> Forcing:
+        """What the effect of each weight gains if the path moves by so much."""
+        (fields, early), (ends, late) = self.sample(before), self.sample(after)
+        fresh = (self.steps.span == 0)[:, None, None]
+        origins = (
+            jnp.where(fresh, starts, fields),
+            jnp.stack([jnp.where(fresh, late, early), late], 1),
+        )
+
+        def along(move: Array, bends: Array) -> Array:
+            return jax.vmap(jax.vmap(lambda a, b: jnp.tensordot(a, b, a.ndim), (None, 0)))(
+                move, bends
+            )
+
+        reached = jnp.add(*map(along, origins, self.bends.transition))
+        return self.forcing_of(Effect(reached, along(ends, self.bends.reading)))
+
     def sample(self, states: Float[Array, "*batch state"]) -> tuple[Fields, Array]:
         """The fields and the edges."""
         batch, (_, *shape) = states.shape[:-1], self.steps.mean.shape
         fields, ends = jnp.split(states[..., : self._sample], [shape[0] * shape[1]], axis=-1)
-        return fields.reshape(*batch, *shape), ends.reshape(*batch, *self.steps.edges.shape[1:])
+        return fields.reshape(*batch, *shape), ends.reshape(*batch, *self.steps.edges.shape[2:])
 
     def patterns(self, states: Float[Array, "step state"]) -> dict[str, Values]:
         """Of each part of the instrument, before its carrier."""
@@ -181,10 +219,10 @@ class Linearised:
         return jnp.exp(jnp.stack(rows, axis=1))
 
     def starts(self, kicks: Float[Array, "step kick"]) -> Fields:
-        """Where a step is fresh, the distance of its origin from the path's."""
+        """Where a step is fresh, the distance of its origin from the prior's mean."""
         mean = self.steps.mean
         waves = kicks[:, : mean[0].size].reshape(mean.shape)
-        return mean + self.steps.amplitude * (waves @ self.spectrum.waves)
+        return self.steps.amplitude * (waves @ self.spectrum.waves)
 
     @property
     def _lasting(self) -> list[Part]:
@@ -193,11 +231,10 @@ class Linearised:
 
     @property
     def _sample(self) -> int:
-        return (self.steps.mean.size + self.steps.edges.size) // len(self.steps.span)
+        return (self.steps.mean.size + self.steps.edges.size // 2) // len(self.steps.span)
 
     def _padded(self, first: Float[Array, "step row entry"]) -> Float[Array, "step row state"]:
-        size = self._sample + sum(len(part.waves) for part in self._lasting)
-        return jnp.pad(first, [(0, 0), (0, 0), (0, size - first.shape[2])])
+        return jnp.pad(first, [(0, 0), (0, 0), (0, self.states - first.shape[2])])
 
     def _residuals(self, signal: Array, factors: Array | float = 0.0) -> Array:
         """From `(step, row, measured, reading)`."""

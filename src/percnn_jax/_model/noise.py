@@ -55,18 +55,25 @@ class Noise:
 
     def variances(self, sizes: Sizes, signal: Values, xp: Any = jnp) -> Values:
         """Constant, or as for counts, or in proportion to the signal; and never below the bars."""
-        noise, shot, relative = (
-            xp.stack([sizes[f"{kind} {f}"] for f in range(self.values.shape[1])])[:, None]
-            for kind in ("noise", "shot", "relative")
-        )
+        return self.variances_at(sizes, self.levels(signal, xp), xp)
+
+    def levels(self, signal: Values, xp: Any = jnp) -> tuple[Values, Values]:
+        """The squares of the bars, and the signal, each relative to its mean over the record."""
         counts = xp.maximum(self.present.sum((0, 2), keepdims=True), 1)
 
         def over_its_mean(array: Values) -> Values:
             mean = xp.where(self.present, array, 0).sum((0, 2), keepdims=True) / counts
             return xp.where(mean > 0, array / xp.where(mean > 0, mean, 1), 1)
 
-        level = over_its_mean(xp.abs(signal)) + _DARK
-        fitted = noise**2 * over_its_mean(self.bars**2) + shot**2 * level + (relative * level) ** 2
+        return over_its_mean(self.bars**2), over_its_mean(xp.abs(signal)) + _DARK
+
+    def variances_at(self, sizes: Sizes, levels: tuple[Values, Values], xp: Any = jnp) -> Values:
+        noise, shot, relative = (
+            xp.stack([sizes[f"{kind} {f}"] for f in range(self.values.shape[1])])[:, None]
+            for kind in ("noise", "shot", "relative")
+        )
+        stated, level = levels
+        fitted = noise**2 * stated + shot**2 * level + (relative * level) ** 2
         return fitted + self.bars**2 + self.floor**2
 
     def reweighted(

@@ -76,7 +76,7 @@ class Part:
             case "trajectory":
                 return jnp.sign(spans)
             case "record":
-                return jnp.ones_like(spans).at[0].set(0)
+                return jnp.ones_like(spans)
         return jnp.sign(spans) * jnp.exp(-spans / sizes[f"{self.name} duration"])
 
 

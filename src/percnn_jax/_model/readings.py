@@ -17,6 +17,8 @@ class Readings:
     """The steps run through each trajectory in turn."""
 
     setup: Setup
+    count: int | None = None
+    """Of the first steps, if the rest is left out."""
 
     @cached_property
     def places(self) -> tuple[Int[np.ndarray, " step"], Int[np.ndarray, " step"]]:
@@ -24,7 +26,7 @@ class Readings:
         real = self.setup.record.frames >= 0
         real[0] = True
         segments, frames = np.nonzero(real.T)
-        return frames, segments
+        return frames[: self.count], segments[: self.count]
 
     @property
     def fresh(self) -> Bool[np.ndarray, " step"]:

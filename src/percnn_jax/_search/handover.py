@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from percnn_jax._inference.maximise import Fit
-from percnn_jax._model.discretisation import discretised
+from percnn_jax._model.blocks import blocks
+from percnn_jax._model.discretisation import discretised, stabilised
 from percnn_jax._model.edges import ORDER
 from percnn_jax._model.experiment import Experiment, Path
 from percnn_jax._model.readings import Readings
@@ -19,35 +20,52 @@ _STEPS = 4  # At least, in the usual interval. With fewer, the finest waves are 
 def first_fit(
     estimate: Estimate, findings: Collection[str], named: Collection[str], *, robust: bool
 ) -> Fit:
-    """The path is the estimate's rollout if that spans the record, and else the data themselves."""
+    """Of a long record, only the first block is taken. `extended` goes on to the rest."""
     problem, cheap, setup = estimate.problem, estimate.plan.cheap, estimate.problem.setup
-    readings, record, pde = Readings(setup), setup.record, problem.ansatz.rhs
+    readings = Readings(setup, len(blocks(len(Readings(setup).times))[0]))
+    record, pde = setup.record, problem.ansatz.rhs
     assert isinstance(pde, PDE)
     rough = replace(cheap, dt=min(cheap.dt, readings.unit / _STEPS))
     given = problem.ansatz.weights, problem.known, problem.start, readings
     experiment = Experiment(pde, *given, rough, rough, tuple(findings), tuple(named))
+    path, noise = _first_path(estimate, experiment), readings.noise(robust=robust)
+    levels = (estimate.noise if estimate.complete else record.noise) / record.scale
+    sizes = {f"noise {f}": float(levels[f]) for f in range(noise.values.shape[1])}
+    return Fit.at(discretised(experiment, path, min(sizes.values())), path, noise, sizes)
 
-    fields = setup.refined(record.filled)[readings.places] / record.scale[:, None]
-    starts = (
-        np.asarray(problem.quantities(estimate.z)[1])[readings.places[1]] / record.scale[:, None]
+
+def is_whole(fit: Fit) -> bool:
+    return len(fit.path.fields) == len(Readings(fit.experiment.setup).times)
+
+
+def extended(pilot: Fit, estimate: Estimate, *, robust: bool) -> Fit:
+    """The whole record, with the coefficients, the parts and the sizes of its first block."""
+    readings, prior = Readings(pilot.experiment.setup), pilot.prior
+    findings = tuple(
+        f for f in pilot.experiment.findings if f in np.array(prior.findings)[prior.active]
     )
+    experiment = replace(pilot.experiment, readings=readings, findings=findings, grid_error=None)
+    path = _first_path(estimate, experiment)._replace(z=pilot.mode.z)
+    sizes = dict(zip(prior.names, np.exp(pilot.logs).tolist()))
+    fit = Fit.at(stabilised(experiment, path), path, readings.noise(robust=robust), sizes)
+    active = np.isin(fit.prior.names, np.array(prior.names)[prior.active])
+    return replace(fit, prior=fit.prior._replace(active=active))
+
+
+def _first_path(estimate: Estimate, experiment: Experiment) -> Path:
+    """The estimate's rollout if that spans the record, and else the data themselves."""
+    setup, readings, record = experiment.setup, experiment.readings, experiment.setup.record
+    fields = setup.refined(record.filled)[readings.places] / record.scale[:, None]
+    starts = np.asarray(estimate.problem.quantities(estimate.z)[1]) / record.scale[:, None]
     edges = np.zeros((len(fields), len(setup.edges), ORDER))
     for index, edge in enumerate(setup.edges):
         f = setup.fields.index(edge.field)
         edges[:, index, 0] = fields[:, f, -edge.side] - record.mean[f] / record.scale[f]
-    noise = readings.noise(robust=robust)
-    ones = np.ones(noise.values.shape)
-    path = Path(
-        np.append(estimate.z.weights, [0.0, 0.0]), starts, fields, edges, fields, ones, 0 * ones
-    )
+    z, ones = np.append(estimate.z.weights, [0.0, 0.0]), np.ones(readings.sensors.shape)
+    path = Path(z, starts[readings.places[1]], fields, edges, fields, ones, 0 * ones)
     if estimate.complete:
-        rolled = experiment.with_steps(rough, estimate.plan.fine).onward(path, ~readings.fresh)
-        path = (
-            path._replace(fields=rolled.fields, filtered=rolled.fields)
-            if np.isfinite(rolled.fields).all()
-            else path
-        )
-
-    levels = (estimate.noise if estimate.complete else record.noise) / record.scale
-    sizes = {f"noise {f}": float(levels[f]) for f in range(ones.shape[1])}
-    return Fit.at(discretised(experiment, path, min(sizes.values())), path, noise, sizes)
+        exact = experiment.with_steps(experiment.rough, estimate.plan.fine)
+        rolled = exact.onward(path, ~readings.fresh).fields
+        if np.isfinite(rolled).all():
+            return path._replace(fields=rolled, filtered=rolled)
+    return path

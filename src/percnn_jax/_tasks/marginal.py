@@ -1,18 +1,20 @@
 """`identify` by the marginal likelihood: fit every part, judge the fit, and tell the result."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from percnn_jax._checks.findings import FINDINGS, granted, lighting, needed, with_findings
 from percnn_jax._checks.forecast import forecast
-from percnn_jax._checks.review import Check, Review, equation_checks
-from percnn_jax._inference.maximise import Fit, maximise
+from percnn_jax._checks.review import Check, Review, equation_checks, steadiness
+from percnn_jax._inference.maximise import Fit, maximise, smoothed
 from percnn_jax._model.discretisation import discretised
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._search.errors.significance import Wanted
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.handover import first_fit
+from percnn_jax._search.handover import extended, first_fit, is_whole
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._tasks.findings.summary import summarised
 from percnn_jax._tasks.results.result import Result
@@ -40,10 +42,28 @@ def identified(start: Estimate, statement: Statement, monitor: Monitor) -> Resul
     review, robust = Review(), "outliers" in wanted.allowed
     if allowed or robust:
         monitor.stage = "modelling the errors"
-        fit = _fitted(first_fit(start, allowed, named, robust=robust), monitor)
+        if start.complete:
+            fit = _fitted(first_fit(start, allowed, named, robust=robust), monitor)
+        else:  # A mere guess is too far off to start from with all parts.
+            noise = white.experiment.readings.noise(robust=robust)
+            fit = _fitted(replace(with_findings(white, allowed, named), noise=noise), monitor)
         if any((own.noise.used != own.noise.present).any() for own in (fit, white)):
             plain = maximise(with_findings(fit, ()), monitor)
-    fit = review.attempt("checking it", lambda: _judge(review, fit, plain, wanted, monitor)) or fit
+
+    @cache
+    def complete(pilot: Fit, robust: bool = robust) -> Fit:
+        if is_whole(pilot):
+            return pilot
+        monitor.stage = "following the whole record"
+        return _followed(extended(pilot, start, robust=robust), monitor)
+
+    judged = review.attempt(
+        "checking it", lambda: _judge(review, fit, plain, wanted, complete, monitor)
+    )
+    fit = judged or complete(fit)
+    if not is_whole(white):
+        alike = not fit.experiment.findings and not fit.noise.wild.any()
+        white = fit if alike else complete(white, robust=False)
     if review.found:
         monitor.stage = "modelling the errors"
         again = granted(fit, review.found)
@@ -59,23 +79,43 @@ def _fitted(fit: Fit, monitor: Monitor) -> Fit:
     return maximise(replace(fit, experiment=experiment), monitor)
 
 
-def _judge(review: Review, fit: Fit, plain: Fit, wanted: Wanted, monitor: Monitor) -> Fit:
+def _followed(fit: Fit, monitor: Monitor) -> Fit:
+    """As `_fitted`, from coefficients and sizes that are nearly right. Each step is costly."""
+    fit = smoothed(fit, monitor)
+    experiment = discretised(fit.experiment, fit.path, fit.sizes["noise 0"])
+    return maximise(replace(fit, experiment=experiment), monitor, 1.0)
+
+
+def _judge(
+    review: Review,
+    fit: Fit,
+    plain: Fit,
+    wanted: Wanted,
+    complete: Callable[[Fit], Fit],
+    monitor: Monitor,
+) -> Fit:
+    """The errors are weighed on the steps that `fit` has, and the checks see the `complete` one."""
     if wanted == Wanted():
         whole = fit
         review.found, fit = needed(whole, plain, monitor)
+        fit, plain = complete(fit), complete(plain)
         review.equation += equation_checks(fit, plain, review.found, monitor)
+        review.equation += steadiness(fit)
         if review.failed:
             # A lamp can pass for almost any smooth error, so it must not stand in for this one.
             review.found = ["process"] * (fit is not plain)
             lamp = ["flicker", *lighting(whole)]
-            return maximise(whole.without(lamp), monitor) if fit is not plain else fit
+            if fit is not plain:
+                return complete(maximise(whole.without(lamp), monitor))
         return fit
     # The user has named the errors. All others are fitted as well, but only to judge that.
     review.found = named = list(fit.experiment.named)
     whole = with_findings(fit, FINDINGS, named)
     whole = maximise(replace(whole, noise=replace(whole.noise, robust=True)), monitor, 0.3)
     ignored, whole = needed(whole, fit, monitor)
+    whole, fit = complete(whole), complete(fit)
     review.equation += equation_checks(whole, fit, ignored, monitor)
+    review.equation += steadiness(whole)
     ignored += ["outliers"] * bool(whole.noise.wild.any() and "outliers" not in wanted.allowed)
     text = (
         f"The residuals show what --errors leaves out: {', '.join(sorted(ignored))}. They may have "

@@ -1,0 +1,49 @@
+"""A long record is computed in blocks of steps, so that one small program serves any length."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+T = TypeVar("T")
+Block = Int[np.ndarray, " step"]
+
+_SHORTEST = 400  # Steps. A block has fewer than twice as many.
+
+
+def blocks(count: int) -> list[Block]:
+    """Of equal length. The last step is repeated to fill the last one."""
+    number = max(count // _SHORTEST, 1)
+    length = math.ceil(count / number)
+    return [np.arange(k, k + length).clip(max=count - 1) for k in range(0, count, length)]
+
+
+def taken(tree: T, block: Block) -> T:
+    return jax.tree.map(lambda array: array[block], tree)
+
+
+def joined(pieces: Iterable[T], count: int) -> T:
+    """From the results of the blocks, in order."""
+    pieces = jax.device_get([*pieces])
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:count], *pieces)
+
+
+def blockwise(function: Callable[..., T], *arrays: Any) -> T:
+    """For a function that treats each step by itself."""
+    count = len(jax.tree.leaves(arrays)[0])
+    return joined((function(*taken(arrays, block)) for block in blocks(count)), count)
+
+
+@dataclass(frozen=True, eq=False)
+class Repeated:
+    """An array of which most steps are alike. It can only be `taken`."""
+
+    table: Float[np.ndarray, "kind ..."]
+    kinds: Int[np.ndarray, " step"]
+
+    def __getitem__(self, block: Block) -> Float[np.ndarray, "step ..."]:
+        return self.table[self.kinds[block]]
