@@ -8,14 +8,17 @@ import pytest
 from scipy.linalg import block_diag
 
 import percnn_jax as pj
-from percnn_jax._checks.findings import FINDINGS
+from percnn_jax._checks.findings import FINDINGS, with_findings
 from percnn_jax._inference import evaluate as likelihood
 from percnn_jax._inference import filter as kalman
-from percnn_jax._inference.draws import draws
+from percnn_jax._inference.draws import draws, whitened
+from percnn_jax._inference.maximise import smoothed
 from percnn_jax._model.chain import Chain, Diagonals, Forcing, Matrices
+from percnn_jax._model.flow import Effect
 from percnn_jax._posterior.devices import precision
 from percnn_jax._search.handover import first_fit
 from percnn_jax._search.rounds import surviving
+from percnn_jax._solver.monitor import Monitor
 from percnn_jax._tasks.stated.statement import Statement
 
 
@@ -81,7 +84,7 @@ def test_the_gradient_of_the_determinant_in_each_array():
     chain, direction = random_chain(0)[0], random_chain(1)[0]
     with precision(True):
         placed = jax.device_put(chain)
-        gradient = jax.device_get(kalman.determinant_gradient(placed, kalman.factorise(placed)))
+        gradient = jax.device_get(kalman.determinant_gradient(placed, kalman.factorise(placed))[0])
     leaves, structure = jax.tree.flatten(chain)
     for index, (slope, step) in enumerate(zip(*map(jax.tree.leaves, (gradient, direction)))):
         ends = [
@@ -154,6 +157,56 @@ def test_draws_have_the_posteriors_variance(rod):
     variances = np.diag(dense.mode(dense.prior, dense.read @ dense.prior)).reshape(6, -1)
     drawn = draws(rod, 1e-30 * np.eye(4), 2000)
     np.testing.assert_allclose(drawn.fields.var(axis=0), rod.model.sample(variances)[0], rtol=0.15)
+
+
+@pytest.fixture
+def cut(monkeypatch):
+    """Makes six steps a long record of two blocks, the second of which is filled up."""
+    halves = [np.arange(4), np.array([4, 5, 5, 5])]
+    modules = "_inference.evaluate", "_inference.draws"
+    return lambda: [
+        monkeypatch.setattr(f"percnn_jax.{m}.blocks", lambda _: halves) for m in modules
+    ]
+
+
+def test_blocks_give_what_the_whole_record_gives(rod, cut):
+    model = replace(rod.model, bends=jax.tree.map(np.zeros_like, rod.model.bends))
+    held = rod.limits._replace(stride=np.ones(4)).holding(np.ones(4, bool), rod.path.z)
+    effects = Effect(*(own[:, :2] for own in rod.model.slopes))
+
+    def results():
+        free, still = (
+            likelihood.evaluated(model, rod.logs, rod.path.z, own) for own in (rod.limits, held)
+        )
+        return {
+            "precision": free.root.T @ free.root,
+            **{name: getattr(free, name) for name in ("loss", "step", "starts", "fields", "edges")},
+            **{
+                name: getattr(still, name)
+                for name in ("traces", "squares", "shares", "gain", "predicted", "spreads")
+            },
+            "draws": draws(rod, 1e-8 * np.eye(4), 3).fields,
+            "whitened": whitened(rod, effects)[0],
+        }
+
+    whole = results()
+    cut()
+    for name, value in results().items():
+        np.testing.assert_allclose(value, whole[name], rtol=1e-5, atol=1e-7, err_msg=name)
+
+
+def test_blocks_have_the_modes_gradient_on_any_path(rod, cut):
+    exact = rod.experiment.with_steps(rod.experiment.fine, rod.experiment.fine)
+    fit = with_findings(replace(rod, experiment=exact), ())
+    fit = replace(fit, path=rod.path, limits=rod.limits._replace(stride=np.full(4, 1e6)))
+    at_mode = replace(smoothed(fit, Monitor()), logs=fit.logs, noise=fit.noise).found
+
+    def gradient(found):
+        return found.root.T @ found.root @ found.step
+
+    assert gradient(fit.found) != pytest.approx(gradient(at_mode), rel=1e-2)
+    cut()
+    assert gradient(replace(fit).found)[:2] == pytest.approx(gradient(at_mode)[:2], rel=1e-4)
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])

@@ -83,6 +83,26 @@ def test_repeats_that_lie_days_apart_fit_as_simultaneous_ones():
     assert np.nanstd(apart.fitted() - apart.data.values) < 0.02
 
 
+def test_a_wild_value_late_in_a_long_record_is_left_out():
+    clean = records.logged(1201, 0)
+    values = np.array(clean.values)
+    values[0, 1000, 0, 2] += 0.5
+    result = pj.identify(pj.Data(values, t=clean.t, x=records.PROBES, boundary="open"), wrong.HEAT)
+    assert_holds(result, {"D": records.DIFFUSIVITY})
+    assert result.errors["outliers"]["fields"]["u"]["values"] == 1
+    assert set(result.errors) - {"grid"} == {"outliers"}
+    assert np.std(result.fitted() - clean.values) < 0.02
+
+
+def test_an_equation_that_goes_wrong_late_in_a_long_record_warns():
+    t = np.arange(1201.0)
+    values = records.rod(t + 0.15 * np.maximum(t - 800, 0), records.PROBES, 0)  # D rises by 15%.
+    values += np.random.default_rng(0).normal(0, 0.02, values.shape)
+    result = pj.identify(pj.Data({"u": values}, t=t, x=records.PROBES, boundary="open"), wrong.HEAT)
+    assert result.checks["steadiness"]["verdict"] == "failed"
+    assert "The equation leaves a pattern" in result.warnings[0]
+
+
 def test_many_frames_between_closed_walls():
     t, x = np.linspace(0, 5, 100), np.arange(12) * np.pi / 6
     u = np.exp(-0.3 * t[:, None]) * np.cos(x) + np.random.default_rng(0).normal(0, 0.02, (100, 12))

@@ -147,7 +147,7 @@ def _filtered(model: Linearised, logs: Logs, before: Seam) -> tuple[Seam, System
 def _concluded(
     system: System, force: Array, z: Array, limits: Limits, information: Array, coupling: Array
 ) -> tuple[Array, Array, Array, Array]:
-    """From the sums over all blocks: the step, `occam`, the squared innovations, the information."""
+    """From all blocks: the step, `occam`, the squared innovations and the information."""
     step, root = _bounded_step(system, force, z, limits), system[:-1, :-1]
     squares = jnp.sum((system @ jnp.append(step, 1)) ** 2) - jnp.sum((z + step) ** 2)
     return step, _occam(root, z + step), squares, _restricted(information, coupling, root)
