@@ -12,6 +12,7 @@ from percnn_jax._model.experiment import GRID, Experiment, Path
 from percnn_jax._model.flow import Effect
 from percnn_jax._numerics.integrators import rkc_stages
 from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.devices import in_double
 from percnn_jax._posterior.domain import model_grid
 from percnn_jax._posterior.sensors import Sensors
 
@@ -44,7 +45,8 @@ def _stable(scheme: Scheme, radius: float) -> Scheme:
 def discretised(experiment: Experiment, path: Path, noise: float) -> Experiment:
     """With steps whose error hardly moves a coefficient beside this noise, and the grid's error."""
     experiment = stabilised(experiment, path)
-    tolerance = max(noise / math.sqrt(path.gain.size) / 4, 1e-6)
+    noise, rounding = max(noise, experiment.setup.finest), 1e-14 if in_double() else 1e-6
+    tolerance = max(noise / math.sqrt(path.gain.size) / 4, rounding)
     rough = scheme = experiment.rough
     error, before = step_error(experiment, path, scheme), math.inf
     # No step is short enough for an ill-posed equation.

@@ -1,8 +1,6 @@
 """`identify` by the marginal likelihood: fit every part, judge the fit, and tell the result."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,7 +19,9 @@ from percnn_jax._tasks.results.result import Result
 from percnn_jax._tasks.stated.statement import Statement
 
 _MOST_STATES = 400  # A step of the filter costs their square times the readings.
-_MOST_ENTRIES = 1e8  # Of the covariances that it keeps.
+_MOST_ENTRIES = 1e8  # Of the covariances that it computes in one pass.
+_MOST_KEPT = 2.5e7  # Entries of the transitions, which it keeps for the whole record.
+_COSTLY = 1.0  # The least gain that is worth another pass over a long record.
 
 
 def suits_filter(setup: Setup) -> bool:
@@ -31,7 +31,10 @@ def suits_filter(setup: Setup) -> bool:
     present = np.isfinite(setup.readings.values)
     readings = present.sum(axis=3).max() * present.shape[2]
     states = len(setup.fields) * (setup.grid.shape[0] + 20) + 3 * readings
-    return bool(states <= _MOST_STATES and setup.record.times.size * states**2 <= _MOST_ENTRIES)
+    steps, points = setup.record.times.size, len(setup.fields) * setup.grid.shape[0]
+    # Least squares is no way out of a long record with open edges, so only memory limits that.
+    fits = steps * states**2 <= _MOST_ENTRIES or (setup.edges and steps * points**2 <= _MOST_KEPT)
+    return bool(states <= _MOST_STATES and fits)
 
 
 def identified(start: Estimate, statement: Statement, monitor: Monitor) -> Result:
@@ -49,25 +52,15 @@ def identified(start: Estimate, statement: Statement, monitor: Monitor) -> Resul
             fit = _fitted(replace(with_findings(white, allowed, named), noise=noise), monitor)
         if any((own.noise.used != own.noise.present).any() for own in (fit, white)):
             plain = maximise(with_findings(fit, ()), monitor)
-
-    @cache
-    def complete(pilot: Fit, robust: bool = robust) -> Fit:
-        if is_whole(pilot):
-            return pilot
-        monitor.stage = "following the whole record"
-        return _followed(extended(pilot, start, robust=robust), monitor)
-
-    judged = review.attempt(
-        "checking it", lambda: _judge(review, fit, plain, wanted, complete, monitor)
-    )
+    complete = _Completion(start, monitor, robust)
+    judged = review.attempt("checking it", lambda: _judge(review, fit, plain, wanted, complete))
     fit = judged or complete(fit)
-    if not is_whole(white):
-        alike = not fit.experiment.findings and not fit.noise.wild.any()
-        white = fit if alike else complete(white, robust=False)
+    white = complete(white, robust=False)
     if review.found:
         monitor.stage = "modelling the errors"
         again = granted(fit, review.found)
-        fit = review.attempt("a last refit", lambda: maximise(again, monitor)) or fit
+        tolerance = _COSTLY if complete.done else 0.1
+        fit = review.attempt("a last refit", lambda: maximise(again, monitor, tolerance)) or fit
     ahead = review.attempt("its forecast", lambda: forecast(fit, monitor))
     return summarised(start, fit, white, review, ahead, statement, monitor)
 
@@ -79,22 +72,31 @@ def _fitted(fit: Fit, monitor: Monitor) -> Fit:
     return maximise(replace(fit, experiment=experiment), monitor)
 
 
-def _followed(fit: Fit, monitor: Monitor) -> Fit:
-    """As `_fitted`, from coefficients and sizes that are nearly right. Each step is costly."""
-    fit = smoothed(fit, monitor)
-    experiment = discretised(fit.experiment, fit.path, fit.sizes["noise 0"])
-    return maximise(replace(fit, experiment=experiment), monitor, 1.0)
+@dataclass
+class _Completion:
+    """Takes a fit of a long record's first block on to the whole, and no fit twice."""
+
+    start: Estimate
+    monitor: Monitor
+    robust: bool
+    done: dict[Fit, Fit] = field(default_factory=dict)
+
+    def __call__(self, pilot: Fit, *, robust: bool = True) -> Fit:
+        if is_whole(pilot):
+            return pilot
+        earlier = self.done.get(pilot)
+        if earlier and (robust or not earlier.noise.wild.any()):
+            return earlier
+        self.monitor.stage = "following the whole record"
+        fit = smoothed(extended(pilot, self.start, robust=robust and self.robust), self.monitor)
+        fit = replace(fit, experiment=discretised(fit.experiment, fit.path, pilot.misfit))
+        self.done[pilot] = maximise(fit, self.monitor, _COSTLY)
+        return self.done[pilot]
 
 
-def _judge(
-    review: Review,
-    fit: Fit,
-    plain: Fit,
-    wanted: Wanted,
-    complete: Callable[[Fit], Fit],
-    monitor: Monitor,
-) -> Fit:
-    """The errors are weighed on the steps that `fit` has, and the checks see the `complete` one."""
+def _judge(review: Review, fit: Fit, plain: Fit, wanted: Wanted, complete: _Completion) -> Fit:
+    """The errors are weighed on the steps that `fit` has, and the checks see the whole record."""
+    monitor = complete.monitor
     if wanted == Wanted():
         whole = fit
         review.found, fit = needed(whole, plain, monitor)
