@@ -9,14 +9,14 @@ from scipy.special import stdtrit
 
 from percnn_jax._inference.evaluate import Coefficients
 from percnn_jax._inference.maximise import Fit, maximise
+from percnn_jax._model.discretisation import FIRST_ORDER
 from percnn_jax._model.experiment import GRID
 from percnn_jax._solver.monitor import Monitor
 
 _SKEWED = 0.3  # A relative half width beyond which the ends are profiled.
 _MOST_PROFILED = 3
 _FEWEST = 4  # Degrees of freedom. Fewer come of a size that may be zero, where his rule fails.
-# At second order: the error of a grid twice as fine, and this one's, relative to their difference.
-_LEFT, _WHOLE = 1 / 3, 4 / 3
+_LEFT = 1 / 3  # The error of a grid twice as fine, relative to what it adds, at second order.
 
 
 def covariance(fit: Fit) -> Float[np.ndarray, "coefficient coefficient"]:
@@ -25,9 +25,10 @@ def covariance(fit: Fit) -> Float[np.ndarray, "coefficient coefficient"]:
     given = inverse @ inverse.T
     moves = given @ fit.found.coupling
     # The data may reject the grid's error, as beside a sharp step, without proving it absent.
+    # Two deviations reach to a method of first order, as near an edge.
     share, rejected = fit.mode.z[GRID], 1 - min(given[GRID, GRID], 1)
     left = math.hypot(
-        _LEFT * max(abs(share), 1), rejected * (_WHOLE - np.clip(share, 0, _WHOLE)) / 1.5
+        _LEFT * max(abs(share), 1), rejected * (FIRST_ORDER - share) / 2
     ) * grid_moves(fit)
     return given + moves @ fit.prior.covariance(fit.found) @ moves.T + np.outer(left, left)
 

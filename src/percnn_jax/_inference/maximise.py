@@ -16,7 +16,8 @@ import numpy as np
 from percnn_jax._errors import FitError
 from percnn_jax._inference.evaluate import Evaluation, Limits, Logs, evaluated
 from percnn_jax._inference.sizing import Prior
-from percnn_jax._model.discretisation import stabilised
+from percnn_jax._model.blocks import blocks
+from percnn_jax._model.discretisation import FIRST_ORDER, stabilised
 from percnn_jax._model.experiment import Experiment, Path
 from percnn_jax._model.linearised import Linearised
 from percnn_jax._model.noise import Noise, Values
@@ -25,9 +26,6 @@ from percnn_jax._solver.monitor import Monitor
 _STEPS, _PATIENCE = 30, 3
 _RETREATS = (1.0, 0.3, 0.05)
 _FURTHEST = 20.0  # Of a gain.
-# A grid's error is between none and twice what a grid twice as fine would add. A share outside
-# that would only fit the noise, which the path has followed and the error was measured on.
-_FIRST_ORDER = 2.0
 _SLACK = 2.0  # By this much the loss may rise as the path moves.
 _HOPE = 4.0  # All further steps gain less than this many times what the next one promises.
 _NEAR = 0.05  # To the minimum, in the loss for each reading.
@@ -57,7 +55,7 @@ class Fit:
         logs = np.log([sizes.get(name, value) for name, value in zip(prior.names, first)])
         limits = Limits(
             np.append(weights.lower, [0.0, -np.inf]),
-            np.append(weights.upper, [_FIRST_ORDER, np.inf]),
+            np.append(weights.upper, [FIRST_ORDER, np.inf]),
             np.append(np.maximum(1 / weights.spread, np.abs(path.z[:-2])), [10.0] * 2),
         )
         return cls(experiment, path, noise, prior, logs, limits)
@@ -110,7 +108,7 @@ class Fit:
         return readings
 
     def resized(self, change: Logs) -> "Fit":
-        return self._sharing_model(logs=self.logs + change)
+        return self._sharing_model(logs=self.logs + change) if change.any() else self
 
     def without(self, names: Collection[str]) -> "Fit":
         """With these findings or parts turned off, and the same values wild."""
@@ -187,7 +185,7 @@ def _maximised(fit: Fit, monitor: Monitor, tolerance: float, marks: tuple[float,
     damping, last = np.ones(len(fit.logs) + 1), (0 * fit.logs, 0 * fit.path.z)
     for count in range(_STEPS):
         monitor.step(fit.misfit)
-        change, gain = fit.prior.step(fit.logs, fit.found)
+        change, gain = _resizing(fit)
         step, earlier = fit.found.root @ fit.found.step, fit.found.root @ last[1]
         gain += step @ step / 2
         noise = fit.reweighted(settled=gain < _NEAR * fit.noise.present.sum())
@@ -205,20 +203,31 @@ def _maximised(fit: Fit, monitor: Monitor, tolerance: float, marks: tuple[float,
         overshot = turns < -0.4 * np.append(last[0] ** 2, earlier @ earlier)
         damping = np.where(overshot, damping / 2, np.minimum(1.3 * damping, 1))
         ceiling = best.loss + _SLACK + step @ step if count else math.inf
-        if (moved := _stepped(fit, noise, damping[-1], damping[:-1] * change, ceiling)) is None:
+        # A step that only reweighs the readings has nothing to retreat from.
+        shares = damping[-1] * np.array(_RETREATS[: 1 if gain < tolerance else None])
+        if (moved := _stepped(fit, noise, shares, damping[:-1] * change, ceiling)) is None:
             break
         last, fit = (moved.logs - fit.logs, moved.path.z - fit.path.z), moved
     return fit if fit.loss < best.loss + _SLACK else best
 
 
-def _stepped(fit: Fit, noise: Noise, share: float, change: Logs, ceiling: float) -> Fit | None:
-    """So far towards the mode, and with as much of the change of the sizes as lowers the loss.
+def _resizing(fit: Fit) -> tuple[Logs, float]:
+    """A long record needs its sizes no more exactly than each of its blocks would know them."""
+    change, gain = fit.prior.step(fit.logs, fit.found)
+    count = len(blocks(len(fit.path.fields)))
+    return (0 * change, 0.0) if count > 1 and gain < count / 2 else (change, gain)
+
+
+def _stepped(
+    fit: Fit, noise: Noise, shares: np.ndarray, change: Logs, ceiling: float
+) -> Fit | None:
+    """One of these shares towards the mode, with as much of the sizes' change as lowers the loss.
 
     Losses compare only along one path and with the same weights on the readings. Otherwise they
     differ by the error of the linearisation, which may have either sign.
     """
-    for shorter in _RETREATS:
-        path = fit.path.towards(fit.mode, shorter * share)
+    for share in shares:
+        path = fit.path.towards(fit.mode, share)
         base = replace(fit, experiment=stabilised(fit.experiment, path), path=path, noise=noise)
         if (trial := base.resized(change)).loss < fit.loss:
             return trial

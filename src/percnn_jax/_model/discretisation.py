@@ -16,6 +16,10 @@ from percnn_jax._posterior.devices import in_double
 from percnn_jax._posterior.domain import model_grid
 from percnn_jax._posterior.sensors import Sensors
 
+FIRST_ORDER = 2.0
+"""A grid's error is at most this many times what a grid twice as fine would add. A share beyond
+that, or below zero, would only fit the noise of the path on which the error was measured."""
+
 _HEADROOM = 1.5  # On the spectral radius, which is measured at a few states only.
 _MOST_STAGES = 48  # Rounding errors grow with their square.
 _MOST_SPLIT = 64
