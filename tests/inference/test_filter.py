@@ -99,6 +99,16 @@ def test_the_gradient_of_the_determinant_in_each_array():
         assert np.vdot(slope, step) == pytest.approx(rise / 2e-6, rel=1e-5), index
 
 
+def test_rounding_does_not_build_up_along_a_long_random_walk():
+    shift = np.eye(3, k=1)
+    matrices = Matrices(np.eye(3) + shift + shift @ shift / 2, np.eye(3), np.eye(1, 3))
+    link = Chain(matrices, Diagonals(np.full(3, 0.01), np.zeros(0), np.ones(1), np.zeros(0)))
+    with precision(False):
+        chain = jax.device_put(jax.tree.map(lambda a: np.stack([a] * 2000), link))
+        noise = kalman.determinant_gradient(chain, kalman.factorise(chain))[0].diagonals.noise
+    np.testing.assert_allclose(noise[100], noise[-100], rtol=1e-3)
+
+
 @pytest.fixture(scope="module")
 def rod():
     """With open edges, a missing value and every part, at a point that is not the best."""

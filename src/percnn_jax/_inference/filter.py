@@ -103,7 +103,8 @@ def determinant_gradient(
         shown = gain @ later
         weight = jnp.eye(len(gain), dtype=gain.dtype) + shown @ gain.T
         half = seen.T @ (weight @ seen / 2 - shown)
-        precision = later + half + half.T
+        # No reading damps the asymmetry that rounding leaves, so a random walk would build it up.
+        precision = (later + later.T) / 2 + half + half.T
         carried = _backward(link, precision)
         kicked = precision[:sample, :sample] @ loadings
         matrices = Matrices(
