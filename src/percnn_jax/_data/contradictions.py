@@ -14,6 +14,8 @@ _MIN_POINTS = 12
 
 def boundary_warnings(data: Data) -> list[str]:
     """Where the data clearly contradicts its boundary. Doubtful cases are passed over."""
+    if data._listed:
+        return []
     boundary = conditions_of(data)
     warnings: list[str] = []
     for index, name in enumerate(data.fields):

@@ -7,7 +7,7 @@ from percnn_jax._data.faults import spikes
 from percnn_jax._data.inputs import Input
 from percnn_jax._data.lattice import is_even
 from percnn_jax._data.measurements import Data, conditions_of
-from percnn_jax._data.noise import estimate_noise
+from percnn_jax._data.noise import estimate_noise, noise_of_list
 from percnn_jax._numerics.boundaries import AXES
 
 _MANY = 10**6
@@ -34,7 +34,7 @@ def describe(data: Data, *, walls: bool = True) -> list[str]:
         *([f"Inputs: {', '.join(inputs)}"] if data.inputs else []),
         f"Grid: {' × '.join(map(str, data.shape))} points; {axes}"
         if data.regular
-        else f"Sensors: {np.count_nonzero(sensed(data))} position(s); {axes}",
+        else f"Sensors: {_count_positions(data)} position(s); {axes}",
         *([f"Region: {data.mask.sum()} of these points"] if data.mask is not None else []),
         f"Times: {_times(data.t, unit('t'))}",
         *([f"Boundary: {_walls(data)}"] if walls else []),
@@ -48,6 +48,8 @@ def describe(data: Data, *, walls: bool = True) -> list[str]:
 
 def _noise(data: Data) -> np.ndarray:
     """Without wild values, and from the middle of a long or large record."""
+    if data._listed:
+        return noise_of_list(data)
     if not data.regular:
         return estimate_noise(data.values, (data.t, *data.coordinates))
     middle = (slice(max(n // 2 - 64, 0), n // 2 + 64) for n in data.shape)
@@ -59,6 +61,13 @@ def _noise(data: Data) -> np.ndarray:
 def sensed(data: Data) -> np.ndarray:
     """The positions at which something was measured at some time."""
     return ~np.isnan(data.values).all(axis=(0, 1, 2))
+
+
+def _count_positions(data: Data) -> int:
+    if data.positions is None:
+        return int(np.count_nonzero(sensed(data)))
+    read = np.isfinite(data.values).any(axis=2).reshape(data.positions.shape[:3])
+    return len(np.unique(data.positions[read], axis=0))
 
 
 def rounded(number: float, digits: int = 3) -> str:
@@ -90,7 +99,7 @@ def _missing(data: Data) -> str:
     places = data.mask if data.regular else sensed(data)
     values = data.values if places is None else data.values[..., places]
     missing = np.count_nonzero(np.isnan(values))
-    if not data.regular and missing > values.size / 2:
+    if not data._stationary or (not data.regular and missing > values.size / 2):
         return f"the positions change, and {values.size - missing} values were measured in all"
     share = f"{missing} of {values.size} values ({100 * missing / values.size:.3g}%)"
     return share if missing else "none"

@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
-from percnn_jax._data import domain
+from percnn_jax._data import domain, listing
 from percnn_jax._data.arrays import as_axis, stack_fields
 from percnn_jax._data.domain import Extent
 from percnn_jax._data.inputs import Input, check_inputs
-from percnn_jax._data.labelled import to_dataset
+from percnn_jax._data.labelled import list_to_dataset, to_dataset
 from percnn_jax._data.lattice import Lattice, fit_lattices, is_even
 from percnn_jax._data.masks import as_mask, spread_on
 from percnn_jax._data.seam import check_seam, join_ends
@@ -35,7 +35,8 @@ class Data:
             `([trajectory,] t, field, x[, y[, z]])`. NaN marks a missing value.
         t: The times of the snapshots. They may be uneven.
         x, y, z: The positions. Those near an even lattice, perhaps with gaps, are put on it.
-            For scattered sensors, give every distinct coordinate, with NaN where there is none.
+        positions: In their place, for scattered or moving sensors in 2D or 3D, the position of
+            each reading: `([[trajectory,] t,] reading, axis)`. The values then end in `reading`.
         boundary: Such as `"periodic"` or `"neumann, x- = dirichlet(1)"`.
         wall: `"point"` if the walls lie on the outermost points, `"face"` if beyond them, as for
             cell-centred data. By default it is inferred from the positions.
@@ -66,6 +67,9 @@ class Data:
     fields: tuple[str, ...]
     t: Float[np.ndarray, " time"]
     coordinates: tuple[Float[np.ndarray, " point"], ...]
+    """The distinct ones along each axis, ascending."""
+    positions: Float[np.ndarray, "trajectory time reading axis"] | None
+    """Only of a list of readings, whose `space` is `(reading, 1[, 1])`. NaN marks padding."""
     boundary: str
     wall: WallPosition
     extent: Extent
@@ -83,9 +87,10 @@ class Data:
         values: Mapping[str, ArrayLike] | ArrayLike,
         *,
         t: ArrayLike,
-        x: ArrayLike,
+        x: ArrayLike | None = None,
         y: ArrayLike | None = None,
         z: ArrayLike | None = None,
+        positions: ArrayLike | None = None,
         boundary: str,
         wall: WallPosition | None = None,
         fields: Sequence[str] | None = None,
@@ -97,31 +102,45 @@ class Data:
         mask: ArrayLike | Literal["nan"] | None = None,
         inputs: Mapping[str, Any] | None = None,
     ) -> None:
-        if x is None or (y is None and z is not None):
+        if positions is not None and any(axis is not None for axis in (x, y, z)):
+            raise InputError("The positions are given twice. Give either x, y and z, or positions.")
+        if positions is None and (x is None or (y is None and z is not None)):
             raise InputError("An axis is left out. Give x, or x and y, or x, y and z.")
         if wall not in (None, "point", "face"):
             raise InputError(f"Expected the wall to be 'point' or 'face', got {wall!r}.")
         if sampling not in ("point", "mean"):
             raise InputError(f"Expected the sampling to be 'point' or 'mean', got {sampling!r}.")
         times = as_axis(t, "t")
-        positions = [as_axis(p, name) for name, p in zip(AXES, (x, y, z)) if p is not None]
-        array, names = stack_fields(values, fields, (len(times), *map(len, positions)))
-        periodic = domain.periodic_axes(boundary, len(positions), geometry)
-        ends = None if extent is None else domain.as_extent(extent, len(positions))
+        axes = [as_axis(p, name) for name, p in zip(AXES, (x, y, z)) if p is not None]
+        if positions is None:
+            placed = None
+            array, names = stack_fields(values, fields, (len(times), *map(len, axes)))
+        elif mask is None:
+            array, names, placed = listing.as_list(values, fields, len(times), positions)
+        else:
+            raise InputError("A mask lies on a grid, and these sensors have none. Leave it out.")
+        periodic = domain.periodic_axes(boundary, array.ndim - 3, geometry)
+        ends = None if extent is None else domain.as_extent(extent, array.ndim - 3)
         drawn = mask is not None and not (isinstance(mask, str) and mask == "nan")
         region = as_mask(mask, array.shape[3:]) if drawn else None
         if region is not None:
             array[..., ~region] = np.nan
         count = len(array)
-        array, times, trajectories, time_notes = _tidy_snapshots(array, times, names)
+        array, kept, trajectories, time_notes = _tidy_snapshots(array, times, names)
+        times, notes = times[kept], [*notes, *time_notes]
 
-        lattices = fit_lattices(positions, ends)
-        array = place_on(lattices, array)
-        points = [lattice.points for lattice in lattices]
+        if placed is None:
+            lattices = fit_lattices(axes, ends)
+            array = place_on(lattices, array)
+            points = [lattice.points for lattice in lattices]
+        else:
+            placed = placed[np.ix_(trajectories, kept)]
+            points = listing.distinct_coordinates(placed)
         if ends:
             domain.check_inside(points, ends)
-        array, points, seam_notes = _close_seams(array, points, periodic, ends)
-        notes = [*notes, *time_notes, *(n for a in lattices for n in a.notes), *seam_notes]
+        if placed is None:
+            array, points, seam_notes = _close_seams(array, points, periodic, ends)
+            notes += [*(n for a in lattices for n in a.notes), *seam_notes]
         if ends is None:
             wall, ends, wall_notes = domain.find_walls(points, periodic, wall)
             notes += wall_notes
@@ -133,7 +152,7 @@ class Data:
         elif mask is not None:
             region = ~np.isnan(array).all(axis=(0, 1, 2))
         drivers, input_notes = check_inputs(inputs or {}, names, ends, count, trajectories)
-        for frozen in (array, times, *points, region):
+        for frozen in (array, times, *points, region, placed):
             if frozen is not None:
                 frozen.flags.writeable = False
         vars(self).update(
@@ -141,6 +160,7 @@ class Data:
             fields=names,
             t=times,
             coordinates=tuple(points),
+            positions=placed,
             boundary=boundary,
             wall=wall or domain.wall_within(points, ends),
             extent=ends,
@@ -160,7 +180,7 @@ class Data:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The number of points along each axis of space."""
+        """The number of points along each axis of space, or of readings in a list."""
         return self.values.shape[3:]
 
     @property
@@ -175,15 +195,31 @@ class Data:
     @property
     def regular(self) -> bool:
         """Whether every axis is an even lattice of at least 3 points."""
-        return all(map(is_even, self.coordinates))
+        return not self._listed and all(map(is_even, self.coordinates))
+
+    @property
+    def _listed(self) -> bool:
+        """Whether the sensors are a list, in which neighbours need not be close to each other."""
+        return self.positions is not None
+
+    @property
+    def _stationary(self) -> bool:
+        """Whether each index of space stays one place throughout a trajectory, as on a lattice."""
+        return self.positions is None or listing.stay_in_place(self.positions)
 
     @property
     def fills_domain(self) -> bool:
         """Whether the data are regular, and end within one spacing of every wall."""
-        return all(map(domain.fills, self.coordinates, self.extent, conditions_of(self).periodic))
+        axes = self.coordinates, self.extent, conditions_of(self).periodic
+        return not self._listed and all(map(domain.fills, *axes))
 
     def to_xarray(self) -> "xarray.Dataset":
-        """A variable `([trajectory,] t, x, ...)` for each field, with the units that are known."""
+        """A variable `([trajectory,] t, x, ...)` for each field, with the units that are known.
+
+        A list has `([trajectory,] t, reading)`, with x, y and z as coordinates of that shape.
+        """
+        if self.positions is not None:
+            return list_to_dataset(self.values, self.t, self.positions, self.fields, self.units)
         return to_dataset(self.values, self.t, self.coordinates, self.fields, self.units)
 
     def _with(self, **changes: Any) -> "Data":
@@ -203,6 +239,12 @@ def conditions_of(data: Data) -> Boundary:
     """The boundary, as a grid over the data's domain reads it."""
     centre = data.geometry != "cartesian" and data.extent[0][0] == 0
     return Boundary.parse(data.boundary, data.ndim, rim=data.mask is not None, centre=centre)
+
+
+def places_of(data: Data, trajectory: int = 0) -> listing.Places:
+    if data.positions is None:
+        return listing.lattice_places(data.coordinates, len(data.t))
+    return listing.list_places(data.positions[trajectory])
 
 
 def place_on(lattices: Sequence[Lattice], values: np.ndarray) -> np.ndarray:
@@ -262,7 +304,10 @@ def _check_boundary(data: Data) -> list[str]:
 def _tidy_snapshots(
     values: np.ndarray, t: np.ndarray, fields: tuple[str, ...]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
-    """Sort by time, and keep the snapshots and trajectories in which something was measured."""
+    """Sort by time, and keep the snapshots and trajectories in which something was measured.
+
+    It gives the values, the indices of the times and of the trajectories that are kept, and notes.
+    """
     notes = []
     if infinite := np.count_nonzero(np.isinf(values)):
         values = np.where(np.isinf(values), np.nan, values)
@@ -280,4 +325,4 @@ def _tidy_snapshots(
         notes.append(f"{empty} snapshot(s) with no values were dropped.")
     if not snapshots.all() or (np.diff(t) < 0).any():
         values = values[np.ix_(trajectories, times)]
-    return values, t[times], trajectories, notes
+    return values, times, trajectories, notes

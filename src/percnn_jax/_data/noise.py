@@ -5,11 +5,16 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from jaxtyping import Float
+from scipy.spatial import KDTree
+
+from percnn_jax._data.measurements import Data
 
 _ORDERS = (1, 2, 4)
 _MIN_SAMPLES = 30
 _FEWEST_SAMPLES = 4  # Where there is nothing better.
 _MOST_SAMPLES = 100_000
+_PATCHES = 300
 
 
 def estimate_noise(values: np.ndarray, axes: Sequence[np.ndarray] | None = None) -> np.ndarray:
@@ -20,6 +25,46 @@ def estimate_noise(values: np.ndarray, axes: Sequence[np.ndarray] | None = None)
     only raise an estimate, so the lowest is taken. Uneven sensors need their `axes`: t, x, ...
     """
     return np.array([_noise(values[:, :, field], axes) for field in range(values.shape[2])])
+
+
+def noise_of_list(data: Data) -> Float[np.ndarray, " field"]:
+    """The same for a list of readings, from what a polynomial leaves among near neighbours.
+
+    Time is weighed against space in several ways, so that the neighbours are those of one
+    snapshot, those on one sensor's track, or both.
+    """
+    assert data.positions is not None
+    ages = (data.t - data.t[0]) / (np.ptp(data.t) or 1.0)
+    positions = data.positions / np.ptp(data.extent, axis=1).max()
+    values = data.values.reshape(data.values.shape[:4])
+    levels = estimate_noise(values) if data._stationary else np.full(len(data.fields), np.inf)
+    for field, own in enumerate(np.moveaxis(values, 2, 0)):
+        trajectory = np.isfinite(own).sum(axis=(1, 2)).argmax()
+        time, reading = np.nonzero(np.isfinite(own[trajectory]))
+        known = own[trajectory, time, reading]
+        levels[field] = min(levels[field], known.std())
+        for weight, degree in itertools.product((100, 1, 0.1), (1, 2, 3)):
+            points = np.column_stack([weight * ages[time], positions[trajectory, time, reading]])
+            levels[field] = min(levels[field], _left_by_polynomials(points, known, degree))
+    return levels
+
+
+def _left_by_polynomials(
+    points: Float[np.ndarray, "reading axis"], values: Float[np.ndarray, " reading"], degree: int
+) -> float:
+    """The residuals' deviation, in patches with a few more readings than there are monomials."""
+    powers = itertools.product(range(degree + 1), repeat=points.shape[1])
+    exponents = np.array([own for own in powers if sum(own) <= degree])
+    count = len(exponents) + 2
+    if len(values) < count + _MIN_SAMPLES:
+        return math.inf
+    centres = points[np.random.default_rng(0).permutation(len(points))[:_PATCHES]]
+    _, near = KDTree(points).query(centres, count)
+    offsets = points[near] - centres[:, None]
+    offsets /= np.abs(offsets).max(axis=(1, 2), keepdims=True) + 1e-300
+    basis, sizes, _ = np.linalg.svd((offsets[:, :, None] ** exponents).prod(axis=3))
+    free = np.pad(sizes < 1e-9, [(0, 0), (0, 2)], constant_values=True)
+    return math.sqrt(np.mean(np.einsum("prb,pr->pb", basis, values[near])[free] ** 2))
 
 
 def _noise(values: np.ndarray, axes: Sequence[np.ndarray] | None) -> float:

@@ -93,14 +93,15 @@ def march(
     method: Method,
     table: Chebyshev,
     *,
-    observe: Callable[[Fields, Array], Array] = lambda u, _: jnp.stack(u),
+    observe: Callable[[Fields, Array, Any], Array] = lambda u, *_: jnp.stack(u),
     active: Array | None = None,
 ) -> tuple[Fields, Array]:
     """Cross each interval in steps of its own length: the last state, and what was observed.
 
     `steps` is one number, or an array with one for each interval. The array, and a traced `table`,
     let one program serve every step size, but allow forward mode only. With `active`, only that
-    many intervals are integrated, so that one program serves every horizon.
+    many intervals are integrated, so that one program serves every horizon. `observe` takes the
+    state, the time, and the number of intervals before it.
     """
     u = rhs._pin(rhs._unstack(u0), rate=False)
     drive = rhs._drive(params)
@@ -125,11 +126,12 @@ def march(
         else:
             u = lax.cond(schedule[0] < active, cross, lambda v, *_: v, u, *schedule)
         index, start, dt = schedule
-        return u, observe(u, start + dt * (steps if isinstance(steps, int) else steps[index]))
+        end = start + dt * (steps if isinstance(steps, int) else steps[index])
+        return u, observe(u, end, index + 1)
 
     schedule = (jnp.arange(len(dts)), starts.astype(u[0].dtype), dts.astype(u[0].dtype))
     last, frames = lax.scan(recomputed(interval) if blocks == 1 else interval, u, schedule)
-    return last, jnp.concatenate([observe(u, schedule[1][:1].sum())[None], frames])
+    return last, jnp.concatenate([observe(u, schedule[1][:1].sum(), 0)[None], frames])
 
 
 def _stepper(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from percnn_jax._data.measurements import Data
+from percnn_jax._data.measurements import Data, places_of
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES, OPEN, Boundary
 from percnn_jax._numerics.grid import MIN_POINTS, Grid
@@ -113,12 +113,11 @@ def regridded(data: Data) -> Data:
     axes = [np.linspace(*ends, count, endpoint=not p) for ends, p in zip(data.extent, periodic)]
     lengths = np.ptp(data.extent, axis=1)
     values = np.full((*present.shape, *[count] * data.ndim), np.nan)
-    sensors, lattice = (
-        np.stack(np.meshgrid(*a, indexing="ij"), -1) for a in (data.coordinates, axes)
-    )
+    lattice = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
     for index in zip(*np.nonzero(present)):
         known = np.isfinite(frame := data.values[index])
-        values[index] = _interpolated(sensors[known] / lengths, frame[known], lattice / lengths)
+        sensors = np.column_stack([x[index[1]][known] for x in places_of(data, index[0])])
+        values[index] = _interpolated(sensors / lengths, frame[known], lattice / lengths)
     kinds = (f"{name} = {'periodic' if p else 'neumann'}" for name, p in zip(AXES, periodic))
     plain = {"boundary": ", ".join(kinds), "wall": "point", "extent": data.extent}
     return Data(values, t=data.t, **dict(zip(AXES, axes)), fields=data.fields, **plain)  # type: ignore[arg-type]

@@ -17,6 +17,7 @@ from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.devices import Devices, pytree, static
 from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.programs import looping_program
+from percnn_jax._posterior.sensor_list import SensorList
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.tables import for_trajectory
 from percnn_jax._posterior.unknowns import Params, States
@@ -76,12 +77,13 @@ class Dynamics:
         )
 
     def rollout(
-        self, params: Params, states: States, observe: Callable[[Fields], Array]
+        self, params: Params, states: States, observe: Callable[[Fields], Array] | SensorList
     ) -> tuple[Signal, States]:
         """What is observed at each frame, and the last states."""
         starts, dts, table, active = self.starts, self.dts, self.table, self.horizon
         steps: Any = self.steps
         frames: Any = slice(None)
+        reached = np.arange(len(dts) + 1)  # The frame that each piece leads to, after the start.
         if self.loops is not None:
             pieces, steps, stages = self.loops
             ends, table = np.cumsum([0, *pieces]), chebyshev(stages)
@@ -89,24 +91,28 @@ class Dynamics:
             if ends[-1] > len(pieces):
                 frames = ends
                 owner = np.repeat(np.arange(len(pieces)), pieces)
+                reached = np.append(0, owner + 1)
                 done = steps * (np.arange(len(owner)) - ends[owner])
                 starts = starts[owner] + done[:, None] * dts[owner]
                 dts = dts[owner]
 
-        def run(state: Array, trajectory: Array, starts: Array, dts: Array) -> tuple[Fields, Array]:
+        def run(state: Array, segment: Any, starts: Array, dts: Array) -> tuple[Fields, Array]:
             clock = (starts, dts, steps, self.method, table)
-            own = for_trajectory(params, trajectory)
+            own = for_trajectory(params, jnp.asarray(self.trajectories)[segment])
 
-            def read(u: Fields, t: Array) -> Array:
+            def read(u: Fields, t: Array, crossed: Any) -> Array:
+                if isinstance(observe, SensorList):
+                    return observe(u, t, own, jnp.asarray(reached)[crossed], segment)
                 return observe(u, t, own) if isinstance(observe, Sensors) else observe(u)
 
             return march(self.rhs, own, state, *clock, observe=read, active=active)
 
         states = self.devices.shard(states, evenly=False)
         if len(states) == 1:  # A batch takes longer to trace, and its extra axis costs copies.
-            fields, signal = run(states[0], self.trajectories[0], starts[:, 0], dts[:, 0])
+            fields, signal = run(states[0], 0, starts[:, 0], dts[:, 0])
             return self.devices.shard((signal[frames, None], jnp.stack(fields)[None]))
-        last, signal = jax.vmap(run, (0, 0, 1, 1), (0, 1))(states, self.trajectories, starts, dts)
+        segments = jnp.arange(len(states))
+        last, signal = jax.vmap(run, (0, 0, 1, 1), (0, 1))(states, segments, starts, dts)
         return self.devices.shard((signal[frames], jnp.stack(last, axis=1)))
 
 

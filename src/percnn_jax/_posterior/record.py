@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import ndimage
 
 from percnn_jax._data.measurements import Data
-from percnn_jax._data.noise import estimate_noise
+from percnn_jax._data.noise import estimate_noise, noise_of_list
 
 PerField = Float[np.ndarray, " field"]
 Values = Float[np.ndarray, "frame segment field *space"]
@@ -36,6 +36,8 @@ class Record:
     """For each field that is another's rate of change, that other."""
     frames: Int[np.ndarray, "frame segment"]
     """Each one's place among the data's times, or -1."""
+    listed_noise: PerField | None = None
+    """Of a list of readings, whose neighbours the values alone don't show."""
 
     @classmethod
     def of(
@@ -63,7 +65,11 @@ class Record:
         layout = (trajectories, frames.astype(int), sources)
         values = _laid_out(data.values, *layout, np.nan)
         even = values if lattice is data else _laid_out(lattice.values, *layout, np.nan)
-        return cls(values, times, trajectories, finest, even, rates, layout[1])
+        noise = None
+        if data._listed:
+            levels = noise_of_list(data)
+            noise = np.array([0.0 if source is None else levels[source] for source in sources])
+        return cls(values, times, trajectories, finest, even, rates, layout[1], noise)
 
     def laid_out(self, array: AsData, sources: Sequence[int], fill: float = np.nan) -> Values:
         return _laid_out(array, self.trajectories, self.frames, sources, fill)
@@ -124,6 +130,8 @@ class Record:
 
     @cached_property
     def _noise(self) -> PerField:
+        if self.listed_noise is not None:
+            return self.listed_noise
         return estimate_noise(self.values.swapaxes(0, 1))
 
     @cached_property

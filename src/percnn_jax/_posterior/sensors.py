@@ -61,13 +61,17 @@ class Sensors:
     def __call__(
         self, u: Fields, t: Any = None, params: Any = None
     ) -> Float[Array, "field *sensor"]:
+        return jnp.stack([self.read(field, jnp) for field in self.quantities(u, t, params)])
+
+    def quantities(self, u: Fields, t: Any, params: Any) -> Fields:
+        """What is read in each field's place, on the grid."""
         if self.grid and self.expressions:
             evaluator = Evaluator(self.grid, tuple(name for name, _ in self.expressions))
             pairs = zip(u, self.expressions)
             u = tuple(
                 v if e is None else evaluator.columns([e], u, t, params)[0] for v, (_, e) in pairs
             )
-        return jnp.stack([self.read(field, jnp) for field in u])
+        return u
 
     def refine(
         self, values: Float[np.ndarray, "*batch sensor"], grid: Grid
@@ -111,12 +115,12 @@ class Sensors:
                 every = slice(int(positions[0]), int(positions[-1]) + 1, int(*steps))
                 u = u[(..., every, *[slice(None)] * (-1 - axis))]
                 continue
-            nodes, weights = (self._means if self.widths else self._points)(positions, axis, size)
+            nodes, weights = (self._means if self.widths else self.points)(positions, axis, size)
             picked = xp.moveaxis(u, axis, -1)[..., nodes % size]
             u = xp.moveaxis((picked * weights.astype(u.dtype)).sum(-1), -1, axis)
         return u
 
-    def _points(self, positions: np.ndarray, axis: int, size: int) -> Rule:
+    def points(self, positions: np.ndarray, axis: int, size: int) -> Rule:
         """Lagrange's interpolation. With a mask it is linear, as more nodes would cross the rim."""
         count = 2 if self.grid and self.grid.mask else min(_NODES, size)
         first = np.floor(positions).astype(int) - count // 2 + 1
@@ -138,7 +142,7 @@ class Sensors:
         places = ends[0, :, None] + np.outer(ends[1] - ends[0], (places + 1) / 2)
         radii = np.abs(grid.origin[axis] + grid.spacing[axis] * places)
         shares = shares * radii ** {"cartesian": 0, "radial": 1, "spherical": 2}[grid.geometry]
-        nodes, weights = self._points(places.ravel(), axis, size)
+        nodes, weights = self.points(places.ravel(), axis, size)
         weights *= (shares / shares.sum(axis=1, keepdims=True)).reshape(-1, 1)
         nodes, weights = (array.reshape(len(positions), -1) for array in (nodes, weights))
         first = nodes.min(axis=1, keepdims=True)

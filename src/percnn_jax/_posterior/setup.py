@@ -17,6 +17,7 @@ from percnn_jax._posterior.devices import Devices
 from percnn_jax._posterior.domain import Edge, open_edges, regridded
 from percnn_jax._posterior.measurements import Measurements
 from percnn_jax._posterior.record import AsData, Record
+from percnn_jax._posterior.sensor_list import SensorList
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.tables import TRAJECTORY, Table
 from percnn_jax._posterior.waves import Lattice, Waves
@@ -129,11 +130,19 @@ class Setup:
         return Sensors.of(self.lattice, self.grid).refine(values, self.grid)
 
     @cached_property
-    def sensors(self) -> Sensors:
+    def sensors(self) -> Sensors | SensorList:
         observed = self.readings.observed
         own = (o.expression / o.slope if (o := observed.get(f)) else None for f in self.fields)
         expressions = tuple(zip(self.fields, own)) if observed else ()
-        return replace(Sensors.of(self.data, self.grid), expressions=expressions)
+        if (positions := self.data.positions) is None:
+            return replace(Sensors.of(self.data, self.grid), expressions=expressions)
+        trajectories = self.record.trajectories
+        if self.data._stationary:
+            positions = positions[None, trajectories, 0]
+        else:
+            positions = positions[trajectories, self.record.frames]
+        listed = SensorList.at(positions, Sensors((), self.grid, expressions=expressions))
+        return self.devices.put(listed, whole=True)
 
     @cached_property
     def measurements(self) -> Measurements:

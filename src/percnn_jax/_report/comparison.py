@@ -4,13 +4,14 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from percnn_jax._data.measurements import Data
+from percnn_jax._data.measurements import Data, places_of
 from percnn_jax._numerics.grid import Grid
+from percnn_jax._posterior.sensor_list import sampled
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._report.charts import Series, chart
-from percnn_jax._report.coverage import Coverage, position, spread
+from percnn_jax._report.coverage import Coverage, place_of, position, spread
 from percnn_jax._report.images import Scale, animation, picture
 from percnn_jax._report.text import escape, with_unit
 from percnn_jax._report.views import Plane, as_cells, as_dots, in_plane, planes
@@ -37,6 +38,8 @@ class Comparison(NamedTuple):
     start: float
     coverage: Coverage
     units: Mapping[str, str]
+    times: Int[np.ndarray, " time"]
+    """The place of each `t` among the data's."""
 
     def label(self, name: str) -> str:
         return with_unit(name, self.units)
@@ -58,10 +61,14 @@ class Comparison(NamedTuple):
     def film_times(self) -> np.ndarray:
         return np.linspace(self.start, self.t[-1], len(self.film))
 
+    @property
+    def nearest(self) -> Int[np.ndarray, " frame"]:
+        """The index of the measured time that is nearest to each frame of the film."""
+        return self.seen[np.abs(self.film_times[:, None] - self.t[self.seen]).argmin(axis=1)]
+
     def filmed(self, frames: np.ndarray) -> np.ndarray:
         """Of frames at the measured times, the nearest to each frame of the film."""
-        times, seen = self.film_times, self.t[self.seen]
-        nearest = frames[self.seen[np.abs(times[:, None] - seen).argmin(axis=1)]]
+        times, nearest = self.film_times, frames[self.nearest]
         nearest[times < self.t[0] - np.ptp(times) / _FILM_FRAMES] = np.nan
         return nearest
 
@@ -73,17 +80,17 @@ def compare(result: Result, data: Data) -> list[Comparison]:
     count = _ROWS if data.ndim == 1 else _FILM_FRAMES
     # One rollout serves every figure, because each new length would be compiled afresh.
     shown = result._shown(np.append(t, np.linspace(start, t[-1], count)), 0)
-    sampler, comparisons = Sensors.of(data, result.grid), []
+    times, comparisons = np.flatnonzero(present), []
     for name, field in shown.items():
         predicted, film = np.split(field, [len(t)])
-        fitted = sampler.read(predicted, np)
+        fitted = sampled(predicted[:, None], result.grid, data, 0, times)[:, 0]
         measured = values[:, data.fields.index(name)] if name in data.fields else fitted * np.nan
         if own := result._corrections.get(name):
             measured = np.where(own.outliers[0, present], np.nan, measured)
             fitted = own.at(present)(fitted[None])[0]
-        coverage = Coverage.of(measured, data.coordinates, data.mask)
+        coverage = Coverage.of(measured, data.coordinates, data)
         arrays = measured, predicted, measured - fitted, film
-        comparisons.append(Comparison(name, t, *arrays, start, coverage, data.units))
+        comparisons.append(Comparison(name, t, *arrays, start, coverage, data.units, times))
     return comparisons
 
 
@@ -123,14 +130,15 @@ def _probes(field: Comparison, data: Data, grid: Grid) -> Iterator[str]:
     if len(probes) > _MAX_PROBES:
         yield f'<p class="note">These are {_MAX_PROBES} of the {len(probes)} probes.</p>'
     times, order = np.unique(np.append(field.t, field.film_times), return_index=True)
+    places = places_of(data)
     for probe in probes[spread(len(probes), _MAX_PROBES)]:
-        sensor = Sensors.at([x[[i]] for x, i in zip(data.coordinates, probe)], grid)
+        sensor = Sensors.at([np.array([x]) for x in place_of(probe, places)], grid)
         predicted = np.append(sensor.read(field.predicted, np), sensor.read(field.film, np))
         series = [
             Series(field.t, field.measured[:, *probe], "measured", 0, "dots"),
             Series(times, predicted[order], "predicted", 1),
         ]
-        title = f"The probe at {position(probe, data.coordinates, field.units)}"
+        title = f"The probe at {position(probe, places, field.units)}"
         yield chart(series, title=title, x=labels[0], y=labels[1], small=len(probes) > 4)
 
 
@@ -176,8 +184,9 @@ def _space_time(field: Comparison, data: Data) -> str:
 
 
 def _snapshots(field: Comparison, data: Data, plane: Plane) -> str:
+    shown = field.times[field.snapshots]
     measured, residual = (
-        in_plane(values[field.snapshots], data, plane, dense=field.coverage.dense)
+        in_plane(values[field.snapshots], data, plane, dense=field.coverage.dense, times=shown)
         for values in (field.measured, field.residual)
     )
     predicted = field.predicted[field.snapshots][:, *plane.of_model]
@@ -202,7 +211,8 @@ def _snapshots(field: Comparison, data: Data, plane: Plane) -> str:
 
 
 def _film(field: Comparison, data: Data, plane: Plane) -> str:
-    measured = in_plane(field.filmed(field.measured), data, plane, dense=field.coverage.dense)
+    frames, times = field.filmed(field.measured), field.times[field.nearest]
+    measured = in_plane(frames, data, plane, dense=field.coverage.dense, times=times)
     panels = [measured, field.film[:, *plane.of_model]]
     panels = [panel for panel in panels if np.isfinite(panel).any()]
     what = "The nearest snapshot (left) and the prediction" if panels[1:] else "The prediction"

@@ -63,24 +63,32 @@ def forecast_figures(result: Result, data: Data) -> Iterator[str]:
         elif np.isfinite(measured).any():
             expected = np.where(np.isfinite(measured), expected, np.nan)
             maps = {"Measured": measured, "Forecast": expected, "Residual": measured - expected}
-            yield from _maps(maps, result, data, label, Scale.spanning(expected))
+            yield from _maps(maps, result, data, label, Scale.spanning(expected), index)
 
 
 def _maps(
-    maps: dict[str, np.ndarray], result: Result, data: Data, label: str, scale: Scale | None = None
+    maps: dict[str, np.ndarray],
+    result: Result,
+    data: Data,
+    label: str,
+    scale: Scale | None = None,
+    time: int | None = None,
 ) -> Iterator[str]:
-    """The first two share the `scale`, if there is one."""
+    """The first two share the `scale`, if there is one. Without a `time`, they hold for all."""
     if data.ndim == 1:
         for title, values in maps.items():
             series = [Series(data.coordinates[0], values, style="dots")]
             x = with_unit("x", data.units)
             yield chart(series, title=f"{title}, for {label}", x=x, y="", small=True)
     elif maps:
-        yield f'<figure><figcaption>{escape(label)}</figcaption><div class="maps">'
         plane = next(iter(planes(data, result.grid)))
-        dense = np.isfinite(data.values[0]).any(axis=(0, 1)).mean() > 0.5
+        if time is None and not data._stationary:  # Such a map would have no places to show.
+            return
+        dense = not data._listed and np.isfinite(data.values[0]).any(axis=(0, 1)).mean() > 0.5
+        times = None if time is None else np.array([time])
+        yield f'<figure><figcaption>{escape(label)}</figcaption><div class="maps">'
         for place, (title, values) in enumerate(maps.items()):
-            view = in_plane(values[None], data, plane, dense=dense)[0]
+            view = in_plane(values[None], data, plane, dense=dense, times=times)[0]
             colours = scale if scale and place < 2 else Scale.around_zero(view)
             yield f"<div>{title}{picture(view, colours, plane.aspect, title)}{colours.bar()}</div>"
         yield "</div></figure>"

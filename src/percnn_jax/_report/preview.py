@@ -14,7 +14,8 @@ from matplotlib.figure import Figure, SubFigure
 from PIL import Image
 
 from percnn_jax._data.inputs import Input
-from percnn_jax._data.measurements import Data
+from percnn_jax._data.listing import Places, lattice_places
+from percnn_jax._data.measurements import Data, places_of
 from percnn_jax._files.atomic import atomic_write
 from percnn_jax._files.writers import Frames
 from percnn_jax._report.coverage import Coverage, position, spread
@@ -25,6 +26,7 @@ _MAX_FIELDS = 6
 _MAX_PROBES = 10
 _MAX_INPUTS = 4
 _MAX_POINTS = 600
+_MANY = 100  # Readings that make a picture.
 _MARK = {"Software": "percnn show"}
 _COLOURS = colormaps["viridis"].with_extremes(bad="#bbbbbb")
 
@@ -62,6 +64,10 @@ def _time(t: float, units: Mapping[str, str]) -> str:
     return f"t = {t:.5g} {units.get('t', '')}".strip()
 
 
+def _places(frames: Frames, data: Data | None) -> Places:
+    return places_of(data) if data else lattice_places(frames.coordinates, len(frames.t))
+
+
 def _profiles(
     row: SubFigure, frames: Frames, data: Data | None, values: np.ndarray, label: str
 ) -> None:
@@ -82,38 +88,49 @@ def _profiles(
         axes.set(ylabel=label, **across)
         axes.legend(fontsize="small")
     if shown[1]:
-        _histories(next(panels), frames, values, sensors, label)
+        _histories(next(panels), frames, data, values, sensors, label)
     if shown[2]:
         axes = next(panels)
-        drawn = _field(axes, x, t, values.T, dense=coverage.dense)
+        if coverage.dense:
+            drawn = _cells(axes, x, t, values.T)
+        else:
+            drawn = _dots(axes, x[:, None], t, values.T)
         row.colorbar(drawn, ax=axes, label=label)
         axes.set(ylabel=with_unit("t", units), **across)
 
 
 def _histories(
-    axes: Axes, frames: Frames, values: np.ndarray, sensors: np.ndarray, label: str
+    axes: Axes,
+    frames: Frames,
+    data: Data | None,
+    values: np.ndarray,
+    sensors: np.ndarray,
+    label: str,
 ) -> None:
     t = frames.t
     for index in sensors[spread(len(sensors), _MAX_PROBES)]:
         known, where = (
             np.isfinite(own := values[:, *index]),
-            position(index, frames.coordinates, {}),
+            position(index, _places(frames, data), {}),
         )
         axes.plot(t[known], own[known], ".-", ms=4 * (len(t) < 200), lw=1, label=where)
     axes.set(xlabel=with_unit("t", frames.units), ylabel=label)
     axes.legend(fontsize="x-small")
 
 
-def _field(
-    axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, *, dense: bool, **limits: Any
+def _cells(
+    axes: Axes, x: np.ndarray, y: np.ndarray, values: Float[np.ndarray, "x y"], **limits: Any
 ) -> Any:
-    """Values `(x, y, ...)` as cells, or as points whatever their further indices."""
-    if dense:
-        across, up = spread(len(x), _MAX_POINTS), spread(len(y), _MAX_POINTS)
-        view = values[np.ix_(across, up)].reshape(len(across), len(up)).T
-        return axes.pcolormesh(_edges(x[across]), _edges(y[up]), view, cmap=_COLOURS, **limits)
-    index = np.nonzero(np.isfinite(values))
-    return axes.scatter(x[index[0]], y[index[1]], 20, values[index], cmap=_COLOURS, **limits)
+    across, up = spread(len(x), _MAX_POINTS), spread(len(y), _MAX_POINTS)
+    view = values[np.ix_(across, up)].T
+    return axes.pcolormesh(_edges(x[across]), _edges(y[up]), view, cmap=_COLOURS, **limits)
+
+
+def _dots(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, **limits: Any) -> Any:
+    """`x` and `y` broadcast against the values."""
+    known = np.isfinite(values)
+    x, y = (np.broadcast_to(own, values.shape)[known] for own in (x, y))
+    return axes.scatter(x, y, 20, values[known], cmap=_COLOURS, **limits)
 
 
 def _padded(lower: float, upper: float) -> tuple[float, float]:
@@ -133,26 +150,31 @@ def _snapshots(
 ) -> None:
     t, units, mask = frames.t, frames.units, data.mask if data else None
     x, y, *z = frames.coordinates
-    dense, probes = Coverage.of(values, frames.coordinates, mask)
+    dense, probes = Coverage.of(values, frames.coordinates, data)
     count = min(len(t), _SNAPSHOTS - 2 * bool(len(probes)))
     panels = list(row.subplots(1, count + bool(len(probes)), squeeze=False)[0])
     if len(probes):
-        _histories(panels.pop(0), frames, values, probes, label)
+        _histories(panels.pop(0), frames, data, values, probes, label)
     if z and dense:
         middle = len(z[0]) // 2
         values, label = values[..., middle], f"{label} at z = {z[0][middle]:.4g}"
         mask = None if mask is None else mask[..., middle]
-    # Sensors that move cover little at any one time, so a picture gathers several.
+    # A few sensors that move cover little at any one time, so a picture gathers several.
+    many = np.isfinite(values).sum() >= _MANY * len(t)
     spans = (
         spread(len(t), count)[:, None]
-        if dense or len(probes)
+        if dense or len(probes) or many
         else np.array_split(range(len(t)), count)
     )
-    views = [np.moveaxis(values[own], 0, -1) for own in spans]
+    views = [values[own] for own in spans]
     known = np.concatenate([view[np.isfinite(view)] for view in views])
     limits = {"vmin": known.min(), "vmax": known.max()} if known.size else {}
     for axes, own, view in zip(panels, spans, views):
-        drawn = _field(axes, x, y, view, dense=dense, **limits)
+        if dense:
+            drawn = _cells(axes, x, y, view[0], **limits)
+        else:
+            across, up, *_ = _places(frames, data)
+            drawn = _dots(axes, across[own], up[own], view, **limits)
         if mask is not None and mask.ndim == 2:
             _outline(axes, _edges(x), _edges(y), mask)
         if data:

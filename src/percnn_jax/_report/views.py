@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy.spatial import KDTree
 
 from percnn_jax._data.domain import gaps
-from percnn_jax._data.measurements import Data
+from percnn_jax._data.measurements import Data, places_of
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._report.text import escape, with_unit
@@ -41,7 +41,7 @@ def planes(data: Data, grid: Grid) -> Iterator[Plane]:
         of_model = of_data.copy()
         if cut is not None:
             of_data[cut] = middle = data.shape[cut] // 2
-            position = data.coordinates[cut][middle]
+            position = np.mean(data.extent[cut]) if data._listed else data.coordinates[cut][middle]
             of_model[cut] = int(np.abs(grid.coordinates[cut] - position).argmin())
             caption = f"The slice at {AXES[cut]} = {position:.4g}: {caption}"
         region = None if data.mask is None else data.mask[*of_data]
@@ -49,18 +49,27 @@ def planes(data: Data, grid: Grid) -> Iterator[Plane]:
 
 
 def in_plane(
-    frames: Float[np.ndarray, "time *space"], data: Data, plane: Plane, *, dense: bool
+    frames: Float[np.ndarray, "time *space"],
+    data: Data,
+    plane: Plane,
+    *,
+    dense: bool,
+    times: Int[np.ndarray, " time"] | None = None,
 ) -> Float[np.ndarray, "time across up"]:
-    """Scattered sensors in 3D are all shown, wherever they lie across the slice."""
+    """Scattered sensors in 3D are all shown, wherever they lie across the slice.
+
+    Sensors that move need the `times`: each frame's place among the data's.
+    """
     if dense:
         views = frames[:, *plane.of_data]
         for place, axis in enumerate(plane.axes, start=1):
             views = as_cells(views, place, data, axis)
         return views
     ends, dotted = [data.extent[axis] for axis in plane.axes], []
-    for frame in frames:
+    places = places_of(data)
+    for time, frame in zip(np.zeros(len(frames), int) if times is None else times, frames):
         index = np.nonzero(np.isfinite(frame))
-        points = [data.coordinates[axis][index[axis]] for axis in plane.axes]
+        points = [places[axis][time][index] for axis in plane.axes]
         dotted.append(as_dots(frame[index], points, ends, plane.aspect))
     return np.array(dotted)
 

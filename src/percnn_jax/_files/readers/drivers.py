@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from percnn_jax._data.inputs import Input, as_input
 from percnn_jax._data.measurements import Data
@@ -19,6 +20,7 @@ from percnn_jax._files.readers.names import listing, lookup
 from percnn_jax._files.readers.options import Options
 from percnn_jax._files.readers.record import Axis, Record
 from percnn_jax._files.readers.references import Reference
+from percnn_jax._files.readers.scattered import Frames, read_list
 from percnn_jax._files.readers.values import Cut, read_values
 from percnn_jax._numerics.boundaries import AXES
 
@@ -31,9 +33,12 @@ class Driver(NamedTuple):
 
 
 def read_drivers(
-    source: Any, data: Sequence[Record], lines: Sequence[Line], options: Options
+    source: Any, data: Sequence[Record], lines: Sequence[Line] | None, options: Options
 ) -> dict[str, Driver]:
-    """The inputs of the records `data`, which came from `source` and lie on `lines`."""
+    """The inputs of the records `data`, which came from `source` and lie on `lines`.
+
+    A list of readings lies on none.
+    """
     drivers = {}
     for name, given in options.inputs.items():
         if not isinstance(given, Reference):
@@ -61,7 +66,8 @@ def load_inputs(texts: Sequence[str], data: Data) -> tuple[dict[str, Input], lis
     axes |= {role: Axis(x, data.units.get(role, "")) for role, x in zip(AXES, data.coordinates)}
     lines = [Line(x, np.arange(len(x))[None]) for x in data.coordinates]
     inputs, notes = {}, list[str]()
-    for name, driver in read_drivers(None, [Record({}, axes)], lines, options).items():
+    drivers = read_drivers(None, [Record({}, axes)], None if data._listed else lines, options)
+    for name, driver in drivers.items():
         own, values = as_input(name, driver.value)
         inputs[name] = Input(own, convert(values, driver.unit, data.units.get(name, "")))
         notes += driver.notes
@@ -82,7 +88,7 @@ def _driver(
     reference: Reference,
     records: Sequence[Record],
     data: Sequence[Record],
-    lines: Sequence[Line],
+    lines: Sequence[Line] | None,
     options: Options,
 ) -> Driver:
     own, notes = reference.path is None, []
@@ -104,7 +110,13 @@ def _driver(
         notes += [f"Input {name!r}: {note}" for note in clock_notes]
         timed.append(record.with_axes(t=time))
     t, frames = shared_times(timed)
-    space = _space(records, data, dict(zip(list(data[0].axes)[1:], lines)), partners, own)
+    axes = {"trajectory": np.arange(float(len(records))), "t": t}
+    if lines is None and own:
+        logged, value_notes = _logged(name, records, frames, options)
+        return Driver(_reduced(axes, logged, own), field.unit, notes + value_notes)
+    roles = list(data[0].axes)[1:]
+    theirs = dict.fromkeys(roles) if lines is None else dict(zip(roles, lines))
+    space = _space(records, data, theirs, partners, own)
 
     check_values(len(records) * len(t) * int(np.prod([len(a.centres) for a in space.values()])))
     bins = [line.bin for line in space.values()]
@@ -113,15 +125,28 @@ def _driver(
         for number in range(len(records))
     ]
     values, value_notes = read_values(records, frames, cuts)
-    axes = {"trajectory": np.arange(float(len(records))), "t": t}
     axes |= {role: line.centres for role, line in space.items()}
     return Driver(_reduced(axes, values[:, :, 0], own), field.unit, notes + value_notes)
+
+
+def _logged(
+    name: str, records: Sequence[Record], frames: Frames, options: Options
+) -> tuple[Float[np.ndarray, "trajectory time"], list[str]]:
+    """A column beside scattered readings, which must be the same in all rows of a snapshot."""
+    values, _, notes = read_list(records, frames, options)
+    lowest, highest = (extreme.reduce(values[:, :, 0], axis=2) for extreme in (np.fmin, np.fmax))
+    if (highest > lowest).any():
+        raise InputError(
+            "It differs between scattered sensors, which don't show it in between. Give it on a "
+            f"grid in a file of its own, as in --inputs {name}=FILE."
+        )
+    return lowest, notes
 
 
 def _space(
     records: Sequence[Record],
     data: Sequence[Record],
-    lines: Mapping[str, Line],
+    lines: Mapping[str, Line | None],
     partners: Sequence[int],
     own: bool,
 ) -> dict[str, Line]:
@@ -131,8 +156,9 @@ def _space(
         if role not in lines:
             raise InputError(f"It depends on {role}, but the data have no such axis.")
         axes, theirs = [record.axes[role] for record in records], data[0].axes[role]
-        if all(_is_shared(a, data[i].axes[role], own) for a, i in zip(axes, partners)):
-            space[names[role]] = lines[role]._replace(where=lines[role].where[partners])
+        line = lines[role]
+        if line and all(_is_shared(a, data[i].axes[role], own) for a, i in zip(axes, partners)):
+            space[names[role]] = line._replace(where=line.where[partners])
         else:
             each = [convert(positions(_stepped(a, role)), a.unit, theirs.unit) for a in axes]
             points, where = unite(each)

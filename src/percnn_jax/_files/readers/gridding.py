@@ -9,7 +9,8 @@ import numpy as np
 from jaxtyping import Int
 
 from percnn_jax._data.domain import Extent, as_extent, find_walls, periodic_axes
-from percnn_jax._data.lattice import OffGridError, is_even
+from percnn_jax._data.lattice import OffGridError, fit_lattices, is_even
+from percnn_jax._data.listing import distinct_coordinates
 from percnn_jax._data.measurements import Data
 from percnn_jax._data.seam import REACH, check_seam
 from percnn_jax._errors import InputError
@@ -22,6 +23,7 @@ from percnn_jax._files.readers.options import Options, whole_per_axis
 from percnn_jax._files.readers.outline import in_bins, read_region
 from percnn_jax._files.readers.record import Record
 from percnn_jax._files.readers.references import Reference
+from percnn_jax._files.readers.scattered import are_scattered, read_list
 from percnn_jax._files.readers.values import Cut, read_values
 from percnn_jax._numerics.boundaries import AXES, WallPosition
 
@@ -45,13 +47,15 @@ def to_data(
         )
     extent: Extent | None = None if options.domain is None else as_extent(options.domain, ndim)
     periodic = periodic_axes(boundary or "neumann", ndim, options.geometry)
+    t, frames = shared_times(records, options.window)
+    if are_scattered(records, len(t), options):
+        return _to_list(source, records, options, boundary, wall)
     offsets = [0 if wraps or wall == "point" else 0.5 for wraps in periodic]
     lines, notes = shared_lines(records, offsets, extent)
     notes = [*(note for record in records for note in record.notes), *notes]
     lines, crop_notes = cropped(lines, options.crop)
     strides = whole_per_axis(options.stride, ndim, "--stride")
     bins = whole_per_axis(options.bin, ndim, "--bin")
-    t, frames = shared_times(records, options.window)
     _check_thinning(lines, strides, bins, len(records) * len(t) * len(first.fields))
 
     # The seam and the walls belong to the whole view, so they are settled before it is thinned.
@@ -110,6 +114,43 @@ def to_data(
         sampling="mean" if binned else "point",
         geometry=options.geometry,
         mask=options.mask if region is None else in_bins(region, bins),
+        inputs={name: driver.value for name, driver in drivers.items()},
+    )
+
+
+def _to_list(
+    source: Any,
+    records: Sequence[Record],
+    options: Options,
+    boundary: str | None,
+    wall: WallPosition | None,
+) -> Data:
+    t, frames = shared_times(records, options.window)
+    values, positions, value_notes = read_list(records, frames, options)
+    notes = [*(note for record in records for note in record.notes), *value_notes]
+    extent: Any = options.domain
+    if extent is None:
+        # Readings at a few pixels of an even grid still show its walls and its period.
+        distinct = distinct_coordinates(positions)
+        points = [lattice.points for lattice in fit_lattices(distinct)]
+        periodic = periodic_axes(boundary or "neumann", len(points), options.geometry)
+        wall, ends, wall_notes = find_walls(points, periodic, wall)
+        extent = [
+            (min(lower, x[0]), max(upper, x[-1])) for (lower, upper), x in zip(ends, distinct)
+        ]
+        notes += wall_notes if boundary else []
+    drivers = read_drivers(source, records, None, options)
+    return Data(
+        values,
+        t=t,
+        positions=positions,
+        boundary=boundary or "neumann",
+        wall=wall,
+        fields=tuple(records[0].fields),
+        extent=extent,
+        notes=[*notes, *(note for driver in drivers.values() for note in driver.notes)],
+        units={name: driver.unit for name, driver in drivers.items()} | units_of(records[0]),
+        geometry=options.geometry,
         inputs={name: driver.value for name, driver in drivers.items()},
     )
 

@@ -123,6 +123,11 @@ def _aligned(bars: Data, data: Data) -> Float[np.ndarray, "trajectory time *spac
     # Error bars that are all alike don't show that a periodic end point is stored twice.
     sizes = zip(bars.shape, data.shape, conditions_of(data).periodic)
     same_places = bars.ndim == data.ndim and all(0 <= a - b <= wraps for a, b, wraps in sizes)
+    if data.positions is not None:
+        frames = np.searchsorted(bars.t, data.t).clip(max=len(bars.t) - 1)
+        same_places = bars.positions is not None and np.array_equal(
+            bars.positions[:, frames], data.positions, equal_nan=True
+        )
     if not same_places or not np.isin(data.t, bars.t).all():
         raise InputError(
             "The error bars lie at other times or places than the values. Give one for each value."

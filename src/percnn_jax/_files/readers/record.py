@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Inexact, Int, Num
@@ -53,10 +54,20 @@ class Axis:
         return replace(self, values=convert(self.values, self.unit, unit), unit=unit)
 
 
+class Cells(NamedTuple):
+    """The entries that a table has a cell for, in the order of its rows."""
+
+    index: Int[np.ndarray, "axis cell"]
+    """Along t and each axis of space."""
+    values: Float[np.ndarray, " cell"]
+
+
 @dataclass(frozen=True)
 class Field:
     read: Callable[[Picks], Num[np.ndarray, "time *space"]]
     unit: str = ""
+    cells: Callable[[], Cells] | None = None
+    """Of a table, which can be read without making the array."""
 
     def take(self, picks: Picks) -> Inexact[np.ndarray, "time *space"]:
         """Like `read`, in double precision, and with NaN for the indices that are `ABSENT`."""
@@ -76,7 +87,14 @@ class Field:
         if unit == self.unit:
             return self
         convert(1.0, self.unit, unit)  # Refuse now, not after a long read.
-        return Field(lambda picks: convert(self.take(picks), self.unit, unit), unit)
+
+        def cells() -> Cells:
+            assert self.cells is not None
+            index, values = self.cells()
+            return Cells(index, convert(values, self.unit, unit))
+
+        listed = cells if self.cells else None
+        return Field(lambda picks: convert(self.take(picks), self.unit, unit), unit, listed)
 
 
 @dataclass(frozen=True)
@@ -113,8 +131,17 @@ class Record:
             full = [np.zeros(1, int) if i in flat else next(rest) for i in range(len(self.axes))]
             return whole.read(full).squeeze(flat)
 
+        def cells(whole: Callable[[], Cells]) -> Cells:
+            index, values = whole()
+            return Cells(np.delete(index, flat, axis=0), values)
+
         axes = {role: axis for i, (role, axis) in enumerate(self.axes.items()) if i not in flat}
-        fields = {name: Field(partial(read, own), own.unit) for name, own in self.fields.items()}
+        fields = {
+            name: Field(
+                partial(read, own), own.unit, partial(cells, own.cells) if own.cells else None
+            )
+            for name, own in self.fields.items()
+        }
         dropped = ", ".join(role for role in self.axes if role not in axes)
         return Record(fields, axes, (*self.notes, f"{dropped} never changes, and is no axis."))
 

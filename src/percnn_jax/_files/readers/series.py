@@ -14,7 +14,7 @@ from percnn_jax._files.readers.limits import check_values
 from percnn_jax._files.readers.merging import unite
 from percnn_jax._files.readers.names import listing
 from percnn_jax._files.readers.options import Options
-from percnn_jax._files.readers.record import Axis, Field, Picks, Piece, Record
+from percnn_jax._files.readers.record import ABSENT, Axis, Cells, Field, Picks, Piece, Record
 from percnn_jax._files.readers.times.dates import UNDATED
 from percnn_jax._files.readers.times.stamps import Name, Stamps, varying_stamps
 from percnn_jax._files.readers.times.written import past_midnight
@@ -141,9 +141,31 @@ def _stack(frames: Sequence[Record], time: Axis, kind: str) -> Record:
             own = [indices[index][wanted] for indices, wanted in zip(where, space)]
             return frames[index].fields[name].take([np.zeros(1, int), *own])
 
+        tables = [read for each in frames if (read := each.fields[name].cells)]
+
+        def cells() -> Cells:
+            parts, values = [], []
+            for number, read in enumerate(tables):
+                own = read()
+                space = map(_shared_slots, (indices[number] for indices in where), own.index[1:])
+                parts.append([np.full(len(own.values), number), *space])
+                values.append(own.values)
+            return Cells(np.concatenate(parts, axis=1), np.concatenate(values))
+
         return Field(
             lambda picks: np.concatenate([frame(index, picks[1:]) for index in picks[0]]),
             first.fields[name].unit,
+            cells if len(tables) == len(frames) else None,
         )
 
     return Record({name: field(name) for name in first.fields}, axes, tuple(dict.fromkeys(notes)))
+
+
+def _shared_slots(
+    indices: Int[np.ndarray, " shared"], own: Int[np.ndarray, " cell"]
+) -> Int[np.ndarray, " cell"]:
+    """From a frame's `own` points to the shared ones, of which it has those at `indices`."""
+    shared = np.flatnonzero(indices != ABSENT)
+    # A point that was merged with a close one takes the place of the next.
+    order = np.argsort(indices[shared])
+    return shared[order[np.searchsorted(indices[shared][order], own).clip(max=len(order) - 1)]]

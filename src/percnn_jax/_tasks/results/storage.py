@@ -241,20 +241,23 @@ def pack_data(data: Data | None) -> Packed:
     plain = ("fields", "boundary", "wall", "extent", "notes", "units", "sampling", "geometry")
     summary = {name: getattr(data, name) for name in plain}
     summary["inputs"] = {name: list(given.axes) for name, given in data.inputs.items()}
-    arrays = {"values": data.values, "t": data.t, **dict(zip(AXES, data.coordinates))}
+    arrays = {"values": data.values, "t": data.t}
+    arrays |= {} if data._listed else dict(zip(AXES, data.coordinates))
     for i, given in enumerate(data.inputs.values()):
         arrays |= {
             f"input_{i}": given.values,
             **{f"input_{i}_{a}": x for a, x in given.axes.items()},
         }
-    optional = {"mask": data.mask, "sigma": data.sigma}
+    optional = {"mask": data.mask, "sigma": data.sigma, "positions": data.positions}
     return summary, arrays | {name: a for name, a in optional.items() if a is not None}
 
 
 def unpack_data(summary: Mapping[str, Any] | None, arrays: Mapping[str, np.ndarray]) -> Data | None:
     if summary is None:
         return None
-    axes: dict[str, Any] = {name: arrays[name] for name in f"t{AXES}" if name in arrays}
+    axes: dict[str, Any] = {
+        name: arrays[name] for name in ("t", *AXES, "positions") if name in arrays
+    }
     inputs = {
         name: ({axis: arrays[f"input_{i}_{axis}"] for axis in own}, arrays[f"input_{i}"])
         for i, (name, own) in enumerate(summary.get("inputs", {}).items())

@@ -58,6 +58,10 @@ class Instrument:
                 "--sampling mean needs evenly spaced pixels, whose spacing is their width. For "
                 "separate sensors, leave it out."
             )
+        if "pattern" in self.wanted.required and not data._stationary:
+            raise InputError(
+                "--errors pattern needs sensors that stay in place, and these move. Leave it out."
+            )
         return data
 
     def read(
@@ -78,22 +82,24 @@ class Instrument:
         observed = self.observation.observed(data, hosts, fields, given, level)
         slopes = np.array([observed[h].slope if h in observed else 1.0 for h in hosts.values()])
         values = data.values / slopes.reshape(-1, *[1] * data.ndim) if observed else data.values
-        clipped, suspects = self._faults(values, data.t)
+        clipped, suspects = self._faults(values, data)
         pairs = zip(data.fields, usable_names(data.fields))
         named = tuple(hosts[own] if hosts[own] in observed else name for name, own in pairs)
         tidy = np.where(suspects, np.nan, values) if suspects.any() else values
         readings = Readings(data, values, slopes, clipped, observed)
         return readings, data._with(values=tidy, fields=named, sigma=None), fields
 
-    def _faults(self, values: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _faults(self, values: np.ndarray, data: Data) -> tuple[np.ndarray, np.ndarray]:
         """Where readings are clipped, and where for any reason they would spoil the first fit."""
         allowed, required = self.wanted
+        if not data._stationary:  # These tests compare a reading with its sensor's next one.
+            allowed = [part for part in required if part == "clipped"]
         clipped, suspects = np.zeros(values.shape, np.int8), np.zeros(values.shape, bool)
         for f in range(values.shape[2]):
             own, wild = values[:, :, f], suspects[:, :, f]
             if "outliers" in allowed:
                 wild |= spikes(own)
-                wild[bad_frames(np.where(wild, np.nan, own), t)] = True
+                wild[bad_frames(np.where(wild, np.nan, own), data.t)] = True
             if "clipped" in allowed:
                 clipped[:, :, f] = clipping(own, stated="clipped" in required)
         return clipped, suspects | (clipped != 0)

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from percnn_jax._data.units import convert
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.limits import MAX_VALUES
-from percnn_jax._files.readers.record import Axis, Field
+from percnn_jax._files.readers.record import Axis, Cells, Field
 from percnn_jax._files.readers.tables.fields import Column
 from percnn_jax._files.readers.tables.timing import REMEASURED, Rows
 
@@ -30,32 +30,39 @@ def scatter(
     shape = tuple(map(len, axes.values()))
     unit = next((column.unit for column in columns if column.unit), "")
 
-    def check(limit: int) -> None:
-        if math.prod(shape) > limit:
-            raise InputError(
-                f"The rows spread over {' × '.join(map(str, shape))} times and positions, more "
-                f"than {MAX_VALUES:,} values. Give the rows of one snapshot the same time."
-            )
+    def along(role: str) -> Rows:
+        """Each cell's index, for one column after another."""
+        at = slots[role]
+        own = (at[column.at.get(role, "")] if isinstance(at, Mapping) else at for column in columns)
+        return np.concatenate([np.broadcast_to(index, len(lines)) for index in own])
 
-    def places(column: Column) -> Rows:
-        own = ((slots[role], column.at.get(role, "")) for role in axes)
-        index = tuple(at[text] if isinstance(at, Mapping) else at for at, text in own)
-        return np.broadcast_to(np.ravel_multi_index(index, shape), len(lines))
-
-    check(2**62)
     values = np.concatenate([convert(column.values, column.unit, unit) for column in columns])
+    places, count = np.zeros(len(values), int), 1
+    for role, length in zip(axes, shape):
+        if count * length > 2**62:  # Number only the places that occur, or they would overflow.
+            places, count = pd.factorize(places)[0], len(values)
+        places, count = places * length + along(role), count * length
     known = ~np.isnan(values)
-    codes, flat = pd.factorize(np.concatenate(list(map(places, columns)))[known])
+    codes, flat = pd.factorize(places[known])
     means, notes = _remeasured(name, values[known], codes, np.tile(lines, len(columns))[known])
 
     @functools.cache
     def load() -> Float[np.ndarray, "time *space"]:
-        check(MAX_VALUES)
+        if math.prod(shape) > MAX_VALUES:
+            raise InputError(
+                f"The rows spread over {' × '.join(map(str, shape))} times and positions, more "
+                f"than {MAX_VALUES:,} values. Give the rows of one snapshot the same time."
+            )
         array = np.full(math.prod(shape), np.nan)
         array[flat] = means
         return array.reshape(shape)
 
-    return Field(lambda picks: load()[np.ix_(*picks)], unit), notes
+    def cells() -> Cells:
+        first = np.flatnonzero(~pd.Index(places).duplicated())
+        measured = np.append(means, np.nan)[pd.Index(flat).get_indexer(places[first])]
+        return Cells(np.array([along(role)[first] for role in axes]), measured)
+
+    return Field(lambda picks: load()[np.ix_(*picks)], unit, cells), notes
 
 
 def _remeasured(
