@@ -21,6 +21,7 @@ from percnn_jax._errors import FitError, InputError
 from percnn_jax._files.run_folder import damaged, read_run, write_run
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.rhs import Function, Lifted, opaque_parts
+from percnn_jax._posterior.sensor_list import sampled
 from percnn_jax._posterior.sensors import Sensors, extended
 from percnn_jax._symbolic.printing import to_latex, to_terms, to_text
 from percnn_jax._tasks.results import storage
@@ -270,11 +271,12 @@ class Result:
         if self.data is None:
             raise InputError("This result comes from solve, so it has no measurements.")
         data, model = self.data, self._model
-        sample, fitted = Sensors.of(data, self.grid), np.zeros(data.values.shape)
+        fitted = np.zeros(data.values.shape)
         for index, frames in enumerate(fitted):
             times = np.maximum(data.t, model.times[model.trajectories == index][0])
             shown = self._shown(times, index)
-            frames[:] = sample.read(np.stack([shown[name] for name in data.fields], axis=1), np)
+            fields = np.stack([shown[name] for name in data.fields], axis=1)
+            frames[:] = sampled(fields, self.grid, data, index)
         for name, corrections in self._corrections.items():
             own = fitted[:, :, data.fields.index(name)]
             own[:] = corrections(own)

@@ -77,6 +77,7 @@ def fingerprint(task: str, data: Data, settings: Mapping[str, Any]) -> str:
     text = np.frombuffer(json.dumps(stated, sort_keys=True).encode(), np.uint8)
     arrays = [text, data.values, data.t, *data.coordinates, 1 if data.mask is None else data.mask]
     arrays.append(1 if data.sigma is None else data.sigma)
+    arrays += [] if data.positions is None else [data.positions]
     return digest(
         arrays + [a for given in data.inputs.values() for a in (*given.axes.values(), given.values)]
     )
