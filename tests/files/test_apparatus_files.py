@@ -54,10 +54,11 @@ def test_probes_that_nearly_line_up_are_not_moved(write):
     np.testing.assert_allclose(data.coordinates[0], sorted(x for _, x in rows))
 
 
-def test_too_many_scattered_positions_are_refused_with_the_remedy(write):
+def test_many_scattered_positions_cost_only_their_number(write):
     rows = np.random.default_rng(0).random((600, 4))
-    with pytest.raises(InputError, match="Round the positions"):
-        load(write("t,x,y,u\n" + lines(rows)))
+    data = load(write("t,x,y,u\n" + lines(rows)))
+    found = np.column_stack([data.t, data.positions[0, :, 0], data.values.ravel()])
+    np.testing.assert_allclose(found, rows[np.argsort(rows[:, 0])])
 
 
 def test_one_probe_needs_a_domain_in_any_layout(write):

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from percnn_jax._data.measurements import Data, places_of
+from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES, OPEN, Boundary
 from percnn_jax._numerics.grid import MIN_POINTS, Grid
@@ -103,28 +102,3 @@ def model_grid(
         mask = data.mask[np.ix_(*nearest)]
     options = {"wall": data.wall, "origin": origin, "order": order, "geometry": data.geometry}
     return Grid(shape, spacing, boundary, mask=mask, **options)  # type: ignore[arg-type]
-
-
-def regridded(data: Data) -> Data:
-    """The measurements interpolated onto a lattice over the domain, for first guesses only."""
-    present = np.isfinite(data.values).reshape(*data.values.shape[:3], -1).sum(axis=3)
-    count = int(np.clip(np.median(present[present > 0]) ** (1 / data.ndim), MIN_POINTS, 128))
-    periodic = walls_of(data).periodic
-    axes = [np.linspace(*ends, count, endpoint=not p) for ends, p in zip(data.extent, periodic)]
-    lengths = np.ptp(data.extent, axis=1)
-    values = np.full((*present.shape, *[count] * data.ndim), np.nan)
-    lattice = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
-    for index in zip(*np.nonzero(present)):
-        known = np.isfinite(frame := data.values[index])
-        sensors = np.column_stack([x[index[1]][known] for x in places_of(data, index[0])])
-        values[index] = _interpolated(sensors / lengths, frame[known], lattice / lengths)
-    kinds = (f"{name} = {'periodic' if p else 'neumann'}" for name, p in zip(AXES, periodic))
-    plain = {"boundary": ", ".join(kinds), "wall": "point", "extent": data.extent}
-    return Data(values, t=data.t, **dict(zip(AXES, axes)), fields=data.fields, **plain)  # type: ignore[arg-type]
-
-
-def _interpolated(sensors: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
-    if sensors.shape[1] == 1:
-        return np.interp(at[..., 0], sensors[:, 0], values)
-    distances, nearest = KDTree(sensors).query(at, k=np.arange(1, min(len(values), 6) + 1))
-    return np.average(values[nearest], axis=-1, weights=1 / (distances**3 + 1e-12))

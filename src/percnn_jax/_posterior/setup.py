@@ -14,9 +14,10 @@ from percnn_jax._data.measurements import Data
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._posterior.devices import Devices
-from percnn_jax._posterior.domain import Edge, open_edges, regridded
+from percnn_jax._posterior.domain import Edge, open_edges
 from percnn_jax._posterior.measurements import Measurements
 from percnn_jax._posterior.record import AsData, Record
+from percnn_jax._posterior.regridding import regridded
 from percnn_jax._posterior.sensor_list import SensorList
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.tables import TRAJECTORY, Table

@@ -20,7 +20,7 @@ from percnn_jax._files.readers.names import listing, lookup
 from percnn_jax._files.readers.options import Options
 from percnn_jax._files.readers.record import Axis, Record
 from percnn_jax._files.readers.references import Reference
-from percnn_jax._files.readers.scattered import Frames, read_list
+from percnn_jax._files.readers.scattered import Frames, LatticeNeededError, read_list
 from percnn_jax._files.readers.values import Cut, read_values
 from percnn_jax._numerics.boundaries import AXES
 
@@ -50,7 +50,8 @@ def read_drivers(
                 drivers[name] = _driver(name, given, records, data, lines, options)
         except InputError as error:
             reason = str(error).replace("--fields", "--inputs")
-            raise InputError(f"Cannot read the input {name!r}. {reason}") from None
+            kind = LatticeNeededError if isinstance(error, LatticeNeededError) else InputError
+            raise kind(f"Cannot read the input {name!r}. {reason}") from None
     return drivers
 
 
@@ -136,7 +137,7 @@ def _logged(
     values, _, notes = read_list(records, frames, options)
     lowest, highest = (extreme.reduce(values[:, :, 0], axis=2) for extreme in (np.fmin, np.fmax))
     if (highest > lowest).any():
-        raise InputError(
+        raise LatticeNeededError(
             "It differs between scattered sensors, which don't show it in between. Give it on a "
             f"grid in a file of its own, as in --inputs {name}=FILE."
         )

@@ -23,7 +23,13 @@ from percnn_jax._files.readers.options import Options, whole_per_axis
 from percnn_jax._files.readers.outline import in_bins, read_region
 from percnn_jax._files.readers.record import Record
 from percnn_jax._files.readers.references import Reference
-from percnn_jax._files.readers.scattered import are_scattered, read_list
+from percnn_jax._files.readers.scattered import (
+    LatticeNeededError,
+    are_scattered,
+    check_flags,
+    lattice_fits,
+    read_list,
+)
 from percnn_jax._files.readers.values import Cut, read_values
 from percnn_jax._numerics.boundaries import AXES, WallPosition
 
@@ -36,8 +42,13 @@ def to_data(
     options: Options,
     boundary: str | None,
     wall: WallPosition | None,
+    *,
+    listing: bool = True,
 ) -> Data:
-    """With no `boundary`, as for a first look, the axes are closed and the walls go unremarked."""
+    """With no `boundary`, as for a first look, the axes are closed and the walls go unremarked.
+
+    Without `listing`, even scattered sensors are put on the lattice of their coordinates.
+    """
     records = [_without_companions(record, options) for record in records]
     first, ndim = records[0], len(records[0].space)
     if not ndim:
@@ -48,8 +59,12 @@ def to_data(
     extent: Extent | None = None if options.domain is None else as_extent(options.domain, ndim)
     periodic = periodic_axes(boundary or "neumann", ndim, options.geometry)
     t, frames = shared_times(records, options.window)
-    if are_scattered(records, len(t), options):
-        return _to_list(source, records, options, boundary, wall)
+    if listing and are_scattered(records):
+        try:
+            return _to_list(source, records, options, boundary, wall)
+        except LatticeNeededError:
+            if not lattice_fits(records, len(t)):
+                raise
     offsets = [0 if wraps or wall == "point" else 0.5 for wraps in periodic]
     lines, notes = shared_lines(records, offsets, extent)
     notes = [*(note for record in records for note in record.notes), *notes]
@@ -125,6 +140,7 @@ def _to_list(
     boundary: str | None,
     wall: WallPosition | None,
 ) -> Data:
+    check_flags(options)
     t, frames = shared_times(records, options.window)
     values, positions, value_notes = read_list(records, frames, options)
     notes = [*(note for record in records for note in record.notes), *value_notes]

@@ -108,7 +108,9 @@ def read_bars(data: Data, sigma: Sigma, source: Any, options: Options) -> Data:
         own = replace(options, fields=(f"sigma={name}",), inputs={}, deviations=True)
         try:
             with open_records(source, own) as records:
-                bars = to_data(source, agree(records, own), own, data.boundary, data.wall)
+                bars = to_data(
+                    source, agree(records, own), own, data.boundary, data.wall, listing=data._listed
+                )
         except InputError as error:  # They are read as a field, but the user asked for none.
             cause = str(error).replace("it out with --fields", "out --sigma")
             raise InputError(

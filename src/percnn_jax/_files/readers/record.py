@@ -57,7 +57,7 @@ class Axis:
 class Cells(NamedTuple):
     """The entries that a table has a cell for, in the order of its rows."""
 
-    index: Int[np.ndarray, "axis cell"]
+    slots: Int[np.ndarray, "axis cell"]
     """Along t and each axis of space."""
     values: Float[np.ndarray, " cell"]
 

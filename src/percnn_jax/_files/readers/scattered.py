@@ -24,6 +24,10 @@ _SPARSE = 32  # Points of the lattice for each reading of the fullest snapshot.
 Frames = Sequence[Int[np.ndarray, " time"]]
 
 
+class LatticeNeededError(InputError):
+    """What was asked for has no meaning for a list."""
+
+
 class Listed(NamedTuple):
     values: Float[np.ndarray, "trajectory time field reading"]
     positions: Positions
@@ -40,33 +44,32 @@ class _Rows(NamedTuple):
     values: Float[np.ndarray, " row"]
 
 
-def are_scattered(records: Sequence[Record], times: int, options: Options) -> bool:
+def are_scattered(records: Sequence[Record]) -> bool:
     """Whether they are tables in 2D or 3D whose rows leave a large lattice almost empty."""
     ndim = len(records[0].space)
     tables = [field.cells for record in records for field in record.fields.values() if field.cells]
     if ndim < 2 or len(tables) < len(records) * len(records[0].fields):
         return False
-    axes = [
-        merge_close(np.concatenate([positions(record.space[axis]) for record in records]))[0]
-        for axis in range(ndim)
-    ]
+    axes = _distinct(records)
     points = math.prod(map(len, axes))
     if points <= _SMALL:
         return False
-    if points <= _SPARSE * max(np.bincount(cells().index[0]).max() for cells in tables):
+    if points <= _SPARSE * max(np.bincount(cells().slots[0]).max() for cells in tables):
         return False
-    if points <= _PICTURE and all(is_even(lattice.points) for lattice in fit_lattices(axes)):
-        return False
-    flag = _lattice_flag(options)
-    if flag and points * times * len(tables) > MAX_VALUES:
-        raise InputError(
-            f"{flag} works on the points of a grid, and these sensors are scattered. Leave it out. "
-            "To use fewer readings, pass --window or remove rows."
-        )
-    return not flag
+    return points > _PICTURE or not all(is_even(own.points) for own in fit_lattices(axes))
 
 
-def _lattice_flag(options: Options) -> str | None:
+def lattice_fits(records: Sequence[Record], times: int) -> bool:
+    planes = len(records) * times * len(records[0].fields)
+    return planes * math.prod(map(len, _distinct(records))) <= MAX_VALUES
+
+
+def _distinct(records: Sequence[Record]) -> list[Float[np.ndarray, " _"]]:
+    axes = zip(*(record.space for record in records))
+    return [merge_close(np.concatenate(list(map(positions, own))))[0] for own in axes]
+
+
+def check_flags(options: Options) -> None:
     used = {
         "--crop": bool(options.crop),
         "--stride": np.any(np.not_equal(options.stride, 1)),
@@ -75,7 +78,11 @@ def _lattice_flag(options: Options) -> str | None:
         "--flat": options.flat,
         "--dark": options.dark,
     }
-    return next((flag for flag, given in used.items() if given), None)
+    if flag := next((flag for flag, given in used.items() if given), None):
+        raise LatticeNeededError(
+            f"{flag} works on the points of a grid, and these sensors are scattered. Leave it out. "
+            "To use fewer readings, pass --window or remove rows."
+        )
 
 
 def read_list(records: Sequence[Record], frames: Frames, options: Options) -> Listed:
@@ -99,7 +106,7 @@ def read_list(records: Sequence[Record], frames: Frames, options: Options) -> Li
 def _rows(record: Record, names: Sequence[str], frames: Int[np.ndarray, " time"]) -> _Rows:
     cells = [read() for name in names if (read := record.fields[name].cells)]
     fields = np.repeat(np.arange(len(cells)), [len(own.values) for own in cells])
-    index = np.concatenate([own.index for own in cells], axis=1)
+    index = np.concatenate([own.slots for own in cells], axis=1)
     values = np.concatenate([own.values for own in cells])
     # Frames outside the window, and the slot that stands for `ABSENT`, keep no time.
     times = indices_of(frames, len(record.time) + 1)[index[0]]

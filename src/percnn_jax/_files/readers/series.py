@@ -147,7 +147,7 @@ def _stack(frames: Sequence[Record], time: Axis, kind: str) -> Record:
             parts, values = [], []
             for number, read in enumerate(tables):
                 own = read()
-                space = map(_shared_slots, (indices[number] for indices in where), own.index[1:])
+                space = map(_shared_slots, (indices[number] for indices in where), own.slots[1:])
                 parts.append([np.full(len(own.values), number), *space])
                 values.append(own.values)
             return Cells(np.concatenate(parts, axis=1), np.concatenate(values))

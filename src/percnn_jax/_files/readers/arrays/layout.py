@@ -16,6 +16,7 @@ from percnn_jax._files.readers.arrays import conventions
 from percnn_jax._files.readers.arrays.axes import find_axes
 from percnn_jax._files.readers.arrays.contents import UNNAMED, Contents, Variable
 from percnn_jax._files.readers.arrays.coordinates import find_coordinates, read_axis
+from percnn_jax._files.readers.arrays.readings import holds_readings, readings_in
 from percnn_jax._files.readers.limits import MAX_FIELDS, MAX_TRAJECTORIES, check_values
 from percnn_jax._files.readers.names import (
     guess_role,
@@ -51,6 +52,8 @@ def to_records(groups: Sequence[Contents], options: Options) -> list[Record]:
 
 
 def _records(contents: Contents, options: Options) -> list[Record]:
+    if holds_readings(contents):
+        return readings_in(contents, options)
     coordinates, variables = find_coordinates(contents.variables, options)
     taken = {*coordinates.roles, *(lookup(name, variables) for name in options.not_fields)}
     arrays = {name: v for name, v in variables.items() if name not in taken}
