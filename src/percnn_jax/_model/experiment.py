@@ -23,6 +23,7 @@ from percnn_jax._model.start import Spectrum
 from percnn_jax._numerics.integrators import chebyshev
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.priors import Start
+from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Params, Vector, Weights
 from percnn_jax._posterior.waves import transform, wavenumbers
@@ -120,6 +121,7 @@ class Experiment:
         edges = tuple((edge.name, setup.fields.index(edge.field)) for edge in setup.edges)
         given = self.weights, self.known, self.start.stated, chebyshev(scheme.stages)
         units = record.scale[:, None], record.mean[:, None], np.array(self.readings.unit)
+        assert isinstance(setup.sensors, Sensors)  # A line has no list of readings.
         return Flow(rhs, scheme.method, edges, amendments, setup.sensors, *given, *units)
 
     def clocks(self, scheme: Scheme) -> Clock:

@@ -16,6 +16,7 @@ from jaxtyping import Float
 from percnn_jax._posterior.devices import Devices, pytree
 from percnn_jax._posterior.dynamics import Dynamics
 from percnn_jax._posterior.measurements import Measurements, Signal
+from percnn_jax._posterior.sensor_list import SensorList
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.unknowns import Latent, Unknowns
 
@@ -24,7 +25,7 @@ from percnn_jax._posterior.unknowns import Latent, Unknowns
 class Posterior:
     unknowns: Unknowns
     dynamics: Dynamics
-    sensors: Sensors
+    sensors: Sensors | SensorList
     measurements: Measurements
     noise: Float[Any, "field *ones"]
     """The standard deviation of each field's innovations."""

@@ -98,7 +98,7 @@ def train_as_published(
     scheme = Scheme("euler", recipe.dt or min(1.8 / radius, 0.02 / record.rate), 0.0)
     unit = record.per_field(np.array(block.rhs.scale))
     coarse = (record.filled[0] / unit).astype(np.float32)
-    smooth = setup.sensors.refine(record.filled[0], grid) / unit
+    smooth = setup.refined(record.filled[0]) / unit
 
     def generate(generator: Any) -> States:
         return jax.vmap(nnx.merge(graph, generator))(coarse)[(..., *map(slice, grid.shape))]
