@@ -199,6 +199,24 @@ def identify_open_edges(seed: int) -> Trial:
     return Trial(lambda: pj.identify(data, FISHER), coefficients({"D": 0.3, "r": 0.8, "c": 0.8}))
 
 
+def identify_drifters(seed: int) -> Trial:
+    """300 sensors that each wander through a periodic dish, read 20 times."""
+    box, times = Box(64, 24.0, 2), np.linspace(0, 4, 20)
+    start = [0.35 + 0.3 * np.tanh(box.bumps(0, 5.0) / 1.5)]
+    frames = solve(lambda u, t: 0.3 * box.lap(u) + 0.8 * u * (1 - u), start, times)
+    random = np.random.default_rng([seed, 1])
+    steps = random.normal(0, 0.4, (len(times), 300, 2))
+    places = (random.uniform(0, box.length, (300, 2)) + steps.cumsum(axis=0)) % box.length
+    indices = places.swapaxes(1, 2) * box.points / box.length
+    read = [
+        ndimage.map_coordinates(frame[0], own, order=5, mode="grid-wrap")
+        for frame, own in zip(frames, indices)
+    ]
+    values, extent = noisy(np.array(read)[:, None], 0.05, seed), [(0, box.length)] * 2
+    data = pj.Data(values, t=times, positions=places, boundary="periodic", extent=extent)
+    return Trial(lambda: pj.identify(data, FISHER), coefficients({"D": 0.3, "r": 0.8, "c": 0.8}))
+
+
 def identify_diffusivity(seed: int) -> Trial:
     start, at = 0.1 + bump(height=1.2) + bump(23, 0.6), np.linspace(0.15, 1.25, 12)
     frames = solve(lambda u, t: LINE.d((0.2 + 0.5 * u**2) * LINE.d(u, 1), 1), [start], TIMES)
@@ -395,6 +413,7 @@ ROWS = {
     "identify/varying": Row(identify_varying),
     "identify/walls": Row(identify_walls),
     "identify/open-edges": Row(identify_open_edges),
+    "identify/drifters": Row(identify_drifters),
     "identify/diffusivity": Row(identify_diffusivity),
     "identify/stiff": Row(identify_stiff),
     "identify/chaos": Row(identify_chaos, wrong=None),
