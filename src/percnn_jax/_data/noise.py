@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from jaxtyping import Float
-from scipy.spatial import KDTree
 
 from percnn_jax._data.measurements import Data
 
@@ -53,6 +52,8 @@ def _left_by_polynomials(
     points: Float[np.ndarray, "reading axis"], values: Float[np.ndarray, " reading"], degree: int
 ) -> float:
     """The residuals' deviation, in patches with a few more readings than there are monomials."""
+    from scipy.spatial import KDTree  # A look at other data need not wait for it.
+
     powers = itertools.product(range(degree + 1), repeat=points.shape[1])
     exponents = np.array([own for own in powers if sum(own) <= degree])
     count = len(exponents) + 2

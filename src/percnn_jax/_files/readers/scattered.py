@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float, Int
 
 from percnn_jax._data.lattice import fit_lattices, is_even
@@ -120,6 +119,8 @@ def _readings(
     times: Int[np.ndarray, " row"], space: Int[np.ndarray, "axis row"]
 ) -> Int[np.ndarray, " row"]:
     """Sensors that recur each keep a place in the list. Others fill it in the order of the rows."""
+    import pandas as pd  # Only tables need it.
+
     if not len(times):
         return times
     sensors = pd.DataFrame(space.T).groupby(list(range(len(space))), sort=False).ngroup().to_numpy()

@@ -16,7 +16,6 @@ from percnn_jax._files.readers.arrays import conventions
 from percnn_jax._files.readers.arrays.axes import find_axes
 from percnn_jax._files.readers.arrays.contents import UNNAMED, Contents, Variable
 from percnn_jax._files.readers.arrays.coordinates import find_coordinates, read_axis
-from percnn_jax._files.readers.arrays.readings import holds_readings, readings_in
 from percnn_jax._files.readers.limits import MAX_FIELDS, MAX_TRAJECTORIES, check_values
 from percnn_jax._files.readers.names import (
     guess_role,
@@ -52,7 +51,9 @@ def to_records(groups: Sequence[Contents], options: Options) -> list[Record]:
 
 
 def _records(contents: Contents, options: Options) -> list[Record]:
-    if holds_readings(contents):
+    if _holds_readings(contents.variables):  # They are read as a table is, which imports pandas.
+        from percnn_jax._files.readers.arrays.readings import readings_in
+
         return readings_in(contents, options)
     coordinates, variables = find_coordinates(contents.variables, options)
     taken = {*coordinates.roles, *(lookup(name, variables) for name in options.not_fields)}
@@ -104,6 +105,11 @@ def _records(contents: Contents, options: Options) -> list[Record]:
         for own in fields.values()
     )
     return [Record(dict(zip(fields, own)), shared, tuple(notes)) for own in zip(*replicates)]
+
+
+def _holds_readings(variables: Mapping[str, Variable]) -> bool:
+    listed = (("t", "reading"), ("trajectory", "t", "reading"))
+    return "t" in variables and all(n in variables and variables[n].dims in listed for n in "xy")
 
 
 def _lone_positions(

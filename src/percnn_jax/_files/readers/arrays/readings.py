@@ -14,13 +14,6 @@ from percnn_jax._files.readers.tables.fields import Column
 from percnn_jax._files.readers.tables.scatter import scatter
 from percnn_jax._numerics.boundaries import AXES
 
-_DIMS = (("t", "reading"), ("trajectory", "t", "reading"))
-
-
-def holds_readings(contents: Contents) -> bool:
-    variables = contents.variables
-    return "t" in variables and all(n in variables and variables[n].dims in _DIMS for n in "xy")
-
 
 def readings_in(contents: Contents, options: Options) -> list[Record]:
     variables = contents.variables
