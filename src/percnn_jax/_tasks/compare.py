@@ -98,6 +98,7 @@ def _by_forecast(results: Sequence[Result]) -> list[Rank]:
 
 
 def _measured(result: Result) -> str:
-    assert result.data is not None
-    fields = np.argsort(result.data.fields)
-    return digest([result.data.values[:, :, fields], result.data.t, *result.data.coordinates])
+    data = result.data
+    assert data is not None
+    places = data.coordinates if data.positions is None else [data.positions]
+    return digest([data.values[:, :, np.argsort(data.fields)], data.t, *places])

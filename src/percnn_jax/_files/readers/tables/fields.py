@@ -131,9 +131,8 @@ def _measurements(
     def varies(name: str) -> bool:
         values = table.numbers(name).values[rows]
         counts_rows = len(values) > 2 and (np.diff(values) == 1).all()
-        labels = len(axes) == 2 and _numbers_sensors(values, axes[0])
         return bool(_SYMBOL.fullmatch(without_units(name))) or not (
-            counts_rows or labels or any(_follows(values, slots) for slots in axes)
+            counts_rows or any(_follows(values, slots) for slots in axes)
         )
 
     kept = list(filter(varies, numeric)) or numeric
@@ -151,16 +150,6 @@ def _follows(values: Float[np.ndarray, " row"], slots: Rows) -> bool:
     last = np.full(slots.max() + 1, np.nan)
     last[slots] = values
     return np.isfinite(last).sum() <= len(values) / 2 and bool((last[slots] == values).all())
-
-
-def _numbers_sensors(values: Float[np.ndarray, " row"], times: Rows) -> bool:
-    """Whether they are whole numbers that recur, but never at one time, as those of drifters do."""
-    if (values % 1).any():
-        return False
-    distinct, labels = np.unique(values, return_inverse=True)
-    at_once = np.bincount(times).max()
-    recur = 2 < at_once <= len(distinct) <= min(2 * at_once, len(values) / 2)
-    return bool(recur) and len(np.unique(times * len(distinct) + labels)) == len(values)
 
 
 def _choose_among(names: Sequence[str]) -> InputError:
