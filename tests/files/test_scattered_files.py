@@ -1,4 +1,4 @@
-"""Tables of many scattered or moving sensors, which become a list of readings."""
+"""Tables of many scattered or moving sensors, which become a list where no lattice holds them."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ import pytest
 import percnn_jax as pj
 from percnn_jax._data.describe import describe
 
-TIMES, COUNT = np.arange(5) / 2, 300
+TIMES, COUNT = np.arange(5) / 2, 5200  # Even fixed ones in 2D overfill a lattice.
 
 
 @pytest.fixture(autouse=True)
@@ -35,7 +35,7 @@ def assert_rows(data, rows, trajectory=0, field="u", values=None):
     places = data.positions[trajectory, time, reading]
     found = np.column_stack([data.t[time], places, values[time, reading].ravel()])
     expected = rows[[*"txyz"[: data.ndim + 1], field]].dropna().to_numpy()
-    found, expected = (a[np.lexsort((a[:, 1], a[:, 0]))] for a in (found, expected))
+    found, expected = (a[np.lexsort((a[:, -1], a[:, 0]))] for a in (found, expected))
     np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
@@ -55,8 +55,36 @@ def test_the_noise_is_told_from_the_signal(moving):
     assert float(noise.split()[3]) == pytest.approx(0.01, rel=0.2)
 
 
+@pytest.mark.parametrize(("moving", "points"), [(False, 100), (True, 500)])
+def test_a_table_whose_lattice_fits_is_read_as_that(moving, points):
+    rows = table(moving=moving, count=100)
+    data = load(rows)
+    assert data.positions is None and data.values.shape == (1, 5, 1, points, points)
+    axes = zip((data.t, *data.coordinates), "txy")
+    t, x, y = (np.abs(own - rows[[name]].to_numpy()).argmin(axis=1) for own, name in axes)
+    np.testing.assert_allclose(data.values[0, t, 0, x, y], rows.u)
+
+
+def test_it_is_what_is_kept_that_must_fit_a_lattice():
+    rows = table(moving=False, count=3000)
+    rows = pd.concat([rows.assign(trajectory=number) for number in range(3)])
+    assert load(rows).shape == (3000, 1)
+    assert load(rows, stride=10).shape == (300, 300)
+
+
+def test_a_window_of_a_table_that_is_too_large_is_a_list():
+    rows = table(moving=False)
+    assert_rows(load(rows, window=(0, 0.5)), rows[rows.t <= 0.5])
+
+
+def test_the_error_bars_of_a_list_are_a_list_even_if_they_would_fit_a_lattice():
+    rows = table(moving=False, count=4000)
+    data = load(rows.assign(v=-rows.u, sd=1 + rows.x), fields=["u", "v"], sigma=["u=sd", "v=sd"])
+    assert_rows(data, rows.assign(u=1 + rows.x), values=data.sigma)
+
+
 def test_rounded_positions_are_no_grid():
-    rows = table(count=1000).round({"x": 3, "y": 3}).drop_duplicates(["t", "x", "y"])
+    rows = table().round({"x": 4, "y": 4}).drop_duplicates(["t", "x", "y"])
     data = load(rows.sort_values(["t", "y"]), domain=[(0, 1)] * 2)
     assert not data.fills_domain and np.isfinite(data.values).sum() == len(rows)
 
@@ -70,6 +98,8 @@ def test_a_few_pixels_of_a_picture_keep_its_grid():
 def test_the_numbers_of_drifters_are_no_field():
     data = load(table().assign(drifter=np.tile(np.arange(COUNT), len(TIMES))))
     assert data.fields == ("u",) and "These columns were left out: 'drifter'." in data.notes
+    few = table(count=20).assign(drifter=np.tile(np.arange(20), len(TIMES)))
+    assert load(few).fields == ("u", "drifter")  # A lattice keeps every column that varies.
 
 
 def test_fields_and_trajectories_may_have_sensors_of_their_own():
@@ -120,7 +150,7 @@ def test_an_input_that_differs_between_sensors_needs_their_lattice():
     [
         ({"crop": ["0:9"] * 3}, "--crop works on the points of a grid.*Leave it out"),
         ({"stride": 2}, "--stride works on the points of a grid"),
-        ({"bin": 2}, "--bin works on the points of a grid"),
+        ({"bin": 2}, "--bin needs evenly spaced points.*Leave it out"),
         ({"mask": "nan"}, "--mask works on the points of a grid"),
         ({"domain": [(0, 1), (0, 0.5), (0, 1)]}, "leaves out the measurements at y"),
         ({"boundary": "periodic"}, "don't show the period.*--domain"),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from percnn_jax._data.lattice import is_even
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES, OPEN, Boundary
@@ -83,8 +84,9 @@ def model_grid(
     else:
         cells = np.maximum(np.round(_CELLS[data.ndim - 1] * lengths / lengths.max()), 8)
     cells = np.array([round(count * refine) for count in cells])
+    even = all(map(is_even, data.coordinates))  # A list gets the grid that its lattice would.
     origin = [
-        (x[0] if data.regular else lower) if wraps else lower + (data.wall == "face") * step / 2
+        (x[0] if even else lower) if wraps else lower + (data.wall == "face") * step / 2
         for x, (lower, _), step, wraps in zip(
             data.coordinates, data.extent, lengths / cells, periodic
         )

@@ -53,7 +53,7 @@ class Readings(NamedTuple):
     observed: Mapping[str, Observed]
     """By the field in whose place each stands."""
     pixels: Data | None = None
-    """What `data` are the means of, if they were pooled."""
+    """The lattice that `data` stand for, if it was pooled or made a list."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,14 +13,14 @@ from percnn_jax._data.units import convert
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.agreement import epoch_in, on_clock_of, same_units
 from percnn_jax._files.readers.companions import open_companion
-from percnn_jax._files.readers.limits import check_values
+from percnn_jax._files.readers.limits import TooManyValuesError, check_values
 from percnn_jax._files.readers.lines import Line, positions, shared_times
 from percnn_jax._files.readers.merging import unite
 from percnn_jax._files.readers.names import listing, lookup
 from percnn_jax._files.readers.options import Options
 from percnn_jax._files.readers.record import Axis, Record
 from percnn_jax._files.readers.references import Reference
-from percnn_jax._files.readers.scattered import Frames, LatticeNeededError, read_list
+from percnn_jax._files.readers.scattered import Frames, read_list
 from percnn_jax._files.readers.values import Cut, read_values
 from percnn_jax._numerics.boundaries import AXES
 
@@ -50,7 +50,7 @@ def read_drivers(
                 drivers[name] = _driver(name, given, records, data, lines, options)
         except InputError as error:
             reason = str(error).replace("--fields", "--inputs")
-            kind = LatticeNeededError if isinstance(error, LatticeNeededError) else InputError
+            kind = TooManyValuesError if isinstance(error, TooManyValuesError) else InputError
             raise kind(f"Cannot read the input {name!r}. {reason}") from None
     return drivers
 
@@ -137,7 +137,7 @@ def _logged(
     values, _, notes = read_list(records, frames, options)
     lowest, highest = (extreme.reduce(values[:, :, 0], axis=2) for extreme in (np.fmin, np.fmax))
     if (highest > lowest).any():
-        raise LatticeNeededError(
+        raise InputError(
             "It differs between scattered sensors, which don't show it in between. Give it on a "
             f"grid in a file of its own, as in --inputs {name}=FILE."
         )

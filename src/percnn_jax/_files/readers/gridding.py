@@ -16,7 +16,7 @@ from percnn_jax._data.seam import REACH, check_seam
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.drivers import read_drivers
 from percnn_jax._files.readers.flat_field import corrected
-from percnn_jax._files.readers.limits import MAX_VALUES, check_values
+from percnn_jax._files.readers.limits import MAX_VALUES, TooManyValuesError, check_values
 from percnn_jax._files.readers.lines import Line, cropped, shared_lines, shared_times
 from percnn_jax._files.readers.names import lookup
 from percnn_jax._files.readers.options import Options, whole_per_axis
@@ -24,11 +24,10 @@ from percnn_jax._files.readers.outline import in_bins, read_region
 from percnn_jax._files.readers.record import Record
 from percnn_jax._files.readers.references import Reference
 from percnn_jax._files.readers.scattered import (
-    LatticeNeededError,
     are_scattered,
     check_flags,
-    lattice_fits,
     read_list,
+    without_labels,
 )
 from percnn_jax._files.readers.values import Cut, read_values
 from percnn_jax._numerics.boundaries import AXES, WallPosition
@@ -42,14 +41,27 @@ def to_data(
     options: Options,
     boundary: str | None,
     wall: WallPosition | None,
-    *,
-    listing: bool = True,
 ) -> Data:
     """With no `boundary`, as for a first look, the axes are closed and the walls go unremarked.
 
-    Without `listing`, even scattered sensors are put on the lattice of their coordinates.
+    Scattered sensors become a list only if the lattice of their coordinates cannot be held.
     """
     records = [_without_companions(record, options) for record in records]
+    try:
+        return _to_lattice(source, records, options, boundary, wall)
+    except TooManyValuesError:
+        if not are_scattered(records):
+            raise
+    return to_list(source, records, options, boundary, wall)
+
+
+def _to_lattice(
+    source: Any,
+    records: Sequence[Record],
+    options: Options,
+    boundary: str | None,
+    wall: WallPosition | None,
+) -> Data:
     first, ndim = records[0], len(records[0].space)
     if not ndim:
         raise OffGridError(
@@ -58,19 +70,13 @@ def to_data(
         )
     extent: Extent | None = None if options.domain is None else as_extent(options.domain, ndim)
     periodic = periodic_axes(boundary or "neumann", ndim, options.geometry)
-    t, frames = shared_times(records, options.window)
-    if listing and are_scattered(records):
-        try:
-            return _to_list(source, records, options, boundary, wall)
-        except LatticeNeededError:
-            if not lattice_fits(records, len(t)):
-                raise
     offsets = [0 if wraps or wall == "point" else 0.5 for wraps in periodic]
     lines, notes = shared_lines(records, offsets, extent)
     notes = [*(note for record in records for note in record.notes), *notes]
     lines, crop_notes = cropped(lines, options.crop)
     strides = whole_per_axis(options.stride, ndim, "--stride")
     bins = whole_per_axis(options.bin, ndim, "--bin")
+    t, frames = shared_times(records, options.window)
     _check_thinning(lines, strides, bins, len(records) * len(t) * len(first.fields))
 
     # The seam and the walls belong to the whole view, so they are settled before it is thinned.
@@ -133,7 +139,7 @@ def to_data(
     )
 
 
-def _to_list(
+def to_list(
     source: Any,
     records: Sequence[Record],
     options: Options,
@@ -141,6 +147,7 @@ def _to_list(
     wall: WallPosition | None,
 ) -> Data:
     check_flags(options)
+    records = records if options.fields else without_labels(records)
     t, frames = shared_times(records, options.window)
     values, positions, value_notes = read_list(records, frames, options)
     notes = [*(note for record in records for note in record.notes), *value_notes]
@@ -200,7 +207,7 @@ def _check_thinning(
             )
     counts = [len(a.points) // (stride * size) for a, stride, size in zip(lines, strides, bins)]
     if planes * math.prod(counts) > MAX_VALUES and not all(is_even(a.points) for a in lines):
-        raise InputError(
+        raise TooManyValuesError(
             f"The sensors have {' × '.join(map(str, counts))} distinct coordinates, which at all "
             f"times make more than {MAX_VALUES:,} values. Round the positions and times so that "
             "they recur, or keep fewer with --window."

@@ -16,9 +16,13 @@ MAX_FILES = 100_000
 MAX_TRAJECTORIES = 100_000
 
 
+class TooManyValuesError(InputError):
+    """An array would hold more than `MAX_VALUES`."""
+
+
 def check_values(count: int) -> None:
     if count > MAX_VALUES:
-        raise InputError(
+        raise TooManyValuesError(
             f"The data has {count:,} values, and the limit is {MAX_VALUES:,}. "
             "Cut it down with --stride, --bin, --crop, --window or --fields."
         )

@@ -14,7 +14,7 @@ from percnn_jax._data.bars import Sigma, with_bars
 from percnn_jax._data.measurements import Data, conditions_of
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.agreement import agree
-from percnn_jax._files.readers.gridding import to_data
+from percnn_jax._files.readers.gridding import to_data, to_list
 from percnn_jax._files.readers.options import Options
 from percnn_jax._files.readers.sources import open_records
 from percnn_jax._numerics.boundaries import WallPosition
@@ -104,13 +104,12 @@ def load_data(
 def read_bars(data: Data, sigma: Sigma, source: Any, options: Options) -> Data:
     """Add error bars to the `data` that these `options` read from `source`."""
     named, units, averaged = {}, {}, np.prod(np.broadcast_to(options.bin, data.ndim))
+    read = to_list if data._listed else to_data  # One column may fit a lattice where all don't.
     for name in options.error_bars:
         own = replace(options, fields=(f"sigma={name}",), inputs={}, deviations=True)
         try:
             with open_records(source, own) as records:
-                bars = to_data(
-                    source, agree(records, own), own, data.boundary, data.wall, listing=data._listed
-                )
+                bars = read(source, agree(records, own), own, data.boundary, data.wall)
         except InputError as error:  # They are read as a field, but the user asked for none.
             cause = str(error).replace("it out with --fields", "out --sigma")
             raise InputError(

@@ -107,6 +107,11 @@ def is_housekeeping(name: str) -> bool:
     return bool(_HOUSEKEEPING.fullmatch(without_units(name)))
 
 
+def is_symbol(name: str) -> bool:
+    """Whether it is a field's usual name, and so a field whatever its values look like."""
+    return bool(re.fullmatch(r"[uvw]\d*", without_units(name)))
+
+
 def statistic_of(name: str) -> str | None:
     """`"u"` for an error bar such as `"u_sd"`, and `""` for one that names no field."""
     found = _STATISTIC.fullmatch(without_units(name))

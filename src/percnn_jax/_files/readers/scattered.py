@@ -1,30 +1,25 @@
-"""The rows of a table as a list of readings, where a lattice of their coordinates would be huge."""
+"""The rows of a table as a list of readings, where the lattice of their coordinates is too big."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from percnn_jax._data.lattice import fit_lattices, is_even
 from percnn_jax._data.listing import Positions
+from percnn_jax._data.sparse import is_sparse, recur
 from percnn_jax._errors import InputError
-from percnn_jax._files.readers.limits import MAX_VALUES, check_values
+from percnn_jax._files.readers.limits import check_values
 from percnn_jax._files.readers.lines import positions
 from percnn_jax._files.readers.merging import merge_close
+from percnn_jax._files.readers.names import is_symbol, listing
 from percnn_jax._files.readers.options import Options
-from percnn_jax._files.readers.record import ABSENT, Record, indices_of
+from percnn_jax._files.readers.record import ABSENT, Field, Record, indices_of
 from percnn_jax._files.readers.screening import screen, without_marks
 
-_SMALL, _PICTURE = 2**12, 2**16  # Points of any lattice, and of an even one, that cost little.
-_SPARSE = 32  # Points of the lattice for each reading of the fullest snapshot.
-
 Frames = Sequence[Int[np.ndarray, " time"]]
-
-
-class LatticeNeededError(InputError):
-    """What was asked for has no meaning for a list."""
 
 
 class Listed(NamedTuple):
@@ -45,27 +40,12 @@ class _Rows(NamedTuple):
 
 def are_scattered(records: Sequence[Record]) -> bool:
     """Whether they are tables in 2D or 3D whose rows leave a large lattice almost empty."""
-    ndim = len(records[0].space)
     tables = [field.cells for record in records for field in record.fields.values() if field.cells]
-    if ndim < 2 or len(tables) < len(records) * len(records[0].fields):
+    if len(tables) < len(records) * len(records[0].fields):
         return False
-    axes = _distinct(records)
-    points = math.prod(map(len, axes))
-    if points <= _SMALL:
-        return False
-    if points <= _SPARSE * max(np.bincount(cells().slots[0]).max() for cells in tables):
-        return False
-    return points > _PICTURE or not all(is_even(own.points) for own in fit_lattices(axes))
-
-
-def lattice_fits(records: Sequence[Record], times: int) -> bool:
-    planes = len(records) * times * len(records[0].fields)
-    return planes * math.prod(map(len, _distinct(records))) <= MAX_VALUES
-
-
-def _distinct(records: Sequence[Record]) -> list[Float[np.ndarray, " _"]]:
     axes = zip(*(record.space for record in records))
-    return [merge_close(np.concatenate(list(map(positions, own))))[0] for own in axes]
+    shape = [len(merge_close(np.concatenate(list(map(positions, own))))[0]) for own in axes]
+    return is_sparse(shape, max(int(np.bincount(cells().slots[0]).max()) for cells in tables))
 
 
 def check_flags(options: Options) -> None:
@@ -78,10 +58,33 @@ def check_flags(options: Options) -> None:
         "--dark": options.dark,
     }
     if flag := next((flag for flag, given in used.items() if given), None):
-        raise LatticeNeededError(
+        raise InputError(
             f"{flag} works on the points of a grid, and these sensors are scattered. Leave it out. "
             "To use fewer readings, pass --window or remove rows."
         )
+
+
+def without_labels(records: Sequence[Record]) -> Sequence[Record]:
+    """Leave out the columns that only number the sensors."""
+    names = [name for name in records[0].fields if not is_symbol(name)]
+    labels = [n for n in names if all(_numbers_sensors(record.fields[n]) for record in records)]
+    kept = [name for name in records[0].fields if name not in labels]
+    if not (labels and kept):
+        return records
+    note = f"These columns were left out: {listing(labels)}."
+    return [replace(r, fields={n: r.fields[n] for n in kept}).noting(note) for r in records]
+
+
+def _numbers_sensors(field: Field) -> bool:
+    """Whether it holds whole numbers that recur, but never at one time, as those of drifters do."""
+    assert field.cells is not None
+    (times, *_), values = field.cells()
+    if (values % 1).any():
+        return False
+    distinct, labels = np.unique(values, return_inverse=True)
+    at_once = np.bincount(times).max()
+    few = 2 < at_once <= len(distinct) <= len(values) / 2 and recur(len(distinct), at_once)
+    return bool(few) and len(np.unique(times * len(distinct) + labels)) == len(values)
 
 
 def read_list(records: Sequence[Record], frames: Frames, options: Options) -> Listed:
@@ -127,4 +130,4 @@ def _readings(
     count = sensors.max() + 1
     visits, pairs = pd.factorize(times * count + sensors)
     ranks = pd.Series(pairs).groupby(pairs // count).cumcount().to_numpy()
-    return sensors if count <= 2 * (ranks.max() + 1) else ranks[visits]
+    return sensors if recur(count, ranks.max() + 1) else ranks[visits]

@@ -1,4 +1,4 @@
-"""From a result on averaged pixels back to the grid of the measurements."""
+"""From a result on averaged pixels, or on a list of readings, back to the data as given."""
 
 import math
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from percnn_jax._data.measurements import Data
+from percnn_jax._data.sparse import on_lattice
 from percnn_jax._guess.ansatz import on_grid
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.integrators import MAX_STAGES, rkc_stages
@@ -21,6 +22,8 @@ from percnn_jax._tasks.results.result import Result
 def unpooled(result: Result, data: Data) -> Result:
     """Its model predicts on the pixels, and each pixel has the corrections of its cell."""
     assert result.data is not None
+    if result.data._listed:
+        return _unlisted(result, data)
     cells, ensemble = result.data.shape, result._ensemble
     grid = model_grid(
         data, 1, result.grid.order, None, result._model.rhs.fields[: len(result.fields)]
@@ -53,6 +56,31 @@ def unpooled(result: Result, data: Data) -> Result:
         _forecast=None if result._forecast is None else result._forecast[..., *owners],
         _ensemble=ensemble,
     )
+
+
+def _unlisted(result: Result, data: Data) -> Result:
+    """The model stays as it is. A point without a sensor has no correction and no forecast."""
+    assert result.data is not None
+    (trajectory, time, reading), point = on_lattice(result.data, data)
+    slot: Any = (reading, *[0] * (data.ndim - 1))
+
+    def spread(own: Corrections) -> Corrections:
+        segment, shape = own.segments[trajectory, time], (len(own.pixel_gains), *data.shape)
+        gains, offsets = np.ones(shape), np.zeros(shape)
+        outliers = np.zeros((*own.outliers.shape[:2], *data.shape), bool)
+        gains[segment, *point] = own.pixel_gains[segment, *slot]
+        offsets[segment, *point] = own.pixel_offsets[segment, *slot]
+        outliers[trajectory, time, *point] = own.outliers[trajectory, time, *slot]
+        return own._replace(pixel_gains=gains, pixel_offsets=offsets, outliers=outliers)
+
+    forecast = None
+    if (ahead := result._forecast) is not None:
+        forecast = np.full((*ahead.shape[:3], *data.shape), np.nan, ahead.dtype)
+        frame = time - (len(data.t) - ahead.shape[1])  # It holds only the last times.
+        i, j, k, *at = (index[frame >= 0] for index in (trajectory, frame, reading, *point))
+        forecast[i, j, :, *at] = ahead[i, j, :, k, *slot[1:]]
+    corrections = {name: spread(own) for name, own in result._corrections.items()}
+    return replace(result, data=data, _corrections=corrections, _forecast=forecast)
 
 
 def _moved(model: Model, grid: Grid) -> Model:

@@ -15,6 +15,7 @@ from percnn_jax._data.arrays import as_real
 from percnn_jax._data.inputs import check_spans
 from percnn_jax._data.measurements import Data
 from percnn_jax._data.pooling import pooled
+from percnn_jax._data.sparse import listed
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import conditions
@@ -116,6 +117,8 @@ class Apparatus:
         whole = self.instrument.applied(data)
         free = self.refine == 1 and not (self.points or mesh or self.settings["initial_digests"])
         data = pooled(whole) if pool and free else whole
+        if pool or task == "fit":  # A posterior shows its arrays, so it keeps the lattice.
+            data = listed(data, in_place="pattern" in self.instrument.wanted.required)
         pixels = None if data is whole else whole
         readings, data, fields = self.instrument.read(data, stated, given or {}, self._level(data))
         readings = readings._replace(pixels=pixels)

@@ -16,6 +16,7 @@ from percnn_jax._files.native import field_name
 from percnn_jax._files.readers.limits import MAX_FIELDS
 from percnn_jax._files.readers.names import (
     is_housekeeping,
+    is_symbol,
     listing,
     lookup,
     parse_fields,
@@ -32,7 +33,6 @@ from percnn_jax._files.readers.tables.sheet import Table
 from percnn_jax._files.readers.tables.timing import Rows
 
 _MAX_UNNAMED_FIELDS = 4
-_SYMBOL = re.compile(r"[uvw]\d*")
 
 
 class Column(NamedTuple):
@@ -131,7 +131,7 @@ def _measurements(
     def varies(name: str) -> bool:
         values = table.numbers(name).values[rows]
         counts_rows = len(values) > 2 and (np.diff(values) == 1).all()
-        return bool(_SYMBOL.fullmatch(without_units(name))) or not (
+        return is_symbol(name) or not (
             counts_rows or any(_follows(values, slots) for slots in axes)
         )
 

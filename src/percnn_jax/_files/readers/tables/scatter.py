@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from percnn_jax._data.units import convert
 from percnn_jax._errors import InputError
-from percnn_jax._files.readers.limits import MAX_VALUES
+from percnn_jax._files.readers.limits import MAX_VALUES, TooManyValuesError
 from percnn_jax._files.readers.record import Axis, Cells, Field
 from percnn_jax._files.readers.tables.fields import Column
 from percnn_jax._files.readers.tables.timing import REMEASURED, Rows
@@ -49,7 +49,7 @@ def scatter(
     @functools.cache
     def load() -> Float[np.ndarray, "time *space"]:
         if math.prod(shape) > MAX_VALUES:
-            raise InputError(
+            raise TooManyValuesError(
                 f"The rows spread over {' × '.join(map(str, shape))} times and positions, more "
                 f"than {MAX_VALUES:,} values. Give the rows of one snapshot the same time."
             )
