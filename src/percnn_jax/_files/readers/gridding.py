@@ -9,19 +9,26 @@ import numpy as np
 from jaxtyping import Int
 
 from percnn_jax._data.domain import Extent, as_extent, find_walls, periodic_axes
-from percnn_jax._data.lattice import OffGridError, is_even
+from percnn_jax._data.lattice import OffGridError, fit_lattices, is_even
+from percnn_jax._data.listing import distinct_coordinates
 from percnn_jax._data.measurements import Data
 from percnn_jax._data.seam import REACH, check_seam
 from percnn_jax._errors import InputError
 from percnn_jax._files.readers.drivers import read_drivers
 from percnn_jax._files.readers.flat_field import corrected
-from percnn_jax._files.readers.limits import MAX_VALUES, check_values
+from percnn_jax._files.readers.limits import MAX_VALUES, TooManyValuesError, check_values
 from percnn_jax._files.readers.lines import Line, cropped, shared_lines, shared_times
 from percnn_jax._files.readers.names import lookup
 from percnn_jax._files.readers.options import Options, whole_per_axis
 from percnn_jax._files.readers.outline import in_bins, read_region
 from percnn_jax._files.readers.record import Record
 from percnn_jax._files.readers.references import Reference
+from percnn_jax._files.readers.scattered import (
+    are_scattered,
+    check_flags,
+    read_list,
+    without_labels,
+)
 from percnn_jax._files.readers.values import Cut, read_values
 from percnn_jax._numerics.boundaries import AXES, WallPosition
 
@@ -35,8 +42,26 @@ def to_data(
     boundary: str | None,
     wall: WallPosition | None,
 ) -> Data:
-    """With no `boundary`, as for a first look, the axes are closed and the walls go unremarked."""
+    """With no `boundary`, as for a first look, the axes are closed and the walls go unremarked.
+
+    Scattered sensors become a list only if the lattice of their coordinates cannot be held.
+    """
     records = [_without_companions(record, options) for record in records]
+    try:
+        return _to_lattice(source, records, options, boundary, wall)
+    except TooManyValuesError:
+        if not are_scattered(records):
+            raise
+    return to_list(source, records, options, boundary, wall)
+
+
+def _to_lattice(
+    source: Any,
+    records: Sequence[Record],
+    options: Options,
+    boundary: str | None,
+    wall: WallPosition | None,
+) -> Data:
     first, ndim = records[0], len(records[0].space)
     if not ndim:
         raise OffGridError(
@@ -114,6 +139,45 @@ def to_data(
     )
 
 
+def to_list(
+    source: Any,
+    records: Sequence[Record],
+    options: Options,
+    boundary: str | None,
+    wall: WallPosition | None,
+) -> Data:
+    check_flags(options)
+    records = records if options.fields else without_labels(records)
+    t, frames = shared_times(records, options.window)
+    values, positions, value_notes = read_list(records, frames, options)
+    notes = [*(note for record in records for note in record.notes), *value_notes]
+    extent: Any = options.domain
+    if extent is None:
+        # Readings at a few pixels of an even grid still show its walls and its period.
+        distinct = distinct_coordinates(positions)
+        points = [lattice.points for lattice in fit_lattices(distinct)]
+        periodic = periodic_axes(boundary or "neumann", len(points), options.geometry)
+        wall, ends, wall_notes = find_walls(points, periodic, wall)
+        extent = [
+            (min(lower, x[0]), max(upper, x[-1])) for (lower, upper), x in zip(ends, distinct)
+        ]
+        notes += wall_notes if boundary else []
+    drivers = read_drivers(source, records, None, options)
+    return Data(
+        values,
+        t=t,
+        positions=positions,
+        boundary=boundary or "neumann",
+        wall=wall,
+        fields=tuple(records[0].fields),
+        extent=extent,
+        notes=[*notes, *(note for driver in drivers.values() for note in driver.notes)],
+        units={name: driver.unit for name, driver in drivers.items()} | units_of(records[0]),
+        geometry=options.geometry,
+        inputs={name: driver.value for name, driver in drivers.items()},
+    )
+
+
 def units_of(record: Record, *, fields: bool = True) -> dict[str, str]:
     units = {name: field.unit for name, field in record.fields.items() if fields}
     units |= {name: axis.unit for name, axis in zip("t" + AXES, record.axes.values())}
@@ -143,7 +207,7 @@ def _check_thinning(
             )
     counts = [len(a.points) // (stride * size) for a, stride, size in zip(lines, strides, bins)]
     if planes * math.prod(counts) > MAX_VALUES and not all(is_even(a.points) for a in lines):
-        raise InputError(
+        raise TooManyValuesError(
             f"The sensors have {' × '.join(map(str, counts))} distinct coordinates, which at all "
             f"times make more than {MAX_VALUES:,} values. Round the positions and times so that "
             "they recur, or keep fewer with --window."

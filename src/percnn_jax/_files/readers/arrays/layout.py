@@ -51,6 +51,10 @@ def to_records(groups: Sequence[Contents], options: Options) -> list[Record]:
 
 
 def _records(contents: Contents, options: Options) -> list[Record]:
+    if _holds_readings(contents.variables):  # They are read as a table is, which imports pandas.
+        from percnn_jax._files.readers.arrays.readings import readings_in
+
+        return readings_in(contents, options)
     coordinates, variables = find_coordinates(contents.variables, options)
     taken = {*coordinates.roles, *(lookup(name, variables) for name in options.not_fields)}
     arrays = {name: v for name, v in variables.items() if name not in taken}
@@ -101,6 +105,11 @@ def _records(contents: Contents, options: Options) -> list[Record]:
         for own in fields.values()
     )
     return [Record(dict(zip(fields, own)), shared, tuple(notes)) for own in zip(*replicates)]
+
+
+def _holds_readings(variables: Mapping[str, Variable]) -> bool:
+    listed = (("t", "reading"), ("trajectory", "t", "reading"))
+    return "t" in variables and all(n in variables and variables[n].dims in listed for n in "xy")
 
 
 def _lone_positions(
