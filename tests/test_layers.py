@@ -6,8 +6,8 @@ import percnn_jax as pj
 
 LAYERS = [
     "_errors", "_cache", "_numerics", "_networks", "_symbolic", "_data", "_posterior", "_solver",
-    "_model", "_inference", "_checks", "_guess", "_search", "_files", "_training", "_tasks",
-    "_systems", "_report", "__init__", "_cli", "__main__",
+    "_model", "_inference", "_checks", "_guess", "_search", "_discovery", "_files", "_readers",
+    "_training", "_results", "_tasks", "_systems", "_report", "__init__", "_cli", "__main__",
 ]  # fmt: skip
 
 

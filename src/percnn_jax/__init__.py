@@ -15,14 +15,14 @@ _HOMES = {
     "PiBlock": "_networks.modules",
     "Progress": "_solver.monitor",
     "ProgressBar": "_report.progress",
-    "Result": "_tasks.results.result",
+    "Result": "_results.result",
     "System": "_systems",
     "compare": "_tasks.compare",
     "discover": "_tasks.discover",
     "fit": "_tasks.fit",
     "identify": "_tasks.identify",
-    "load": "_tasks.results.result",
-    "load_data": "_files.readers.load",
+    "load": "_results.result",
+    "load_data": "_readers.load",
     "posterior": "_tasks.posterior",
     "rollout": "_numerics.rollout",
     "solve": "_tasks.solve",
@@ -37,12 +37,14 @@ if TYPE_CHECKING:
     from percnn_jax._data.measurements import Data as Data
     from percnn_jax._errors import FitError as FitError
     from percnn_jax._errors import InputError as InputError
-    from percnn_jax._files.readers.load import load_data as load_data
     from percnn_jax._networks.modules import InitialStateGenerator as InitialStateGenerator
     from percnn_jax._networks.modules import PiBlock as PiBlock
     from percnn_jax._numerics.grid import Grid as Grid
     from percnn_jax._numerics.rollout import rollout as rollout
+    from percnn_jax._readers.load import load_data as load_data
     from percnn_jax._report.progress import ProgressBar as ProgressBar
+    from percnn_jax._results.result import Result as Result
+    from percnn_jax._results.result import load as load
     from percnn_jax._solver.monitor import Progress as Progress
     from percnn_jax._symbolic.interpret import to_sympy as to_sympy
     from percnn_jax._symbolic.pde import PDE as PDE
@@ -54,8 +56,6 @@ if TYPE_CHECKING:
     from percnn_jax._tasks.identify import identify as identify
     from percnn_jax._tasks.paper import PaperRecipe as PaperRecipe
     from percnn_jax._tasks.posterior import posterior as posterior
-    from percnn_jax._tasks.results.result import Result as Result
-    from percnn_jax._tasks.results.result import load as load
     from percnn_jax._tasks.solve import solve as solve
     from percnn_jax._tasks.train import train as train
 

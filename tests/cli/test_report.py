@@ -19,9 +19,9 @@ from percnn_jax._report.images import Scale
 from percnn_jax._report.mathml import typeset
 from percnn_jax._report.page import write_report
 from percnn_jax._report.views import as_cells, in_plane, planes
+from percnn_jax._results.functions import Function
+from percnn_jax._results.model import Model
 from percnn_jax._symbolic.parse import parse
-from percnn_jax._tasks.results.functions import Function
-from percnn_jax._tasks.results.model import Model
 
 NAME = '<script>"$x^$ & \x1b'
 

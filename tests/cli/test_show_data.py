@@ -11,8 +11,8 @@ import pytest
 from PIL import Image
 
 import percnn_jax as pj
+from percnn_jax._results.units import coefficient_units
 from percnn_jax._symbolic.parse import parse_equations
-from percnn_jax._tasks.results.units import coefficient_units
 from tests.files.sample import IMAGES, T, lines, long_rows
 
 

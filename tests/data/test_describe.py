@@ -6,7 +6,7 @@ import pytest
 from percnn_jax._data.contradictions import boundary_warnings
 from percnn_jax._data.describe import describe
 from percnn_jax._data.measurements import Data
-from percnn_jax._files.readers.load import load_data
+from percnn_jax._readers.load import load_data
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 T = np.linspace(0, 1, 20)

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from percnn_jax._files.readers.load import load_data
+from percnn_jax._readers.load import load_data
 
 T, X, Y = 2.0 * np.arange(6), 0.5 * np.arange(8), 0.5 * np.arange(5)
 MOVIE = np.random.default_rng(0).integers(40, 200, (6, 8, 5)).astype(float)  # (t, x, y)

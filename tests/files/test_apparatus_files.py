@@ -7,7 +7,7 @@ import xarray
 from PIL import Image
 
 from percnn_jax._errors import InputError
-from percnn_jax._files.readers.drivers import load_inputs
+from percnn_jax._readers.drivers import load_inputs
 from tests.files.sample import IMAGES, MOVIE, T, U, X, Y, lines, load, long_rows, noted, wide_rows
 
 CURRENT = np.array([3.0, 1, 4, 1.5, 9, 2])

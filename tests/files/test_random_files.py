@@ -12,7 +12,7 @@ import scipy.io
 import xarray as xr
 
 from percnn_jax._errors import InputError
-from percnn_jax._files.readers import formats
+from percnn_jax._readers import formats
 from tests.files.sample import lines, load, long_rows
 from tests.files.test_table_layouts import LAYOUTS
 from tests.files.test_times import NIGHT, WRITTEN

@@ -15,8 +15,8 @@ import xarray as xr
 from percnn_jax._errors import InputError
 from percnn_jax._files.atomic import atomic_write
 from percnn_jax._files.native import write_native
-from percnn_jax._files.readers.load import load_data
-from percnn_jax._files.readers.state import load_state
+from percnn_jax._readers.load import load_data
+from percnn_jax._readers.state import load_state
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 T, X, Y = 2.0 * np.arange(5), (np.arange(12) + 0.5) / 2, (np.arange(9) + 0.5) / 2
@@ -318,6 +318,6 @@ def test_pde_find(name, field):
 
 
 def test_the_readers_import_no_heavy_library():
-    code = "import sys, percnn_jax._files.readers.load; print(*sys.modules)"
+    code = "import sys, percnn_jax._readers.load; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"jax", "sympy", "pandas", "h5py", "xarray", "scipy"} & set(modules)

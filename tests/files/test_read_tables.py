@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from percnn_jax._errors import InputError
-from percnn_jax._files.readers.load import load_data
+from percnn_jax._readers.load import load_data
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 T, X = [1.0, 2.5, 6.0], [0.25, 0.75, 1.25, 1.75]

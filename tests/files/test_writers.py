@@ -5,7 +5,7 @@ import pytest
 import tifffile
 
 from percnn_jax._data.measurements import Data
-from percnn_jax._files.writers import Frames, write_frames
+from percnn_jax._readers.writers import Frames, write_frames
 from tests.files.sample import T, U, X, load
 
 SUFFIXES = [".nc", ".tif", ".csv", ".npz"]

@@ -8,13 +8,13 @@ import pytest
 from scipy.linalg import block_diag
 
 import percnn_jax as pj
-from percnn_jax._checks.findings import FINDINGS, with_findings
-from percnn_jax._inference import evaluate as likelihood
-from percnn_jax._inference import filter as kalman
-from percnn_jax._inference.draws import draws, whitened
-from percnn_jax._inference.maximise import smoothed
-from percnn_jax._model.chain import Chain, Diagonals, Forcing, Matrices
-from percnn_jax._model.flow import Effect
+from percnn_jax._checks.findings import FINDINGS
+from percnn_jax._inference.filter import evaluate as likelihood
+from percnn_jax._inference.filter import kalman
+from percnn_jax._inference.filter.chain import Chain, Diagonals, Forcing, Matrices
+from percnn_jax._inference.filter.draws import draws, whitened
+from percnn_jax._inference.filter.flow import Effect
+from percnn_jax._inference.filter.maximise import smoothed
 from percnn_jax._posterior.devices import precision
 from percnn_jax._search.handover import first_fit
 from percnn_jax._search.rounds import surviving
@@ -173,7 +173,7 @@ def test_draws_have_the_posteriors_variance(rod):
 def cut(monkeypatch):
     """Makes six steps a long record of two blocks, the second of which is filled up."""
     halves = [np.arange(4), np.array([4, 5, 5, 5])]
-    modules = "_inference.evaluate", "_inference.draws"
+    modules = "_inference.filter.evaluate", "_inference.filter.draws"
     return lambda: [
         monkeypatch.setattr(f"percnn_jax.{m}.blocks", lambda _: halves) for m in modules
     ]

@@ -7,6 +7,7 @@ import numpy as np
 import optax
 import pytest
 from flax import nnx
+from scipy.stats import multivariate_normal
 
 import percnn_jax as pj
 
@@ -107,3 +108,26 @@ def test_a_flax_module(line, linen):
 def test_bad_input(data, options, message):
     with pytest.raises(pj.InputError, match=message):
         pj.posterior(data, lambda params, u, t: u, **options)
+
+
+def test_the_marginal_loss_is_that_of_the_gaussian_integral():
+    """For a linear equation, its rise is that of the exact likelihood of each wave."""
+    t, x, random = np.linspace(0, 1, 4), np.arange(12) * np.pi / 6, np.random.default_rng(0)
+    u = np.exp(-0.8 * t)[:, None] * np.sin(x) + random.normal(0, 0.05, (4, 12))
+    with jax.enable_x64(True):
+        data = pj.Data({"u": u}, t=t, x=x, boundary="periodic")
+        problem = pj.posterior(data, "u_t = -k*u")
+        loss, best = jax.jit(jax.value_and_grad(problem.marginal())), problem.minimise()
+        prior, noise = problem._posterior.unknowns.fields["initial state"], problem._noise(best)[0]
+        mean = np.asarray(prior(0 * best.fields["initial state"])).ravel()
+        root = np.reshape(jax.jacfwd(prior)(best.fields["initial state"]), (12, 12))
+
+        def exact(weights):
+            decay = np.exp(-t * float(problem.unknowns(best._replace(weights=weights))[0]["k"]))
+            covariance = np.kron(np.outer(decay, decay), root @ root.T) + noise**2 * np.eye(48)
+            return -multivariate_normal(np.kron(decay, mean), covariance).logpdf(u.ravel())
+
+        (first, slope), further = loss(best.weights), best.weights + 3
+        assert loss(further)[0] - first == pytest.approx(exact(further) - exact(best.weights), 1e-2)
+        rise = (exact(best.weights + 0.01) - exact(best.weights - 0.01)) / 0.02
+        assert slope[0] == pytest.approx(rise, rel=0.02) and abs(rise) > 0.01

@@ -145,6 +145,7 @@ def test_runs_with_different_likelihoods_are_ranked_by_forecast():
     assert np.isnan(ranks[0].evidence)
 
 
-def test_process_noise_is_refused_where_no_engine_has_it():
-    with pytest.raises(pj.InputError, match="needs identify, in 1D"):
-        pj.fit(samples.measured("exact", 0), errors="process")
+def test_a_learned_model_takes_process_noise_if_it_is_named():
+    data = samples.measured("births", 0)
+    assert "process" not in pj.fit(data).errors
+    assert set(pj.fit(data, errors="process").errors) == {"process"}

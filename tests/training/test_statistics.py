@@ -2,10 +2,7 @@ import numpy as np
 import pytest
 
 from percnn_jax._data.noise import estimate_noise
-from percnn_jax._posterior.errors.detector import Detector
 from percnn_jax._posterior.measurements import Measurements
-from percnn_jax._search.errors.noise import with_pixels
-from percnn_jax._search.errors.significance import Option, Wanted, stepwise
 from percnn_jax._search.residuals import summarise
 from percnn_jax._symbolic.stridge import knee, pareto_front
 from percnn_jax._tasks.findings.walls import plain_at_the_edges
@@ -52,32 +49,3 @@ def test_an_offset_or_a_wider_scatter_at_one_edge_is_not_plain(seed):
     wider[:, :, 0, :, 0] *= 1.4
     unmeasured[..., -1] = np.nan
     assert not any(map(plain_at_the_edges, (offset, wider, unmeasured)))
-
-
-def test_a_size_is_found_closely_even_where_any_size_gains_a_million():
-    def cost(values):
-        """Of ten draws of variance 1, each measured a thousand times more closely than that."""
-        variance = 1e-6 + (np.exp(2 * values["size"][0]) if values else 0.0)
-        return 5 * (1 / variance + np.log(variance))
-
-    found = stepwise(cost, {"size": Option("flicker", [-6.0], [(-7, 4)], 1.0)}, Wanted())
-    assert np.exp(found["size"][0]) == pytest.approx(1, rel=0.2)
-
-
-@pytest.mark.parametrize(
-    ("level", "gain", "offset", "expected"),
-    [
-        (15, 0.05, 0, ["gain"]),
-        (15, 0, 0.5, ["offset"]),
-        (0, 0.05, 0.5, ["gain", "offset"]),
-        (15, 0.05, -0.75, []),  # Only the swings differ, which is left to the equation.
-    ],
-)
-def test_a_few_probes_on_a_bright_background_keep_their_swings(level, gain, offset, expected):
-    signal = level + np.sin(np.arange(200) / 5).reshape(-1, 1, 1, 1) * np.ones(4)
-    errors = np.array([1, -1, 0.5, -0.5]) * (gain * signal + offset)
-    errors += np.random.default_rng(0).normal(0, 0.01, signal.shape)
-    none = np.zeros(signal.shape, int)
-    detector = Detector(signal + errors, signal, 0.01, none > 0, none)
-    sizes = with_pixels(detector, errors, Wanted(["pattern"])).sizes
-    assert [part for part in ("gain", "offset") if getattr(sizes, f"pixel_{part}")] == expected

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from percnn_jax._inference.maximise import Fit
+from percnn_jax._inference.protocols import Fit
+from percnn_jax._model.explanation import Explanation
 from percnn_jax._model.parts import Part
 
 Account = dict[str, dict[str, Any]]
@@ -15,12 +16,13 @@ Finding = tuple[dict[str, Any], str]
 _SHOWN = 0.8  # The share of a single amplitude's variance that the data must show, to be named.
 
 
-def account(fit: Fit, found: Collection[str]) -> Account:
+def account(fit: Fit, explanation: Explanation, found: Collection[str]) -> Account:
     """Stated error bars, and wild and clipped values, speak for themselves."""
-    names, errors = fit.experiment.setup.readings.data.fields, Account()
-    fields = [*names, *fit.experiment.setup.fields[len(names) :]]
+    setup, errors = explanation.readings.setup, Account()
+    names = setup.readings.data.fields
+    fields = [*names, *setup.fields[len(names) :]]
     for f, name in enumerate(fields):
-        for finding, sizes, text in _Field(fit, f).findings(found):
+        for finding, sizes, text in _Field(fit, explanation, f).findings(found):
             entry = errors.setdefault(finding, {"size": 0.0, "fields": {}, "text": ""})
             entry["size"] = max(entry["size"], abs(next(iter(sizes.values()))))
             text = f"{name}: {text}" if len(names) > 1 else text
@@ -29,8 +31,8 @@ def account(fit: Fit, found: Collection[str]) -> Account:
 
 
 class _Field:
-    def __init__(self, fit: Fit, f: int) -> None:
-        self.fit, self.f, setup = fit, f, fit.experiment.setup
+    def __init__(self, fit: Fit, explanation: Explanation, f: int) -> None:
+        self.fit, self.explanation, self.f, setup = fit, explanation, f, explanation.readings.setup
         self.measured = f < len(setup.readings.slopes)
         self.slope = float(setup.readings.slopes[f]) if self.measured else 1.0
         self.scale = float(setup.record.scale[f])
@@ -38,7 +40,7 @@ class _Field:
         self.freedom = dict(zip(fit.prior.names, fit.found.traces))
 
     def findings(self, found: Collection[str]) -> Iterator[tuple[str, dict[str, Any], str]]:
-        noise, f = self.fit.noise, self.f
+        noise, f = self.explanation.noise, self.f
         if "process" in found and self._is_affected("process"):
             yield "process", *self._process()
         if not self.measured:
@@ -59,12 +61,11 @@ class _Field:
 
     def _shown(self, finding: str) -> list[Part]:
         """Among the parts of all fields, the clearest, and any that is about as clear."""
-        parts = [part for part in self.fit.experiment.parts if part.finding == finding]
-        steps = len(self.fit.path.fields)
+        parts = [part for part in self.fit.parts if part.finding == finding]
 
         def clarity(part: Part) -> float:
             """Its degrees of freedom, in units of those that chance alone would give it."""
-            count = len(part.waves) * (1 if part.memory in ("record", "trajectory") else steps)
+            count = self.explanation.amplitudes[part.name]
             return self.freedom[part.name] / (_SHOWN * count**0.6)
 
         least = min(1.0, max(map(clarity, parts), default=0.0))
@@ -81,9 +82,7 @@ class _Field:
     @property
     def _variances(self) -> np.ndarray:
         """Of the noise of the values that count."""
-        fit = self.fit
-        variances = fit.noise.variances(fit.sizes, fit.model.steps.carriers["signal"], np)
-        return variances[:, self.f][fit.noise.used[:, self.f]]
+        return self.explanation.variances[:, self.f][self.explanation.noise.used[:, self.f]]
 
     def _process(self) -> Finding:
         kinds = "sources", "births", "forcing", "patches", "seasons", "stirring"
@@ -102,7 +101,7 @@ class _Field:
         return {"spread": spread, **sizes}, text
 
     def _sigma(self) -> Finding:
-        noise = self.fit.noise
+        noise = self.explanation.noise
         bars = noise.bars[:, self.f][noise.used[:, self.f]]
         ratio = float(np.sqrt(np.mean(self._variances / np.maximum(bars, noise.floor) ** 2)))
         done = "so the intervals were widened to match" if ratio > 1.05 else "which were kept"
@@ -111,9 +110,12 @@ class _Field:
         }, f"The residuals are {ratio:.2f} times the stated error bars, {done}."
 
     def _outliers(self) -> Finding:
-        wild, present = self.fit.noise.wild[:, self.f], self.fit.noise.present[:, self.f]
+        wild, present = (
+            self.explanation.noise.wild[:, self.f],
+            self.explanation.noise.present[:, self.f],
+        )
         whole = (wild.sum(axis=1) == present.sum(axis=1)) & (present.sum(axis=1) > 1)
-        frames, count = self.fit.experiment.readings.times[whole].tolist(), int(wild[~whole].sum())
+        frames, count = self.explanation.readings.times[whole].tolist(), int(wild[~whole].sum())
         what = [f"{count} wild value(s)"] * bool(count)
         what += [f"the frame(s) at t = {', '.join(f'{t:g}' for t in frames)}"] * bool(frames)
         share = float(wild.sum() / present.sum())
@@ -130,8 +132,7 @@ class _Field:
 
     def _flicker(self) -> Finding:
         flicker, fades, background = self._sizes("flicker", "flicker", "fading", "background")
-        patterns, ages = self.fit.found.patterns, self.fit.experiment.readings.ages
-        logs = patterns[f"flicker {self.f}"][:, 0] + ages * patterns[f"fading {self.f}"][:, 0]
+        ages, logs = self.explanation.readings.ages, self.explanation.frame_logs[:, self.f, 0]
         fading = float(-np.expm1(np.polyfit(ages, logs, 1)[0])) if fades else 0.0
         offset = self.unit * background
         what = [f"varies by {flicker:.1%} from frame to frame"] * bool(flicker)
@@ -143,8 +144,8 @@ class _Field:
         return {"spread": spread, "flicker": flicker, "fading": fading, "background": offset}, text
 
     def _pattern(self) -> Finding:
-        gain, offset, light = self._sizes("pattern", "gain", "offset", "lighting")
-        offset *= self.unit
+        gain, light, *offsets = self._sizes("pattern", "gain", "lighting", "offset", "shading")
+        offset = self.unit * float(np.linalg.norm(offsets))
         what = [f"a gain that varies by {gain:.1%}"] * bool(gain)
         what += [f"an offset that varies by {offset:.3g}"] * bool(offset)
         what += [f"lighting that is uneven by {light:.1%}"] * bool(light)
@@ -154,9 +155,7 @@ class _Field:
 
     def _correlated(self) -> Finding:
         """The correlations of neighbours, in the part together with the white noise."""
-        found, f = self.fit.found, self.f
-        noise = found.patterns[f"correlated {f}"] + found.residuals[:, f]
-        noise = np.where(self.fit.noise.used[:, f], noise, 0.0)
+        noise = np.where(self.explanation.noise.used, self.explanation.scatter, 0.0)[:, self.f]
         time, space = (max(np.sum(e[1:] * e[:-1]) / np.sum(e**2), 0.0) for e in (noise, noise.T))
         pairs = ("time", time), ("space", space)
         what = [f"{r:.2f} in {axis}" for axis, r in pairs if r >= max(time, space) / 4]
@@ -167,7 +166,7 @@ class _Field:
         return {"most": float(max(time, space)), "time": float(time), "space": float(space)}, text
 
     def _clipped(self) -> Finding:
-        noise, f = self.fit.noise, self.f
+        noise, f = self.explanation.noise, self.f
         share = float(np.count_nonzero(noise.clipped[:, f]) / noise.present[:, f].sum())
         limits = sorted(
             self.slope * self.scale * end for end in noise.limits(f) if np.isfinite(end)

@@ -36,6 +36,12 @@ class Determinacy:
         return self.reach / np.maximum(np.abs(self.values), 1e-300)
 
     @property
+    def correlations(self) -> dict[str, dict[str, float]]:
+        names, deviations = self.weights.names, np.sqrt(np.diag(self.covariance))
+        rows = (self.covariance / np.outer(deviations, deviations)).tolist()
+        return {name: dict(zip(names, row)) for name, row in zip(names, rows)}
+
+    @property
     def bounded(self) -> list[str]:
         """The coefficients that lie on a bound."""
         weights = self.weights

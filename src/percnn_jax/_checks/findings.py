@@ -1,30 +1,21 @@
 """Which parts the data need."""
 
 from collections.abc import Collection
-from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
-from percnn_jax._inference.maximise import Fit, maximise
-from percnn_jax._model.noise import NEGLIGIBLE
+from percnn_jax._inference.protocols import Fit
 from percnn_jax._solver.monitor import Monitor
+
+F = TypeVar("F", bound=Fit)
 
 FINDINGS = ("flicker", "pattern", "counts", "correlated", "process")
 STRONG = 5.0  # A gain in the log evidence: "very strong" for Kass and Raftery (1995).
 _SHOWN, _VISIBLE = 2.0, 0.1  # Degrees of freedom: that a part has, or would at its plausible size.
 
 
-def with_findings(fit: Fit, findings: Collection[str], named: Collection[str] = ()) -> Fit:
-    """The same experiment with other parts. Those that it keeps start at their present sizes."""
-    experiment = replace(fit.experiment, findings=tuple(findings), named=tuple(named))
-    sizes = {name: size for name, size in fit.sizes.items() if size}
-    path = fit.mode
-    if not {"flicker", "pattern"} & {*findings}:
-        path = path._replace(gain=np.ones(path.gain.shape), freedom=np.zeros(path.gain.shape))
-    return Fit.at(experiment, path, replace(fit.noise, robust=False), sizes)
-
-
-def granted(fit: Fit, found: Collection[str]) -> Fit:
+def granted(fit: F, found: Collection[str]) -> F:
     """With priors that no longer expect the parts which the data show to be absent.
 
     Such a sample's pace may well wander too, and such a lamp fade, though data seldom show that.
@@ -37,30 +28,33 @@ def granted(fit: Fit, found: Collection[str]) -> Fit:
         | np.char.startswith(prior.names, "fading") & visible
     )
     shown = (traces > _SHOWN) | slow
-    return replace(fit, prior=prior.granting(shown & np.isin(prior.findings, [*found])))
+    return fit.under(prior.granting(shown & np.isin(prior.findings, [*found])))
 
 
-def worth(fit: Fit, names: Collection[str], monitor: Monitor) -> tuple[float, Fit]:
+def worth(
+    fit: F, names: Collection[str], monitor: Monitor, needed: float = STRONG
+) -> tuple[float, F]:
     """The log evidence that is lost without these findings or parts, and the fit without them.
 
-    The refit stops as soon as it is clear on which side of `STRONG` that lies.
+    The refit stops as soon as it is clear on which side of `needed` that lies.
     """
-    mark = fit.loss + STRONG
-    other = maximise(fit.without(names), monitor, 0.3, enough=mark, ceiling=mark)
+    mark = fit.loss + needed
+    other = fit.without(names).maximised(monitor, 0.3, enough=mark, ceiling=mark)
     return other.loss - fit.loss, other
 
 
+def slack(fit: Fit, but: str = "") -> float:
+    """The log evidence that could come of approximating the parts, but for one finding's."""
+    rough = np.isin(fit.prior.findings, [*{"pattern", "correlated", "process"} - {but}])
+    own = fit.prior.active & fit.prior.scales & rough
+    return fit.roughness * float(fit.found.traces[own].sum())
+
+
 def lighting(fit: Fit) -> list[str]:
-    return [part.name for part in fit.experiment.parts if part.kind == "lighting"]
+    return [part.name for part in fit.parts if part.kind in ("lighting", "shading")]
 
 
-def is_exact(plain: Fit) -> bool:
-    """Whether white noise alone leaves no more than the method's own error."""
-    error = plain.experiment.grid_error
-    return plain.misfit < max(NEGLIGIBLE, np.sqrt(np.mean(error.fields**2)) if error else 0.0)
-
-
-def needed(fit: Fit, plain: Fit, monitor: Monitor) -> tuple[list[str], Fit]:
+def needed(fit: F, plain: F, monitor: Monitor) -> tuple[list[str], F]:
     """What is found, and the fit without the rest.
 
     Of a dozen parts some always take a little by chance, and would widen every interval. So each
@@ -69,9 +63,10 @@ def needed(fit: Fit, plain: Fit, monitor: Monitor) -> tuple[list[str], Fit]:
     instrument has already shown another fault.
     """
     monitor.stage = "weighing the errors"
-    if is_exact(plain) or plain.loss - fit.loss < STRONG:
+    if plain.exact or plain.loss - fit.loss < STRONG:
         return [], plain
-    waiting = [f for f in FINDINGS if f in fit.prior.findings and f not in fit.experiment.named]
+    active = np.array(fit.prior.findings)[fit.prior.active]
+    waiting = [finding for finding in FINDINGS if finding in active and finding not in fit.named]
     if "pattern" in waiting and lighting(fit):
         # It is smooth, as an equation's error is, so it may not lean on the pixels' own evidence.
         gain, other = worth(fit, lighting(fit), monitor)
@@ -79,14 +74,27 @@ def needed(fit: Fit, plain: Fit, monitor: Monitor) -> tuple[list[str], Fit]:
     found: list[str] = []
     while waiting:
         finding = waiting.pop(-1 if found and waiting[0] == "correlated" else 0)
-        gain, other = worth(fit, [finding], monitor)
+        least = STRONG + slack(fit, but=finding)
+        gain, other = worth(fit, [finding], monitor, least)
         proposal = f"Report {finding} among the errors"
-        if monitor.decide("errors", proposal, *as_misfits(fit, gain, STRONG)):
+        if monitor.decide("errors", proposal, *as_misfits(fit, gain, least)):
             found.append(finding)
         else:
             fit = other
     # Those refits stop early, and any later trial would take credit for what they left.
-    return found, maximise(fit, monitor) if found else plain
+    return found, fit.maximised(monitor) if found else plain
+
+
+def by_field(fit: F, monitor: Monitor) -> F:
+    """Without the parts of each field that needs none, since those would widen its intervals."""
+    optional = np.array(fit.prior.names)[
+        fit.prior.active & ~np.isin(fit.prior.findings, ["", *fit.named])
+    ]
+    fields = sorted({name.split()[1] for name in optional})
+    for field in fields if len(fields) > 1 else ():
+        gain, other = worth(fit, [name for name in optional if name.split()[1] == field], monitor)
+        fit = other if gain < STRONG else fit
+    return fit
 
 
 def as_misfits(fit: Fit, gain: float, needed: float) -> tuple[float, float, float]:

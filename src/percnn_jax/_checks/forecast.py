@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from percnn_jax._inference.maximise import Fit, maximise
-from percnn_jax._model.blocks import blocks
+from percnn_jax._inference.filter.blocks import blocks
+from percnn_jax._inference.filter.maximise import Fit
 from percnn_jax._model.noise import Values
 from percnn_jax._solver.monitor import Monitor
 
@@ -33,7 +33,7 @@ def forecast(fit: Fit, monitor: Monitor) -> Forecast | None:
     shorter = replace(noise, present=noise.present & seen, wild=noise.wild & seen, robust=False)
     other = replace(fit, noise=shorter)
     if len(blocks(len(ahead))) == 1:  # A long record's fit moves so little that one step is enough.
-        other = maximise(other, monitor, 0.5)
+        other = other.maximised(monitor, 0.5)
     expected = other.read(experiment.onward(other.mode, ahead, held=True).signal)
     expected = np.nan_to_num(expected, nan=_BLOWN_UP**2).clip(-(_BLOWN_UP**2), _BLOWN_UP**2)
     misfit = float(np.sqrt(np.mean((expected - noise.values)[noise.used & ~seen] ** 2)))

@@ -2,17 +2,14 @@
 
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from percnn_jax._checks.findings import STRONG
-from percnn_jax._inference.draws import whitened
-from percnn_jax._inference.maximise import Fit, maximise
-from percnn_jax._model.amendments import simple_terms
-from percnn_jax._model.experiment import GRID, Amendment
-from percnn_jax._model.flow import Effect
+from percnn_jax._inference.protocols import Course, Fit, Probe
+from percnn_jax._model.amendments import Amendment, simple_terms
+from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.printing import to_text
 
@@ -25,8 +22,8 @@ class Candidate(NamedTuple):
     amendment: Amendment
     change: str
     remedy: str
-    weight: int | None = None
-    """That changes, unless it is a new term."""
+    weight: float | None = None
+    """The latent of the one that changes, unless it is a new term."""
 
 
 class Missing(NamedTuple):
@@ -37,25 +34,24 @@ class Missing(NamedTuple):
 
 
 def missing(
-    fit: Fit, plain: Fit, found: Collection[str], needed: float, monitor: Monitor
-) -> Missing:
+    fit: Fit, plain: Fit, found: Collection[str], needed: float, probe: Probe, monitor: Monitor
+) -> Missing | None:
     """It must beat the errors by the `needed` gain, or do as well as a fault of the instrument."""
     monitor.stage = "checking the equation"
-    candidates, faults = list(_candidates(fit)), set(found) - {"process"}
-    best, promise = _best(fit, candidates)
+    if (course := probe.course(fit)) is None:
+        return None
+    candidates, faults = list(_candidates(course)), set(found) - {"process", "counts"}
+    best, promise = _best(fit, candidates, probe)
     # A trial leaves the determinant as it is, which flatters it beside a pattern of the sensors.
     least = 2 * needed if "pattern" in found else needed
     trials = [(best, fit, least)] if promise > needed / 2 else []
     if found:
-        trials.insert(0, (_best(plain, candidates)[0], plain, -1.0 if faults else needed))
+        trials.insert(0, (_best(plain, candidates, probe)[0], plain, -1.0 if faults else needed))
     tried = []
     for candidate, start, least in trials:
-        amended = replace(
-            start, experiment=replace(start.experiment, amendment=candidate.amendment)
-        )
         ceiling = fit.loss - least if start is fit else math.inf
-        amended = maximise(
-            amended, monitor, 0.3, enough=fit.loss - max(least, STRONG), ceiling=ceiling
+        amended = probe.amended(start, candidate.amendment).maximised(
+            monitor, 0.3, enough=fit.loss - max(least, STRONG), ceiling=ceiling
         )
         tried.append(Missing(candidate, fit.loss - amended.loss, fit.loss - amended.loss > least))
         if tried[-1].failed:
@@ -63,17 +59,12 @@ def missing(
     return max(tried, key=lambda own: own.gain, default=Missing(best, promise, failed=False))
 
 
-def _best(fit: Fit, candidates: list[Candidate]) -> tuple[Candidate, float]:
+def _best(fit: Fit, candidates: list[Candidate], probe: Probe) -> tuple[Candidate, float]:
     """By the score of Rao (1948), with the gain that it promises if the sizes stay.
 
     Its prior is made twice as wide as its estimate, so that the evidence pays for it.
     """
-    responses, count = fit.experiment.responses(fit.mode), len(fit.path.z[:GRID])
-    amendments = [Amendment(index, 1.0) for index in range(count)]
-    amendments += [candidate.amendment for candidate in candidates]
-    effects = zip(*(amendment.effect(responses, fit.path.gain) for amendment in amendments))
-    rows, innovations = whitened(fit, Effect(*(np.stack(own, axis=1) for own in effects)))
-    stated, others = rows[:count], rows[count:]
+    stated, others, innovations = probe.effects(fit, [own.amendment for own in candidates])
     norms = np.linalg.norm(stated, axis=1, keepdims=True) + 1e-300
     shared = others @ np.linalg.pinv(stated / norms, 1e-5) / norms.T
     novel = others - shared @ stated
@@ -83,7 +74,7 @@ def _best(fit: Fit, candidates: list[Candidate]) -> tuple[Candidate, float]:
     for index, (amendment, *_, weight) in enumerate(candidates):
         if weight is not None:
             change = abs(multiples[index]) * np.ptp(amendment.shape)
-            gains[index] *= change > _WANDERING * abs(fit.path.z[weight])
+            gains[index] *= change > _WANDERING * abs(weight)
     index = int(np.argmax(gains))
     best, width = candidates[index], 2 * multiples[index]
     amendment = best.amendment._replace(
@@ -92,23 +83,25 @@ def _best(fit: Fit, candidates: list[Candidate]) -> tuple[Candidate, float]:
     return best._replace(amendment=amendment), float(gains[index])
 
 
-def _candidates(fit: Fit) -> Iterator[Candidate]:
-    experiment, count = fit.experiment, len(fit.path.z[:GRID])
-    for column, (_, field, term) in enumerate(simple_terms(experiment.pde), count + 2):
+def _candidates(course: Course) -> Iterator[Candidate]:
+    pde, weights, ages, fields = course
+    for column, (_, field, term) in enumerate(simple_terms(pde), len(weights) + 2):
         name = "A constant term" if term == 1 else f"A term in {to_text(term)}"
         remedy = "Add that, or let discover look for the equation."
         yield Candidate(Amendment(column, 1.0), f"{name} for {field}_t", remedy)
 
-    ages, (x,) = experiment.readings.ages[:, None, None], experiment.setup.grid.coordinates
-    angles = np.pi * (x - x[0]) / np.ptp(x)
     jumps = [1.0 * (ages > age) for age in np.arange(1, _MOMENTS + 1) / (_MOMENTS + 1)]
     shapes = [("t", "time", shape) for shape in (ages, *jumps)]
-    waves = np.cos(angles), np.cos(2 * angles), np.sin(2 * angles)
-    shapes += [("x", "position", shape) for shape in waves]
-    origins = np.roll(fit.mode.filtered, 1, axis=0)
-    shapes += [(name, name, origins[:, [f]]) for f, name in enumerate(experiment.setup.ordinary)]
-    for index, name in enumerate(experiment.weights.names):
-        for argument, meaning, shape in shapes if name in experiment.pde.coefficients else ():
+    for x in np.meshgrid(*pde.grid.coordinates, indexing="ij", sparse=True):
+        angles, axes = np.pi * (x - x.min()) / np.ptp(x), ",".join(AXES[: pde.grid.ndim])
+        waves = np.cos(angles), np.cos(2 * angles), np.sin(2 * angles)
+        shapes += [(axes, "position", shape) for shape in waves]
+    shapes += [(name, name, states) for name, states in fields.items()]
+    for index, (name, z) in enumerate(weights.items()):
+        # The weights of a learned model have no names that the user knows.
+        for argument, meaning, shape in (
+            shapes if name in pde.coefficients and "θ" not in name else ()
+        ):
             change = f"A change of {name} with {meaning}"
             remedy = f'Try --vary "{name}({argument})", or write that change into the equation.'
-            yield Candidate(Amendment(index, shape - shape.mean()), change, remedy, index)
+            yield Candidate(Amendment(index, shape - shape.mean()), change, remedy, z)

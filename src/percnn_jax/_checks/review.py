@@ -5,21 +5,19 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.special import chdtri
+from jaxtyping import Float
 
-from percnn_jax._checks.findings import STRONG, is_exact, worth
+from percnn_jax._checks.findings import STRONG, slack, worth
 from percnn_jax._checks.missing import missing
-from percnn_jax._errors import FitError
-from percnn_jax._inference.intervals import reaches
-from percnn_jax._inference.maximise import Fit
-from percnn_jax._model.experiment import GRID
+from percnn_jax._inference.protocols import Fit, Probe
+from percnn_jax._model.wanted import Wanted
 from percnn_jax._solver.monitor import Monitor
 
 T = TypeVar("T")
 
 _IMPLAUSIBLE = 3.0  # Times a part's plausible size. Its prior leaves one in twenty beyond.
 _ALIKE = 0.25  # A correlation of innovations that would widen an interval by a quarter.
-_UNEXPLAINED = 0.9  # Residuals this large, relative to the fields, leave no dynamics to speak of.
+UNEXPLAINED = 0.9  # Residuals this large, relative to the fields, leave no dynamics to speak of.
 _RELATIVE = {
     "flicker": "the brightness flickers",
     "fading": "the brightness changes",
@@ -52,7 +50,7 @@ class Review:
     def attempt(self, what: str, task: Callable[[], T]) -> T | None:
         try:
             return task()
-        except (FitError, ArithmeticError, np.linalg.LinAlgError) as error:
+        except Exception as error:  # Whatever it was, the fit must not be lost.
             self.notes.append(f"The fit is complete, but {what} failed: {error}")
             return None
 
@@ -63,72 +61,62 @@ class Review:
 
 
 def equation_checks(
-    fit: Fit, plain: Fit, found: Collection[str], monitor: Monitor
+    fit: Fit, plain: Fit, found: Collection[str], probe: Probe, monitor: Monitor
 ) -> Iterator[Check]:
     """If one fails, the equation is in doubt."""
-    if is_exact(plain):
+    if plain.exact:
         return
     plausibility = _plausibility(fit, found)
-    lack = missing(fit, plain, found, STRONG / 2 if plausibility.warning else STRONG, monitor)
-    change, remedy = lack.candidate.change, lack.candidate.remedy
-    text = f"{change} would explain it. {remedy}"
-    if lack.gain < STRONG and set(found) - {"process"}:
-        text += " If the instrument is to blame, name its faults with --errors."
-    yield Check("missing term", lack.gain, text if lack.failed else None)
-    yield _steady_forcing(fit, found, monitor)
+    needed = STRONG / 2 if plausibility.warning else STRONG
+    needed += slack(fit)
+    if lack := missing(fit, plain, found, needed, probe, monitor):
+        text = f"{lack.candidate.change} would explain it. {lack.candidate.remedy}"
+        if lack.gain < STRONG and set(found) - {"process", "counts"}:
+            text += " If the instrument is to blame, name its faults with --errors."
+        yield Check("missing term", lack.gain, text if lack.failed else None)
+    yield _steady_forcing(fit, plain, found, monitor)
     yield plausibility
-    yield _agreement(fit, plain, found)
-    yield _innovations(fit)
+    yield _agreement(probe.moves(fit, plain), found)
+    yield _innovations(probe.surprises(fit))
 
 
-def steadiness(fit: Fit) -> Iterator[Check]:
-    """The errors of a long record were weighed on its first block, so the rest must be like it.
-
-    The figure is the rise of the log likelihood if each block has its own coefficients, in units
-    of what chance exceeds once in a thousand records (Cochran, 1954).
-    """
-    if fit.found.systems is None or is_exact(fit):
-        return
-    systems, count = fit.found.systems, len(fit.path.z[:GRID])
-    slopes, misfits = systems[:, :, :count], systems @ np.append(fit.found.step, 1)
-    # No block can move a coefficient further than the search would, if it hardly shows it.
-    brake = np.diag(1 / fit.limits.stride[:count] ** 2)
-    scores = np.einsum("brc,br->bc", slopes, misfits)
-    moves = -np.linalg.solve(slopes.mT @ slopes + brake, scores[..., None])[..., 0]
-    figure = -np.sum(moves * scores) / chdtri(count * (len(systems) - 1), 1e-3)
-    weights = fit.experiment.weights
-    index = np.argmax(np.sum(np.sum(slopes**2, axis=1) * moves**2, axis=0))
-    values = (weights.sizes * weights.spread * (fit.mode.z[:GRID] + moves))[:, index]
+def left_out(found: Collection[str], fit: Fit, wanted: Wanted, review: Review) -> Check:
+    """`fit` has all parts, and `found` those of them that the user did not name."""
+    ignored = [
+        *found,
+        *["outliers"] * bool(fit.noise.wild.any() and "outliers" not in wanted.allowed),
+    ]
     text = (
-        f"Stretches of the record disagree on {weights.names[index]}, from {values.min():.4g} to "
-        f"{values.max():.4g}. Fit them one at a time, or name the errors with --errors process."
+        f"The residuals show what --errors leaves out: {', '.join(sorted(ignored))}. They may have "
+        "biased the answer. Add them, or use --errors auto."
     )
-    yield Check("steadiness", figure, text if figure > 1 else None)
+    return Check("errors left out", len(ignored), text if ignored and not review.failed else None)
 
 
-def explains(fit: Fit) -> Check:
+def explains(misfit: float) -> Check:
     text = (
         "The model explains almost none of the measurements, which look like noise. Check that "
         "the right file and field were read, and do not rely on the equation."
     )
-    return Check("unexplained", fit.misfit, text if fit.misfit > _UNEXPLAINED else None)
+    return Check("unexplained", misfit, text if misfit > UNEXPLAINED else None)
 
 
-def _steady_forcing(fit: Fit, found: Collection[str], monitor: Monitor) -> Check:
+def _steady_forcing(fit: Fit, plain: Fit, found: Collection[str], monitor: Monitor) -> Check:
     """Chance has no memory. What pushes the sample one way for long is a term or a driver."""
-    names = [part.name for part in fit.experiment.parts if part.kind == "forcing"]
-    gain = worth(fit, names, monitor)[0] if "process" in found else 0.0
+    names = [part.name for part in fit.parts if part.kind == "forcing"]
+    needed = STRONG + fit.roughness * (plain.loss - fit.loss)
+    gain = worth(fit, names, monitor, needed)[0] if "process" in found else 0.0
     text = (
         "The sample is pushed one way for long at a time, which chance does not "
         "explain. Look for a term, a driver or a field that is missing."
     )
-    return Check("steady forcing", gain, text if gain > STRONG else None)
+    return Check("steady forcing", gain, text if gain > needed else None)
 
 
 def _plausibility(fit: Fit, found: Collection[str]) -> Check:
     """Of the parts that are relative, and so have a size that no sound experiment reaches."""
-    named, sizes = fit.experiment.named, fit.sizes
-    parts = [p for p in fit.experiment.parts if p.kind in _RELATIVE and p.finding in found]
+    named, sizes = fit.named, fit.sizes
+    parts = [p for p in fit.parts if p.kind in _RELATIVE and p.finding in found]
     parts = [part for part in parts if part.finding not in named]
     if not parts:
         return Check("plausibility", 0.0)
@@ -141,24 +129,23 @@ def _plausibility(fit: Fit, found: Collection[str]) -> Check:
     return Check("plausibility", ratio, text if ratio > _IMPLAUSIBLE else None)
 
 
-def _agreement(fit: Fit, plain: Fit, found: Collection[str]) -> Check:
+def _agreement(moves: Mapping[str, float], found: Collection[str]) -> Check:
     """Noise with no fixed pattern makes least squares less sure, but not wrong (Hausman, 1978)."""
-    full, white = fit.mode.z[:GRID], plain.mode.z[:GRID]
-    moves = np.abs(full - white) / np.maximum(2 * reaches(fit)[0], np.abs(full))
-    moves *= bool(found) and not {"flicker", "pattern"} & {*found}
-    name = fit.experiment.weights.names[np.argmax(moves)]
+    if not (moves and found) or {"flicker", "pattern"} & {*found}:
+        return Check("agreement", 0.0)
+    name = max(moves, key=moves.__getitem__)
     text = (
         f"{name} depends strongly on how the noise is modelled, as if the equation held for the "
         "large features or for the small ones, but not for both."
     )
-    return Check("agreement", moves.max(), text if moves.max() > 1 else None)
+    return Check("agreement", moves[name], text if moves[name] > 1 else None)
 
 
-def _innovations(fit: Fit) -> Check:
+def _innovations(surprises: Float[np.ndarray, "step field *sensor"]) -> Check:
     """Under the model, no surprise says anything of the next."""
-    surprises = np.where(fit.noise.used, fit.found.innovations, 0.0)
     alike = 0.0
-    for along in (surprises, surprises.T):
+    for axis in (0, *range(2, surprises.ndim)):
+        along = np.moveaxis(surprises, axis, 0)
         products = along[1:] * along[:-1]
         chance = 4 * np.sqrt(np.sum(products**2))
         alike = max(alike, (products.sum() - chance) / np.sum(surprises**2))
@@ -171,8 +158,8 @@ def _innovations(fit: Fit) -> Check:
 
 def equation_warning(failed: Check, plain: Mapping[str, float]) -> str:
     return (
-        f"The equation leaves a pattern in the residuals. {failed.warning} The intervals cannot "
-        f"hold if the equation is wrong. {beside(plain)}"
+        f"The equation leaves a pattern in the residuals. {failed.warning}"
+        + f" The intervals cannot hold if the equation is wrong. {beside(plain)}" * bool(plain)
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from percnn_jax._cli.console import say
 from percnn_jax._errors import InputError
 from percnn_jax._files.paths import as_path
-from percnn_jax._files.writers import Frames, write_frames
+from percnn_jax._readers.writers import Frames, write_frames
 from percnn_jax._tasks.stated.resources import available_memory
 
 _COPIES = 4  # Of the frames, between the solver's buffer and the file.

@@ -13,7 +13,7 @@ from percnn_jax._cli.values import by_name
 from percnn_jax._data.contradictions import boundary_warnings
 from percnn_jax._data.describe import describe
 from percnn_jax._errors import InputError
-from percnn_jax._files.readers.state import load_state
+from percnn_jax._readers.state import load_state
 
 
 def run(args: Namespace) -> None:

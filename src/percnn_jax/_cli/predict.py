@@ -13,9 +13,9 @@ from percnn_jax._cli.frames import check_output, frame_times, save
 from percnn_jax._data.inputs import Input
 from percnn_jax._errors import InputError
 from percnn_jax._files.paths import as_path
-from percnn_jax._files.readers.drivers import load_inputs
-from percnn_jax._files.readers.state import load_state
-from percnn_jax._files.writers import Frames
+from percnn_jax._readers.drivers import load_inputs
+from percnn_jax._readers.state import load_state
+from percnn_jax._readers.writers import Frames
 from percnn_jax._tasks.integrate import check_steps
 
 _FRAMES = 10  # Up to a single snapshot, which has no spacing to go by.

@@ -11,18 +11,18 @@ from percnn_jax._data.describe import describe
 from percnn_jax._data.lattice import OffGridError
 from percnn_jax._data.measurements import Data
 from percnn_jax._files.paths import as_path
-from percnn_jax._files.readers.agreement import agree
-from percnn_jax._files.readers.folders import PREVIEW
-from percnn_jax._files.readers.formats import stem
-from percnn_jax._files.readers.gridding import to_data, units_of
-from percnn_jax._files.readers.limits import MAX_VALUES
-from percnn_jax._files.readers.lines import positions
-from percnn_jax._files.readers.load import read_bars
-from percnn_jax._files.readers.options import Options
-from percnn_jax._files.readers.record import Record
-from percnn_jax._files.readers.sources import open_records
-from percnn_jax._files.readers.values import Cut, read_values
-from percnn_jax._files.writers import Frames
+from percnn_jax._readers.agreement import agree
+from percnn_jax._readers.folders import PREVIEW
+from percnn_jax._readers.formats import stem
+from percnn_jax._readers.gridding import to_data, units_of
+from percnn_jax._readers.limits import MAX_VALUES
+from percnn_jax._readers.lines import positions
+from percnn_jax._readers.load import read_bars
+from percnn_jax._readers.options import Options
+from percnn_jax._readers.record import Record
+from percnn_jax._readers.sources import open_records
+from percnn_jax._readers.values import Cut, read_values
+from percnn_jax._readers.writers import Frames
 from percnn_jax._report.text import with_unit
 
 

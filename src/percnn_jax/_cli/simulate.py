@@ -15,10 +15,10 @@ from percnn_jax._cli.values import by_name
 from percnn_jax._data.domain import find_walls, periodic_axes
 from percnn_jax._data.lattice import spacing_of
 from percnn_jax._errors import FitError, InputError
-from percnn_jax._files.readers.state import State, load_state
-from percnn_jax._files.writers import Frames
 from percnn_jax._numerics.boundaries import OPEN
 from percnn_jax._numerics.grid import Geometry, Grid, conditions
+from percnn_jax._readers.state import State, load_state
+from percnn_jax._readers.writers import Frames
 from percnn_jax._symbolic.parse import parse_equations
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._systems import SYSTEMS, measure

@@ -1,1 +1,1 @@
-"""Readers for users' files, and the run folder."""
+"""The run folder, and checkpoints."""

@@ -1,1 +1,1 @@
-"""The marginal likelihood of an experiment: its value, its maximum and its draws."""
+"""The marginal likelihood: the priors of its sizes, and its two engines."""

@@ -1,18 +1,33 @@
 """The priors of the sizes, and a step of Fisher scoring that respects them."""
 
 import math
-from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy.special import stdtrit
 
-from percnn_jax._inference.evaluate import Evaluation, Logs
 from percnn_jax._model.sizes import RARE, Scale, Size
+
+Logs = Float[Any, " size"]
+"""The logarithm of each size. Minus infinity turns a part off."""
 
 _LONGEST = 30.0  # The factor by which one step may change a scale. A shape's is e.
 _CAUTIOUS = 3.0  # And by which it may shrink one that matters, since it would grow back slowly.
 _SWEEPS = 60
+_FEWEST = 4  # Degrees of freedom. Fewer come of a size that may be zero, where his rule fails.
+
+
+class Evaluation(Protocol):
+    """What an engine says of the loss, whose gradient in the logarithms is `traces - squares`."""
+
+    @property
+    def traces(self) -> Logs: ...
+    @property
+    def squares(self) -> Logs: ...
+    @property
+    def information(self) -> Float[Any, "size size"]: ...
 
 
 class Prior(NamedTuple):
@@ -44,6 +59,17 @@ class Prior(NamedTuple):
     def granting(self, present: Bool[np.ndarray, " size"]) -> "Prior":
         """Given that these parts are there, which leaves an exponential prior on their scales."""
         return self._replace(shapes=np.where(present, 1.0, self.shapes))
+
+    def first(self, sizes: Mapping[str, float]) -> Logs:
+        """A size that is not given starts at what is usual, or as large as the noise."""
+        least = min(value for name, value in sizes.items() if name.startswith("noise"))
+        optional = self.scales & (np.array(self.findings) != "")
+        first = np.exp(self.centres) * np.where(optional, min(least, 0.5), 1.0)
+        return np.log([sizes.get(name, value) for name, value in zip(self.names, first)])
+
+    def sizes(self, logs: Logs) -> dict[str, float]:
+        """Zero for a part that is turned off."""
+        return dict(zip(self.names, np.exp(self.applied(logs)).tolist()))
 
     def applied(self, logs: Logs) -> Logs:
         return np.where(self.scales & ~self.active, -np.inf, logs)
@@ -112,3 +138,14 @@ def _positive_root(a: float, b: float, c: float) -> float:
     """Of `a*x**2 + b*x = c`."""
     root = math.sqrt(b * b + 4 * a * c)
     return 2 * c / (b + root) if b > 0 else (root - b) / (2 * a + 1e-300)
+
+
+def quantiles(
+    shares: Float[np.ndarray, "coefficient size"], covariance: Float[np.ndarray, "size size"]
+) -> Float[np.ndarray, " coefficient"]:
+    """Student's, with the degrees of freedom of each standard error (Satterthwaite, 1946).
+
+    `shares` are the derivatives of its logarithm, and `covariance` is that of the sizes.
+    """
+    variances = np.einsum("cs,st,ct->c", shares, covariance, shares)
+    return stdtrit(np.maximum(1 / (2 * variances + 1e-12), _FEWEST), 0.975)

@@ -1,1 +1,1 @@
-"""The experiment as a chain of Gaussian steps: dynamics, sensors and latent parts."""
+"""The latent parts, their sizes, and the readings and noise that both engines share."""

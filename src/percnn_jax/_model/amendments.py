@@ -3,7 +3,9 @@
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
 import sympy
+from jaxtyping import Float
 
 from percnn_jax._symbolic import library
 from percnn_jax._symbolic.calculus import derivative_order
@@ -11,6 +13,16 @@ from percnn_jax._symbolic.names import lap
 from percnn_jax._symbolic.pde import PDE
 
 REACTION, TRANSPORT = "θreaction", "θtransport"
+
+
+class Amendment(NamedTuple):
+    """A change to the equation: the effect of one coefficient, times a shape in time and space."""
+
+    column: int
+    """Among the weights, and then the amendments."""
+    shape: Float[np.ndarray, "*moment_field_space"] | float
+    less: Float[np.ndarray, " weight"] = np.zeros(0)
+    """What the weights can do in its place, which is taken off."""
 
 
 class Term(NamedTuple):

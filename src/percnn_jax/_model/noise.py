@@ -23,7 +23,7 @@ NEGLIGIBLE = 0.005  # An error this small beside a field's deviation is nobody's
 _IGNORED = 1e4  # A reading with so many times the variance counts for nothing, but is predicted.
 _WILD_RANGE = 10.0  # Over which a wild value may lie, in units of the field's deviation.
 _DIM = 0.3  # A frame's gain is never wild within this logarithm of its neighbours'.
-_DARK = 0.05  # A count of zero still has the variance of this share of the mean count.
+_DARK = 0.03  # A count of zero still has this share of the variance of a typical bright one.
 
 
 @pytree
@@ -57,23 +57,25 @@ class Noise:
         """Constant, or as for counts, or in proportion to the signal; and never below the bars."""
         return self.variances_at(sizes, self.levels(signal, xp), xp)
 
-    def levels(self, signal: Values, xp: Any = jnp) -> tuple[Values, Values]:
-        """The squares of the bars, and the signal, each relative to its mean over the record."""
+    def levels(self, signal: Values, xp: Any = jnp) -> tuple[Values, ...]:
+        """The squares of the bars, the signal and its square, each of order one."""
         counts = xp.maximum(self.present.sum((0, 2), keepdims=True), 1)
 
         def over_its_mean(array: Values) -> Values:
             mean = xp.where(self.present, array, 0).sum((0, 2), keepdims=True) / counts
             return xp.where(mean > 0, array / xp.where(mean > 0, mean, 1), 1)
 
-        return over_its_mean(self.bars**2), over_its_mean(xp.abs(signal)) + _DARK
+        level = over_its_mean(xp.abs(signal))
+        bright = xp.where(self.present, level**2, 0).sum((0, 2), keepdims=True) / counts
+        return over_its_mean(self.bars**2), level + _DARK * bright, level**2 + _DARK * bright**2
 
-    def variances_at(self, sizes: Sizes, levels: tuple[Values, Values], xp: Any = jnp) -> Values:
+    def variances_at(self, sizes: Sizes, levels: tuple[Values, ...], xp: Any = jnp) -> Values:
         noise, shot, relative = (
             xp.stack([sizes[f"{kind} {f}"] for f in range(self.values.shape[1])])[:, None]
             for kind in ("noise", "shot", "relative")
         )
-        stated, level = levels
-        fitted = noise**2 * stated + shot**2 * level + (relative * level) ** 2
+        stated, level, square = levels
+        fitted = noise**2 * stated + shot**2 * level + relative**2 * square
         return fitted + self.bars**2 + self.floor**2
 
     def reweighted(

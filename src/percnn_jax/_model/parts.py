@@ -1,42 +1,37 @@
 """A latent part: something unknown that is added to the sample, or to its readings.
 
-    effect[k] = carrier[k] * (amplitudes[k] @ waves)
+    effect[k] = carrier[k] * pattern[k]
 
 The carrier says how it acts: a gain is carried by the signal, and a wandering rate by what the
-reaction does in a step. The amplitudes are independent Gaussians, whose variances are fitted. They
-are new at each step, or last, or are forgotten slowly.
+reaction does in a step. The pattern is a Gaussian field, whose size is fitted. It is new at each
+step, or lasts, or is forgotten slowly.
 """
 
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jaxtyping import Float
 
 from percnn_jax._model.sizes import Scale, Shape, Size, Sizes
-from percnn_jax._posterior.devices import pytree, static
-from percnn_jax._posterior.waves import Lattice, transform, wavenumbers
-
-UNIFORM = np.ones((1, 1))
+from percnn_jax._posterior.waves import Lattice
 
 Memory = Literal["none", "trajectory", "record"] | float
-"""For how long the amplitudes last. A number is the usual duration, in steps, and is fitted."""
+"""For how long the pattern lasts. A number is the usual duration, in steps, and is fitted."""
+Extent = Literal["uniform", "sensor", "lighting", "cell"] | float
+"""How far it reaches. A number is a share of the domain. That and a cell are fitted lengths."""
+
+_LIGHTING_WAVES = 8, 6, 3  # Along each axis, in 1D, 2D and 3D.
 
 
-@pytree
-class Part:
-    kind: str = static()
-    finding: str = static()
-    field: int = static()
-    carrier: str = static()
-    plausible: float = static()
-    memory: Memory = static()
-    waves: Float[Any, "wave point"]
-    """Each has a mean square of one, or is one at a single point."""
-    wavenumbers: Float[Any, " wave"] | None = None
-    """In units of the usual length. With them, that length is fitted."""
-    steepness: float = static(default=4.0)
+class Part(NamedTuple):
+    kind: str
+    finding: str
+    field: int
+    carrier: str
+    plausible: float
+    memory: Memory
+    extent: Extent
+    steepness: float = 4.0
     """Of its Matérn spectrum, which tends to a Gaussian one."""
 
     @property
@@ -46,7 +41,7 @@ class Part:
     @property
     def sizes(self) -> list[Size]:
         sizes: list[Size] = [Scale(self.name, self.plausible, self.finding)]
-        if self.wavenumbers is not None:
+        if self.has_spectrum:
             sizes.append(Shape(f"{self.name} length", 1.0, self.finding))
         if not isinstance(self.memory, str):
             sizes.append(Shape(f"{self.name} duration", self.memory, self.finding))
@@ -57,32 +52,27 @@ class Part:
         return self.finding == "process"
 
     @property
-    def lasts(self) -> bool:
-        """Whether the filter's state must hold its amplitudes, for a later step or a reading."""
-        return self.memory != "none" or not self.on_sample
+    def has_spectrum(self) -> bool:
+        return self.extent not in ("uniform", "sensor", "lighting")
 
-    def variances(self, sizes: Sizes) -> Float[Array, " wave"]:
-        if self.wavenumbers is None:
-            return jnp.full(len(self.waves), sizes[self.name] ** 2)
-        squares = (self.wavenumbers * sizes[f"{self.name} length"]) ** 2
-        spectrum = (1 + squares / (2 * self.steepness)) ** -self.steepness
-        return sizes[self.name] ** 2 * spectrum / spectrum.sum()
+    def length(self, lattice: Lattice) -> float:
+        """The usual one."""
+        if isinstance(self.extent, str):
+            return min(lattice.spacing)
+        return self.extent * float(max(np.multiply(lattice.shape, lattice.spacing)))
 
-    def persistence(self, sizes: Sizes, spans: Float[Array, " step"]) -> Float[Array, " step"]:
-        """Of an Ornstein–Uhlenbeck process. A span of zero starts a trajectory."""
-        match self.memory:
-            case "none":
-                return jnp.zeros_like(spans)
-            case "trajectory":
-                return jnp.sign(spans)
-            case "record":
-                return jnp.ones_like(spans)
-        return jnp.sign(spans) * jnp.exp(-spans / sizes[f"{self.name} duration"])
+    def spectrum(self, sizes: Sizes, wavenumbers: Float[Any, " wave"]) -> Float[Any, " wave"]:
+        """Up to a factor. The wavenumbers are in units of the usual length."""
+        squares = (wavenumbers * sizes[f"{self.name} length"]) ** 2
+        return (1 + (squares - squares.min()) / (2 * self.steepness)) ** -self.steepness
 
 
-def longest_waves(lattice: Lattice, count: int, length: float) -> dict[str, Any]:
-    """The fields of a `Part` that is smooth over about this length, on a line."""
-    (points,), numbers = lattice.shape, wavenumbers(lattice)[0]
-    order = np.argsort(numbers, kind="stable")[:count]
-    waves = np.sqrt(points) * transform(np.eye(points), lattice).T[order]
-    return {"waves": waves, "wavenumbers": numbers[order] * length}
+def lighting_waves(shape: tuple[int, ...]) -> Float[np.ndarray, "wave sensor"]:
+    """The longest cosines but for the constant. Together they have a mean square of one."""
+    counts = [max(1, min(_LIGHTING_WAVES[len(shape) - 1], size // 4)) for size in shape]
+    waves: Any = np.ones((1, 1))
+    for count, size in zip(counts, shape):
+        waves = np.kron(waves, np.cos(np.pi * np.outer(range(count), np.arange(size) + 0.5) / size))
+    shares = 1 / (1 + (np.array([*np.ndindex(*counts)])[1:] ** 2).sum(axis=1))
+    shares /= np.linalg.norm(shares) or 1.0
+    return waves[1:] * (shares / waves[1:].std(axis=1))[:, None]

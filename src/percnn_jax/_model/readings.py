@@ -66,6 +66,8 @@ class Readings:
     @cached_property
     def fixed(self) -> bool:
         """Whether the sensors stay in place, so that each can have a fault of its own."""
+        if self.setup.data._listed:
+            return self.setup.data._stationary
         return bool(2 * self._present.sum(axis=2).max() > self._present.shape[2])
 
     @cached_property
@@ -86,7 +88,8 @@ class Readings:
         np.put_along_axis(spread, self.sensors, values, axis=2)
         spread[...] = values[..., :1] if whole else spread
         result, times = np.full(self.setup.data.values.shape, fill), record.frames[frames, segments]
-        result[self.trajectories[times >= 0], times[times >= 0]] = spread[times >= 0]
+        real = times >= 0
+        result[self.trajectories[real], times[real]] = spread[real].reshape(-1, *result.shape[2:])
         return result
 
     def noise(self, *, robust: bool) -> Noise:
@@ -107,4 +110,5 @@ class Readings:
 
     def _by_step(self, array: AsData, fill: float) -> Float[np.ndarray, "step measured sensor"]:
         sources = [source for source in self.setup.sources if source is not None]
-        return self.setup.record.laid_out(array, sources, fill)[self.places]
+        steps = self.setup.record.laid_out(array, sources, fill)[self.places]
+        return steps.reshape(*steps.shape[:2], -1)

@@ -9,8 +9,8 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from percnn_jax._posterior.devices import pytree
-from percnn_jax._posterior.errors.whitening import Whitening
 from percnn_jax._posterior.record import Record
+from percnn_jax._posterior.whitening import Whitening
 
 Signal = Float[Any, "frame segment field *sensor"]
 Mask = Bool[Any, "frame segment field *sensor"]
@@ -27,8 +27,8 @@ class Measurements:
     """The last frame that counts."""
     validating: Bool[Any, ""]
     """Whether those held out are kept from the fit."""
-    whitenings: tuple[Whitening | None, ...] = ()
-    """For each field whose errors are more than white noise. They are made for `fitted`."""
+    whitening: Whitening | None = None
+    """Where the errors are more than white noise. It is made for what is fitted."""
 
     @classmethod
     def of(cls, record: Record) -> "Measurements":
@@ -50,22 +50,18 @@ class Measurements:
 
     def innovations(self, signal: Signal) -> Signal:
         """The residuals of what is fitted. Under the model they are white noise."""
-        plain = jnp.where(self.fitted, signal - self.values, 0)
-        for field, whitening in self._special:
-            plain = plain.at[:, :, field : field + 1].set(whitening(signal[:, :, field, None]))
-        return plain
+        if self.whitening:
+            return self.whitening(signal)
+        return jnp.where(self.fitted, signal - self.values, 0)
 
     def tilted(self, innovations: Signal) -> Signal:
-        for field, whitening in self._special:
-            innovations = innovations.at[:, :, field : field + 1].add(whitening.tilt)
-        return innovations
+        return self.whitening.tilted(innovations) if self.whitening else innovations
 
     @property
     def counts(self) -> Int[Array, " field"]:
-        counts = self.fitted.sum(self.others)
-        for field, whitening in self._special:
-            counts = counts.at[field].set(whitening.count)
-        return counts
+        if self.whitening:
+            return jnp.pad(self.whitening.counts, (0, len(self.scale) - len(self.whitening.counts)))
+        return self.fitted.sum(self.others)
 
     @property
     def others(self) -> tuple[int, ...]:
@@ -79,18 +75,9 @@ class Measurements:
 
     def repeated(self, signal: Signal, noise: Signal) -> "Measurements":
         """As if `signal` were measured again, with white `noise` before the errors colour it."""
-        whitenings = tuple(
-            w and replace(w, target=w.gain * signal[:, :, f, None], draw=-noise[:, :, f, None])
-            for f, w in enumerate(self.whitenings)
-        )
-        return replace(self, values=signal + noise, whitenings=whitenings)
+        whitening = self.whitening and self.whitening.of_exactly(signal)
+        return replace(self, values=signal, whitening=whitening).noisier(noise)
 
     def noisier(self, noise: Signal) -> "Measurements":
-        whitenings = tuple(
-            w and replace(w, draw=-noise[:, :, f, None]) for f, w in enumerate(self.whitenings)
-        )
-        return replace(self, values=self.values + noise, whitenings=whitenings)
-
-    @property
-    def _special(self) -> list[tuple[int, Whitening]]:
-        return [(field, each) for field, each in enumerate(self.whitenings) if each]
+        whitening = self.whitening and replace(self.whitening, draw=-noise)
+        return replace(self, values=self.values + noise, whitening=whitening)

@@ -11,6 +11,7 @@ import sympy
 from jaxtyping import Float, Int
 
 from percnn_jax._data.measurements import Data
+from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._posterior.devices import Devices
@@ -25,6 +26,15 @@ from percnn_jax._posterior.waves import Lattice, Waves
 from percnn_jax._symbolic.names import usable_names
 
 _SMALL = 2048  # On grids with fewer points, double precision costs nothing.
+
+
+def measured_fields(data: Data) -> tuple[str, ...]:
+    if not isinstance(data, Data):
+        raise InputError(
+            f"Expected Data, got {type(data).__name__}. Make it with load_data(file, "
+            "boundary=...) or Data(arrays, t=..., x=..., boundary=...)."
+        )
+    return usable_names(data.fields)
 
 
 def ordinary_fields(fields: Sequence[str]) -> list[str]:

@@ -15,7 +15,7 @@ from percnn_jax._report.coverage import Coverage, place_of, position, spread
 from percnn_jax._report.images import Scale, animation, picture
 from percnn_jax._report.text import escape, with_unit
 from percnn_jax._report.views import Plane, as_cells, as_dots, in_plane, planes
-from percnn_jax._tasks.results.result import Result
+from percnn_jax._results.result import Result
 
 _SNAPSHOTS = 5
 _FILM_FRAMES = 40

@@ -1,8 +1,8 @@
 """The tables of a discovered equation."""
 
 from percnn_jax._report.table import Table, span, with_units
+from percnn_jax._results.result import Result
 from percnn_jax._symbolic.subsets import TIE
-from percnn_jax._tasks.results.result import Result
 
 
 def terms(result: Result) -> Table:

@@ -7,7 +7,7 @@ from percnn_jax._report.discovery import runners_up, terms
 from percnn_jax._report.functions import EDGE, functions_of, samples, unit_of
 from percnn_jax._report.instrument import findings
 from percnn_jax._report.table import Table, span, with_units
-from percnn_jax._tasks.results.result import CAVEATS, Result
+from percnn_jax._results.result import CAVEATS, Result
 
 _SHARE = "{:.3g}% of the fields' deviation"
 _UNLISTED = ("log_evidence", "evidence_error", "inflation", "evaluations")

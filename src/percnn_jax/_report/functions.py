@@ -15,8 +15,8 @@ from percnn_jax._report.coverage import spread
 from percnn_jax._report.images import Scale, picture
 from percnn_jax._report.text import escape, with_unit
 from percnn_jax._report.views import Plane
-from percnn_jax._tasks.results.functions import Function
-from percnn_jax._tasks.results.result import Result
+from percnn_jax._results.functions import Function
+from percnn_jax._results.result import Result
 
 _TRAJECTORY = "trajectory"
 EDGE = re.compile(r"edge_(?P<field>\w+)_(?P<axis>[xyz])(?P<side>low|high)")

@@ -10,7 +10,7 @@ from percnn_jax._report.images import Scale, picture
 from percnn_jax._report.table import Table
 from percnn_jax._report.text import escape, with_unit
 from percnn_jax._report.views import in_plane, planes
-from percnn_jax._tasks.results.result import Result
+from percnn_jax._results.result import Result
 
 
 def findings(result: Result) -> Table:

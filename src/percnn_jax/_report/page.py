@@ -20,8 +20,8 @@ from percnn_jax._report.mathml import typeset
 from percnn_jax._report.table import Table
 from percnn_jax._report.text import escape
 from percnn_jax._report.views import planes
-from percnn_jax._tasks.results.functions import Function
-from percnn_jax._tasks.results.result import Result
+from percnn_jax._results.functions import Function
+from percnn_jax._results.result import Result
 
 _TITLES = {
     "fit": "A model learned from the measurements",

@@ -17,7 +17,7 @@ from percnn_jax._data.inputs import Input
 from percnn_jax._data.listing import Places, lattice_places
 from percnn_jax._data.measurements import Data, places_of
 from percnn_jax._files.atomic import atomic_write
-from percnn_jax._files.writers import Frames
+from percnn_jax._readers.writers import Frames
 from percnn_jax._report.coverage import Coverage, position, spread
 from percnn_jax._report.text import printable, with_unit
 

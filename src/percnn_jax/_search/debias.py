@@ -14,9 +14,9 @@ from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.unknowns import Latent, Unknowns, Vector
 from percnn_jax._search.decide import decide
-from percnn_jax._search.errors.detectors import shrunk_to, with_errors
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.stepping import plan_steps
+from percnn_jax._search.weighing import tilted
 from percnn_jax._solver.minimise import minimise
 from percnn_jax._solver.monitor import Monitor
 
@@ -38,13 +38,13 @@ def debias(fit: Estimate, monitor: Monitor) -> Estimate:
     if not fit.white:
         return fit
     monitor.stage = "measuring the bias"
-    random, detectors, refits = np.random.default_rng(1), fit.problem.instrument.detectors, []
+    random, refits = np.random.default_rng(1), []
     for _ in range(fit.budget(0.5)):
         noise = fit.record.per_field(fit.noise) * random.standard_normal(fit.plan.signal.shape)
         for own in (noise, -noise):
             z = _refit(fit, own, fit.z, monitor)
-            if any(each and each.sizes.flicker for each in detectors):  # See `Detector.shrinking`.
-                z = _refit(with_errors(fit, shrunk_to(fit, detectors, z)), own, z, monitor)
+            if "flicker" in fit.problem.instrument.findings:
+                z = _refit(tilted(fit, z), own, z, monitor)
             refits.append(z)
     z = _reflect(fit.posterior.unknowns, fit.z, refits)
     plan = plan_steps(fit.problem, z, fit.horizon, fit.plan.cheap, fit.accuracy)

@@ -7,13 +7,13 @@ from functools import cached_property
 import jax
 import numpy as np
 
+from percnn_jax._inference.images.calibration import Calibration
+from percnn_jax._inference.images.instrument import as_read
 from percnn_jax._numerics.scheme import Scheme
-from percnn_jax._posterior.errors.instrument import Instrument
 from percnn_jax._posterior.posterior import Posterior
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.record import PerField, Record, Values
 from percnn_jax._posterior.unknowns import START, Latent, Vector, Weights
-from percnn_jax._search.errors.leftover import excess_power
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.stepping import Plan, plan_steps
 from percnn_jax._solver import laplace, lbfgs, levenberg_marquardt
@@ -51,6 +51,8 @@ class Estimate:
     """The log probability of all the measurements under this problem."""
     grid_error: Vector | float = 0.0
     """How far the weights' latents would move on a grid twice as fine, if that was measured."""
+    blur: Values | None = None
+    """What that grid would add to the signal."""
     corrected: "Estimate | None" = None
     """The fit with that grid's correction, if that is clearly closer to the measurements."""
     rivals: tuple[Vector, ...] = ()
@@ -97,9 +99,9 @@ class Estimate:
     def _evidence(self, solution: Solution) -> float:
         """By Laplace's method for the fields, and by that of Schwarz (1978) for the weights."""
         counts = self.plan.summary.counts
-        whitenings = self.posterior.measurements.whitenings
         normaliser = counts @ np.log(math.sqrt(2 * math.pi) * self.noise)
-        normaliser -= sum(float(each.log_determinant) for each in whitenings if each)
+        whitening = self.posterior.measurements.whitening
+        normaliser -= float(whitening.log_determinant) if whitening else 0.0
         price = self.z.weights.size * math.log(self.independent) / 2 + self.problem.instrument.price
         return -float(solution.loss + solution.occam + normaliser + price)
 
@@ -156,8 +158,8 @@ class Estimate:
         return self.plan.misfit
 
     @cached_property
-    def instrument(self) -> Instrument:
-        """Calibrated for this very signal."""
+    def calibration(self) -> Calibration | None:
+        """For this very signal."""
         signal = self.problem.setup.devices.get(self.plan.signal)
         return self.problem.instrument.calibrated(signal, self.horizon)
 
@@ -165,7 +167,7 @@ class Estimate:
     def residuals(self) -> Values:
         """On the host: the readings less their calibrated prediction, and NaN for outliers."""
         signal = self.problem.setup.devices.get(self.plan.signal)
-        return self.instrument.values - self.instrument.expected(signal)
+        return self.problem.instrument.values - as_read(signal, self.calibration)
 
     @cached_property
     def noise(self) -> PerField:
@@ -174,13 +176,16 @@ class Estimate:
         left = counts * (1 - np.minimum(self.freedom / counts, 0.7))
         # Clean but sparse data can be fitted far closer than they can be predicted. Trusting that
         # closeness would pin the weights wherever they happen to be. Row: paper/S2-clean.
-        least = max(0.2 * np.nan_to_num(self.validation), self.record.finest)
+        shares = np.sqrt(self.plan.summary.squares / counts) / (self.misfit or 1.0)
+        least = 0.2 * np.nan_to_num(self.validation) * np.where(self.record.measured, shares, 1)
         own = np.maximum(np.sqrt(self.plan.summary.squares / left), self.record.finest)
         found = self.record.scale * np.maximum(own, least)
-        for f, detector in enumerate(self.problem.instrument.detectors):
-            if detector:  # What was held out before is no measure of this noise.
-                stated = 0.0 if detector.bars is None else detector.stated
-                found[f] = max(self.record.scale[f] * own[f], stated)
+        instrument = self.problem.instrument
+        if whitening := instrument.measurements(self.horizon, validating=False).whitening:
+            # What was held out before is no measure of this noise. Stated bars are never narrowed.
+            held = "sigma" in instrument.findings or whitening.filters.bands is not None
+            stated = self.problem.setup.devices.get(whitening.units) * held
+            found[: len(stated)] = np.maximum((self.record.scale * own)[: len(stated)], stated)
         return found
 
     @property
@@ -201,21 +206,13 @@ class Estimate:
         """How many independent measurements the correlated residuals are worth."""
         count = float(self.plan.summary.counts.sum())
         rho = self.plan.summary.correlations
-        slow = [each.slow if each else 1.0 for each in self.problem.instrument.detectors] or 1.0
-        overlap = float(np.max(slow * np.prod((1 + rho) / (1 - rho), axis=1)))
+        overlap = float(np.max(np.prod((1 + rho) / (1 - rho), axis=1)))
         return max(count / overlap, min(count / 4, 200))
 
     @cached_property
     def inflation(self) -> float:
         """Of any variance, by the correlation that is left in the residuals."""
-        get = self.problem.setup.devices.get
-        factors = [float(self.plan.summary.counts.sum()) / self.independent]
-        for f, detector in enumerate(self.problem.instrument.detectors):
-            if detector and detector.slow == 1 and {"counts", "pattern"} & {*detector.parts}:
-                whitening = get(self.posterior.measurements.whitenings[f])
-                white = whitening(get(self.plan.signal)[:, :, [f]]) / self.noise[f]
-                factors.append(excess_power(white, detector.used, np.sum(self.freedom)))
-        return float(max(factors))
+        return float(self.plan.summary.counts.sum()) / self.independent
 
     @property
     def accuracy(self) -> float:
@@ -229,4 +226,8 @@ class Estimate:
 
     @property
     def _work(self) -> float:
-        return self.plan.cheap.evaluations(self.record.spans) * self.z.fields[START].size
+        whitening = self.problem.instrument.measurements(self.horizon, validating=False).whitening
+        filtering = whitening.work if whitening else 0
+        return (
+            self.plan.cheap.evaluations(self.record.spans) * self.z.fields[START].size + filtering
+        )

@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from percnn_jax._inference.images.instrument import as_read
 from percnn_jax._posterior.dynamics import simulate
+from percnn_jax._posterior.functions import Function
 from percnn_jax._posterior.measurements import Signal
-from percnn_jax._posterior.unknowns import Vector
+from percnn_jax._posterior.tables import TRAJECTORY, Table
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._solver.minimise import minimise
 from percnn_jax._solver.monitor import Monitor
@@ -28,7 +30,6 @@ class Forecast(NamedTuple):
     expected: Signal
     errors: Signal
     """Relative to each field's scale, and NaN but for the readings that were forecast."""
-    weights: Vector
 
     @property
     def misfit(self) -> float:
@@ -49,7 +50,7 @@ class Forecast(NamedTuple):
 
 
 def forecast(fit: Estimate, monitor: Monitor, tolerance: float = 0.5) -> Forecast | None:
-    """`None` if the record is too short. What drove it from outside is taken as fitted."""
+    """`None` if the record is too short. Functions of time keep their last value."""
     problem, record, devices = fit.problem, fit.record, fit.problem.setup.devices
     horizon = record.intervals - max(1, round(_HELD_BACK * record.intervals))
     if horizon < 1:
@@ -58,12 +59,27 @@ def forecast(fit: Estimate, monitor: Monitor, tolerance: float = 0.5) -> Forecas
     shorter = replace(fit, horizon=horizon, validating=False)
     z = minimise(fit.solver, shorter.posterior, fit.z, monitor, 30, tolerance).z
     monitor.stage = stage
-    drivers = {n: fit.z.fields[n] for n, f in problem.functions.items() if "t" in f.arguments}
-    z = z._replace(fields=z.fields | drivers)
+    params, states = problem.quantities(z)
+    for name, function in problem.functions.items():
+        if "t" in function.arguments:
+            params[name] = _held(params[name], function, horizon)
     dynamics = problem.dynamics(fit.plan.fine, fit.horizon)
-    signal = devices.get(simulate(dynamics, *problem.quantities(z), problem.setup.sensors)[0])
+    signal = devices.get(simulate(dynamics, params, states, problem.setup.sensors)[0])
     signal = np.nan_to_num(signal, nan=1e30, posinf=1e30, neginf=-1e30).clip(-1e30, 1e30)
-    expected = problem.instrument.calibrated(signal, horizon).expected(signal)
+    expected = as_read(signal, problem.instrument.calibrated(signal, horizon))
     errors = (problem.instrument.values - expected) / record.per_field(record.scale)
     errors[: horizon + 1] = np.nan
-    return Forecast(horizon, expected, errors, devices.get(z.weights))
+    return Forecast(horizon, expected, errors)
+
+
+def _held(table: Table, function: Function, horizon: int) -> Table:
+    record, devices = function.setup.record, function.setup.devices
+    axis, values = function.arguments.index("t"), devices.get(table.values).copy()
+    ends = np.zeros(record.trajectories[-1] + 1)
+    ends[record.trajectories] = record.times[horizon]
+    rows = zip(values, ends) if TRAJECTORY in function.arguments else [(values, ends.max())]
+    for row, end in rows:
+        along = np.moveaxis(row, axis - (TRAJECTORY in function.arguments), 0)
+        last = max(np.searchsorted(function.points[axis], end, "right") - 1, 0)
+        along[last:] = along[last]
+    return replace(table, values=devices.put(values))

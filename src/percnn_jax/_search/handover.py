@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from percnn_jax._inference.maximise import Fit
-from percnn_jax._model.blocks import blocks
-from percnn_jax._model.discretisation import discretised, stabilised
-from percnn_jax._model.edges import ORDER
-from percnn_jax._model.experiment import Experiment, Path
+from percnn_jax._inference.filter.blocks import blocks
+from percnn_jax._inference.filter.discretisation import discretised, stabilised
+from percnn_jax._inference.filter.edges import ORDER
+from percnn_jax._inference.filter.experiment import Experiment, Path
+from percnn_jax._inference.filter.maximise import Fit
 from percnn_jax._model.readings import Readings
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._symbolic.pde import PDE

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from percnn_jax._guess.ansatz import Ansatz
+from percnn_jax._inference.images.instrument import Instrument
 from percnn_jax._numerics.rhs import opaque_parts
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.domain import model_grid
 from percnn_jax._posterior.dynamics import Dynamics
-from percnn_jax._posterior.errors.instrument import Instrument
 from percnn_jax._posterior.functions import Function
 from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.priors import Snapshots, Start
@@ -43,7 +43,7 @@ class Problem:
         """The errors, unless they were estimated for other time windows."""
         if self.errors and self.errors.setup.window == self.setup.window:
             return self.errors
-        return Instrument(self.setup, ())
+        return Instrument(self.setup)
 
     @cached_property
     def unknowns(self) -> Unknowns:

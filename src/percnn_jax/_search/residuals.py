@@ -1,5 +1,6 @@
 """The few numbers about the residuals by which the host decides."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -7,8 +8,10 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from percnn_jax._posterior.measurements import Measurements, Signal
-from percnn_jax._posterior.programs import brief_program
+from percnn_jax._posterior.posterior import Posterior
+from percnn_jax._posterior.programs import brief_program, program
 
+LEAST_EFFECT = 2.5e-3  # Relative to the fields. The grid or the solver can account for less.
 _WILD = 3.0  # An error of this many standard deviations means that a rollout has run away.
 
 
@@ -36,11 +39,6 @@ def summarise(measurements: Measurements, signal: Signal, rough: Signal) -> tupl
     residuals = measurements.innovations(signal) / scale
     per_field, per_frame = measurements.others, tuple(range(1, mask.ndim))
     counts, squares = measurements.counts, jnp.sum(residuals**2, per_field)
-    filtered = jnp.zeros((len(counts), mask.ndim - 2), bool)
-    for f, whitening in enumerate(measurements.whitenings):
-        if whitening:
-            squares = squares.at[f].add(counts[f] * whitening.deficit / scale[f].sum() ** 2)
-            filtered = filtered.at[f].set(whitening.correlated)
 
     def correlation(axis: int) -> Array:
         def products(array: Array) -> Array:
@@ -56,14 +54,27 @@ def summarise(measurements: Measurements, signal: Signal, rough: Signal) -> tupl
 
     plain = jnp.where(mask, (signal - measurements.values) / scale, 0)
     finite = jnp.isfinite(signal).all(per_frame)
+    correlations = jnp.stack([correlation(axis) for axis in per_field if axis != 1], axis=1)
+    if measurements.whitening and measurements.whitening.filters.bands:
+        # That filter trusts the shortest waves less than it could, which leaves neighbours alike.
+        correlations = correlations.at[:, 1:].set(0)
     summary = Summary(
         counts,
         squares,
         counts * jnp.sum(residuals**4, per_field) / squares**2,
         measurements.size(residuals * scale, mask & measurements.held_out),
-        jnp.stack([correlation(axis) for axis in per_field if axis != 1], axis=1) * ~filtered,
+        correlations,
         leading(finite),
         leading(finite & (jnp.mean(plain**2, per_frame) < _WILD**2)),
         measurements.size(signal - rough, mask),
     )
     return summary, signal - rough
+
+
+_residuals = program(Posterior.residuals)
+
+
+def whitened(posterior: Posterior, signal: Signal) -> Signal:
+    """The residuals. Without the model, one program serves all equations."""
+    nothing: Any = None
+    return _residuals(replace(posterior, dynamics=nothing, unknowns=nothing), signal)

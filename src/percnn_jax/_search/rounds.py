@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from percnn_jax._numerics.scheme import Scheme
-from percnn_jax._posterior.unknowns import Latent
+from percnn_jax._posterior.unknowns import Latent, Vector
 from percnn_jax._search.decide import decide
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.problem import Problem
@@ -114,6 +114,14 @@ def refit(fit: Estimate, monitor: Monitor, rounds: int = 1) -> Estimate:
     for _ in range(rounds):
         fit = fit.after(minimise(fit.solver, fit.posterior, fit.z, monitor, 50, 0.25))
     return fit
+
+
+def held_at(fit: Estimate, weights: Vector, monitor: Monitor) -> Estimate:
+    """The best fit that has these latents for its weights."""
+    ansatz, z = fit.problem.ansatz, fit.z._replace(weights=fit.problem.setup.devices.put(weights))
+    held = ansatz._replace(weights=replace(ansatz.weights, lower=weights, upper=weights))
+    other = refit(replace(fit, problem=replace(fit.problem, ansatz=held), z=z), monitor)
+    return replace(other, problem=fit.problem) if math.isfinite(other.evidence) else fit
 
 
 def first_horizon(problem: Problem) -> int:

@@ -18,7 +18,7 @@ from jaxtyping import Float
 from scipy.linalg import solve_triangular
 
 from percnn_jax._posterior.measurements import Signal
-from percnn_jax._posterior.posterior import Posterior
+from percnn_jax._posterior.posterior import Posterior, squares
 from percnn_jax._posterior.programs import brief_program, concurrently, program
 from percnn_jax._posterior.unknowns import START, Latent, States
 from percnn_jax._solver.derivatives import Evaluation, gradient, jacobian, tangents
@@ -28,6 +28,7 @@ Rows = Float[Array, "row entry"]
 """The entries are those of the residuals, and then those of the fields' latents."""
 Matrix = Float[np.ndarray, "row row"]
 
+MOST_INTEGRATED, _STEPS = 1500, 3
 _SETTLED = 1.005  # Stop once no standard error grows by more than this factor in a sweep.
 
 
@@ -71,6 +72,24 @@ def iterative(posterior: Posterior, z: Latent, products: int) -> Laplace:
     return Laplace(
         covariance, basis, np.asarray(posterior.devices.get(rows))[:, first.residuals.size :]
     )
+
+
+def marginal_loss(posterior: Posterior, z: Latent) -> Float[Array, ""]:
+    """With the fields integrated out, about the mode that Gauss–Newton steps from z reach."""
+    first, unravel = ravel_pytree(z.fields)
+
+    def residuals(fields: Array) -> tuple[Array, Array]:
+        signal = posterior.signal(z._replace(fields=unravel(fields)))
+        return (jnp.append(posterior.residuals(signal), fields),) * 2
+
+    def step(fields: Array, _: None) -> tuple[Array, Array]:
+        matrix, misses = jax.jacfwd(residuals, has_aux=True)(fields)
+        basis, root = jnp.linalg.qr(matrix)
+        undone = misses @ basis
+        loss = squares(misses - basis @ undone) / 2 + jnp.log(jnp.abs(jnp.diag(root))).sum()
+        return fields - jax.scipy.linalg.solve_triangular(root, undone), loss
+
+    return jax.lax.scan(step, first, length=_STEPS)[1][-1] + squares(z.weights) / 2
 
 
 def gram(changes: Sequence[Signal], z: Latent, basis: Sequence[Rows] = ()) -> Matrix:

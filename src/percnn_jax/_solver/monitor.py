@@ -53,6 +53,8 @@ class Monitor:
     curve: list[tuple[float, float, float]] = field(default_factory=list)
     """Rows of gradients so far, training misfit and validation misfit."""
     decisions: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """Of diagnoses that failed, at any stage."""
     started: float = field(default_factory=time.perf_counter)
 
     @property

@@ -70,8 +70,9 @@ def precondition(
     put, shape, count = posterior.devices.put, posterior.defect.shape, z.weights.size
     signs = put((0.0, np.random.default_rng(0).choice([-1.0, 1.0], shape)))
     directions = along_weights(posterior, z, np.eye(count if count <= MAX_WEIGHTS else 0))
-    whitenings = enumerate(posterior.measurements.whitenings if directions else ())
-    loose = tuple(field for field, each in whitenings if each and each.shared is not None)
+    whitening = posterior.measurements.whitening
+    shared = directions and whitening and whitening.filters.shared
+    loose = tuple(range(len(whitening.units))) if whitening and shared else ()
     coarse = _coarse(posterior.unknowns.fields[START], z.fields[START], loose) if loose else []
     still = along_weights(posterior, z, np.zeros((len(coarse), count)))
     directions += [Latent(s.weights, s.fields | {START: c}) for s, c in zip(still, coarse)]

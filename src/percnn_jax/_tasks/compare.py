@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from percnn_jax._errors import InputError
-from percnn_jax._tasks.results.result import Result
+from percnn_jax._results.result import Result
 from percnn_jax._tasks.stated.run import digest
 
 _STRONG = 3.0  # In the log evidence (Kass and Raftery, 1995).

@@ -5,23 +5,24 @@ from dataclasses import replace
 
 from jax.sharding import Mesh
 
+from percnn_jax._checks.review import UNEXPLAINED
 from percnn_jax._data.measurements import Data
+from percnn_jax._discovery.form import positive, rewritten, share
+from percnn_jax._discovery.functions import with_function
+from percnn_jax._discovery.nearby import Nearby
+from percnn_jax._discovery.resolution import on_finer_grid, on_grid_of
+from percnn_jax._discovery.terms import Selection, select
+from percnn_jax._results.result import Result
 from percnn_jax._search.debias import debias, is_biased
-from percnn_jax._search.equations.nearby import Nearby
-from percnn_jax._search.rules.form import positive, rewritten, share
-from percnn_jax._search.rules.functions import with_function
-from percnn_jax._search.rules.resolution import on_finer_grid, on_grid_of
-from percnn_jax._search.rules.terms import Selection, select
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._tasks.discovery import regress
 from percnn_jax._tasks.discovery.doubts import noise_doubts, plain_doubt, structure_doubts
 from percnn_jax._tasks.discovery.reconstruction import Reconstruction
 from percnn_jax._tasks.discovery.scrutiny import plainest, with_other_errors
 from percnn_jax._tasks.discovery.terms import Request, findings, regression
-from percnn_jax._tasks.findings.diagnosis import UNEXPLAINED
 from percnn_jax._tasks.findings.intervals import Intervals
 from percnn_jax._tasks.findings.outcome import outcome
-from percnn_jax._tasks.results.result import Result
+from percnn_jax._tasks.settle import examined
 from percnn_jax._tasks.stated.apparatus import Apparatus, Initial, Refine
 from percnn_jax._tasks.stated.instrument import Observe, Parts, Sampling, Sigma
 from percnn_jax._tasks.stated.run import Callback, Folder, running
@@ -100,7 +101,8 @@ def discover(
             plain = plainest(selection, setup, apparatus, monitor)
         closest, selection = selection.best, plain or selection
         best = selection.best
-        fit, intervals, doubts = best.fit, Intervals(best.fit), []
+        settled = examined(best.fit, apparatus.instrument.wanted, monitor)
+        fit, intervals, doubts = best.fit, Intervals(best.fit, settled.sizes), []
         if not noise:
             widths = intervals.relative_widths
             fit = debias(fit, monitor) if (widths > _WIDE).any() or is_biased(fit, widths) else fit
@@ -110,7 +112,9 @@ def discover(
         fit = rewritten(share(fit, selection.nearby, monitor), plainer)
         found = findings(selection, fit, intervals.around(fit), plainer)
         fit = fit if plain else on_grid_of(start.candidate.fit, fit, monitor)
-        result = outcome("discover", fit, settings, monitor, warnings=doubts, **found)
+        result = outcome(
+            "discover", settled._replace(fit=fit), settings, monitor, warnings=doubts, **found
+        )
     metrics = result.metrics | {"regression_terms": regressed["terms"]}
     # Only the reconstruction held data out, so that figure says nothing of this equation.
     metrics["reconstruction_misfit"] = metrics.pop("validation_misfit")

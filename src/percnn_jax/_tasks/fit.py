@@ -13,6 +13,8 @@ from percnn_jax._errors import InputError
 from percnn_jax._guess.polynomial import Polynomial, check_degree
 from percnn_jax._numerics.rhs import Fixed, Function, Network, Opaque, Sum
 from percnn_jax._numerics.weights import is_module
+from percnn_jax._results.result import Result
+from percnn_jax._results.signatures import stirred
 from percnn_jax._search.rounds import polish
 from percnn_jax._search.rules.fronts import blow_up, ceiling
 from percnn_jax._search.rules.polynomial import (
@@ -27,8 +29,7 @@ from percnn_jax._symbolic.parse import Equations
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks.findings.outcome import outcome
 from percnn_jax._tasks.paper import PaperRecipe, train_as_published
-from percnn_jax._tasks.results.result import Result
-from percnn_jax._tasks.signatures import stirred
+from percnn_jax._tasks.settle import examined
 from percnn_jax._tasks.starts import block_guesses, is_pi_block, known_summands, known_terms
 from percnn_jax._tasks.stated.apparatus import Apparatus, Initial, Refine
 from percnn_jax._tasks.stated.instrument import Observe, Parts, Sampling, Sigma
@@ -78,8 +79,8 @@ def fit(
         varying, initial, start_time: As for `identify`. What varies may stand in `known`, in the
             walls or in the start.
         errors: What spoils the measurements. `"auto"` takes the parts that the data show, and
-            `"white"` none. Or name some of outliers, counts, flicker, pattern, correlated and
-            clipped. See `result.errors`.
+            `"white"` none. Or name some of outliers, counts, flicker, pattern, correlated,
+            clipped and process. See `result.errors`.
         sigma: Known error bars: a number, an array shaped like a field, the name of a field of
             `data` that holds them, or one of these for each field. `load_data` takes it too.
         sampling: `"mean"` if each value is the mean over its pixel. By default, as the data say.
@@ -123,9 +124,9 @@ def fit(
             finish = partial(polish, monitor=monitor, tolerance=tolerance, rounds=2)
             best = finish(search(guesses, rules, monitor))
             best = revise(best, [least_degree, lower_degree] * (block is None), monitor, finish)
-            plain, best = best, apparatus.settle(best, monitor)
+            plain, best = best, apparatus.settle(best, monitor).fit
             if plain.misfit > 1.2 * best.misfit and not best.white:  # The errors hid a term.
-                best = apparatus.settle(revise(best, rules[1:], monitor, finish), monitor)
+                best = apparatus.settle(revise(best, rules[1:], monitor, finish), monitor).fit
         warnings = []
         if (end := blow_up(best)) is not None:
             warnings.append(f"The model blows up before t = {end:.4g}. Predict less far.")
@@ -134,7 +135,8 @@ def fit(
             "coefficients": coefficients,
             "validated": not isinstance(recipe, PaperRecipe),
         }
-        return outcome("fit", best, settings, monitor, warnings=warnings, **found)
+        settled = examined(best, apparatus.instrument.wanted, monitor)
+        return outcome("fit", settled, settings, monitor, warnings=warnings, **found)
 
 
 def fit_settings(degree: int, known: Sequence[Any], recipe: Any, block: Any = None) -> Settings:

@@ -6,8 +6,8 @@ from jax.sharding import Mesh
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._posterior.unknowns import Bounds
+from percnn_jax._results.result import Result
 from percnn_jax._search.debias import debias, is_biased
-from percnn_jax._search.forecast import forecast
 from percnn_jax._search.profile import scan
 from percnn_jax._search.rounds import polish, surviving
 from percnn_jax._search.rules.fronts import ceiling
@@ -18,7 +18,6 @@ from percnn_jax._symbolic.parse import Equations
 from percnn_jax._tasks.findings.intervals import Intervals
 from percnn_jax._tasks.findings.outcome import outcome
 from percnn_jax._tasks.marginal import identified, suits_filter
-from percnn_jax._tasks.results.result import Result
 from percnn_jax._tasks.stated.apparatus import Initial, Refine
 from percnn_jax._tasks.stated.instrument import Observe, Parts, Sampling, Sigma
 from percnn_jax._tasks.stated.run import Callback, Folder, running
@@ -89,8 +88,6 @@ def identify(
     given = statement.guess | statement.fixed
     setup = apparatus.set_up("identify", data, mesh, statement.equations, given, pool=True)
     filtered = suits_filter(setup) and not apparatus.varying
-    if not filtered:
-        apparatus.instrument.refuse_process()
     with running("identify", setup, settings, checkpoint, progress) as monitor:
         # Least squares needs an unknown for each row of an open edge, and the filter none.
         if filtered and setup.edges and setup.record.intervals > _LONG and refine != "auto":
@@ -106,16 +103,16 @@ def identify(
             fit = refine_grid(fit, monitor) if apparatus.refines(fit.problem) else fit
             if suits_filter(fit.problem.setup):
                 return identified(fit, statement, monitor)
-        apparatus.instrument.refuse_process()
-        fit = apparatus.settle(fit, monitor, law=True)
-        intervals = Intervals(fit, forecast(fit, monitor))
-        if not fit.far_off:
+        settled = apparatus.settle(fit, monitor, law=True, judge=True)
+        fit = settled.fit
+        intervals = Intervals(fit, settled.sizes)
+        if not (fit.far_off or settled.review.failed):
             intervals.profile(monitor)
         if is_biased(fit, intervals.relative_widths):
             fit = debias(fit, monitor)
         return outcome(
             "identify",
-            fit,
+            settled._replace(fit=fit),
             settings,
             monitor,
             coefficients=fit.values | statement.fixed,

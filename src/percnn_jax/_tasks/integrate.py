@@ -9,8 +9,8 @@ from percnn_jax._errors import FitError
 from percnn_jax._numerics.scheme import MAX_STEPS, Scheme, check_steps
 from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.dynamics import spectral_radius
+from percnn_jax._results.model import Model
 from percnn_jax._symbolic.pde import PDE
-from percnn_jax._tasks.results.model import Model
 
 TOLERANCE = 1e-5  # Of the change on halving the step, relative to each field's range.
 _MAX_HALVINGS = 12

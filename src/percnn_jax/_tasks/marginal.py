@@ -4,18 +4,22 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from percnn_jax._checks.findings import FINDINGS, granted, lighting, needed, with_findings
+from percnn_jax._checks.findings import FINDINGS, granted, lighting, needed
 from percnn_jax._checks.forecast import forecast
-from percnn_jax._checks.review import Check, Review, equation_checks, steadiness
-from percnn_jax._inference.maximise import Fit, maximise, smoothed
-from percnn_jax._model.discretisation import discretised
+from percnn_jax._checks.review import Review, equation_checks, left_out
+from percnn_jax._checks.steadiness import steadiness
+from percnn_jax._inference.filter.discretisation import discretised
+from percnn_jax._inference.filter.experiment import GRID
+from percnn_jax._inference.filter.maximise import Fit, smoothed
+from percnn_jax._inference.filter.probe import FilterProbe
+from percnn_jax._model.wanted import Wanted
 from percnn_jax._posterior.setup import Setup
-from percnn_jax._search.errors.significance import Wanted
+from percnn_jax._posterior.unknowns import Vector
+from percnn_jax._results.result import Result
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.handover import extended, first_fit, is_whole
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._tasks.findings.summary import summarised
-from percnn_jax._tasks.results.result import Result
 from percnn_jax._tasks.stated.statement import Statement
 
 _MOST_STATES = 400  # A step of the filter costs their square times the readings.
@@ -49,9 +53,9 @@ def identified(start: Estimate, statement: Statement, monitor: Monitor) -> Resul
             fit = _fitted(first_fit(start, allowed, named, robust=robust), monitor)
         else:  # A mere guess is too far off to start from with all parts.
             noise = white.experiment.readings.noise(robust=robust)
-            fit = _fitted(replace(with_findings(white, allowed, named), noise=noise), monitor)
+            fit = _fitted(replace(white.with_findings(allowed, named), noise=noise), monitor)
         if any((own.noise.used != own.noise.present).any() for own in (fit, white)):
-            plain = maximise(with_findings(fit, ()), monitor)
+            plain = fit.with_findings(()).maximised(monitor)
     complete = _Completion(start, monitor, robust)
     judged = review.attempt("checking it", lambda: _judge(review, fit, plain, wanted, complete))
     fit = judged or complete(fit)
@@ -60,16 +64,23 @@ def identified(start: Estimate, statement: Statement, monitor: Monitor) -> Resul
         monitor.stage = "modelling the errors"
         again = granted(fit, review.found)
         tolerance = _COSTLY if complete.done else 0.1
-        fit = review.attempt("a last refit", lambda: maximise(again, monitor, tolerance)) or fit
+        fit = review.attempt("a last refit", lambda: again.maximised(monitor, tolerance)) or fit
     ahead = review.attempt("its forecast", lambda: forecast(fit, monitor))
     return summarised(start, fit, white, review, ahead, statement, monitor)
 
 
+def integrated(start: Estimate, wanted: Wanted, monitor: Monitor) -> Vector:
+    """The weights' latents, with the start and all parts that are allowed integrated out."""
+    allowed, named = ([own for own in FINDINGS if own in listed] for listed in wanted)
+    fit = first_fit(start, allowed, named, robust="outliers" in wanted.allowed)
+    return _fitted(fit, monitor).mode.z[:GRID]
+
+
 def _fitted(fit: Fit, monitor: Monitor) -> Fit:
     """The time step and the grid's error are measured again once the path has settled."""
-    fit = maximise(fit, monitor, tolerance=2.0)
+    fit = fit.maximised(monitor, tolerance=2.0)
     experiment = discretised(fit.experiment, fit.mode, fit.misfit)
-    return maximise(replace(fit, experiment=experiment), monitor)
+    return replace(fit, experiment=experiment).maximised(monitor)
 
 
 @dataclass
@@ -90,7 +101,7 @@ class _Completion:
         self.monitor.stage = "following the whole record"
         fit = smoothed(extended(pilot, self.start, robust=robust and self.robust), self.monitor)
         fit = replace(fit, experiment=discretised(fit.experiment, fit.path, pilot.misfit))
-        self.done[pilot] = maximise(fit, self.monitor, _COSTLY)
+        self.done[pilot] = fit.maximised(self.monitor, _COSTLY)
         return self.done[pilot]
 
 
@@ -101,28 +112,22 @@ def _judge(review: Review, fit: Fit, plain: Fit, wanted: Wanted, complete: _Comp
         whole = fit
         review.found, fit = needed(whole, plain, monitor)
         fit, plain = complete(fit), complete(plain)
-        review.equation += equation_checks(fit, plain, review.found, monitor)
+        review.equation += equation_checks(fit, plain, review.found, FilterProbe(), monitor)
         review.equation += steadiness(fit)
         if review.failed:
             # A lamp can pass for almost any smooth error, so it must not stand in for this one.
             review.found = ["process"] * (fit is not plain)
             lamp = ["flicker", *lighting(whole)]
             if fit is not plain:
-                return complete(maximise(whole.without(lamp), monitor))
+                return complete(whole.without(lamp).maximised(monitor))
         return fit
     # The user has named the errors. All others are fitted as well, but only to judge that.
     review.found = named = list(fit.experiment.named)
-    whole = with_findings(fit, FINDINGS, named)
-    whole = maximise(replace(whole, noise=replace(whole.noise, robust=True)), monitor, 0.3)
+    whole = fit.with_findings(FINDINGS, named)
+    whole = replace(whole, noise=replace(whole.noise, robust=True)).maximised(monitor, 0.3)
     ignored, whole = needed(whole, fit, monitor)
     whole, fit = complete(whole), complete(fit)
-    review.equation += equation_checks(whole, fit, ignored, monitor)
+    review.equation += equation_checks(whole, fit, ignored, FilterProbe(), monitor)
     review.equation += steadiness(whole)
-    ignored += ["outliers"] * bool(whole.noise.wild.any() and "outliers" not in wanted.allowed)
-    text = (
-        f"The residuals show what --errors leaves out: {', '.join(sorted(ignored))}. They may have "
-        "biased the answer. Add them, or use --errors auto."
-    )
-    failed = ignored and not review.failed
-    review.others.append(Check("errors left out", len(ignored), text if failed else None))
+    review.others.append(left_out(ignored, whole, wanted, review))
     return fit

@@ -1,6 +1,6 @@
 """The inverse problem as a pure function, for your own optimiser or sampler."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,24 +16,28 @@ from percnn_jax._data.measurements import Data
 from percnn_jax._errors import FitError, InputError
 from percnn_jax._guess.function import from_function
 from percnn_jax._guess.polynomial import diffusivity
+from percnn_jax._model.wanted import Wanted
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.promotion import standard_promotion
 from percnn_jax._numerics.weights import is_linen, is_module
 from percnn_jax._posterior.devices import in_double, precision
 from percnn_jax._posterior.posterior import squares
-from percnn_jax._posterior.unknowns import Latent, Params, States
-from percnn_jax._search.errors.detectors import known_errors, with_errors
+from percnn_jax._posterior.record import PerField
+from percnn_jax._posterior.unknowns import Latent, Params, States, Vector
+from percnn_jax._results.result import Result
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rounds import Guess, polish, refit, surviving
 from percnn_jax._search.search import search
 from percnn_jax._search.stepping import plan_steps
+from percnn_jax._search.weighing import with_stated_errors
+from percnn_jax._solver.laplace import MOST_INTEGRATED, marginal_loss
 from percnn_jax._solver.minimise import minimise
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._solver.preconditioner import precondition
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks.findings.intervals import Intervals
 from percnn_jax._tasks.findings.outcome import outcome
-from percnn_jax._tasks.results.result import Result
+from percnn_jax._tasks.settle import examined
 from percnn_jax._tasks.starts import is_pi_block
 from percnn_jax._tasks.stated.apparatus import Apparatus
 from percnn_jax._tasks.stated.problems import posed
@@ -109,7 +113,7 @@ class InverseProblem:
         if not fits:
             raise FitError("The first guess blows up within the record. Give weaker params.")
         first = min(fits, key=lambda fit: fit.misfit)
-        first = with_errors(first, known_errors(first))
+        first = with_stated_errors(first)
         problem, setup = first.problem, first.problem.setup
 
         # The time step is fixed from here on, so it allows for a far stiffer solution.
@@ -162,14 +166,39 @@ class InverseProblem:
         first, monitor = self._first, self._monitor
         with precision(self._double):
             fit = polish(search(self._guesses, [], monitor), monitor, tolerance=0.25, rounds=3)
-            if any(known := known_errors(fit)):
-                fit = refit(with_errors(fit, known), monitor, rounds=2)
+            if (weighed := with_stated_errors(fit)) is not fit:
+                fit = refit(weighed, monitor, rounds=2)
             # Another first guess may have won, with other typical sizes.
             own, other = first.problem.unknowns, fit.problem.unknowns
             ratios = {n: other.fields[n].amplitude / own.fields[n].amplitude for n in own.links}
             fields = {name: ratios.get(name, 1) * z for name, z in fit.z.fields.items()}
             z = Latent(other.weights.basis / own.weights.basis * fit.z.weights, fields)
             return self._scale.inverse(optax.tree.sub(z, first.z))
+
+    def marginal(self) -> Callable[[Vector], Float[Array, ""]]:
+        """The loss of `z.weights` alone, with the initial state and any functions integrated out.
+
+        It is pure too. Unlike `loss`, it does not favour slow dynamics. It runs `minimise` once,
+        for the noise levels and for a state from which to find the most probable one.
+        """
+        if (count := optax.tree.size(self.initial.fields)) > MOST_INTEGRATED:
+            raise InputError(
+                f"The marginal loss integrates out at most {MOST_INTEGRATED:,} unknowns, and this "
+                f"problem has {count:,}. Use loss, fewer points, or identify."
+            )
+        best = self.minimise()
+        noise = self._first.record.per_field(self._noise(best))
+        posterior = replace(self._posterior, noise=self._posterior.devices.put(noise))
+
+        @standard_promotion()
+        def loss(weights: Vector) -> Float[Array, ""]:
+            raw = optax.tree.add(self._first.z, self._scale(best._replace(weights=weights)))
+            latent = posterior.unknowns.project(raw)
+            beyond = self._scale.inverse(optax.tree.sub(raw, latent))
+            total = marginal_loss(posterior, latent) + squares(beyond) / 2
+            return jnp.where(jnp.isnan(total), jnp.inf, total)
+
+        return loss
 
     def result(self, z: Latent) -> Result:
         """The model at z, with warnings, and with intervals if all parameters are numbers."""
@@ -196,7 +225,13 @@ class InverseProblem:
                 )
             findings: Any = {"coefficients": fit.values | self._settings.get("fixed", {})}
             findings |= {"intervals": spans, "warnings": doubts}
-            return outcome("identify", fit, self._settings, self._monitor, **findings)
+            settled = examined(fit, Wanted((), ()), Monitor())
+            return outcome("identify", settled, self._settings, self._monitor, **findings)
+
+    def _noise(self, z: Latent) -> PerField:
+        with precision(self._double):
+            fit = replace(self._first, z=self._latent(z), validating=False)
+            return refit(fit, Monitor()).noise
 
     def _latent(self, z: Latent) -> Latent:
         return self._posterior.unknowns.project(optax.tree.add(self._first.z, self._scale(z)))

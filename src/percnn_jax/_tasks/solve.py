@@ -20,13 +20,13 @@ from percnn_jax._numerics.integrators import recomputed
 from percnn_jax._numerics.rollout import Method, rollout
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.devices import Devices, precision
+from percnn_jax._results.model import Model, filled_in, solution
+from percnn_jax._results.result import Result
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic import library
 from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_terms
-from percnn_jax._tasks.results.model import Model, filled_in, solution
-from percnn_jax._tasks.results.result import Result
 from percnn_jax._tasks.stated.run import Callback
 from percnn_jax._training import loop
 

@@ -18,16 +18,17 @@ from percnn_jax._numerics.rollout import Method
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._numerics.signature import summarised
 from percnn_jax._posterior.devices import Devices, in_double, precision
+from percnn_jax._posterior.setup import measured_fields
 from percnn_jax._posterior.tables import Table
+from percnn_jax._results.model import Model
+from percnn_jax._results.result import Result
+from percnn_jax._results.signatures import signature_of, stirred
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._solver.pace import Pace
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks.findings.training import assess, with_forecast
-from percnn_jax._tasks.results.model import Model
-from percnn_jax._tasks.results.result import Result
-from percnn_jax._tasks.signatures import signature_of, stirred
 from percnn_jax._tasks.stated import resources
-from percnn_jax._tasks.stated.run import Callback, Folder, Settings, fingerprint, measured_fields
+from percnn_jax._tasks.stated.run import Callback, Folder, Settings, fingerprint
 from percnn_jax._tasks.stated.training import (
     Schedule,
     as_exact_states,

@@ -12,8 +12,8 @@ from scipy.special import chdtri
 from percnn_jax._guess.polynomial import Polynomial
 from percnn_jax._guess.weak_form import least_squares
 from percnn_jax._search.decide import SIMPLER
-from percnn_jax._search.equations.candidate import LEAST_EFFECT, whitened
 from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.residuals import LEAST_EFFECT, whitened
 from percnn_jax._search.rules.fronts import blow_up, find_fronts, outlook
 from percnn_jax._search.search import Proposal, whole
 

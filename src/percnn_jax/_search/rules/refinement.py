@@ -26,7 +26,7 @@ _MOST_POINTS = 300_000
 def refine_grid(fit: Estimate, monitor: Monitor) -> Estimate:
     for more in (True, True, True, True, False):
         fit, finer, _ = with_grid_error(fit, monitor)
-        variance = np.diag(fit.laplace.covariance) * fit.inflation
+        variance = np.diag(fit.laplace.covariance)
         least = 1e-3 * np.abs(fit.problem.setup.devices.get(fit.z.weights))  # For clean data.
         shift = np.max(np.abs(fit.grid_error) / np.maximum(np.sqrt(variance), least))
         text = f"Keep the grid of {' × '.join(map(str, fit.problem.setup.grid.shape))} points"
@@ -52,6 +52,7 @@ def with_grid_error(
     plan = plan_steps(problem, fit.z, fit.horizon, fit.plan.cheap, fit.accuracy)
     if plan is None:
         return fit, None, None
+    fit = replace(fit, blur=fine - coarse)
     other = replace(fit, problem=problem, plan=plan, validating=False)
     other = other.after(minimise(other.solver, other.posterior, fit.z, monitor, 30, 0.05))
     moved = devices.get(other.z.weights) - devices.get(fit.z.weights)

@@ -10,7 +10,6 @@ from percnn_jax._posterior.priors import Snapshots
 from percnn_jax._posterior.unknowns import Vector
 from percnn_jax._search.decide import decide
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.forecast import ALIKE, SHORT, forecast
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.residuals import summarise
 from percnn_jax._search.rounds import grow, refit, screen
@@ -60,37 +59,6 @@ def escape(fit: Estimate, monitor: Monitor) -> Estimate:
             break
         if fit.white:
             break
-    return fit
-
-
-def weigh_tied_start(fit: Estimate, monitor: Monitor) -> Estimate:
-    """Noise that lasts may be no error at all, but real clumps that the equation then spreads.
-
-    The first snapshot is then the state itself. If that forecasts clearly better it is taken, and
-    if about as well, the intervals allow for it. Rows: cases/walkers, data/assay20.
-    """
-    problem, record, detectors = fit.problem, fit.record, fit.problem.instrument.detectors
-    lasting = any(
-        d
-        and "correlated" in d.parts
-        and (len(d.values) < SHORT or (d.sizes.memory and d.sizes.variances))
-        for d in detectors
-    )
-    whole = problem.setup.data.fills_domain and record.measured.all() and not problem.start.pinned
-    if not (lasting and whole) or any(d and {"flicker", "clipped"} & {*d.parts} for d in detectors):
-        return fit
-    monitor.stage = "tying the start"
-    held = replace(_tied(problem, problem.setup.refined(record.filled[0])), errors=None)
-    tied = refit(replace(fit, problem=held), monitor, rounds=2)
-    free, other = (forecast(each, monitor) for each in (fit, tied))
-    if not (free and other):
-        return fit
-    errors = (free.misfit, other.misfit)
-    chance = max(free.chance, other.chance, ALIKE)
-    if decide(monitor, "forecast", "Tie the start to the first snapshot", *errors, 1 / chance):
-        return tied
-    if decide(monitor, "forecast", "Let the intervals allow for a tied start", *errors, chance):
-        return replace(fit, rivals=(*fit.rivals, problem.setup.devices.get(tied.z.weights)))
     return fit
 
 

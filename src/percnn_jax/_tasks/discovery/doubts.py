@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from percnn_jax._guess.columns import Column
-from percnn_jax._search.equations.candidate import Candidate, Support
-from percnn_jax._search.equations.nearby import Nearby, Ranked
+from percnn_jax._discovery.candidate import Candidate, Support
+from percnn_jax._discovery.columns import Column
+from percnn_jax._discovery.nearby import Nearby, Ranked
+from percnn_jax._discovery.terms import Selection, spell
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.rules.terms import Selection, spell
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import STANDARD

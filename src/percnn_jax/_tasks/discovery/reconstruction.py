@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain, islice
 
+from percnn_jax._discovery.candidate import Candidate, ansatz_of
+from percnn_jax._discovery.columns import Column, Columns, Equation
+from percnn_jax._discovery.library import Library, changing
+from percnn_jax._discovery.nearby import Nearby
+from percnn_jax._discovery.sparse import Regression, WeakRegression
 from percnn_jax._errors import FitError
-from percnn_jax._guess.columns import Column, Columns, Equation
-from percnn_jax._guess.library import Library, changing
 from percnn_jax._guess.polynomial import Polynomial
-from percnn_jax._guess.sparse import Regression, WeakRegression
 from percnn_jax._guess.weak_form import TRUSTED
 from percnn_jax._search.decide import decide
-from percnn_jax._search.equations.candidate import Candidate, ansatz_of
-from percnn_jax._search.equations.nearby import Nearby
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rounds import polish
 from percnn_jax._search.rules.fronts import ceiling
@@ -119,7 +119,10 @@ class Reconstruction:
         return self._settled(start)
 
     def _dense(self) -> Nearby:
-        fit, fields = self.apparatus.settle(self._polynomial, self.monitor), self.model.setup.fields
+        fit, fields = (
+            self.apparatus.settle(self._polynomial, self.monitor).fit,
+            self.model.setup.fields,
+        )
         model: Polynomial = fit.problem.ansatz.origin
         terms = [Term(f, t, "the dense model") for f, own in enumerate(model.terms) for t in own]
         library = self._library.with_terms(terms, allowed=False)
@@ -133,7 +136,7 @@ class Reconstruction:
         return self._settled(self._under_white_noise(found, waves))
 
     def _settled(self, start: Nearby) -> Nearby:
-        fit = self.apparatus.settle(start.candidate.fit, self.monitor)
+        fit = self.apparatus.settle(start.candidate.fit, self.monitor).fit
         return Nearby(Candidate(start.candidate.terms, fit), start.library)
 
     def _under_white_noise(self, found: Regressions, waves: Sequence[int] = ()) -> Nearby:

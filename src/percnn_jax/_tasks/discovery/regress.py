@@ -13,12 +13,12 @@ from percnn_jax._guess.ansatz import Terms
 from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.tables import for_trajectory
+from percnn_jax._results.model import Model
+from percnn_jax._results.result import Result
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.printing import to_terms, to_text
 from percnn_jax._symbolic.stridge import Candidate, knee, pareto_front
-from percnn_jax._tasks.results.model import Model
-from percnn_jax._tasks.results.result import Result
 
 Known = Mapping[str, Sequence[str]]
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from percnn_jax._guess.columns import Columns, Equation
-from percnn_jax._search.equations.nearby import Nearby, Ranked
+from percnn_jax._discovery.columns import Columns, Equation
+from percnn_jax._discovery.nearby import Nearby, Ranked
 
 _WORTH = 2.0  # How much more the two must differ in an experiment than in the present one.
 

@@ -4,33 +4,31 @@ from dataclasses import replace
 
 import sympy
 
+from percnn_jax._discovery.candidate import Candidate
+from percnn_jax._discovery.library import Library
+from percnn_jax._discovery.nearby import Nearby
+from percnn_jax._discovery.terms import Selection, select
 from percnn_jax._errors import FitError
 from percnn_jax._guess.ansatz import linear_pde
 from percnn_jax._guess.coefficients import Guesser
-from percnn_jax._guess.library import Library
+from percnn_jax._model.wanted import Wanted
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._search.decide import decide
-from percnn_jax._search.equations.candidate import Candidate
-from percnn_jax._search.equations.nearby import Nearby
-from percnn_jax._search.errors.significance import Wanted
-from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.forecast import ALIKE, SHORT, forecast
-from percnn_jax._search.rounds import polish, refit
-from percnn_jax._search.rules.errors import is_spoiled
+from percnn_jax._search.rounds import held_at, polish
 from percnn_jax._search.rules.fronts import ceiling
-from percnn_jax._search.rules.resolution import finer
-from percnn_jax._search.rules.terms import Selection, select
 from percnn_jax._search.search import search
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import Term
 from percnn_jax._symbolic.library import monomials
 from percnn_jax._symbolic.names import lap
-from percnn_jax._tasks.findings.intervals import Intervals
+from percnn_jax._tasks.marginal import integrated, suits_filter
 from percnn_jax._tasks.settle import settle
 from percnn_jax._tasks.stated.apparatus import Apparatus
 from percnn_jax._tasks.stated.problems import posed
 
+_GROSS = "outliers", "clipped"
 _LASTING = {"correlated", "pattern"}
 
 
@@ -42,28 +40,15 @@ def with_other_errors(
     So they may have made up for those terms or for the grid, or have been hidden by their misfit.
     Rows: equations/modified-kdv, equations/michaelis-menten.
     """
-    nearby, best, wanted = selection.nearby, selection.best, apparatus.instrument.wanted
-    fit = best.fit
-    parts = best.fit.problem.instrument.parts
-
-    def reselected(other: Estimate) -> Selection:
-        return select(Nearby(Candidate(best.terms, other), nearby.library, nearby.hints), monitor)
-
-    if parts & {*_LASTING, "flicker"} and not (
-        wanted.required or parts & {"sigma", "clipped", "outliers"}
-    ):
-        monitor.stage = "doubting the errors"
-        bare = refit(replace(fit, problem=replace(fit.problem, errors=None)), monitor)
-        if is_spoiled(bare, wanted) and "pattern" not in parts:
-            bare = finer(bare, monitor) or bare
-        misfit = float("inf") if is_spoiled(bare, wanted) else bare.misfit
-        if decide(monitor, "errors", "Take the noise for white", fit.misfit, misfit, ALIKE):
-            return reselected(bare)
-    elif not fit.white and fit.misfit < first.fit.misfit / ALIKE:
-        other = apparatus.settle(fit, monitor)
-        if other.white and other.problem.instrument.parts != parts:
-            return reselected(other)
-    return selection
+    nearby, best, fit = selection.nearby, selection.best, selection.best.fit
+    found = fit.problem.instrument.findings
+    hidden = not fit.white and fit.misfit < first.fit.misfit / ALIKE
+    if not (hidden or found & {*_LASTING, "flicker"}) or best.support == first.support:
+        return selection
+    other = apparatus.settle(fit, monitor).fit
+    if other.problem.instrument.findings == found or not other.white:
+        return selection
+    return select(Nearby(Candidate(best.terms, other), nearby.library, nearby.hints), monitor)
 
 
 def plainest(
@@ -75,7 +60,7 @@ def plainest(
     and the criterion cannot tell those from laws. See experiments/assays.py.
     """
     fit, library = selection.best.fit, selection.nearby.library
-    quirks = fit.problem.instrument.parts & _LASTING or fit.plan.summary.correlations.any()
+    quirks = fit.problem.instrument.findings & _LASTING or fit.plan.summary.correlations.any()
     short = len(fit.record.times) < SHORT
     doubtful = not fit.white or (short and quirks)
     diffusion = {Term(f, lap(u)) for f, u in enumerate(sympy.symbols(setup.ordinary))}
@@ -115,7 +100,7 @@ def _reactions(setup: Setup, library: Library) -> frozenset[Term]:
 def _fitted(
     terms: list[Term], setup: Setup, apparatus: Apparatus, monitor: Monitor
 ) -> Candidate | None:
-    """Afresh, and with all the errors that a stated equation may have."""
+    """Afresh. Errors can be told from terms no better than terms can, so they stay plain too."""
     rates = [[t.expression for t in terms if t.field == f] for f in range(len(setup.fields))]
     starts = Guesser(setup, linear_pde(setup.fields, setup.grid, rates)[0]).guesses({}, {})
     try:
@@ -123,9 +108,10 @@ def _fitted(
     except FitError:
         return None
     fit = polish(fit, monitor, tolerance=0.25, rounds=3)
-    settled = apparatus.settle(fit, monitor, law=True)
-    # A pattern that persists passes for detail of the start which diffusion failed to erase.
-    if Intervals(settled).determinacy.bounded and "pattern" in apparatus.instrument.wanted.allowed:
-        patterned = settle(fit, Wanted(["pattern"], ["pattern"]), monitor, refine=False, law=True)
-        settled = settled if Intervals(patterned).determinacy.bounded else patterned
+    allowed, required = apparatus.instrument.wanted
+    wanted = Wanted([part for part in allowed if part in (*_GROSS, *required)], required)
+    settled = settle(fit, wanted, monitor, refine=apparatus.refines(fit.problem), law=True).fit
+    if suits_filter(settled.problem.setup) and not fit.problem.functions:
+        # On few snapshots, a start that is optimised favours slow dynamics.
+        settled = held_at(settled, integrated(fit, wanted, monitor), monitor)
     return Candidate(terms, settled)

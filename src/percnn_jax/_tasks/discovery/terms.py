@@ -8,15 +8,16 @@ from typing import Any
 
 import sympy
 
+from percnn_jax._discovery.columns import Column, Equation
+from percnn_jax._discovery.library import Library, changing
+from percnn_jax._discovery.nearby import Nearby
+from percnn_jax._discovery.terms import Selection
 from percnn_jax._errors import InputError
 from percnn_jax._guess.ansatz import Terms, linear_pde
-from percnn_jax._guess.columns import Column, Equation
-from percnn_jax._guess.library import Library, changing
 from percnn_jax._guess.polynomial import Polynomial, check_degree
 from percnn_jax._posterior.setup import Setup
-from percnn_jax._search.equations.nearby import Nearby
+from percnn_jax._results.result import Interval
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.rules.terms import Selection
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import Term
@@ -24,7 +25,6 @@ from percnn_jax._symbolic.printing import to_terms, to_text
 from percnn_jax._symbolic.subsets import TIE
 from percnn_jax._tasks.discovery import regress
 from percnn_jax._tasks.discovery.rivals import separating
-from percnn_jax._tasks.results.result import Interval
 
 DEGREE, DERIVATIVES = 3, 2
 _WORTH_LISTING = 0.01  # The probability from which a term outside the equation is given too.

@@ -1,7 +1,10 @@
 """Reasons to doubt the time step, the grid and the rollout."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from percnn_jax._checks.account import Account
 from percnn_jax._posterior.dynamics import simulate
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.residuals import summarise
@@ -44,3 +47,15 @@ def numerical_doubts(fit: Estimate, error: float, monitor: Monitor) -> list[str]
             f"{np.ptp(record.times, axis=0).max():.3g} time units."
         )
     return doubts
+
+
+def blurring(shares: Mapping[str, float]) -> Account:
+    """For the coefficients whose intervals are much the grid's error, and the share that it is."""
+    if not shares:
+        return {}
+    size = max(shares.values())
+    text = (
+        f"A grid twice as fine would move {', '.join(shares)} by up to {size:.2%}. The "
+        "intervals allow for that, and a higher --refine would narrow them."
+    )
+    return {"grid": {"size": size, "text": text}}

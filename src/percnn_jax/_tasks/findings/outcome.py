@@ -7,31 +7,35 @@ from typing import Any
 
 import numpy as np
 
+from percnn_jax._checks.account import Account, account
+from percnn_jax._checks.review import beside, equation_warning, explains
 from percnn_jax._numerics.rhs import summands, total
 from percnn_jax._posterior.record import PerField
 from percnn_jax._posterior.setup import Setup
+from percnn_jax._results.corrections import corrections_of, forecast_of
+from percnn_jax._results.ensemble import ensemble_of
+from percnn_jax._results.model import Model, filled_in, model_at
+from percnn_jax._results.result import Result
+from percnn_jax._search.draws import draws, shows_functions
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.forecast import forecast
+from percnn_jax._search.forecast import Forecast, forecast
 from percnn_jax._search.rules.fronts import Fronts, find_fronts
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.pde import PDE
-from percnn_jax._tasks.findings.account import account
 from percnn_jax._tasks.findings.bands import bands
-from percnn_jax._tasks.findings.diagnosis import residual_doubts
 from percnn_jax._tasks.findings.intervals import Intervals
-from percnn_jax._tasks.findings.numerics import numerical_doubts, step_error
+from percnn_jax._tasks.findings.numerics import blurring, numerical_doubts, step_error
 from percnn_jax._tasks.findings.unpooling import unpooled
 from percnn_jax._tasks.findings.walls import wall_doubts
-from percnn_jax._tasks.results.corrections import corrections_of, forecast_of
-from percnn_jax._tasks.results.ensemble import ensemble_of
-from percnn_jax._tasks.results.model import Model, filled_in, model_at
-from percnn_jax._tasks.results.result import Result
+from percnn_jax._tasks.settle import Settled
 from percnn_jax._tasks.stated.run import Settings
+
+_EXACT = 1e-3  # A misfit that no task tries to better by its choice of terms.
 
 
 def outcome(
     task: str,
-    fit: Estimate,
+    settled: Settled,
     settings: Settings,
     monitor: Monitor,
     *,
@@ -41,6 +45,7 @@ def outcome(
     **findings: Any,
 ) -> Result:
     """`spread` are a stated equation's intervals. Unless `validated`, nothing is refitted."""
+    fit, plain, _, review = settled
     setup, record, fronts = fit.problem.setup, fit.record, find_fronts(fit)
     params = setup.devices.get(fit.problem.quantities(fit.z)[0])
     numbers = {
@@ -48,64 +53,104 @@ def outcome(
     }
     findings["coefficients"] = findings.get("coefficients", {}) | numbers
     model = trained_model(fit, findings["coefficients"], fronts)
-    functions = bands(fit, monitor)
-    names, readings = setup.names, setup.readings
-    ahead = spread.shorter if spread else None
-    if validated and not ahead:
+    ahead, steps, minimum = None, [], fit.biased or fit
+    if validated:
         tolerance = max(0.5, 4e-5 * record.counts.sum()) if task == "fit" else 0.5
-        ahead = forecast(fit.biased or fit, monitor, tolerance)
+        ahead = review.attempt("its forecast", lambda: forecast(minimum, monitor, tolerance))
+        steps = (
+            review.attempt("its bands", lambda: draws(minimum, monitor, law=task != "fit")) or []
+        )
+    functions = bands(fit, steps if shows_functions(fit) else [])
+
+    errors, corrections = Account(), {}
+    if (sizes := settled.sizes) and fit.calibration:
+        explanation = fit.calibration.explanation(sizes.amplitudes)
+        errors, corrections = account(sizes, explanation, review.found), corrections_of(explanation)
+    if spread:
+        findings |= {"plain": plain.values, "correlations": spread.correlations}
+        if errors and spread.excludes(plain):
+            errors[[*errors][-1]]["text"] += f" {beside(plain.values)}"
+    others, halved = [explains(0.0 if fit.far_off else fit.misfit), *review.others], step_error(fit)
+    doubts = [check.warning for check in others if check.warning]
+    if failed := review.failed:
+        doubts.append(equation_warning(failed, plain.values if spread else {}))
+    residuals = (plain.corrected or plain).residuals[:, :, : len(setup.readings.slopes)]
+    result = Result(
+        task=task,
+        fields=setup.names,
+        data=setup.readings.data,
+        metrics=_metrics(fit, ahead, halved, monitor),
+        settings=settings | derived_settings(setup, model, fronts) | {"likelihood": "images"},
+        warnings=(
+            *wall_doubts(setup, residuals, review, far_off=fit.far_off),
+            *doubts,
+            *numerical_doubts(fit, halved, monitor),
+            *warnings,
+            *dict.fromkeys(review.notes),
+        ),
+        history=monitor.history,
+        decisions=monitor.decisions,
+        functions=functions,
+        errors=errors | _grid_finding(fit, spread),
+        checks={check.name: check.to_json() for check in (*review.equation, *others)},
+        _model=model,
+        _corrections=corrections,
+        _forecast=ahead and forecast_of(fit, ahead),
+        _ensemble=ensemble_of(fit, steps) if steps else None,
+        **findings,
+    )
+    return result if setup.readings.pixels is None else unpooled(result, setup.readings.pixels)
+
+
+def _metrics(
+    fit: Estimate, ahead: Forecast | None, halved: float, monitor: Monitor
+) -> dict[str, Any]:
+    record, readings, residuals = fit.record, fit.problem.setup.readings, fit.residuals
 
     def per_field(vector: PerField) -> dict[str, float]:
         measured = np.abs(readings.slopes) * vector[: len(readings.slopes)]
         return dict(zip(readings.data.fields, measured.tolist()))
 
-    halved, residuals = step_error(fit), fit.residuals
-    present = record.total(np.isfinite(residuals))
+    present = np.maximum(record.total(np.isfinite(residuals)), 1)
     sizes = {
         "misfit": fit.misfit,
         "validation_misfit": fit.validation,
         "forecast_misfit": ahead.misfit if ahead else math.nan,
         "step_error": halved,
-        "log_evidence": fit.evidence,
+        "log_evidence": _evidence(fit),
         # A large problem's Occam factor comes from one random probe, which errs by about this.
         "evidence_error": 0.0 if fit.dense else math.sqrt(np.sum(fit.freedom)),
         "inflation": fit.inflation,
     }
-    doubts = residual_doubts(fit, settings, spread, probe=validated and task != "discover")
-    ensemble = ensemble_of(fit, exact=task != "fit") if validated else None
-    metrics = {
-        "rmse": per_field(
-            np.sqrt(record.total(np.nan_to_num(residuals) ** 2) / np.maximum(present, 1))
-        ),
+    return {
+        "rmse": per_field(np.sqrt(record.total(np.nan_to_num(residuals) ** 2) / present)),
         "noise": per_field(record.noise),
         **{name: value if math.isfinite(value) else None for name, value in sizes.items()},
         "gradients": monitor.gradients,
         "evaluations": round(fit.plan.cheap.evaluations(record.spans)),
         "seconds": monitor.seconds,
     }
-    result = Result(
-        task=task,
-        fields=names,
-        data=setup.readings.data,
-        metrics=metrics,
-        settings=settings | derived_settings(setup, model, fronts),
-        warnings=(
-            *wall_doubts(fit.corrected or fit),
-            *doubts,
-            *numerical_doubts(fit, halved, monitor),
-            *warnings,
-        ),
-        history=monitor.history,
-        decisions=monitor.decisions,
-        functions=functions,
-        errors=account(fit, spread),
-        _model=model,
-        _corrections=corrections_of(fit),
-        _forecast=ahead and forecast_of(fit, ahead),
-        _ensemble=ensemble,
-        **findings,
+
+
+def _evidence(fit: Estimate) -> float:
+    """Each task has its own least noise. Evidences compare only if that is the same for all."""
+    summary, noise = fit.plan.summary, fit.noise / fit.record.scale
+    left = np.maximum(summary.counts - fit.freedom, 1)
+    common = np.maximum(np.sqrt(summary.squares / left), _EXACT)
+    gains = left * np.log(noise / common) + summary.squares * (noise**-2 - common**-2) / 2
+    floored = fit.record.measured & (noise < 1.01 * max(fit.record.finest, _EXACT))
+    return fit.evidence + float(gains[floored].sum())
+
+
+def _grid_finding(fit: Estimate, intervals: Intervals | None) -> Account:
+    if not (fit.corrected and not fit.white and fit.corrected.white):
+        return blurring(intervals.blurred) if intervals else {}
+    size = float(np.sqrt(max(fit.misfit**2 - fit.corrected.misfit**2, 0)))
+    text = (
+        f"The model's grid errs by {size:.2%} of the fields' deviation, which shows beside the "
+        "noise. Any intervals allow for it, and a higher --refine would narrow them."
     )
-    return result if readings.pixels is None else unpooled(result, readings.pixels)
+    return {"grid": {"size": size, "text": text}}
 
 
 def derived_settings(setup: Setup, model: Model, fronts: Fronts | None) -> Settings:

@@ -9,18 +9,19 @@ from percnn_jax._checks.account import Account, account
 from percnn_jax._checks.coefficients import Determinacy
 from percnn_jax._checks.forecast import Forecast
 from percnn_jax._checks.review import Review, beside, equation_warning, explains
-from percnn_jax._inference import intervals
-from percnn_jax._inference.maximise import Fit
-from percnn_jax._model.discretisation import step_error
-from percnn_jax._model.experiment import GRID
+from percnn_jax._inference.filter import intervals
+from percnn_jax._inference.filter.discretisation import step_error
+from percnn_jax._inference.filter.experiment import GRID
+from percnn_jax._inference.filter.maximise import Fit
+from percnn_jax._results import paths
+from percnn_jax._results.corrections import corrections_of
+from percnn_jax._results.result import Result
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rules.fronts import find_fronts
 from percnn_jax._solver.monitor import Monitor
-from percnn_jax._tasks.findings.numerics import grid_doubts, step_doubts
+from percnn_jax._tasks.findings.numerics import blurring, grid_doubts, step_doubts
 from percnn_jax._tasks.findings.outcome import derived_settings
-from percnn_jax._tasks.findings.walls import marginal_wall_doubts
-from percnn_jax._tasks.results import paths
-from percnn_jax._tasks.results.result import Result
+from percnn_jax._tasks.findings.walls import wall_doubts
 from percnn_jax._tasks.stated.statement import Statement
 
 _BLURRED = 0.25  # A share of an interval's reach at which the grid's error is worth a word.
@@ -47,11 +48,11 @@ def summarised(
     centre, reach = np.array([*values.values()]), np.maximum(below, above)
     ends = np.clip([centre - below, centre + above], *np.transpose(weights.limits))
 
-    errors = account(fit, review.found) | _grid_finding(fit, reach)
+    errors = account(fit, fit.explanation, review.found) | _grid_finding(fit, reach)
     moves = np.abs(centre - [*_values(plain).values()]) / (unit * intervals.reaches(plain)[0])
     if moves.max() > 1 and (moved := [own for own in review.found if own in errors]):
         errors[moved[-1]]["text"] += f" {beside(_values(plain))}"
-    others = [explains(fit), *review.others]
+    others = [explains(fit.misfit), *review.others]
     warnings = [check.warning for check in others if check.warning]
     if failed := review.failed:
         warnings.append(equation_warning(failed, _values(plain)))
@@ -63,9 +64,9 @@ def summarised(
     if fronts:
         empty = (fronts.states == 0) & fronts.fields[:, None]
         model = paths.with_empty_space(model, fit, empty)
-    deviations = np.sqrt(np.diag(block))
-    correlations = (block / np.outer(deviations, deviations)).tolist()
-    derived = derived_settings(setup, model, fronts) | {"likelihood": "marginal"}
+    determinacy = Determinacy(weights, centre, block, reach)
+    white = np.where(plain.noise.used, plain.found.residuals, np.nan)
+    derived = derived_settings(setup, model, fronts) | {"likelihood": "filter"}
     return Result(
         task="identify",
         fields=setup.names,
@@ -74,12 +75,10 @@ def summarised(
         settings=statement.settings | derived,
         warnings=(
             *warnings,
-            *marginal_wall_doubts(
-                plain, doubted=bool(failed), named=bool(failed and failed.name == "missing term")
-            ),
+            *wall_doubts(setup, experiment.readings.as_data(white).swapaxes(0, 1), review),
             *step_doubts(halved, fit.misfit),
             *grid_doubts(monitor),
-            *Determinacy(weights, centre, block, reach).doubts(statement.bounds),
+            *determinacy.doubts(statement.bounds),
             *review.notes,
         ),
         history=monitor.history,
@@ -90,9 +89,9 @@ def summarised(
         errors=errors,
         checks={check.name: check.to_json() for check in (*review.equation, *others)},
         plain=_values(plain),
-        correlations={name: dict(zip(values, row)) for name, row in zip(values, correlations)},
+        correlations=determinacy.correlations,
         _model=model,
-        _corrections=paths.corrections_of(fit),
+        _corrections=corrections_of(fit.explanation),
         _forecast=ahead and _as_data(fit, ahead),
         _ensemble=ensemble,
     )
@@ -108,21 +107,13 @@ def _grid_finding(fit: Fit, reach: np.ndarray) -> Account:
     weights, values = fit.experiment.weights, _values(fit)
     moves = weights.sizes * weights.spread * np.abs(intervals.grid_moves(fit)[:GRID])
     shares = zip(values, moves / np.maximum(np.abs([*values.values()]), reach), moves / reach)
-    blurred = {name: float(share) for name, share, of_reach in shares if of_reach > _BLURRED}
-    if not blurred:
-        return {}
-    size = max(blurred.values())
-    text = (
-        f"A grid twice as fine would move {', '.join(blurred)} by up to {size:.2%}. The "
-        "intervals allow for that, and a higher --refine would narrow them."
-    )
-    return {"grid": {"size": size, "text": text}}
+    return blurring({name: float(share) for name, share, part in shares if part > _BLURRED})
 
 
 def _metrics(fit: Fit, ahead: Forecast | None, halved: float, monitor: Monitor) -> dict[str, Any]:
     setup, noise, found = fit.experiment.setup, fit.noise, fit.found
     units = np.abs(setup.readings.slopes) * fit.experiment.readings.scale[:, 0]
-    residuals = np.where(noise.used, found.residuals + paths.offsets_of(fit, "correlated"), 0)
+    residuals = np.where(noise.used, fit.explanation.scatter, 0)
     rmse = np.sqrt(np.sum(residuals**2, (0, 2)) / np.maximum(noise.used.sum((0, 2)), 1))
     counts = noise.present.sum((0, 2))
     # The coefficients pay the price of Schwarz (1978), since their own priors are arbitrary.

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from percnn_jax._data.measurements import Data
+from percnn_jax._results.result import Result
+from percnn_jax._results.score import forecasts
 from percnn_jax._solver.monitor import Monitor
-from percnn_jax._tasks.results.result import Result
-from percnn_jax._tasks.results.score import forecasts
 from percnn_jax._training.objective import Objective
 from percnn_jax._training.run import Stand
 from percnn_jax._training.windows import deviations

@@ -14,9 +14,9 @@ from percnn_jax._numerics.integrators import MAX_STAGES, rkc_stages
 from percnn_jax._posterior.domain import model_grid
 from percnn_jax._posterior.dynamics import spectral_radius
 from percnn_jax._posterior.sensors import Sensors
-from percnn_jax._tasks.results.corrections import Corrections
-from percnn_jax._tasks.results.model import Model
-from percnn_jax._tasks.results.result import Result
+from percnn_jax._results.corrections import Corrections
+from percnn_jax._results.model import Model
+from percnn_jax._results.result import Result
 
 
 def unpooled(result: Result, data: Data) -> Result:

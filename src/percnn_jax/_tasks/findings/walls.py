@@ -6,41 +6,28 @@ from typing import Any
 
 import numpy as np
 
+from percnn_jax._checks.review import Review
 from percnn_jax._data.contradictions import boundary_warnings
-from percnn_jax._inference.maximise import Fit
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._posterior.record import Values
 from percnn_jax._posterior.setup import Setup
-from percnn_jax._search.estimate import Estimate
 
 _WORSE = 1.5  # How many times the mean square elsewhere marks an edge, beside what chance explains.
 
 
-def wall_doubts(fit: Estimate) -> list[str]:
-    setup = fit.problem.setup
-    suspicions = boundary_warnings(fit.problem.setup.data)
-    white = fit.white and not any(d and d.smooth for d in fit.problem.instrument.detectors)
-    if white and not suspicions:
+def wall_doubts(
+    setup: Setup, residuals: Values, review: Review, *, far_off: bool = False
+) -> list[str]:
+    """By the `residuals` of white noise alone, since a part would take up what crosses a wall."""
+    suspicions, failed = boundary_warnings(setup.data), review.failed
+    if not (suspicions or failed):
         return []
-    residuals = fit.residuals
-    if white:  # A model that obeys the walls and fits the edges clears them of suspicion.
-        return [] if plain_at_the_edges(residuals) else suspicions
-    return _crossed(setup, residuals / fit.record.per_field(fit.noise), suspicions)
-
-
-def marginal_wall_doubts(plain: Fit, *, doubted: bool, named: bool) -> list[str]:
-    """By the residuals of white noise alone, since a part would take up what crosses a wall.
-
-    The equation may be `doubted`, and what it lacks may have been `named`.
-    """
-    setup, used = plain.experiment.setup, plain.noise.used
-    suspicions = boundary_warnings(setup.data)
-    errors = np.where(used, plain.found.residuals, np.nan)
-    errors /= np.sqrt(np.nanmean(errors**2, axis=(0, 2), keepdims=True))
-    residuals = plain.experiment.readings.as_data(errors).swapaxes(0, 1)
-    if named or (plain_at_the_edges(residuals) and not doubted):
+    others = (0, 1, *range(3, residuals.ndim))
+    residuals = residuals / np.sqrt(np.nanmean(residuals**2, axis=others, keepdims=True))
+    named = failed and failed.name == "missing term" and not far_off
+    if named or (not failed and plain_at_the_edges(residuals)):
         suspicions = []
-    return _crossed(setup, residuals, suspicions) if doubted or suspicions else []
+    return _crossed(setup, residuals, suspicions) if failed or suspicions else []
 
 
 def _crossed(setup: Setup, scaled: Values, suspicions: list[str]) -> list[str]:

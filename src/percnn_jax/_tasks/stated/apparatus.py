@@ -31,7 +31,7 @@ from percnn_jax._symbolic.functions import step
 from percnn_jax._symbolic.parse import parse
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
-from percnn_jax._tasks.settle import settle
+from percnn_jax._tasks.settle import Settled, settle
 from percnn_jax._tasks.stated import resources
 from percnn_jax._tasks.stated.instrument import Instrument, Observe, Parts, Sampling, Sigma
 from percnn_jax._tasks.stated.run import Settings, digest
@@ -112,8 +112,6 @@ class Apparatus:
 
         With `pool`, a camera's pixels may be averaged, unless the user has asked for a grid.
         """
-        if task != "identify":
-            self.instrument.refuse_process()
         whole = self.instrument.applied(data)
         free = self.refine == 1 and not (self.points or mesh or self.settings["initial_digests"])
         data = pooled(whole) if pool and free else whole
@@ -201,9 +199,11 @@ class Apparatus:
                 "The paper's recipe needs plain walls, a full grid and plain errors. Leave it out."
             )
 
-    def settle(self, fit: Estimate, monitor: Monitor, *, law: bool = False) -> Estimate:
+    def settle(
+        self, fit: Estimate, monitor: Monitor, *, law: bool = False, judge: bool = False
+    ) -> Settled:
         refine = self.refines(fit.problem)
-        return settle(fit, self.instrument.wanted, monitor, refine=refine, law=law)
+        return settle(fit, self.instrument.wanted, monitor, refine=refine, law=law, judge=judge)
 
     def _level(self, data: Data) -> float:
         """How large the fields are, by the numbers in the walls and the start. Else 1."""

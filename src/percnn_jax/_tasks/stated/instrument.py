@@ -9,11 +9,11 @@ from percnn_jax._data.bars import Sigma, with_bars
 from percnn_jax._data.faults import bad_frames, clipping, spikes
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
-from percnn_jax._posterior.setup import Readings
-from percnn_jax._search.errors.significance import PARTS, Wanted
+from percnn_jax._model.wanted import PARTS, Wanted
+from percnn_jax._posterior.setup import Readings, measured_fields
 from percnn_jax._symbolic.names import usable_names
 from percnn_jax._tasks.stated.observation import Observation, Observe
-from percnn_jax._tasks.stated.run import Settings, measured_fields
+from percnn_jax._tasks.stated.run import Settings
 
 __all__ = ["Instrument", "Observe", "Parts", "Sampling", "Sigma"]
 
@@ -40,13 +40,6 @@ class Instrument:
             "errors": None if words == ["auto"] else words,
             "observe": dict(self.observation.texts) or None,
         }
-
-    def refuse_process(self) -> None:
-        if "process" in self.wanted.required:
-            raise InputError(
-                "--errors process needs identify, in 1D, with up to about 90 points and no --vary. "
-                "Leave it out, or use --bin or --stride."
-            )
 
     def applied(self, data: Data) -> Data:
         """With the stated error bars and sampling."""

@@ -12,30 +12,19 @@ import jax
 import numpy as np
 
 from percnn_jax._data.measurements import Data
-from percnn_jax._errors import InputError
 from percnn_jax._files.checkpoint import Checkpoints
 from percnn_jax._numerics.rhs import RightHandSide
 from percnn_jax._numerics.signature import Signature
 from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.setup import Setup
+from percnn_jax._results.signatures import signature_of
 from percnn_jax._solver.monitor import Monitor, Progress
-from percnn_jax._symbolic.names import usable_names
-from percnn_jax._tasks.signatures import signature_of
 from percnn_jax._tasks.stated.resources import expected_pace, make_room_for_programs
 
 Folder = str | os.PathLike[str]
 Callback = Callable[[Progress], None]
 Settings = dict[str, Any]
 """All that the user stated, as JSON. An array stands there as its digest."""
-
-
-def measured_fields(data: Data) -> tuple[str, ...]:
-    if not isinstance(data, Data):
-        raise InputError(
-            f"Expected Data, got {type(data).__name__}. Make it with load_data(file, "
-            "boundary=...) or Data(arrays, t=..., x=..., boundary=...)."
-        )
-    return usable_names(data.fields)
 
 
 @contextmanager

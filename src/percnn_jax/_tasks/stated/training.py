@@ -19,11 +19,12 @@ from percnn_jax._numerics.rhs import Network, RightHandSide, Sum, summands
 from percnn_jax._numerics.rollout import Method
 from percnn_jax._numerics.weights import plain_names
 from percnn_jax._posterior.domain import model_grid, open_edges
+from percnn_jax._posterior.setup import measured_fields
 from percnn_jax._posterior.tables import TRAJECTORY
 from percnn_jax._symbolic.names import usable_names
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
-from percnn_jax._tasks.stated.run import Settings, fingerprint, measured_fields
+from percnn_jax._tasks.stated.run import Settings, fingerprint
 
 _BATCH, _UNROLL = 32, 5
 _ENTRIES = 2**16  # Of a default batch's starts, so that a step on a large grid stays cheap.

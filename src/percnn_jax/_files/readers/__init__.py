@@ -1,1 +1,0 @@
-"""From a file to `Data`: a reader lists the contents, `layout` finds the axes, `cut` reads."""

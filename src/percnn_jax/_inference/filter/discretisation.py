@@ -1,0 +1,104 @@
+"""The time step that an experiment needs along a path, and the error of its grid there."""
+
+import math
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from percnn_jax._inference.filter import flow as flows
+from percnn_jax._inference.filter.blocks import blocks, taken
+from percnn_jax._inference.filter.experiment import GRID, Experiment, Path
+from percnn_jax._inference.filter.flow import Effect
+from percnn_jax._numerics.integrators import rkc_stages
+from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.devices import in_double
+from percnn_jax._posterior.domain import model_grid
+from percnn_jax._posterior.sensors import Sensors
+
+FIRST_ORDER = 2.0
+"""A grid's error is at most this many times what a grid twice as fine would add. A share beyond
+that, or below zero, would only fit the noise of the path on which the error was measured."""
+
+_HEADROOM = 1.5  # On the spectral radius, which is measured at a few states only.
+_MOST_STAGES = 48  # Rounding errors grow with their square.
+_MOST_SPLIT = 64
+_ROUGH = 0.01  # The error of one step that the Jacobians tolerate.
+
+
+def stabilised(experiment: Experiment, path: Path) -> Experiment:
+    """With steps that are stable along this path."""
+    few = path.fields[np.linspace(0, len(path.fields) - 1, 5).astype(int)]
+    flow, t = experiment.flow(experiment.rough), np.median(experiment.readings.times)
+    radius = _HEADROOM * float(flows.stiffness(flow, path.z[:GRID], few, np.array(t)))
+    rough = _stable(experiment.rough, radius)
+    return experiment.with_steps(rough, replace(rough, split=experiment.fine.split))
+
+
+def _stable(scheme: Scheme, radius: float) -> Scheme:
+    if scheme.method == "rk4":
+        cuts = radius * scheme.dt / 2.8
+    elif scheme.method == "rkc":
+        cuts = (rkc_stages(radius * scheme.dt) / _MOST_STAGES) ** 2
+    else:
+        return scheme
+    cuts = min(max(math.ceil(cuts), 1), _MOST_SPLIT)
+    return replace(scheme, dt=scheme.dt / cuts, radius=radius)
+
+
+def discretised(experiment: Experiment, path: Path, noise: float) -> Experiment:
+    """With steps whose error hardly moves a coefficient beside this noise, and the grid's error."""
+    experiment = stabilised(experiment, path)
+    noise, rounding = max(noise, experiment.setup.finest), 1e-14 if in_double() else 1e-6
+    tolerance = max(noise / math.sqrt(path.gain.size) / 4, rounding)
+    rough = scheme = experiment.rough
+    error, before = step_error(experiment, path, scheme), math.inf
+    # No step is short enough for an ill-posed equation.
+    while tolerance < error < before and scheme.split < _MOST_SPLIT:
+        # It is of second order at least, unless an input has corners.
+        wanted = _ROUGH if error > _ROUGH else tolerance
+        factor = min(math.ceil(math.sqrt(error / wanted)), _MOST_SPLIT // scheme.split, 8)
+        scheme = scheme.finer(max(factor, 2))
+        rough = scheme if error > _ROUGH and scheme.split <= 8 else rough
+        error, before = step_error(experiment, path, scheme), 2 * error
+    shorter = replace(rough, dt=rough.step, split=1)
+    experiment = experiment.with_steps(shorter, shorter.finer(scheme.split // rough.split))
+    return replace(experiment, grid_error=_grid_error(experiment, path))
+
+
+def step_error(experiment: Experiment, path: Path, scheme: Scheme) -> float:
+    """How far a step moves if the time step is halved. A block's worth of steps show that."""
+    count = len(path.fields)
+    some = np.linspace(0, count - 1, len(blocks(count)[0])).round().astype(int)
+
+    def reached(own: Scheme) -> flows.Fields:
+        arrays = taken((experiment.origins(path), path.fields, experiment.clocks(own)), some)
+        return np.asarray(flows.effects(experiment.flow(own), path.z[:GRID], *arrays)[0].fields)
+
+    ends = map(reached, (scheme, scheme.finer(2)))
+    return float(np.nan_to_num(np.sqrt(np.mean(np.subtract(*ends) ** 2)), nan=1.0, posinf=1.0))
+
+
+def _grid_error(experiment: Experiment, path: Path) -> Effect | None:
+    """`None` if there is no finer grid, or if that blows up."""
+    setup, coarse = experiment.setup, experiment.setup.grid
+    if any(map(np.ndim, experiment.start.pinned.values())):
+        return None
+    grid = model_grid(setup.data, 2, coarse.order, coarse.shape, setup.ordinary)
+    start = replace(experiment.start, setup=replace(setup, grid=grid))
+    fine = replace(experiment, pde=experiment.pde._rebuilt({}, grid), start=start)
+    refine, coarsen = (
+        Sensors.at(new.coordinates, old).read(np.eye(old.shape[0]), np)
+        for old, new in ((coarse, grid), (grid, coarse))
+    )
+    schemes = [stabilised(fine, path._replace(fields=path.fields @ refine)).fine]
+    if schemes[0].method == "rkc":  # Chebyshev steps amplify dispersive waves.
+        schemes.append(_stable(replace(schemes[0], method="rk4"), schemes[0].radius))
+    reached = experiment.effects(path)[0]
+    for scheme in schemes:
+        arguments = path.z[:GRID], experiment.origins(path), path.fields, experiment.clocks(scheme)
+        finer = flows.finer_effects(fine.flow(scheme), *arguments, refine, coarsen)
+        error = jax.tree.map(np.subtract, jax.device_get(finer), reached)
+        if np.abs(error.fields).max() < np.ptp(path.fields):
+            return error
+    return None

@@ -1,0 +1,1 @@
+"""The engine for images, and for all else that is too large for the filter."""

@@ -1,0 +1,105 @@
+"""The readings beside a fitted signal, where every latent part adds to them linearly.
+
+All is in units of each field's deviation. A part of the sample is taken as what it does to the
+readings, so the rollout needs no kicks. The parts that the signal carries are a gain's logarithm.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from percnn_jax._inference.images.frames import Frames
+from percnn_jax._model.instrument import instrument_parts
+from percnn_jax._model.noise import Noise, Values
+from percnn_jax._model.parts import Part, lighting_waves
+from percnn_jax._model.process import process_parts
+from percnn_jax._model.sizes import Size
+
+_PACES = "reaction", "transport"
+
+
+class Response(NamedTuple):
+    """How the sample answers a push, on average over waves of about one length."""
+
+    ranks: Float[np.ndarray, " shell"]
+    """Among the waves, from the longest."""
+    remains: Float[np.ndarray, "step field shell"]
+    """Of a wave in the start."""
+    growth: Float[np.ndarray, "step field 1"]
+    """The logarithm of what remains of a uniform change."""
+    deviations: Float[np.ndarray, "step field shell"]
+    """Of such a wave, under the start's prior."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    frames: Frames
+    noise: Noise
+    signal: Values
+    gain: Values
+    response: Response
+    paces: Mapping[str, Float[np.ndarray, "season step field sensor"]]
+    """What it does to the signal if the reaction or the transport wanders by each cosine."""
+    lamp: bool = False
+    """Whether the user says that there is one."""
+    profile: Values | float = 1.0
+    """The white noise's variance, relative to its mean. Correlated noise follows it."""
+
+    @cached_property
+    def parts(self) -> tuple[Part, ...]:
+        frames, parts = self.frames, []
+        for f in range(self.signal.shape[1]):
+            parts += instrument_parts(f, frames, lamp=self.lamp)
+            process = process_parts(f, frames.setup.record.intervals) if frames.fixed else []
+            parts += [part for part in process if self.paces or part.carrier not in _PACES]
+        return tuple(parts)
+
+    @property
+    def sizes(self) -> list[Size]:
+        """Field by field."""
+        sizes = self.noise.sizes + [size for part in self.parts for size in part.sizes]
+        return sorted(sizes, key=lambda size: int(size.name.split()[1]))
+
+    @cached_property
+    def lit(self) -> Values:
+        return self.gain * self.signal
+
+    @property
+    def fading(self) -> Float[np.ndarray, "step field 1"]:
+        """The gain's steady trend."""
+        ages = self.frames.ages
+        slopes = np.polyfit(ages, np.log(self.gain).mean(axis=2), 1)[0]
+        return np.exp(np.outer(ages, slopes))[..., None]
+
+    @property
+    def errors(self) -> Values:
+        """The noise, and the whole effect of every part."""
+        return self.noise.targets - self.lit * (1 - np.log(self.gain))
+
+    def carrier(self, name: str) -> Values:
+        """Of a part that differs from place to place."""
+        match name:
+            case "signal":
+                return self.lit
+            case "aged signal":
+                return self.lit * self.frames.ages[:, None, None]
+            case "noise":
+                return np.sqrt(self.profile) * np.ones(self.signal.shape)
+            case "population":
+                sizes = np.abs(self.signal)
+                return np.sqrt(sizes / (sizes.mean((0, 2), keepdims=True) + 1e-30))
+            case "reaction":
+                # The pushes that add up to the response to a steady pace.
+                frames, steady, growth = self.frames, self.paces[name][0], self.response.growth
+                spans = np.where(frames.fresh, np.inf, frames.spans / frames.unit)[:, None, None]
+                kept = np.exp(growth - np.roll(growth, 1, axis=0)) * np.roll(steady, 1, axis=0)
+                return (steady - kept) / spans
+        return np.ones(self.signal.shape)
+
+    @cached_property
+    def lighting(self) -> Float[np.ndarray, "wave sensor"]:
+        return lighting_waves(self.frames.lattice.shape)

@@ -1,1 +1,0 @@
-"""What spoils the readings, and the filters that undo it."""

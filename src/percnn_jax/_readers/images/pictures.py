@@ -1,0 +1,95 @@
+"""PNG, JPEG, GIF and the other formats that Pillow reads."""
+
+import itertools
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from PIL import ExifTags, Image, ImageOps, ImageSequence
+
+from percnn_jax._readers.arrays.contents import UNNAMED, Contents, Variable
+from percnn_jax._readers.arrays.layout import to_records
+from percnn_jax._readers.images.colours import SCALE_NOTE, in_colour, is_scale
+from percnn_jax._readers.images.reel import Reel
+from percnn_jax._readers.images.stamps import taken_at
+from percnn_jax._readers.limits import check_values
+from percnn_jax._readers.options import Options
+from percnn_jax._readers.record import Record
+
+_GREYS = ("1", "L", "I", "F", "I;16", "I;16B", "I;16L")
+
+
+def read_picture(path: Path, options: Options) -> list[Record]:
+    with _open(path) as image:
+        check_values(image.width * image.height)
+        count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
+        exif = image.getexif() if image.format != "PNG" or "exif" in image.info else Image.Exif()
+        turned = exif.get(ExifTags.Base.Orientation, 1) > 4
+        size = image.size if turned else image.size[::-1]
+        indexed = image.mode == "P" and count == 1 and _has_scale(image)
+        grey = (image.mode in _GREYS and image.format != "GIF") or indexed
+        lossy = image.format in ("JPEG", "MPO", "WEBP")
+        shown = _frames_shown(image) if image.format == "GIF" and count > 1 else np.arange(count)
+
+    def frames() -> Iterator[np.ndarray]:
+        with _open(path) as image:
+            for frame in itertools.islice(ImageSequence.Iterator(image), count):
+                yield _pixels(path, frame, grey)
+
+    reel, dims = Reel(frames, count), ("t", "y", "x", "field")[: 3 if grey else 4]
+    shape = (len(shown), *size, 3)[: len(dims)]
+    values = replace(Variable.of_planes(shape, 1, lambda i: reel[shown[i]]), dims=dims)
+    contents = (
+        Contents({UNNAMED: values}) if grey else in_colour(values, options, tolerance=3 * lossy)
+    )
+
+    notes = [*contents.notes, *["The format is lossy, so the values are approximate."] * lossy]
+    notes += [SCALE_NOTE] * indexed
+    if len(shown) > count:
+        notes.append(f"{len(shown) - count} frame(s) that the GIF holds on screen were repeated.")
+    details = exif.get_ifd(ExifTags.IFD.Exif)
+    moment = details.get(ExifTags.Base.DateTimeOriginal) or exif.get(ExifTags.Base.DateTime)
+    decimals = details.get(ExifTags.Base.SubsecTimeOriginal)
+    stamp = (
+        taken_at([f"{moment}.{decimals}" if decimals else moment], options) if count == 1 else None
+    )
+    axes = {"t": stamp} if stamp else {}
+    return to_records([replace(contents, axes=axes, notes=tuple(notes))], options)
+
+
+def _open(path: Path) -> Image.Image:
+    with warnings.catch_warnings():  # The size is checked here, against the stated limit.
+        warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+        return Image.open(path)
+
+
+def _has_scale(image: Image.Image) -> bool:
+    palette = image.palette
+    if palette is None or len(stored := palette.getdata()[1]) != 3 * 256:
+        return False
+    return is_scale(np.frombuffer(stored, np.uint8).reshape(-1, 3))
+
+
+def _frames_shown(image: Image.Image) -> np.ndarray:
+    """Writers merge equal frames into one that lasts several times as long."""
+    durations = np.array([frame.info.get("duration", 0) for frame in ImageSequence.Iterator(image)])
+    usual = int(np.median(durations))
+    repeats = (
+        durations // usual
+        if usual and not (durations % usual).any() and durations.all()
+        else 1 + 0 * durations
+    )
+    repeats[-1] = 1  # The last is often held before the loop starts again.
+    return np.repeat(np.arange(len(durations)), repeats)
+
+
+def _pixels(path: Path, frame: Image.Image, grey: bool) -> np.ndarray:
+    if frame.format == "PNG" and not grey and ";16" in str(getattr(frame, "tile", "")):
+        import imagecodecs  # Pillow would keep only 8 of the 16 bits.
+
+        deep = imagecodecs.png_decode(path.read_bytes())
+        return deep[..., :3] if deep.shape[-1] > 2 else deep[..., [0, 0, 0]]
+    upright = ImageOps.exif_transpose(frame)
+    return np.asarray(upright if grey else upright.convert("RGB"))

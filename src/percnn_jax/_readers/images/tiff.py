@@ -1,0 +1,223 @@
+"""TIFF stacks, decoded one plane at a time."""
+
+import functools
+import logging
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+
+from percnn_jax._errors import InputError
+from percnn_jax._readers.arrays.contents import UNNAMED, Contents, Index, Variable
+from percnn_jax._readers.arrays.conventions import decoded
+from percnn_jax._readers.arrays.layout import to_records
+from percnn_jax._readers.images import calibration
+from percnn_jax._readers.images.colours import COLOURS, SCALE_NOTE, in_colour, is_scale
+from percnn_jax._readers.images.stamps import taken_at
+from percnn_jax._readers.limits import check_bytes
+from percnn_jax._readers.options import Options
+from percnn_jax._readers.record import Record
+
+_ROLES = {"T": "t", "X": "x", "Y": "y", "Z": "z", "C": "field", "S": "field"}
+_FLIPPED = {2: "x", 3: "xy", 4: "y", 6: "x", 7: "xy", 8: "y"}  # By the orientation tag.
+_PHOTOMETRIC = tifffile.PHOTOMETRIC
+
+
+def read_tiff(path: Path, options: Options) -> list[Record]:
+    with _raising_on_damage(), tifffile.TiffFile(path) as file:
+        if (compression := file.pages.first.compression) not in tifffile.TIFF.DECOMPRESSORS:
+            name = getattr(compression, "name", compression)
+            raise InputError(f"The compression {name} is not supported. Save the images without.")
+        if file.is_ome and file.series[0].kind == "ome":
+            images = ElementTree.fromstring(file.ome_metadata or "").findall("{*}Image")
+            groups = [
+                calibration.from_ome(image, *_contents(_stored(series), series, options))
+                for image, series in zip(images, file.series)
+            ]
+        else:
+            groups = [_movie(file, options)]
+    return to_records(groups, options)
+
+
+def companions(path: Path) -> set[Path]:
+    with _raising_on_damage(), tifffile.TiffFile(path) as file:
+        xml = file.ome_metadata if file.is_ome else None
+    links = ElementTree.fromstring(xml).iterfind(".//{*}UUID") if xml else ()
+    return {path.parent / link.get("FileName", "") for link in links} - {path}
+
+
+@contextmanager
+def _raising_on_damage() -> Iterator[None]:
+    """tifffile logs what it finds cut or corrupt, and goes on with fewer or blank frames."""
+
+    def inspect(record: logging.LogRecord) -> bool:
+        message = record.getMessage()
+        if record.levelno >= logging.ERROR or re.search("missing|invalid|failed to read", message):
+            raise InputError(f"The file seems cut short or damaged ({message}). Copy it again.")
+        return False
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(inspect)
+    try:
+        yield
+    finally:
+        logger.removeFilter(inspect)
+
+
+def _movie(file: Any, options: Options) -> Contents:
+    """Frames that were appended one or a few at a time each count as a series, but are one."""
+    first = max(file.series, key=lambda series: series.keyframe.size)
+    alike = [series for series in file.series if _frame_shape(series) == _frame_shape(first)]
+    values = _stored(first) if len(alike) == 1 else _appended(alike)
+    contents, lengths = _contents(values, first, options)
+    notes = list(contents.notes)
+    if len(alike) < len(file.series):
+        notes.append(f"{len(file.series) - len(alike)} image(s) of another size were left out.")
+    if len(alike) > 1 and lengths.get("t", 1) > len(alike):
+        notes.append(f"The file's {len(alike)} stacks were joined into one movie.")
+    contents = replace(contents, notes=tuple(notes))
+    if file.is_imagej:
+        contents = calibration.from_imagej(file.imagej_metadata, first.keyframe, contents, lengths)
+    elif options.dx is None:
+        contents = calibration.from_tags(first.keyframe, contents, lengths)
+
+    count = lengths.get("t", 1)
+    if "t" not in contents.axes and "DateTime" in first.keyframe.tags:
+        pages = [page for series in alike for page in series.pages]
+        tags = [
+            page.aspage().tags.valueof("DateTime") for page in pages[:: max(len(pages) // count, 1)]
+        ]
+        if (times := taken_at(tags, options)) is not None and len(times) == count:
+            contents = replace(
+                contents, axes={**contents.axes, "t": replace(times, stamped=count > 1)}
+            )
+    return contents
+
+
+def _frame_shape(series: Any) -> tuple[int, ...]:
+    return series.shape[series.axes[0] in "QIT" :]
+
+
+def _appended(parts: Sequence[Any]) -> Variable:
+    shape, stored = _frame_shape(parts[0]), list(map(_stored, parts))
+    frames = [
+        (own, (slice(i, i + 1),) if own.shape != shape else ())
+        for own in stored
+        for i in range(own.shape[0] if own.shape != shape else 1)
+    ]
+
+    def read(index: Index) -> np.ndarray:
+        blocks = [(own.read((*at, *index[1:])), at) for own, at in frames[index[0]]]
+        return np.concatenate([block if at else block[None] for block, at in blocks])
+
+    return Variable((len(frames), *shape), read, ("T", *(stored[0].dims or ())[-len(shape) :]))
+
+
+def _stored(series: Any) -> Variable:
+    """The numbers as they are in the file, with tifffile's letters for their axes."""
+    shape, page, parent = series.shape, series.keyframe, series.parent
+    if (offset := series.dataoffset) is not None:
+        path, dtype = parent.filehandle.path, series.dtype.newbyteorder(parent.byteorder)
+        if offset + series.nbytes > parent.filehandle.size:
+            raise EOFError("it ends inside an image")
+        mapped = functools.partial(np.memmap, path, dtype, "r", offset, shape)
+        return Variable(shape, lambda index: np.array(mapped()[index]), tuple(series.axes))
+    check_bytes(page.nbytes)
+    pages = list(series.pages)
+    leading = next(k for k in range(len(shape)) if math.prod(shape[:k]) == len(pages))
+
+    def plane(number: int) -> np.ndarray:
+        handle = pages[number].parent.filehandle
+        handle.open()  # Only for a moment, as a series may have more files than can be open.
+        try:
+            with _raising_on_damage():
+                return pages[number].asarray(maxworkers=1)
+        finally:
+            handle.close()
+
+    return replace(Variable.of_planes(shape, leading, plane), dims=tuple(series.axes))
+
+
+def _contents(values: Variable, series: Any, options: Options) -> tuple[Contents, dict[str, int]]:
+    """As a viewer shows it, and the length of each axis."""
+    page, notes = series.keyframe, []
+    dims = [_ROLES.get(letter, letter) for letter in values.dims or ()]
+    stacked = [dim for dim in dims if dim not in ("x", "y", "field")]
+    if len(stacked) == 1 and stacked != ["t"] and not options.axes:
+        # ImageJ calls the images of any plain stack slices.
+        volume = options.ndim == 3 or options.snapshot
+        dims[dims.index(stacked[0])] = "z" if volume else "t"
+        notes.append(f"The images of a stack are taken to be {'slices' if volume else 'times'}.")
+    values = _upright(replace(values, dims=tuple(dims)), int(page.tags.valueof("Orientation", 1)))
+    if "GDAL_NODATA" in page.tags:
+        values = decoded(replace(values, attributes={"nodata": page.tags["GDAL_NODATA"].value}))
+
+    coloured = page.photometric in (_PHOTOMETRIC.RGB, _PHOTOMETRIC.YCBCR) and "S" in series.axes
+    # ImageJ's palettes only paint the measured values.
+    if page.photometric == _PHOTOMETRIC.PALETTE and not series.parent.is_imagej:
+        if is_scale(_palette(page)):
+            notes.append(SCALE_NOTE)
+        else:
+            values, coloured = _through_palettes(values, series), True
+    elif (
+        page.photometric == _PHOTOMETRIC.MINISWHITE
+        and page.dtype.kind == "u"
+        and not series.parent.is_imagej
+    ):
+        values = values.mapped(lambda raw: 2**page.bitspersample - 1 - raw)
+        notes.append("The file stores white as 0, so its values were inverted.")
+    plain = not coloured or options.axes or (values.dims or ()).count("field") > 1
+    contents = (
+        Contents({UNNAMED: values}, channels=COLOURS * coloured)
+        if plain
+        else in_colour(values, options)
+    )
+    roles = options.axes if len(options.axes) == len(values.shape) else values.dims
+    lengths = dict(zip(roles or (), values.shape))
+    return replace(contents, notes=(*notes, *contents.notes)), {"x": 1, "y": 1} | lengths
+
+
+def _upright(values: Variable, orientation: int) -> Variable:
+    """With the first row at the top and the first column at the left."""
+    if orientation == 1:
+        return values
+    swap = {"x": "y", "y": "x"} if orientation > 4 else {}
+    dims = tuple(swap.get(dim, dim) for dim in values.dims or ())
+    flipped = tuple(i for i, dim in enumerate(dims) if dim in list(_FLIPPED.get(orientation, "")))
+
+    def read(index: Index) -> np.ndarray:
+        mirrored = list(index)
+        for axis in flipped:
+            own = range(values.shape[axis])[::-1][index[axis]][::-1]
+            mirrored[axis] = slice(own.start, own[-1] + 1, own.step)
+        return np.flip(values.read(tuple(mirrored)), flipped)
+
+    return replace(values, read=read, dims=dims)
+
+
+def _palette(page: Any) -> np.ndarray:
+    """`(entry, 3)`, from 0 to 255."""
+    return page.colormap.T >> 8 if page.colormap.max() > 255 else page.colormap.T
+
+
+def _through_palettes(values: Variable, series: Any) -> Variable:
+    """Each page may have a palette of its own."""
+    leading = len(values.shape) - 2
+    pages = [page.aspage() for page in series.parent.pages if page.shape == series.keyframe.shape]
+    palettes = [_palette(page if page.colormap is not None else series.keyframe) for page in pages]
+
+    def plane(number: int) -> np.ndarray:
+        at = [slice(i, i + 1) for i in np.unravel_index(number, values.shape[:leading] or (1,))]
+        return palettes[number % len(palettes)][
+            values.read((*at[:leading], slice(None), slice(None)))
+        ]
+
+    painted = Variable.of_planes((*values.shape, 3), leading, plane)
+    return replace(painted, dims=(*(values.dims or ()), "field"))

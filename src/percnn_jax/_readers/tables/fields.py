@@ -1,0 +1,279 @@
+"""Which columns are fields."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from percnn_jax._data.units import canonical, convert
+from percnn_jax._errors import InputError
+from percnn_jax._files.native import field_name
+from percnn_jax._readers.limits import MAX_FIELDS
+from percnn_jax._readers.names import (
+    is_housekeeping,
+    is_symbol,
+    listing,
+    lookup,
+    parse_fields,
+    plain_names,
+    require,
+    split_unit,
+    statistic_of,
+    without_units,
+)
+from percnn_jax._readers.options import Options
+from percnn_jax._readers.tables.headings import Heading, read_headings
+from percnn_jax._readers.tables.keys import Keys
+from percnn_jax._readers.tables.sheet import Table
+from percnn_jax._readers.tables.timing import Rows
+
+_MAX_UNNAMED_FIELDS = 4
+
+
+class Column(NamedTuple):
+    values: Float[np.ndarray, " row"]
+    unit: str
+    at: Mapping[str, str]
+    """The coordinates that its name gives it."""
+
+
+Fields = dict[str, list[list[Column]]]
+"""For each field, its replicates, and for each of those its columns."""
+
+
+def choose_fields(
+    table: Table, keys: Keys, rows: Rows, axes: Sequence[Rows], options: Options
+) -> Fields:
+    """`axes` numbers each row's time and its position."""
+    others = [name for name in table.names if name not in keys.names]
+    units = next((name for name in others if re.fullmatch("units?", name, re.I)), None)
+    taken = {units, *(lookup(name, others) for name in options.not_fields)}
+    others = [name for name in others if name not in taken]
+    bars = {lookup(name, others) for name in options.error_bars}
+    # With a column of species, --fields chooses among its labels, unless it names other columns.
+    by_label = keys.species and not all(lookup(part, others) for part in options.field_parts)
+    own = replace(options, fields=()) if by_label else options
+    fields = _by_columns(table, others, keys, rows, axes, own)
+    if left_out := [name for name in others if name not in table.used | bars]:
+        table.notes.append(f"These columns were left out: {listing(left_out)}.")
+
+    if keys.species:
+        fields = _by_species(fields, table, keys.species, rows)
+    if by_label and options.field_parts != [keys.species]:
+        chosen = parse_fields(options.fields, fields)
+        fields = {
+            name: [r for part in parts for r in fields[part]] for name, parts in chosen.items()
+        }
+    for columns in (columns for each in fields.values() for columns in each) if units else ():
+        columns[:] = [_with_row_units(column, table.cells[units].iloc[rows]) for column in columns]
+    if len(set(map(len, fields.values()))) > 1:
+        raise InputError(
+            f"The fields {listing(fields)} differ in their number of replicates. "
+            "Choose matching ones with --fields."
+        )
+    return dict(zip(plain_names(fields), fields.values()))
+
+
+def _by_columns(
+    table: Table,
+    names: Sequence[str],
+    keys: Keys,
+    rows: Rows,
+    axes: Sequence[Rows],
+    options: Options,
+) -> Fields:
+    absent = {*"txyz"} - {*keys.space, *("t" if keys.time else "")}
+    implied = None if bool(keys.time) == bool(keys.space) else "x" if keys.time else "t"
+    headings, notes = read_headings(names, absent, implied)
+    if options.positions is not None and not keys.space:
+        sensors = (
+            []
+            if options.fields
+            else list(headings) or _measurements(table, names, rows, [0 * rows])
+        )
+        return _by_position(table, sensors, rows, options)
+    asked = [lookup(part, names) for part in options.field_parts]
+    if headings and not (asked and all(name and name not in headings for name in asked)):
+        table.notes += notes
+        return _by_heading(table, headings, rows, options)
+    if not keys.axes:
+        raise InputError(
+            "No column is plainly the time or a position. "
+            f"Pass --time and --space, from {listing(table.names)}."
+        )
+    if not options.fields:
+        names = _measurements(table, names, rows, axes if keys.space else [])
+        if keys.space and sum(field_name(name) == name for name in names) > _MAX_UNNAMED_FIELDS:
+            raise _choose_among(names)
+    stored = {field_name(name): name for name in names}
+    chosen = parse_fields(options.fields, stored) if options.fields else {n: [n] for n in stored}
+    return {f: [[read_column(table, stored[n], rows)] for n in own] for f, own in chosen.items()}
+
+
+def _measurements(
+    table: Table, names: Sequence[str], rows: Rows, axes: Sequence[Rows]
+) -> list[str]:
+    """The columns that can only be fields."""
+    numeric = [
+        n
+        for n in names
+        if table.numbers(n).numeric and np.isfinite(table.numbers(n).values[rows]).any()
+    ]
+    numeric = [name for name in numeric if not is_housekeeping(name)]
+    if not numeric:
+        raise InputError("No column has values, or all are missing. Name one with --fields.")
+
+    def varies(name: str) -> bool:
+        values = table.numbers(name).values[rows]
+        counts_rows = len(values) > 2 and (np.diff(values) == 1).all()
+        return is_symbol(name) or not (
+            counts_rows or any(_follows(values, slots) for slots in axes)
+        )
+
+    kept = list(filter(varies, numeric)) or numeric
+    errors = {name: own for name in kept if (own := statistic_of(name)) is not None}
+    plain = [name for name in kept if name not in errors]
+    if len(plain) == 1 or all(lookup(own, plain) for own in errors.values()):
+        return plain or kept
+    raise _choose_among(kept)
+
+
+def _follows(values: Float[np.ndarray, " row"], slots: Rows) -> bool:
+    """Whether the values are the same wherever the slots are, although these recur."""
+    known = ~np.isnan(values)
+    values, slots = values[known], slots[known]
+    last = np.full(slots.max() + 1, np.nan)
+    last[slots] = values
+    return np.isfinite(last).sum() <= len(values) / 2 and bool((last[slots] == values).all())
+
+
+def _choose_among(names: Sequence[str]) -> InputError:
+    return InputError(
+        f"Any of {listing(names)} could be a field. Choose with --fields NAME, or read "
+        "replicates of one field with --fields NAME=FIRST,SECOND,THIRD."
+    )
+
+
+def read_column(table: Table, name: str, rows: Rows, heading: Heading | None = None) -> Column:
+    numbers = table.numbers(name)
+    table.used.add(name)
+    if (wrong := numbers.wrong[rows]).any():
+        row = rows[wrong.argmax()]
+        cell = str(table.cells[name].iloc[row]).strip()
+        doubt = "Brackets may mean negative or uncertain. " if cell.startswith("(") else ""
+        remedy = f"{doubt}Write a plain number, or nothing, or pass --missing {cell[:40]!r}."
+        raise table.bad_cell(name, row, remedy)
+    if (words := rows[numbers.words[rows]]).size:
+        examples = listing(table.cells[name].iloc[words].astype(str).str.strip().unique(), 3)
+        table.notes.append(
+            f"{words.size} cell(s) of {name!r}, such as {examples}, count as missing."
+        )
+    label = heading.name if heading else field_name(name)
+    unit = numbers.unit or split_unit(f"u {label}" if label.startswith("(") else label)[1]
+    return Column(numbers.values[rows], unit, heading.at if heading else {})
+
+
+def _by_position(table: Table, names: Sequence[str], rows: Rows, options: Options) -> Fields:
+    """For `--positions`: the columns of each field are its sensors, in order."""
+    assert options.positions is not None
+    listed = [text for text in options.fields if "=" in text]
+    chosen = (
+        parse_fields(listed, table.names)
+        if listed
+        else {"u": [require(n, table.names, "--fields") for n in options.fields] or list(names)}
+    )
+    for parts in chosen.values():
+        if len(parts) != len(options.positions):
+            raise InputError(
+                f"--positions has {len(options.positions)} positions for the columns "
+                f"{listing(parts)}. Name one for each, as in --fields u=T1,T2,T3."
+            )
+    return {
+        field: [
+            [read_column(table, n, rows)._replace(at={"x": str(i)}) for i, n in enumerate(parts)]
+        ]
+        for field, parts in chosen.items()
+    }
+
+
+def _by_heading(
+    table: Table, headings: Mapping[str, Heading], rows: Rows, options: Options
+) -> Fields:
+    """For columns whose names hold a time or a position."""
+    groups: dict[str, list[str]] = {}
+    for name, heading in headings.items():
+        label = "" if heading.name.startswith("(") else without_units(heading.name)
+        groups.setdefault(label or "u", []).append(name)
+    errors = [label for label in groups if statistic_of(label) is not None and len(groups) > 1]
+    chosen = {label: [own] for label, own in groups.items() if label not in errors}
+    if len(options.fields) == len(groups) == 1 and "=" not in options.fields[0]:
+        chosen = {options.fields[0]: list(groups.values())}
+    elif options.fields:
+        chosen = {}
+        for field, parts in parse_fields(options.fields, [*groups, *headings]).items():
+            chosen[field] = (
+                [parts] if set(parts) <= set(headings) else [groups.get(p, [p]) for p in parts]
+            )
+    return {
+        field: [
+            [read_column(table, name, rows, headings[name]) for name in own] for own in replicates
+        ]
+        for field, replicates in chosen.items()
+    }
+
+
+def _by_species(fields: Fields, table: Table, species: str, rows: Rows) -> Fields:
+    """Split each field by the labels of the rows."""
+    slots, labels = number_labels(table, species, rows)
+    if len(labels) > MAX_FIELDS:
+        raise InputError(
+            f"The column {species!r} has {len(labels)} labels. Name it with --trajectory."
+        )
+    numbered = all(re.fullmatch(r"[\d.]+", label) for label in labels)
+    labels = [f"{without_units(species)}{label}" if numbered else label for label in labels]
+    split: Fields = {}
+    for field, replicates in fields.items():
+        for number, label in enumerate(labels):
+            split[label if len(fields) == 1 else f"{label} {field}"] = [
+                [_where(column, slots == number, split_unit(label)[1]) for column in own]
+                for own in replicates
+            ]
+    return split
+
+
+def _where(column: Column, mask: Bool[np.ndarray, " row"], unit: str) -> Column:
+    return column._replace(values=np.where(mask, column.values, np.nan), unit=column.unit or unit)
+
+
+def _with_row_units(column: Column, units: pd.Series) -> Column:
+    """For a table with a column of units: the values in the first one that they have."""
+    codes, names = units.where(~np.isnan(column.values)).factorize()
+    names = [canonical(str(name)) for name in names]
+    values = column.values.copy()
+    for code, name in enumerate(names):
+        values[codes == code] = convert(values[codes == code], name, names[0])
+    return column._replace(values=values, unit=names[0]) if names else column
+
+
+def number_labels(table: Table, name: str, rows: Rows) -> tuple[Rows, list[str]]:
+    """Number a column's labels in their own order, whatever the order of the rows."""
+    column = table.cells[name].iloc[rows]
+    if column.isna().any():
+        raise table.bad_cell(name, rows[column.isna().argmax()], "Fill it in.")
+    codes, spellings = column.astype(str).str.strip().factorize()
+    plain = [" ".join(unicodedata.normalize("NFKC", text).casefold().split()) for text in spellings]
+    numbers = table.numbers(name).values[rows]
+    _, first, slots, counts = np.unique_all(
+        np.array(plain)[codes] if np.isnan(numbers).any() else numbers
+    )
+    if counts.min() == 1 < counts.max():
+        raise InputError(
+            f"Only line {column.index[first[counts.argmin()]]} has the {name!r} "
+            f"{plain[codes[first[counts.argmin()]]][:40]!r}. Check its spelling."
+        )
+    return slots, [str(spellings[codes[row]]).removesuffix(".0") for row in first]

@@ -1,0 +1,156 @@
+"""Times and positions in the names of columns, as in `x=0.5`, `T_10cm` or `c (mM) @ t=2`."""
+
+import functools
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from percnn_jax._data.units import LENGTHS, TIMES, axis_unit, convert
+from percnn_jax._errors import InputError
+from percnn_jax._readers.names import guess_role, split_unit, unit_of
+from percnn_jax._readers.record import Axis
+from percnn_jax._readers.times.disguised import unmask
+from percnn_jax._readers.times.written import DURATION, is_time, read_times
+
+_NUMBER = r"[-+−]?(?:\d+(?:[.,p]\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
+_LENGTH = r"(?:[nµμumcdk]?m|microns?|inch|ft|px)(?![^\W\d_])"
+_STATED = re.compile(
+    rf"(?P<key>[^\W\d_]+(?: ?[(\[]\w+[)\]])?) ?= ?"
+    rf"(?P<at>\d+[-/:][\d:/ T-]+|(?i:{DURATION})|{_NUMBER}(?: ?{_LENGTH})?)"
+)
+_IMPLIED = {
+    "t": re.compile(rf"(?<![\d.])(?P<at>(?i:{DURATION})|(?i:(?<![a-z])(?:day|hour|week)[ _]?\d+))"),
+    "x": re.compile(rf"(?<![\d.])(?P<at>(?:(?<!\w)-|(?<=_)-)?(?![-+]){_NUMBER}[ _]?{_LENGTH})"),
+}
+_TRAILING = re.compile(rf"(?P<name>.*?)(?P<gap>[ _]*@ *|[ _]*)(?P<at>{_NUMBER})")
+
+
+class Heading(NamedTuple):
+    name: str
+    """Of the field, with its unit if it has one. It may be empty."""
+    at: Mapping[str, str]
+    """The coordinate along each axis that it names, as text."""
+
+
+@functools.lru_cache(maxsize=4096)
+def _stated(text: str) -> Heading:
+    at, rest = {}, text
+    for found in _STATED.finditer(text[:200]):
+        role = guess_role(found["key"])
+        if role and role.name in "txyz":
+            bare = re.fullmatch(_NUMBER, found["at"])
+            at[role.name] = (
+                f"{found['at']} {unit_of(found['key'], role.name) if bare else ''}".strip()
+            )
+            rest = rest.replace(found[0], "", 1)
+    return Heading(_tidied(rest), at) if at else Heading(text, {})
+
+
+def _tidied(rest: str) -> str:
+    """What is left of a name once its coordinates are taken out."""
+    rest = re.sub(r"@ *\d+:|@|\bat\b|[(\[][ ,;]*[)\]]", " ", rest)
+    return re.sub(r"[ _,;-]+(?=[(\[])", " ", rest).strip(" _,;-")
+
+
+def _implied(text: str, role: str) -> Heading:
+    """A number with a unit of the right kind, or a date."""
+    name, _, last = text.rpartition("@")
+    if role == "t" and is_time(last):
+        return Heading(name.strip(), {role: last.strip()})
+    if found := _IMPLIED[role].search(text[:200]):
+        rest = _tidied(text[: found.start()] + " " + text[found.end() :])
+        plain, unit = split_unit(rest)
+        bare = re.fullmatch("[xyzrt]|depth|pos(ition)?|time", plain, re.I) and plain != "T"
+        return Heading(f"({unit})" * bool(unit) if bare else rest, {role: found["at"].strip()})
+    return Heading(text, {})
+
+
+def is_located(text: str) -> bool:
+    return bool(_stated(text).at or any(_implied(text, role).at for role in "tx"))
+
+
+def read_headings(
+    names: Sequence[str], absent: Collection[str], implied: str | None
+) -> tuple[dict[str, Heading], list[str]]:
+    """The columns that lie along an `absent` axis. Bare numbers lie along the `implied` one."""
+    found = {name: own for name in names if (own := _stated(name)).at}
+    found = {n: own for n, own in found.items() if set(own.at) <= set(absent)}
+    if implied == "t" and found and all(set(own.at) & set("xyz") for own in found.values()):
+        implied = None
+    notes = []
+    if not found and implied:
+        found = {name: own for name in names if (own := _implied(name, implied)).at}
+        numbered = _numbered([name for name in names if name not in found], implied)
+        if len(found) < 2 <= len(numbered):
+            found, example = numbered, list(numbered)[-1]
+            what = "times" if implied == "t" else "positions. If they aren't, give --positions"
+            notes.append(f"The numbers in names such as {example!r} were taken for {what}.")
+        else:  # A zero often goes without its unit.
+            found |= {n: own for n, own in numbered.items() if not _to_float(own.at[implied])}
+        found = {name: found[name] for name in names if name in found} if len(found) > 1 else {}
+    if len({frozenset(own.at) for own in found.values()}) > 1:
+        raise InputError(
+            "The names of the columns differ in the axes that they give. Use --columns."
+        )
+    return _as_one_field(found), notes
+
+
+def _as_one_field(found: dict[str, Heading]) -> dict[str, Heading]:
+    """Sensors that each have a name of their own, as in `T1 (10 cm)`, all measure one thing."""
+    places = {tuple(own.at.items()) for own in found.values()}
+    if not 2 < len(found) == len(places) == len({own.name for own in found.values()}):
+        return found
+    split = {name: split_unit(own.name) for name, own in found.items()}
+    stems = {re.sub(r"[\W_]*\d+$", "", plain) for plain, _ in split.values()}
+    stem = stems.pop() if len(stems) == 1 else ""
+    labels = {
+        name: f"{stem} ({unit})".strip() if unit else stem for name, (_, unit) in split.items()
+    }
+    return {name: own._replace(name=labels[name]) for name, own in found.items()}
+
+
+def _numbered(names: Sequence[str], role: str) -> dict[str, Heading]:
+    """Names that end in a number, unless that merely numbers them as in T1, T2 and T3."""
+    found, sure = {}, True
+    for name in names:
+        plain, unit = split_unit(name)
+        if own := _TRAILING.fullmatch(name[:200]) or _TRAILING.fullmatch(plain[:200]):
+            guess = guess_role(own["name"]) if own["name"] != "T" else None
+            # R puts an X before any name that is a number.
+            bare = own["name"] in ("", "X") or (
+                guess is not None and guess.name in ("xyz" if role == "x" else "t")
+            )
+            if bare or own["gap"] or "." in own["at"]:
+                unit = unit if own.string != name else ""
+                along = axis_unit(unit, role) in (LENGTHS if role == "x" else TIMES)
+                label = ("" if bare else own["name"]) + f" ({unit})" * bool(unit and not along)
+                at = own["at"] + f" {unit}" * along
+                found[name] = Heading(label.strip(), {role: at})
+                sure &= bool(bare and own["name"] != "X") or "@" in own["gap"]
+    numbers = np.unique([_to_float(own.at[role].split()[0]) for own in found.values()])
+    counting = not (numbers % 1).any() and (np.diff(numbers) == 1).all()
+    only_zero = len(numbers) == 1 and not numbers[0]
+    return found if sure or only_zero or (len(numbers) > 2 and not counting) else {}
+
+
+def _to_float(text: str) -> float:
+    return float(re.sub("[,p]", ".", text.split()[0].replace("−", "-")))
+
+
+def read_coordinates(cells: Sequence[str], role: str, order: str | None) -> tuple[Axis, list[str]]:
+    """From the texts in `Heading.at`, in the order of the columns."""
+    if role == "t" and any(map(is_time, cells)):
+        return read_times(cells, order=order)
+    if role == "t":
+        return unmask(Axis(np.array(list(map(_to_float, cells)))))
+    parts = [re.fullmatch(rf"({_NUMBER})[ _]?(.*)", cell) for cell in cells]
+    units = [axis_unit(own[2], role) if own else "?" for own in parts]
+    if set(units) - {"", "px", *LENGTHS}:
+        raise InputError(
+            f"Cannot read the positions in the names, such as {cells[0]!r}. Give --positions."
+        )
+    unit = next(filter(None, units), "")
+    values = [convert(_to_float(own[1]), old, unit) for own, old in zip(parts, units) if own]
+    return Axis(np.array(values), unit), []

@@ -1,0 +1,98 @@
+"""The cells of a table, whatever file they came from."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from percnn_jax._errors import InputError
+from percnn_jax._readers.names import guess_role, lookup
+from percnn_jax._readers.options import Options
+from percnn_jax._readers.tables.numbers import Numbers, decimal_mark, is_text, to_numbers
+
+_SUMMARY = re.compile(
+    r"((grand )?totals?|sum|mean|average|min(imum)?|max(imum)?|sd|std\w*):?", re.I
+)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    cells: pd.DataFrame
+    """Indexed by line number. A column holds numbers, text or both."""
+    header: Sequence[str] | None
+    remarks: Mapping[int, str] = field(default_factory=dict)
+    """The lines above and between the rows, by their numbers."""
+    delimiter: str = ""
+    notes: tuple[str, ...] = ()
+
+
+class Table:
+    """A sheet with a name for each column, whose numbers are parsed when they are asked for."""
+
+    def __init__(self, sheet: Sheet, header: Sequence[str], options: Options) -> None:
+        if len(header) != (count := sheet.cells.shape[1]):
+            raise InputError(
+                f"--columns has {len(header)} names for {count} columns. Give one each."
+            )
+        self.remarks, self.notes = sheet.remarks, list(sheet.notes)
+        if count := sum(bool(re.search(r"\w", text)) for text in sheet.remarks.values()):
+            self.notes.append(
+                f"{count} line(s) of remarks were read only for times and units of length."
+            )
+        names = [name or f"Unnamed: {i}" for i, name in enumerate(header)]
+        cells = sheet.cells.set_axis(names, axis=1).dropna(how="all")
+        cells = cells.loc[:, [bool(name) for name in header] | cells.notna().any().to_numpy()]
+        while not cells.empty and _SUMMARY.fullmatch(last := str(cells.iloc[-1, 0]).strip()):
+            if cells.iloc[:, 0].eq(last).sum() > 1:
+                break
+            cells = cells.iloc[:-1]
+            self.notes.append(f"The closing line {last!r} was passed over.")
+        if cells.empty:
+            raise InputError("The table has no rows below its header. Save the measurements again.")
+        if repeated := list(cells.columns[cells.columns.duplicated()]):
+            raise InputError(
+                f"Several columns are called {repeated[0]!r}. Name each one with --columns."
+            )
+        self.cells, self.names = cells, list(cells.columns)
+        self.used: set[str] = set()
+        self._missing, self._parsed = options.missing, dict[str, Numbers]()
+
+        # Columns that weren't asked for have no say in how numbers are written.
+        asked = {
+            lookup(name, self.names) for name in (*options.field_parts, *options.named.values())
+        }
+        every = not options.fields or None in asked
+        judged = (cells[name] for name in self.names if every or name in asked or guess_role(name))
+        self.mark, notes = options.decimal, list[str]()
+        if not self.mark:
+            self.mark, notes = decimal_mark(judged, sheet.delimiter)
+        self.notes += notes
+
+    def numbers(self, name: str) -> Numbers:
+        if name not in self._parsed:
+            self._parsed[name] = to_numbers(self.cells[name], self.mark, self._missing)
+        return self._parsed[name]
+
+    def mostly(self, name: str, test: Callable[[str], object]) -> bool:
+        """Whether a column holds text, and most of its first cells pass the test."""
+        if not is_text(self.cells[name]):
+            return False
+        sample = [str(cell).strip() for cell in self.cells[name].dropna().iloc[:20]]
+        return 2 * sum(bool(test(cell)) for cell in sample) > len(sample)
+
+    def fill_down(self, name: str) -> None:
+        """A label that is written only where it changes, as in merged cells, holds below too."""
+        blank = self.cells[name].isna()
+        runs = (blank & ~blank.shift(fill_value=False)).sum()
+        if blank.mean() >= 0.5 and runs >= 0.5 * (~blank).sum():
+            self.cells = self.cells.assign(**{name: self.cells[name].ffill()})
+            self._parsed.pop(name, None)
+            self.notes.append(f"Blank cells of {name!r} repeat the one above.")
+
+    def bad_cell(self, name: str, row: int, remedy: str) -> InputError:
+        cell = self.cells[name].iloc[row]
+        content = "no value" if pd.isna(cell) else repr(str(cell)[:40])
+        return InputError(
+            f"Line {self.cells.index[row]} has {content} in the column {name!r}. {remedy}"
+        )

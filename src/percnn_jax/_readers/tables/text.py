@@ -1,0 +1,206 @@
+"""Tables in text, with any encoding and delimiter."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from percnn_jax._errors import InputError
+from percnn_jax._readers.limits import MAX_TABLE_BYTES, check_bytes, check_values
+from percnn_jax._readers.options import Options
+from percnn_jax._readers.record import Record
+from percnn_jax._readers.tables import exports
+from percnn_jax._readers.tables.aligned import fill_blanks
+from percnn_jax._readers.tables.header import HEADER_WITHIN, find_header, is_value
+from percnn_jax._readers.tables.numbers import is_text
+from percnn_jax._readers.tables.pivot import pivot
+from percnn_jax._readers.tables.sheet import Sheet
+from percnn_jax._readers.times.dates import is_date
+
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_COMMENT = r"[ \t]*(?:%|//|#(?!N/A|DIV|VALUE|NUM|REF|NAME|###))"
+_REMARK = re.compile(
+    rf"\n(?=[^-\d])(?:{_COMMENT}|[ \t\"]*(?:t|[Tt]ime|TIME)\b[^\n,;\t=:]{{0,12}}[=:]).*".encode()
+)
+_LONGEST_LINE = 2**20
+_SAMPLE = 2**16  # Characters of rows that are enough to see the layout in.
+
+
+def read_text(path: Path, options: Options) -> list[Record]:
+    check_bytes(path.stat().st_size, MAX_TABLE_BYTES)
+    raw, notes = _as_utf8(path.read_bytes())
+    sheet = exports.tecplot(raw) or exports.comsol_grid(raw) or _delimited(raw, options)
+    return [record.noting(*notes) for record in pivot(sheet, options)]
+
+
+def _as_utf8(raw: bytes) -> tuple[bytes, tuple[str, ...]]:
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and raw[:200].count(0) > 0.4 * len(raw[:200]):
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text, notes = raw.decode(encoding), []
+    except UnicodeDecodeError:
+        # Digits are the same in every code page, so a wrong guess can only garble a name.
+        text, notes = raw.decode("cp1252", "replace"), ["The text was read as Windows-1252."]
+    text = text.rstrip("\x00\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if any(chr(code) in text for code in range(9)):
+        raise InputError(
+            "The file is in no format that can be read. "
+            "Save it as .npz, .npy, .mat, HDF5, NetCDF, TIFF, CSV, TSV or .xlsx."
+        )
+    return text.encode(), tuple(notes)
+
+
+def _delimited(raw: bytes, options: Options) -> Sheet:
+    lines = _top(raw)
+    comments = [bool(re.match(_COMMENT, line)) for line in lines]
+    plain = [line for line, comment in zip(lines, comments) if not comment]
+    digits = {mark: _digits_explained(plain[-30:], mark) for mark in _DELIMITERS}
+    if not any(digits.values()):
+        digits = {mark: sum(line.count(mark) for line in lines) for mark in _DELIMITERS}
+    delimiter = next(mark for mark, count in digits.items() if count >= 0.9 * max(digits.values()))
+    rows = [_split(line, delimiter) for line in lines]
+    names, top, start, width, _ = find_header(rows, comments, options)
+    if names and delimiter == " " and len(names) > width > 0:  # Names may have spaces in them.
+        apart = [re.split(r"\s\s+|\t", line.lstrip("#% ").strip()) for line in lines]
+        rows = [own if len(own) == width else row for own, row in zip(apart, rows)]
+        names, top, start, width, _ = find_header(rows, comments, options)
+    row_names = names is not None and len(names) == width - 1 and _labels_rows(rows[start:])
+    names = ["", *names] if names and row_names else names
+    count = len(options.columns or names or range(width))
+    if options.columns and count < width:
+        raise InputError(f"--columns has {count} names for {width} columns. Give one for each.")
+
+    last = _split(raw[raw.rfind(b"\n") + 1 :].decode()[:_LONGEST_LINE], delimiter)
+    if re.match(r"[-+.\d]", "".join(last)) and len(last) < min(count, width or count):
+        raise InputError("The last line is incomplete, so the file seems cut short. Copy it again.")
+    body, remarks = _without_remarks(b"".join(raw.split(b"\n", start)[start:]), start + 1)
+    remarks = dict(enumerate(lines[:top], start=1)) | remarks
+    if delimiter != " " and 2 * delimiter.encode() + b"\n" in body:  # Spreadsheets pad short rows.
+        body = b"\n".join(line.rstrip(delimiter.encode()) for line in body.split(b"\n"))
+    cells = _parse(body, delimiter, count, start + 1, options)
+    if delimiter == " " and count > 2 and (cells[count - 1].isna() & cells[0].notna()).any():
+        cells = _parse(fill_blanks(body, count, start + 1), delimiter, count, start + 1, options)
+    return Sheet(cells, names, remarks, delimiter)
+
+
+def _top(raw: bytes) -> list[str]:
+    """The first lines: fewer of them where they are long."""
+    lines: list[str] = []
+    size = 0
+    for line in itertools.islice(io.BytesIO(raw), HEADER_WITHIN):
+        lines.append(line[:_LONGEST_LINE].decode(errors="ignore").rstrip("\n"))
+        size += min(len(line), _SAMPLE // 30)
+        if size > _SAMPLE:
+            break
+    return lines
+
+
+def _digits_explained(lines: Sequence[str], delimiter: str) -> int:
+    """How many digits lie in cells that are numbers or times, once the lines are split."""
+    rows = (_split(line[:1000], delimiter) for line in lines)
+    values = (list(filter(is_value, row)) for row in rows)
+    return sum(sum(map(str.isdigit, "".join(own))) for own in values if len(own) > 1)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    line = re.sub(
+        rf"^{_COMMENT}[#% ]*(?![,;\t]\w)", "", line
+    )  # NumPy and COMSOL comment headers out.
+    if delimiter != " ":
+        try:
+            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        except csv.Error:
+            return [line]
+    # A unit belongs to the name before it, and so does COMSOL's "@ t=0.5".
+    glue = r"[@=]\s+|(?<!\s)\s+(?=[@=])" + r"|(?<!\s)\s+(?=[(\[]\D)" * (
+        line.lstrip()[:1] not in "(["
+    )
+    cells = re.findall(rf'"[^"]*"|(?:{glue}|\S)+', line)
+    return [cell.strip('"') for cell in cells]
+
+
+def _labels_rows(rows: Sequence[Sequence[str]]) -> bool:
+    """R leaves its row names out of the header. A date before its time of day looks the same."""
+    labels = [row[0] for row in rows if row]
+    return len(set(labels)) == len(labels) or all(map(is_date, labels))
+
+
+def _without_remarks(body: bytes, first_line: int) -> tuple[bytes, dict[int, str]]:
+    """Blank the comments and lines such as `t = 2` between the rows, and keep them aside."""
+    body = b"\n" + body  # A pattern that starts with a line end is found much faster.
+    remarks, line, position = {}, first_line, 0
+    for found in _REMARK.finditer(body):
+        line, position = line + body.count(b"\n", position, found.start()), found.start()
+        remarks[line] = found[0].decode().strip()
+    return (_REMARK.sub(b"\n", body) if remarks else body)[1:], remarks
+
+
+def _parse(
+    body: bytes, delimiter: str, count: int, first_line: int, options: Options
+) -> pd.DataFrame:
+    def parse(dtype: type | None) -> pd.DataFrame:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+                warnings.simplefilter("error", pd.errors.ParserWarning)
+                return pd.read_csv(
+                    io.BytesIO(body),
+                    sep=r"\s+" if delimiter == " " else delimiter,
+                    names=range(count + 1),  # One spare, for a delimiter that ends a line.
+                    index_col=False,
+                    dtype=dtype,
+                    decimal="," if delimiter == ";" and b"." not in body else ".",
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                )
+        except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+            found = re.search(r"in line (\d+)", str(error))
+            raise _ragged(f"Line {int(found[1]) + first_line - 1}" if found else "A line") from None
+
+    check_values(count * (body.count(b"\n") + 1))
+    cells = parse(str if options.decimal else None)
+    # Where some numbers have commas, 1.250 in another column may be a thousand: keep its text.
+    commas = any(
+        is_text(cells[c]) and cells[c].astype(str).str.contains(r"\d,\d").any() for c in cells
+    )
+    if commas or (delimiter != "," and any(_may_be_thousands(cells[c]) for c in cells)):
+        cells = parse(str)
+    cells.index += first_line
+    if (spare := cells.pop(count).dropna()).size:
+        raise _ragged(f"Line {spare.index[0]}")
+    return cells
+
+
+def _may_be_thousands(column: pd.Series) -> bool:
+    """Whether numbers such as 1.300 and 850 could have given these."""
+    if column.dtype.kind != "f":
+        return False
+    sizes = abs(column.dropna().to_numpy())
+    broken = sizes[sizes % 1 > 0]
+    return bool(
+        broken.size
+        and broken.min() > 1
+        and sizes.max() < 1000
+        and np.array_equal(broken.round(3), broken)
+    )
+
+
+def _ragged(where: str) -> InputError:
+    return InputError(
+        f"{where} has more cells than the header, or an open quote. "
+        "If its numbers have decimal commas, separate the cells with semicolons."
+    )

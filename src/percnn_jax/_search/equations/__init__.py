@@ -1,1 +1,0 @@
-"""Sets of terms as the search sees them: fitted, or scored from tangents."""

@@ -1,1 +1,0 @@
-"""Finding out, from the residuals, what spoiled the measurements."""

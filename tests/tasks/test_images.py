@@ -1,0 +1,79 @@
+"""Movies whose sample, camera or equation is not as simple as stated."""
+
+import numpy as np
+import pytest
+
+import percnn_jax as pj
+from experiments.scoreboard import images
+from experiments.scoreboard.simulated import LINE, TIMES, bump, solve
+from experiments.scoreboard.verdict import faults
+
+
+@pytest.mark.parametrize("name", ["births", "blur", "long"])
+def test_what_is_there_is_found_and_nothing_else(name):
+    row = images.ROWS[f"images/{name}"]
+    trial = row.trial(0)
+    result = trial.learn()
+    # One seed is judged, so the 95% intervals get half as much again.
+    assert trial.score(result).distance < 1.5
+    assert (set(result.errors) - {"grid"}, result.warnings) == (row.parts, ())
+
+
+def test_a_decay_that_the_equation_lacks_is_named_and_is_no_fading():
+    row = images.ROWS["images/decay"]
+    trial = row.trial(0)
+    result = trial.learn()
+    assert "A term in u for u_t" in result.warnings[0]
+    assert faults(row, result, trial.score(result)) == []
+    assert result.checks["missing term"]["verdict"] == "failed" and "D" in result.plain
+
+
+def test_noise_that_lasts_in_one_field_leaves_an_uncoupled_field_alone():
+    x, t, random = np.arange(128) * np.pi / 64, np.linspace(0, 1, 10), np.random.default_rng(0)
+    clean = np.exp(-0.8 * t)[:, None] * np.sin(2 * x)
+    u, white = clean + random.normal(0, 0.01, clean.shape), random.normal(0, 0.01, clean.shape)
+    wandering = 0.1 * np.cumsum(random.standard_normal((10, 1)), axis=0) * np.sin(3 * x)
+    text, widths = "u_t = a*lap(u); v_t = b*lap(v)", []
+    for v in (clean + white, clean + white + wandering):
+        result = pj.identify(pj.Data({"u": u, "v": v}, t=t, x=x, boundary="periodic"), text)
+        widths.append(np.ptp(result.intervals["a"]))
+    assert widths[1] == pytest.approx(widths[0], rel=0.25)
+
+
+def test_a_forecast_does_not_know_what_an_unknown_driver_will_do():
+    frames = solve(lambda u, t: 0.5 * LINE.lap(u) + 0.5 * (t > 4.6), [bump()], TIMES)
+    data = LINE.data(frames, TIMES, 0.02, 0)
+    result = pj.identify(data, "u_t = D*lap(u) + g", varying=["g(t)"], errors="white")
+    assert result.metrics["misfit"] < 0.05
+    assert result.metrics["forecast_misfit"] > 0.5
+
+
+def test_tasks_with_different_floors_of_noise_are_ranked_alike():
+    frames = solve(lambda u, t: 0.5 * LINE.lap(u) - 0.01 * u, [1 + bump()], TIMES[:7])
+    data = LINE.data(frames, TIMES[:7], 0.0, 0)
+    nearly = pj.identify(data, "u_t = D*lap(u) + s", varying=["s(trajectory)"], errors="white")
+    right = pj.discover(data, library=["lap(u)", "u"])
+    assert 0.002 < nearly.metrics["misfit"] < 0.01
+    assert right.metrics["log_evidence"] > nearly.metrics["log_evidence"]
+
+
+def test_a_failing_diagnosis_loses_no_fit(monkeypatch):
+    def fail(*_, **__):
+        raise ValueError("math domain error")
+
+    monkeypatch.setattr("percnn_jax._search.responses.transform", fail)
+    x, t = np.arange(128) * np.pi / 64, np.linspace(0, 1, 6)
+    u = np.exp(-t)[:, None] * np.sin(x) + np.random.default_rng(0).normal(0, 0.02, (6, 128))
+    result = pj.identify(pj.Data({"u": u}, t=t, x=x, boundary="periodic"), "u_t = D*lap(u)")
+    assert result.coefficients["D"] == pytest.approx(1, rel=0.03)
+    assert "modelling its errors failed: math domain error" in result.warnings[0]
+
+
+def test_waves_in_an_open_window():
+    t, x = np.linspace(0, 1.5, 10)[:, None, None], np.linspace(0, 2, 7)
+    u = np.sin(1.5 * x[:, None] + 2 * x - 1.75 * t)
+    u += np.random.default_rng(0).normal(0, 0.02, u.shape)
+    data = pj.Data({"u": u}, t=t.ravel(), x=x, y=x, boundary="open")
+    result = pj.identify(data, "u_tt = c2*lap(u)")
+    assert result.coefficients["c2"] == pytest.approx(0.49, rel=0.05)
+    assert not any("failed" in warning for warning in result.warnings)
