@@ -207,7 +207,7 @@ def test_blocks_give_what_the_whole_record_gives(rod, cut):
 
 def test_blocks_have_the_modes_gradient_on_any_path(rod, cut):
     exact = rod.experiment.with_steps(rod.experiment.fine, rod.experiment.fine)
-    fit = with_findings(replace(rod, experiment=exact), ())
+    fit = replace(rod, experiment=exact).with_findings(())
     fit = replace(fit, path=rod.path, limits=rod.limits._replace(stride=np.full(4, 1e6)))
     at_mode = replace(smoothed(fit, Monitor()), logs=fit.logs, noise=fit.noise).found
 
