@@ -8,6 +8,7 @@ import pytest
 from scipy.linalg import hadamard
 
 import percnn_jax as pj
+from percnn_jax._checks.findings import STRONG, worth
 from percnn_jax._inference.images import sample as sampling
 from percnn_jax._inference.images.calibration import Calibration
 from percnn_jax._inference.images.errors import Errors
@@ -41,12 +42,17 @@ def scene_of(seed, missing=0.0, frames=FRAMES):
     values = 2 + random.standard_normal((frames, SIDE, SIDE))
     values[random.random(values.shape) < missing] = np.nan
     data = pj.Data({"u": values}, t=np.arange(float(frames)), x=x, y=x, boundary="periodic")
+    scene = scene_as_read(data)
+    return replace(scene, signal=scene.signal + 0.2 * random.standard_normal(scene.signal.shape))
+
+
+def scene_as_read(data):
     steps = Frames(Apparatus(errors="white").set_up("identify", data, None))
     noise = replace(steps.noise(robust=False), floor=np.array(0.0))
-    signal = np.nan_to_num(noise.values) + 0.2 * random.standard_normal(noise.values.shape)
-    remains = np.exp(-np.outer(range(frames), RATES))[:, None]
-    response = Response(np.arange(PIXELS), remains, np.zeros((frames, 1, 1)), 0 * remains)
-    return Scene(steps, noise, signal, np.ones(signal.shape), response, {})
+    frames, _, pixels = shape = noise.values.shape
+    remains = np.exp(-np.outer(range(frames), RATES[:pixels]))[:, None]
+    response = Response(np.arange(pixels), remains, np.zeros((frames, 1, 1)), 0 * remains)
+    return Scene(steps, noise, np.nan_to_num(noise.values), np.ones(shape), response, {})
 
 
 def covariance_of(scene, sizes):
@@ -162,6 +168,31 @@ def test_a_size_is_found_closely_even_where_any_size_gains_a_million():
     scene = replace(scene, signal=scene.noise.values - errors)
     fit = fit_of(scene, [0 * errors], {"offset": 1e-3}).maximised(Monitor())
     assert fit.sizes["offset 0"] == pytest.approx(1, rel=0.2)
+
+
+SWINGS = pytest.mark.xfail(reason="A gain and an offset that cancel are both found.", strict=True)
+
+
+@pytest.mark.parametrize(
+    ("level", "gain", "offset", "expected"),
+    [
+        (15, 0.05, 0, ["gain"]),
+        (15, 0, 0.5, ["offset"]),
+        (0, 0.05, 0.5, ["gain", "offset"]),
+        # Only the swings differ, which should be left to the equation.
+        pytest.param(15, 0.05, -0.75, [], marks=SWINGS),
+    ],
+)
+def test_a_few_probes_on_a_bright_background_keep_their_swings(level, gain, offset, expected):
+    signal = level + np.sin(np.arange(200) / 5).reshape(-1, 1, 1) * np.ones(4)
+    errors = np.array([1, -1, 0.5, -0.5]) * (gain * signal + offset)
+    errors += np.random.default_rng(0).normal(0, 0.01, signal.shape)
+    values = {"u": (signal + errors)[:, 0]}
+    scene = scene_as_read(pj.Data(values, t=np.arange(200), x=np.arange(4), boundary="periodic"))
+    scene = replace(scene, signal=signal / scene.frames.scale)
+    fit = fit_of(scene, [0 * errors], {"gain": 0.03, "offset": 0.1}).maximised(Monitor())
+    gains = {part: worth(fit, [f"{part} 0"], Monitor())[0] for part in ("gain", "offset")}
+    assert [part for part in gains if gains[part] > STRONG] == expected
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])

@@ -53,7 +53,7 @@ def test_a_start_that_pushes_diffusion_negative_ends_soon_with_a_warning(bounds)
     result = pj.identify(data, "u_t = D*lap(u) + r*u", initial=start, bounds=bounds)
     assert any("pattern in the residuals" in warning for warning in result.warnings)
     assert result.metrics["gradients"] < 1000 and result.settings["dt"] > 1e-4
-    assert bounds or result.coefficients["D"] == 0
+    assert bounds or result.plain["D"] == 0 == result.coefficients["D"]
 
 
 def test_a_few_wild_values_are_left_out():

@@ -4,7 +4,6 @@ Each function takes one field, `(trajectory, time, *space)`. A fit later has the
 """
 
 import itertools
-import math
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -15,7 +14,6 @@ Values = Float[np.ndarray, "trajectory time *space"]
 
 _GROSS = 8.0  # In deviations of the noise, beyond all neighbours.
 _REACH = 4  # How far a neighbour is sought across a gap.
-_MEDIAN_SQUARE = 0.455  # Of a standard normal.
 _PILED = 3.0  # How many times more readings sit at a limit than at the levels next to it.
 
 
@@ -117,26 +115,6 @@ def clipping(values: Values, *, stated: bool = False) -> Int[np.ndarray, "trajec
         if abrupt and (side > 0 or flits or stated):
             sides[at] = side
     return sides
-
-
-def fixed_pattern(values: Values) -> tuple[float, float]:
-    """The size of the pixel-to-pixel roughness that lasts through the record, and its z-score.
-
-    The score goes by signs, so that a few sharp features that stand still do not raise it.
-    """
-    rough, gain, half = np.ma.masked_invalid(values), 1.0, values.shape[1] // 2
-    axes = [axis for axis in range(2, values.ndim) if values.shape[axis] > 8]
-    for axis in axes:
-        order = 4 if len(axes) == 1 else 2
-        rough, gain = np.diff(rough, order, axis), gain * math.comb(2 * order, order)
-    if not (axes and half):
-        return 0.0, 0.0
-    products = (rough[:, :half].mean(axis=1) * rough[:, half:].mean(axis=1)).compressed()
-    if not products.any():
-        return 0.0, 0.0
-    # Neighbouring differences share their noise, so each is worth about half an independent one.
-    score = np.sign(products).sum() / math.sqrt(2 * len(products))
-    return math.sqrt(max(np.median(products), 0.0) / _MEDIAN_SQUARE / gain), float(score)
 
 
 def _neighbours(values: Values, step: int = 1) -> list[Values]:

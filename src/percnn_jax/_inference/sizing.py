@@ -13,6 +13,10 @@ from percnn_jax._model.sizes import RARE, Scale, Size
 Logs = Float[Any, " size"]
 """The logarithm of each size. Minus infinity turns a part off."""
 
+RETREATS = (1.0, 0.3, 0.05)
+"""The shares of a step that are tried in turn."""
+
+_HOPE = 4.0  # All further steps gain less than this many times what the next one promises.
 _LONGEST = 30.0  # The factor by which one step may change a scale. A shape's is e.
 _CAUTIOUS = 3.0  # And by which it may shrink one that matters, since it would grow back slowly.
 _SWEEPS = 60
@@ -132,6 +136,11 @@ class Prior(NamedTuple):
         information *= np.where(trusted, 1, np.outer(trust, trust))
         values, vectors = np.linalg.eigh(information)
         return (vectors * values.clip(min=0)) @ vectors.T
+
+
+def is_hopeless(loss: float, gain: float, ceiling: float) -> bool:
+    """Whether the loss will stay above the ceiling, if the next step promises this gain."""
+    return loss - _HOPE * (gain + 1) > ceiling
 
 
 def _positive_root(a: float, b: float, c: float) -> float:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
 
 from percnn_jax._data.domain import Extent, as_extent, find_walls, periodic_axes
 from percnn_jax._data.lattice import OffGridError, fit_lattices, is_even
@@ -24,10 +23,14 @@ from percnn_jax._readers.options import Options, whole_per_axis
 from percnn_jax._readers.outline import in_bins, read_region
 from percnn_jax._readers.record import Record
 from percnn_jax._readers.references import Reference
-from percnn_jax._readers.scattered import are_scattered, check_flags, read_list, without_labels
+from percnn_jax._readers.scattered import (
+    Frames,
+    are_scattered,
+    check_flags,
+    read_list,
+    without_labels,
+)
 from percnn_jax._readers.values import Cut, read_values
-
-Frames = Sequence[Int[np.ndarray, " time"]]
 
 
 def to_data(

@@ -72,7 +72,7 @@ class Responses:
         )
         edges = np.unique(np.geomspace(3, count + 3, _SHELLS).round().astype(int) - 3)[:-1]
         widths = np.diff(edges, append=count)
-        firsts = np.flatnonzero(frames.fresh)[frames.places[1]]
+        firsts = frames.firsts
 
         def waves(change: Any) -> Values:
             start = setup.devices.put(states + _RIPPLE * change)

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from percnn_jax._model.sizes import Scale, Size, Sizes
 from percnn_jax._posterior.devices import pytree
 
-ORDER, KICKS = 3, 8
+ORDER = 3
 
 _VAGUE = 3.0  # At the start, in units of the field's deviation.
 # The covariances that one step adds, of value, slope and curvature, and of the first two.

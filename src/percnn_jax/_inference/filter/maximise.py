@@ -19,17 +19,15 @@ from percnn_jax._inference.filter.discretisation import FIRST_ORDER, stabilised
 from percnn_jax._inference.filter.evaluate import Evaluation, Limits, Logs, evaluated
 from percnn_jax._inference.filter.experiment import Experiment, Path
 from percnn_jax._inference.filter.linearised import Linearised
-from percnn_jax._inference.sizing import Prior
+from percnn_jax._inference.sizing import RETREATS, Prior, is_hopeless
 from percnn_jax._model.explanation import Explanation
 from percnn_jax._model.noise import NEGLIGIBLE, Noise, Values
 from percnn_jax._model.parts import Part
 from percnn_jax._solver.monitor import Monitor
 
 _STEPS, _PATIENCE = 30, 3
-_RETREATS = (1.0, 0.3, 0.05)
 _FURTHEST = 20.0  # Of a gain.
 _SLACK = 2.0  # By this much the loss may rise as the path moves.
-_HOPE = 4.0  # All further steps gain less than this many times what the next one promises.
 _NEAR = 0.05  # To the minimum, in the loss for each reading.
 
 
@@ -116,7 +114,7 @@ class Fit:
                 readings[:, part.field] += self.found.patterns[part.name]
         return readings
 
-    @property
+    @cached_property
     def explanation(self) -> Explanation:
         noise, found, steps = self.noise, self.found, len(self.path.fields)
         variances = noise.variances(self.sizes, self.model.steps.carriers["signal"], np)
@@ -220,7 +218,7 @@ def _maximised(fit: Fit, monitor: Monitor, tolerance: float, marks: tuple[float,
         gain += step @ step / 2
         noise = fit.reweighted(settled=gain < _NEAR * fit.noise.present.sum())
         converged = count and gain < tolerance and noise.is_like(fit.noise)
-        hopeless = count and fit.loss - _HOPE * (gain + 1) > marks[1]
+        hopeless = count and is_hopeless(fit.loss, gain, marks[1])
         if converged or hopeless or fit.loss < marks[0]:
             return fit
         # The first losses are those of a poor linearisation, and may be too low.
@@ -234,7 +232,7 @@ def _maximised(fit: Fit, monitor: Monitor, tolerance: float, marks: tuple[float,
         damping = np.where(overshot, damping / 2, np.minimum(1.3 * damping, 1))
         ceiling = best.loss + _SLACK + step @ step if count else math.inf
         # A step that only reweighs the readings has nothing to retreat from.
-        shares = damping[-1] * np.array(_RETREATS[: 1 if gain < tolerance else None])
+        shares = damping[-1] * np.array(RETREATS[: 1 if gain < tolerance else None])
         if (moved := _stepped(fit, noise, shares, damping[:-1] * change, ceiling)) is None:
             break
         last, fit = (moved.logs - fit.logs, moved.path.z - fit.path.z), moved
@@ -262,6 +260,6 @@ def _stepped(
         if (trial := base.resized(change)).loss < fit.loss:
             return trial
         if base.loss < ceiling:
-            trials = itertools.chain([trial], (base.resized(s * change) for s in _RETREATS[1:]))
+            trials = itertools.chain([trial], (base.resized(s * change) for s in RETREATS[1:]))
             return next((own for own in trials if own.loss < base.loss + 0.1), base)
     return None

@@ -11,14 +11,13 @@ from jaxtyping import Float
 
 from percnn_jax._inference.images.evaluate import Evaluation, evaluate, products
 from percnn_jax._inference.images.sample import Columns, Sample, Sampler
-from percnn_jax._inference.sizing import Logs, Prior
+from percnn_jax._inference.sizing import RETREATS, Logs, Prior, is_hopeless
 from percnn_jax._model.noise import Noise
 from percnn_jax._model.parts import Part
 from percnn_jax._posterior.devices import precision
 from percnn_jax._solver.monitor import Monitor
 
-_STEPS, _RETREATS = 30, (1.0, 0.3, 0.05)
-_HOPE = 4.0  # All further steps gain less than this many times what the next one promises.
+_STEPS = 30
 _NUDGE = 0.05  # Of a size's logarithm, for a finite difference.
 
 
@@ -84,10 +83,10 @@ class ImageFit:
         fit = self
         for count in range(_STEPS * math.isfinite(fit.loss)):
             change, gain = fit.prior.step(fit.logs, fit.found)
-            hopeless = count and fit.loss - _HOPE * (gain + 1) > ceiling
+            hopeless = count and is_hopeless(fit.loss, gain, ceiling)
             if gain < tolerance or hopeless or fit.loss < enough:
                 break
-            trials = (replace(fit, logs=fit.logs + share * change) for share in _RETREATS)
+            trials = (replace(fit, logs=fit.logs + share * change) for share in RETREATS)
             if (better := next((own for own in trials if own.loss < fit.loss), None)) is None:
                 break
             fit = better

@@ -63,6 +63,11 @@ class Frames(Readings):
         return modes.reshape(values.shape)[..., self.order]
 
     @property
+    def firsts(self) -> Int[np.ndarray, " step"]:
+        """The step at which each one's segment begins."""
+        return np.flatnonzero(self.fresh)[self.places[1]]
+
+    @property
     def length(self) -> float:
         """Of the longest segment, in usual steps."""
         return float(np.ptp(self.setup.record.times, axis=0).max() / self.unit)

@@ -161,7 +161,7 @@ class Sampler:
         the sample erases count. Of the others, an average response says too little.
         """
         frames, response = self.scene.frames, self.scene.response
-        firsts = np.flatnonzero(frames.fresh)[frames.places[1][frames.sample[:, 0]]]
+        firsts = frames.firsts[frames.sample[:, 0]]
         seen = self.scene.noise.present.any(axis=0)
         shares = self._deviations / (response.deviations + 1e-300)
         lasts = np.flatnonzero(np.roll(frames.fresh, -1))[frames.places[1]]
