@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from percnn_jax._inference.protocols import Fit
+from percnn_jax._inference.protocols import LEFT, Fit
 from percnn_jax._solver.monitor import Monitor
 
 F = TypeVar("F", bound=Fit)
@@ -44,10 +44,10 @@ def worth(
 
 
 def slack(fit: Fit, but: str = "") -> float:
-    """The log evidence that could come of approximating the parts, but for one finding's."""
+    """The log evidence that could come of approximating the grid, and all parts `but` these."""
     rough = np.isin(fit.prior.findings, [*{"pattern", "correlated", "process"} - {but}])
     own = fit.prior.active & fit.prior.scales & rough
-    return fit.roughness * float(fit.found.traces[own].sum())
+    return fit.roughness * float(fit.found.traces[own].sum()) + LEFT**2 * fit.grid_precision / 2
 
 
 def lighting(fit: Fit) -> list[str]:

@@ -44,7 +44,8 @@ def missing(
     best, promise = _best(fit, candidates, probe)
     # A trial leaves the determinant as it is, which flatters it beside a pattern of the sensors.
     least = 2 * needed if "pattern" in found else needed
-    trials = [(best, fit, least)] if promise > needed / 2 else []
+    # It may gain more than it promises only by relieving a part.
+    trials = [(best, fit, least)] if promise > (needed / 2 if found else needed) else []
     if found:
         trials.insert(0, (_best(plain, candidates, probe)[0], plain, -1.0 if faults else needed))
     tried = []

@@ -13,6 +13,9 @@ from percnn_jax._model.parts import Part
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.pde import PDE
 
+LEFT = 1 / 3
+"""The error of a grid twice as fine, relative to what it adds, at second order."""
+
 
 class Fit(Protocol):
     """The sizes of the parts, and the marginal likelihood there."""
@@ -44,6 +47,10 @@ class Fit(Protocol):
     @property
     def roughness(self) -> float:
         """The log evidence that others gain from each degree of freedom of an approximate part."""
+
+    @property
+    def grid_precision(self) -> float:
+        """With which the data show the share of the grid's error that is real."""
 
     def without(self, names: Collection[str]) -> Self:
         """With these findings or parts turned off."""

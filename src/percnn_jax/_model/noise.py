@@ -97,6 +97,11 @@ class Noise:
     def used(self) -> Mask:
         return self.present & ~self.wild & (self.clipped == 0)
 
+    @property
+    def lost(self) -> Bool[Any, "step field 1"]:
+        """The frames of which no value is left."""
+        return self.wild.all(axis=2, keepdims=True, where=self.present)
+
     def limits(self, field: int) -> Float[np.ndarray, " 2"]:
         """At which its values are clipped."""
         low, high = (self.values[:, field][self.clipped[:, field] == side] for side in (-1, 1))
@@ -120,13 +125,12 @@ class Noise:
 
     def wild_frames(self, gain: Values, predicted: Values) -> Mask:
         """Those whose brightness is far from that of the others, which flicker would hide."""
-        out = self.wild.all(axis=2, keepdims=True, where=self.present)
         seen, expected = (
             np.sum(self.present * own * predicted, 2, keepdims=True)
             for own in (self.values, predicted)
         )
-        ratios = np.where(out & (expected > 0), seen / (expected + 1e-300), 1).clip(min=1e-3)
-        logs = np.log(ratios * gain).mean(axis=2, keepdims=True)
+        ratios = np.where(self.lost & (expected > 0), seen / (expected + 1e-300), 1)
+        logs = np.log(ratios.clip(min=1e-3) * gain).mean(axis=2, keepdims=True)
         jumps = np.abs(logs - ndimage.median_filter(logs, 5, mode="mirror", axes=0))
         usual = 1.5 * np.median(np.abs(np.diff(logs, axis=0)), axis=0)
         return self.present & (jumps > np.maximum(4 * usual, _DIM))

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from percnn_jax._model.sizes import Scale, Shape, Size, Sizes
-from percnn_jax._posterior.waves import Lattice
+from percnn_jax._posterior.waves import Lattice, transform, wavenumbers
 
 Memory = Literal["none", "trajectory", "record"] | float
 """For how long the pattern lasts. A number is the usual duration, in steps, and is fitted."""
@@ -21,6 +21,7 @@ Extent = Literal["uniform", "sensor", "lighting", "cell"] | float
 """How far it reaches. A number is a share of the domain. That and a cell are fitted lengths."""
 
 _LIGHTING_WAVES = 8, 6, 3  # Along each axis, in 1D, 2D and 3D.
+_LASTING_WAVES = 12, 45, 57  # Of a part of the sample that lasts. Each is one more unknown.
 
 
 class Part(NamedTuple):
@@ -52,6 +53,11 @@ class Part(NamedTuple):
         return self.finding == "process"
 
     @property
+    def is_pace(self) -> bool:
+        """Whether it speeds or slows what the equation does."""
+        return self.carrier in ("reaction", "transport")
+
+    @property
     def has_spectrum(self) -> bool:
         return self.extent not in ("uniform", "sensor", "lighting")
 
@@ -65,6 +71,18 @@ class Part(NamedTuple):
         """Up to a factor. The wavenumbers are in units of the usual length."""
         squares = (wavenumbers * sizes[f"{self.name} length"]) ** 2
         return (1 + (squares - squares.min()) / (2 * self.steepness)) ** -self.steepness
+
+    def waves(
+        self, lattice: Lattice
+    ) -> tuple[Float[np.ndarray, "wave *space"], Float[np.ndarray, " wave"]]:
+        """From the longest, each with a mean square of one; and their wavenumbers."""
+        numbers = np.linalg.norm(wavenumbers(lattice), axis=0).ravel()
+        order = np.argsort(numbers, kind="stable")
+        if self.on_sample and self.memory != "none":
+            order = order[: min(_LASTING_WAVES[len(lattice.shape) - 1], len(order) // 2)]
+        modes = np.equal.outer(order, range(len(numbers))).reshape(-1, *lattice.shape)
+        waves = transform(np.sqrt(len(numbers)) * modes, lattice, inverse=True)
+        return waves, numbers[order] * self.length(lattice)
 
 
 def lighting_waves(shape: tuple[int, ...]) -> Float[np.ndarray, "wave sensor"]:

@@ -20,17 +20,31 @@ _MAX_THREADS = 4  # Each holds a rollout's working memory.
 
 
 def program(
-    function: Callable[..., T], small: int = _SMALL, size: Any = None, **options: Any
+    function: Callable[..., T],
+    small: int = _SMALL,
+    size: Any = None,
+    *,
+    narrow: bool = False,
+    **options: Any,
 ) -> Callable[..., T]:
-    """`jax.jit`, which compiles five times faster for small arguments, or a small `size`."""
-    optimised = jax.jit(function, **options)
-    hasty = cache(lambda: jax.jit(function, compiler_options=_hasty_options(), **options))
+    """`jax.jit`, which compiles five times faster for small arguments, or a small `size`.
+
+    A `narrow` program takes many steps on short arrays. XLA's older emitters optimise that as well
+    as its newer ones do, in under half the time.
+    """
+    plain = jax.jit(function, **options)
+
+    @cache
+    def jitted(optimised: bool) -> Callable[..., T]:
+        if optimised and not narrow:
+            return plain
+        return jax.jit(function, compiler_options=_hasty_options(level=2 * optimised), **options)
 
     @wraps(function)
     def run(*arguments: Any) -> T:
         leaves = jax.tree.leaves(arguments)
         entries = size(*arguments) if size else max(getattr(leaf, "size", 1) for leaf in leaves)
-        return (hasty() if entries <= small and not is_traced(leaves) else optimised)(*arguments)
+        return (plain if is_traced(leaves) else jitted(bool(entries > small)))(*arguments)
 
     return run
 
@@ -69,11 +83,11 @@ def is_traced(tree: object) -> bool:
 
 
 @cache
-def _hasty_options() -> dict[str, Any]:
+def _hasty_options(level: int) -> dict[str, Any]:
     """Those that this version of XLA knows."""
     options: dict[str, Any] = {}
     wanted = {
-        "xla_backend_optimization_level": 0,
+        "xla_backend_optimization_level": level,
         "xla_cpu_use_fusion_emitters": False,
         "xla_cpu_parallel_codegen_split_count": 2,
     }

@@ -49,7 +49,7 @@ class ImageProbe:
     def moves(self, fit: ImageFit, plain: ImageFit) -> dict[str, float]:
         estimate, get = self.responses.fit, self.plain.problem.setup.devices.get
         full, white = get((estimate.z.weights, self.plain.z.weights))
-        widths = 4 * fit.found.errors[: self.responses.count]
+        widths = 4 * fit.errors[: self.responses.count]
         pairs = zip(estimate.problem.ansatz.weights.names, full, white, widths)
         return {name: abs(a - b) / max(width, abs(a)) for name, a, b, width in pairs}
 

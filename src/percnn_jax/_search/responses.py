@@ -12,9 +12,11 @@ from jaxtyping import Float
 
 from percnn_jax._guess.frames import Frames as States
 from percnn_jax._inference.images.frames import Frames
-from percnn_jax._inference.images.scene import Response
+from percnn_jax._inference.images.scene import Pace, Response
 from percnn_jax._model.amendments import amended
 from percnn_jax._model.noise import Values
+from percnn_jax._model.parts import Part
+from percnn_jax._model.process import process_parts
 from percnn_jax._numerics.rhs import RightHandSide, summands, total
 from percnn_jax._posterior.dynamics import simulate
 from percnn_jax._posterior.posterior import Posterior
@@ -102,24 +104,37 @@ class Responses:
         )
 
     @cached_property
-    def paces(self) -> dict[str, Float[np.ndarray, "season step field sensor"]]:
-        if self.pde is None:
-            return {}
-        ages = self.ages
-        orders = range(min(self.fit.record.intervals + 1, _COSINES["reaction"]))
-        cosines = [np.sqrt(1 + (j > 0)) * np.cos(np.pi * j * ages) for j in orders]
-        paces = {
-            name: np.array(self.to(column, cosines[:most]))
-            for column, (name, most) in enumerate(_COSINES.items(), self.count)
-        }
-        # Where the weights can change the pace as a whole, all else in that response is rounding.
-        weights = self.changes[: self.fit.z.weights.size].reshape(-1, self.changes[0].size)
-        weights = weights / (np.linalg.norm(weights, axis=1, keepdims=True) + 1e-300)
-        for uniform, *_ in paces.values():
-            same = (np.linalg.lstsq(weights.T, uniform.ravel())[0] @ weights).reshape(uniform.shape)
-            if np.linalg.norm(same - uniform) < 0.1 * np.linalg.norm(uniform):
-                uniform[:] = same
-        return paces
+    def paces(self) -> dict[str, Pace]:
+        """For each kind of part that is one, if the equation has such terms."""
+        parts = [part for part in process_parts(0, self.fit.record.intervals) if part.is_pace]
+        paces = {part.kind: self._pace(part) for part in parts if self.pde}
+        return {kind: self._mimicked(own) for kind, own in paces.items() if own.effects.any()}
+
+    def _mimicked(self, pace: Pace) -> Pace:
+        """Where the weights can change the pace as a whole, one record cannot tell the two apart.
+
+        Its fit would move both far, to gain by their second-order difference. So it is left with
+        the weights alone, which are then the sample's own averages.
+        """
+        uniform, rows = pace.effects[0], self.changes[: self.fit.z.weights.size]
+        norms = np.linalg.norm(rows.reshape(-1, uniform.size), axis=1) + 1e-300
+        columns = rows.reshape(-1, uniform.size).T / norms
+        mimic = np.linalg.lstsq(columns, uniform.ravel())[0] / norms
+        same = np.tensordot(mimic, rows, 1)
+        if np.linalg.norm(same - uniform) > 0.1 * np.linalg.norm(uniform):
+            return pace
+        if len(self.fit.record.trajectories) > 1:  # All else in that response is rounding.
+            return pace._replace(effects=np.concatenate([[same], pace.effects[1:]]))
+        return Pace(np.concatenate([[0 * same], pace.effects[1:]]), pace.wavenumbers, mimic)
+
+    def _pace(self, part: Part) -> Pace:
+        column = self.count + [*_COSINES].index(part.carrier)
+        if part.has_spectrum:
+            waves, numbers = part.waves(self.fit.problem.setup.fine)
+            return Pace(np.array(self.to(column, [*waves])), numbers)
+        orders = range(min(self.fit.record.intervals + 1, _COSINES[part.carrier]))
+        cosines = [np.sqrt(1 + (j > 0)) * np.cos(np.pi * j * self.ages) for j in orders]
+        return Pace(np.array(self.to(column, cosines)), np.zeros(len(orders)))
 
     @property
     def pde(self) -> PDE | None:

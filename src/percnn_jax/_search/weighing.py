@@ -124,9 +124,9 @@ class Weighing:
     @cached_property
     def plain(self) -> ImageFit:
         """With the named parts alone."""
-        return self._only(self._unfitted.named)
+        return self.only(self._unfitted.named)
 
-    def _only(self, findings: Collection[str]) -> ImageFit:
+    def only(self, findings: Collection[str]) -> ImageFit:
         return self._unfitted.without({*FINDINGS} - {*findings}).maximised(self.log)
 
     @cached_property
@@ -138,7 +138,7 @@ class Weighing:
             return [], self.plain
         found, fit = needed(self.whole, self.plain, self.log)
         if not found and "counts" in self.wanted.allowed and self.estimate.calibration is None:
-            counted = self._only([*fit.named, "counts"])
+            counted = self.only([*fit.named, "counts"])
             found, fit = (["counts"], counted) if fit.loss - counted.loss > STRONG else ([], fit)
         return found, by_field(fit, self.log)
 
@@ -154,7 +154,7 @@ class Weighing:
         findings = self.estimate.problem.instrument.findings & {*FINDINGS}
         if self.excluded or findings == {*self.chosen[0], *self.fit.named}:
             return self.fit
-        return granted(self._only(findings), findings).maximised(self.log)
+        return granted(self.only(findings), findings).maximised(self.log)
 
     @cached_property
     def is_spoiled(self) -> bool:
@@ -188,7 +188,14 @@ def settled(weighing: Weighing, monitor: Monitor) -> Weighing:
     least = -math.inf
     for _ in range(_ROUNDS):
         old, estimate = weighing, _refitted(weighing, monitor)
-        new = replace(old, estimate=estimate, sizes=old.whole.sizes, log=Monitor())
+        if estimate.evidence < least and estimate.gain > enough:
+            estimate = refit(estimate, monitor)  # Its noise is still that of the old residuals.
+        # A frame that is left out takes all its evidence along, however wrong it was.
+        least = least if _wild_frames(estimate) == _wild_frames(old.estimate) else -math.inf
+        restarted = estimate.problem.start is not old.estimate.problem.start
+        # Sizes that were fitted beside a spoiled start would lead back to it.
+        sizes = {} if restarted else old.whole.sizes
+        new = replace(old, estimate=estimate, sizes=sizes, log=Monitor())
         # The sizes rest on approximations, so the likelihood of all readings has the last word.
         if not estimate.evidence > least or (new.is_stopped and not old.is_stopped):
             break
@@ -197,11 +204,16 @@ def settled(weighing: Weighing, monitor: Monitor) -> Weighing:
         weighing = replace(new, kept=["pattern"]) if old.is_stopped and not new.is_stopped else new
         alike = weighing.calibration.scene.noise.is_like(old.calibration.scene.noise)
         alike |= estimate.evidence < old.estimate.evidence + enough
-        still = estimate.gain < enough and estimate.problem.start is old.estimate.problem.start
+        still = estimate.gain < enough and not restarted
         if still and alike and _is_level(estimate) and weighing.chosen[0] == old.chosen[0]:
             break
     monitor.decisions += weighing.log.decisions
     return weighing
+
+
+def _wild_frames(fit: Estimate) -> list[int]:
+    errors = fit.problem.instrument.errors
+    return np.flatnonzero(errors.scene.noise.lost).tolist() if errors else []
 
 
 def _refitted(weighing: Weighing, monitor: Monitor) -> Estimate:

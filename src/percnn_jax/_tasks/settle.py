@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from percnn_jax._checks.findings import STRONG, lighting
+from percnn_jax._checks.findings import FINDINGS, STRONG, lighting
 from percnn_jax._checks.review import Review, equation_checks, left_out
 from percnn_jax._inference.images.fit import ImageFit
 from percnn_jax._model.wanted import PARTS, Wanted
@@ -88,6 +88,9 @@ def examine(review: Review, weighing: Weighing, plain: Estimate, monitor: Monito
     if wanted != Wanted():
         weighing = replace(weighing, wanted=Wanted(PARTS, wanted.required), sizes={}, log=Monitor())
     found, fit = weighing.chosen
+    if stale := {*review.found} & {*FINDINGS} - {*found, *fit.named}:
+        # The estimate still rests on these, so they must stand the checks.
+        found, fit = sorted({*found, *stale}), weighing.only([*found, *fit.named, *stale])
     probe = ImageProbe(weighing.responses, plain)
     if doubted:
         review.equation += equation_checks(fit, weighing.plain, found, probe, monitor)

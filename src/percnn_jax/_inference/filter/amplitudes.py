@@ -10,9 +10,7 @@ from jaxtyping import Float
 from percnn_jax._model.parts import Part, lighting_waves
 from percnn_jax._model.sizes import Sizes
 from percnn_jax._posterior.devices import pytree, static
-from percnn_jax._posterior.waves import Lattice, transform, wavenumbers
-
-_WAVES = 12  # Of a part of the sample that lasts. Each adds to the filter's state.
+from percnn_jax._posterior.waves import Lattice
 
 
 @pytree
@@ -32,11 +30,7 @@ class Amplitudes:
                 return cls(part, np.eye(points))
             case "lighting":
                 return cls(part, lighting_waves(lattice.shape))
-        count = min(_WAVES, points // 2) if part.on_sample and part.memory != "none" else points
-        numbers = wavenumbers(lattice)[0]
-        order = np.argsort(numbers, kind="stable")[:count]
-        waves = np.sqrt(points) * transform(np.eye(points), lattice).T[order]
-        return cls(part, waves, numbers[order] * part.length(lattice))
+        return cls(part, *part.waves(lattice))
 
     @property
     def last(self) -> bool:

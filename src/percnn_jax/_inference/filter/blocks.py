@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from percnn_jax._posterior.programs import program
+
 T = TypeVar("T")
 Block = Int[np.ndarray, " step"]
 
@@ -22,13 +24,18 @@ def blocks(count: int) -> list[Block]:
     return [np.arange(k, k + length).clip(max=count - 1) for k in range(0, count, length)]
 
 
+def block_program(function: Callable[..., T]) -> Callable[..., T]:
+    """For a function of a linearised block. If that is one of many, optimising it pays."""
+    return program(function, _SHORTEST - 1, lambda model, *_: len(model.steps.span), narrow=True)
+
+
 def taken(tree: T, block: Block) -> T:
     return jax.tree.map(lambda array: array[block], tree)
 
 
 def joined(pieces: Iterable[T], count: int) -> T:
     """From the results of the blocks, in order."""
-    pieces = jax.device_get([*pieces])
+    pieces = [*map(jax.device_get, pieces)]  # One by one, so that they share their working memory.
     return jax.tree.map(lambda *arrays: np.concatenate(arrays)[:count], *pieces)
 
 

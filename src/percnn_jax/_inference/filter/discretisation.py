@@ -94,11 +94,12 @@ def _grid_error(experiment: Experiment, path: Path) -> Effect | None:
     schemes = [stabilised(fine, path._replace(fields=path.fields @ refine)).fine]
     if schemes[0].method == "rkc":  # Chebyshev steps amplify dispersive waves.
         schemes.append(_stable(replace(schemes[0], method="rk4"), schemes[0].radius))
-    reached = experiment.effects(path)[0]
+    reached, count = experiment.effects(path)[0], len(path.fields)
     for scheme in schemes:
-        arguments = path.z[:GRID], experiment.origins(path), path.fields, experiment.clocks(scheme)
-        finer = flows.finer_effects(fine.flow(scheme), *arguments, refine, coarsen)
-        error = jax.tree.map(np.subtract, jax.device_get(finer), reached)
+        steps = experiment.origins(path), path.fields, experiment.clocks(scheme)
+        arguments = path.z[:GRID], *taken(steps, np.array(blocks(count))), refine, coarsen
+        finer = jax.device_get(flows.finer_effects(fine.flow(scheme), *arguments))
+        error = jax.tree.map(lambda new, old: np.concatenate(new)[:count] - old, finer, reached)
         if np.abs(error.fields).max() < np.ptp(path.fields):
             return error
     return None

@@ -10,14 +10,13 @@ from jax import Array
 from jaxtyping import Float
 
 from percnn_jax._inference.filter import kalman
-from percnn_jax._inference.filter.blocks import blocks, joined, taken
+from percnn_jax._inference.filter.blocks import block_program, blocks, joined, taken
 from percnn_jax._inference.filter.chain import Forcing
 from percnn_jax._inference.filter.evaluate import Logs, chain_of, named
 from percnn_jax._inference.filter.flow import Effect
 from percnn_jax._inference.filter.kalman import Seam
 from percnn_jax._inference.filter.linearised import Linearised
 from percnn_jax._inference.filter.maximise import Fit
-from percnn_jax._posterior.programs import brief_program
 
 
 class Draws(NamedTuple):
@@ -50,12 +49,12 @@ def draws(fit: Fit, covariance: Float[np.ndarray, "coefficient coefficient"], co
     for block, before in zip(cut[::-1], seams[::-1]):
         arguments = model.block(block), logs, z, taken(chance, block)
         piece, _, after = _perturbed(*arguments, before, after)
-        pieces.insert(0, piece)
+        pieces.insert(0, jax.device_get(piece))
     fields, edges = joined(pieces, steps)
     return Draws(z, fields.swapaxes(0, 1), edges.swapaxes(0, 1))
 
 
-@brief_program
+@block_program
 def _perturbed(
     model: Linearised, logs: Logs, z: Array, chance: list[Array], before: Seam, after: Array
 ) -> tuple[tuple[Array, Array], Seam, Any]:
@@ -84,7 +83,7 @@ def whitened(fit: Fit, effects: Effect) -> tuple[np.ndarray, np.ndarray]:
     return np.nan_to_num(rows, copy=False), fit.found.innovations.ravel()
 
 
-@brief_program
+@block_program
 def _whitened(
     model: Linearised, logs: Logs, effects: Effect, before: Seam
 ) -> tuple[Float[Array, "step row measured reading"], Seam]:

@@ -15,7 +15,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Bool, Float
 
 from percnn_jax._inference.filter import kalman
-from percnn_jax._inference.filter.blocks import blocks, joined
+from percnn_jax._inference.filter.blocks import block_program, blocks, joined
 from percnn_jax._inference.filter.chain import Chain, Diagonals
 from percnn_jax._inference.filter.kalman import Seam
 from percnn_jax._inference.filter.linearised import Linearised
@@ -133,7 +133,7 @@ def evaluate(model: Linearised, logs: Logs, z: Coefficients, limits: Limits) -> 
     return found._replace(information=_restricted(found.information, found.coupling, found.root))
 
 
-@brief_program
+@block_program
 def _filtered(model: Linearised, logs: Logs, before: Seam) -> tuple[Seam, System, Array]:
     """Where one block ends, its system, and the rest of its loss."""
     chain = chain_of(model, logs)
@@ -247,7 +247,7 @@ def _evaluate(
     return found, force, follows, Seam(precision, first)
 
 
-_smoothed = brief_program(_evaluate)
+_smoothed = block_program(_evaluate)
 
 
 def _system(rows: Float[Array, "row entry"]) -> System:

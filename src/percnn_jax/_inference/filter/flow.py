@@ -30,6 +30,8 @@ Fields = Float[Any, "field point"]
 _AT_ONCE = 64  # Steps. More would leave the cache.
 _USUAL_WORK = 60  # Evaluations of the equation and its derivatives, for one entry.
 
+_stepping = partial(looping_program, narrow=True)
+
 
 class Origin(NamedTuple):
     """All that a step depends on, beside the coefficients."""
@@ -116,7 +118,7 @@ def _each_step(function: Any, *arrays: Any) -> Any:
     return jax.tree.map(lambda a: lax.collapse(a, 0, 2)[:count], lax.map(batch, index))
 
 
-@looping_program
+@_stepping
 def effects(
     flow: Flow, z: Vector, origins: Origin, ends: Fields, clocks: Clock
 ) -> tuple[Effect, Effect]:
@@ -141,7 +143,7 @@ def _arbitrary(like: Array) -> Array:
     return jnp.cos(jnp.arange(like.size, dtype=like.dtype) ** 2).reshape(like.shape)
 
 
-@looping_program
+@_stepping
 def responses(
     flow: Flow, z: Vector, directions: Float[Any, "row z"], origins: Origin, clocks: Clock
 ) -> Float[Array, "step row field point"]:
@@ -168,7 +170,7 @@ class Jacobians(NamedTuple):
     reading: Float[Any, "field point measured reading"]
 
 
-@partial(program, size=_entries)
+@partial(program, size=_entries, narrow=True)
 def jacobians(
     flow: Flow, z: Vector, origins: Origin, ends: Fields, clocks: Clock
 ) -> tuple[Jacobians, Jacobians]:
@@ -191,7 +193,7 @@ def _with_derivatives(function: Any, z: Vector) -> Any:
     return jax.vmap(lambda v: jax.jvp(function, (z,), (v,)), out_axes=(None, 0))(along)
 
 
-@looping_program
+@_stepping
 def onward(
     flow: Flow, z: Vector, origins: Origin, clocks: Clock, free: Bool[Any, " step"]
 ) -> Effect:
@@ -206,14 +208,14 @@ def onward(
     return lax.scan(step, origins.fields[0], (origins, clocks, free))[1]
 
 
-@looping_program
+@_stepping
 def stiffness(flow: Flow, z: Vector, fields: Float[Any, "few field point"], t: Any) -> Array:
     """The spectral radius of the equation's Jacobian at these states."""
     params = flow.weights(z) | flow.known | {name: flow.level[f, 0] for name, f in flow.edges}
     return spectral_radius(flow.rhs, params, flow.scale * fields, t, False)
 
 
-@looping_program
+@_stepping
 def finer_effects(
     fine: Flow,
     z: Vector,
@@ -223,7 +225,10 @@ def finer_effects(
     refine: Float[Array, "point fine"],
     coarsen: Float[Array, "fine point"],
 ) -> Effect:
-    """The same on a finer grid. It follows the path, and keeps the detail that the path lacks."""
+    """The same on a finer grid. It follows the path, and keeps the detail that the path lacks.
+
+    The steps have the axes `(block, step)`, and the blocks run side by side.
+    """
 
     def step(detail: Fields, inputs: tuple[Origin, Fields, Clock]) -> tuple[Fields, Effect]:
         origin, end, clock = inputs
@@ -232,4 +237,7 @@ def finer_effects(
         detail = reached - reached @ coarsen @ refine
         return detail, Effect(reached @ coarsen, fine.signal(z, end @ refine + detail, clock))
 
-    return lax.scan(step, jnp.zeros_like(ends[0] @ refine), (origins, ends, clocks))[1]
+    def block(*inputs: Any) -> Effect:
+        return lax.scan(step, jnp.zeros_like(ends[0, 0] @ refine), inputs)[1]
+
+    return jax.vmap(block)(origins, ends, clocks)

@@ -11,11 +11,11 @@ from percnn_jax._inference.filter.discretisation import FIRST_ORDER
 from percnn_jax._inference.filter.evaluate import Coefficients
 from percnn_jax._inference.filter.experiment import GRID
 from percnn_jax._inference.filter.maximise import Fit
+from percnn_jax._inference.protocols import LEFT
 from percnn_jax._solver.monitor import Monitor
 
 _SKEWED = 0.3  # A relative half width beyond which the ends are profiled.
 _MOST_PROFILED = 3
-_LEFT = 1 / 3  # The error of a grid twice as fine, relative to what it adds, at second order.
 
 
 def covariance(fit: Fit) -> Float[np.ndarray, "coefficient coefficient"]:
@@ -27,7 +27,7 @@ def covariance(fit: Fit) -> Float[np.ndarray, "coefficient coefficient"]:
     # Two deviations reach to a method of first order, as near an edge.
     share, rejected = fit.mode.z[GRID], 1 - min(given[GRID, GRID], 1)
     left = math.hypot(
-        _LEFT * max(abs(share), 1), rejected * (FIRST_ORDER - share) / 2
+        LEFT * max(abs(share), 1), rejected * (FIRST_ORDER - share) / 2
     ) * grid_moves(fit)
     return given + moves @ fit.prior.covariance(fit.found) @ moves.T + np.outer(left, left)
 

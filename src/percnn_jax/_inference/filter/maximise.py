@@ -17,7 +17,7 @@ from percnn_jax._errors import FitError
 from percnn_jax._inference.filter.blocks import blocks
 from percnn_jax._inference.filter.discretisation import FIRST_ORDER, stabilised
 from percnn_jax._inference.filter.evaluate import Evaluation, Limits, Logs, evaluated
-from percnn_jax._inference.filter.experiment import Experiment, Path
+from percnn_jax._inference.filter.experiment import GRID, Experiment, Path
 from percnn_jax._inference.filter.linearised import Linearised
 from percnn_jax._inference.sizing import RETREATS, Prior, is_hopeless
 from percnn_jax._model.explanation import Explanation
@@ -86,6 +86,10 @@ class Fit:
     def exact(self) -> bool:
         error = self.experiment.grid_error
         return self.misfit < max(NEGLIGIBLE, np.sqrt(np.mean(error.fields**2)) if error else 0.0)
+
+    @property
+    def grid_precision(self) -> float:
+        return float(self.found.root[GRID, GRID] ** 2 - 1)
 
     @property
     def misfit(self) -> float:

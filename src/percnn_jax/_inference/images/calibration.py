@@ -23,19 +23,25 @@ class Calibration:
     errors: Errors
     patterns: Mapping[str, Values]
     """The most probable effect of each kind of gain and offset, before its carrier."""
+    strays: Values | float = 0.0
+    """The same of the sample's paces, which the signal lacks."""
 
     @classmethod
     def of(cls, whitener: Whitener) -> "Calibration":
         """The gain takes one step of Newton's method."""
         errors, scene, patterns = whitener.errors, whitener.errors.scene, {}
-        left = np.nan_to_num(scene.errors)
+        left, strays = np.nan_to_num(scene.errors), np.zeros(scene.signal.shape)
         for part, effects in whitener.effects().items():
-            if not part.on_sample:
+            if part.is_pace:
+                amplitudes = _by_step(effects[:, :, None], whitener.series)
+                strays += np.einsum("kfw,wkfs->kfs", amplitudes, scene.paces[part.kind].effects)
+            else:
                 pattern = effects[..., None] if part.memory == "none" else effects[:, :, None]
                 pattern = pattern @ scene.lighting if part.extent == "lighting" else pattern
                 patterns[part.kind] = _by_step(pattern, whitener.series)
                 left = left - patterns[part.kind] * scene.carrier(part.carrier)
-        found = cls(errors, patterns | _of_pixels(errors, left, whitener.precisions))
+        strays *= scene.gain
+        found = cls(errors, patterns | _of_pixels(errors, left - strays, whitener.precisions), strays)
         ages = scene.frames.ages[:, None, None]
         change = (
             found._sum("flicker", "lighting") + ages * found._sum("fading") - np.log(scene.gain)
@@ -59,7 +65,7 @@ class Calibration:
 
     @property
     def scatter(self) -> Values:
-        return self.scene.noise.targets - self.expected
+        return self.scene.noise.targets - self.expected - self.strays
 
     @property
     def spreads(self) -> Values:

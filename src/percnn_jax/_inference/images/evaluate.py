@@ -51,8 +51,8 @@ def _variances(sample: Sample, logs: Logs) -> Variances:
         bands += starts[:, :, None] * starts[:, None]
         white = whites @ _white(logs)
         bands += jnp.diag(jnp.where(white > 0, white, 1))
-        pairs = zip(filter(is_shared, sample.parts), sample.counts)
-        shared = [deviations(part, sizes, count, sample.steps) for part, count in pairs]
+        pairs = zip(filter(is_shared, sample.parts), sample.wavenumbers)
+        shared = [deviations(part, sizes, numbers, sample.steps) for part, numbers in pairs]
         return Variances(bands, jnp.concatenate([jnp.zeros(0), *shared]) ** 2)
 
     each = jax.vmap(jax.vmap(of), (None, 0, 0, 0))

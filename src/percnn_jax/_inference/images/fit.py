@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from percnn_jax._inference.images.evaluate import Evaluation, evaluate, products
 from percnn_jax._inference.images.sample import Columns, Sample, Sampler
+from percnn_jax._inference.images.spectra import deviations, is_shared
 from percnn_jax._inference.sizing import RETREATS, Logs, Prior, is_hopeless
 from percnn_jax._model.noise import Noise
 from percnn_jax._model.parts import Part
@@ -56,6 +57,11 @@ class ImageFit:
     def noise(self) -> Noise:
         return self.sampler.scene.noise
 
+    @property
+    def grid_precision(self) -> float:
+        """Its change is the last but one."""
+        return float(self.found.errors[-2] ** -2 - 1)
+
     def without(self, names: Collection[str]) -> "ImageFit":
         return self.under(self.prior.without(names))
 
@@ -92,14 +98,32 @@ class ImageFit:
             fit = better
         return fit
 
+    @property
+    def scatter(self) -> Float[np.ndarray, "change change"]:
+        """The covariance of the sample's own averages about the coefficients."""
+        scene, count = self.sampler.scene, len(self.found.step)
+        variances = dict.fromkeys(scene.paces, 0.0)
+        for part in (part for part in self.parts if part.is_pace):
+            numbers = scene.paces[part.kind].wavenumbers
+            uniform = deviations(part, self.sizes, numbers, scene.frames.length, np)[0]
+            variances[part.kind] = max(variances[part.kind], float(uniform) ** 2)
+        total = np.zeros((count, count))
+        for kind, (*_, mimic) in scene.paces.items():
+            total[: len(mimic), : len(mimic)] += variances[kind] * np.outer(mimic, mimic)
+        return total
+
+    @property
+    def errors(self) -> Float[np.ndarray, " change"]:
+        return np.sqrt(self.found.errors**2 + np.diag(self.scatter))
+
     def sensitivities(self) -> Float[np.ndarray, "2 change size"]:
         """Of the changes, and of the logarithms of their standard errors, to each size."""
         slopes = np.zeros((2, len(self.found.step), len(self.logs)))
         for index in np.flatnonzero(self.prior.active):
             nudge = _NUDGE * (np.arange(len(self.logs)) == index)
-            other = replace(self, logs=self.logs + nudge).found
-            slopes[0, :, index] = other.step - self.found.step
-            slopes[1, :, index] = np.log(other.errors / self.found.errors)
+            other = replace(self, logs=self.logs + nudge)
+            slopes[0, :, index] = other.found.step - self.found.step
+            slopes[1, :, index] = np.log(other.errors / self.errors)
         return np.nan_to_num(slopes) / _NUDGE
 
     @property
@@ -108,8 +132,8 @@ class ImageFit:
         series, _, bands, frames, width, _ = self.sample.errors.shape
 
         def count(part: Part) -> int:
-            spread = {"uniform": 1, "lighting": len(self.sampler.scene.lighting)}
-            lasts = part.memory in ("record", "trajectory")
-            return series * spread.get(str(part.extent), bands * width) * (1 if lasts else frames)
+            if is_shared(part):
+                return series * len(self.sampler.scene.shared_waves(part, frames))
+            return series * bands * width * (1 if part.memory == "record" else frames)
 
         return {part.name: count(part) for part in self.parts}

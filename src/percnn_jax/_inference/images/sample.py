@@ -45,7 +45,7 @@ class Sample:
     parts: tuple[Part, ...] = static()
     """Of the first field. All have the same kinds."""
     names: tuple[str, ...] = static()
-    counts: tuple[int, ...] = static()
+    wavenumbers: tuple[Float[Any, " effect"], ...]
     """Of each shared part's effects."""
     steps: Float[Any, ""]
     """The record's length, in usual ones."""
@@ -111,7 +111,7 @@ class Sampler:
     def sample(self, changes: Sequence[Values], residuals: Values) -> Sample:
         scene, frames, levels = self.scene, self.scene.frames, self._levels
         series, parts = frames.sample, tuple(p for p in scene.parts if p.field == 0)
-        shared = [self._effects(part) for part in parts if is_shared(part)]
+        shared = [part for part in parts if is_shared(part)]
         whites = stacked(self.weights**2 * self._bases, series).mean(axis=4)
         shares = stacked(self._shares, series).mean(axis=3)
         filled = np.average(shares, weights=shares)
@@ -129,12 +129,12 @@ class Sampler:
             names=tuple(size.name for size in scene.sizes),
             steps=frames.length,
             spectra=spectra_of(scene, self.weights, series, self.ranks),
-            counts=tuple(own.shape[5] for own in shared),
+            wavenumbers=tuple(scene.shared_waves(part, series.shape[1]) for part in shared),
             filled=filled,
             whites=np.moveaxis(whites, 0, 3),
             starts=self._by_band(self._deviations) * self._remains,
             errors=errors,
-            shared=np.concatenate([self.columns([]), *shared], axis=5),
+            shared=np.concatenate([self.columns([]), *map(self._effects, shared)], axis=5),
             changes=self.columns(changes) - self._carried(changes),
             scatter=self._scatter(residuals),
         )
@@ -146,7 +146,7 @@ class Sampler:
             lit, start = ((own * wave for wave in scene.lighting) for own in (scene.lit, features))
             return self.columns(lit) - self._carried(start)
         if part.on_sample:
-            return self.columns(scene.paces[part.carrier])
+            return self.columns(scene.paces[part.kind].effects)
         carrier, series = scene.carrier(part.carrier), scene.frames.sample
         if part.memory != "none":
             return self.columns([carrier])

@@ -19,7 +19,15 @@ from percnn_jax._model.parts import Part, lighting_waves
 from percnn_jax._model.process import process_parts
 from percnn_jax._model.sizes import Size
 
-_PACES = "reaction", "transport"
+
+class Pace(NamedTuple):
+    """What it does to the signal if the reaction or the transport strays by each of some waves."""
+
+    effects: Float[np.ndarray, "wave step field sensor"]
+    wavenumbers: Float[np.ndarray, " wave"]
+    """In space. They are zero for cosines in time."""
+    mimic: Float[np.ndarray, " weight"] = np.zeros(0)
+    """The change of the weights that has the effect of the uniform wave, and replaces it."""
 
 
 class Response(NamedTuple):
@@ -42,8 +50,8 @@ class Scene:
     signal: Values
     gain: Values
     response: Response
-    paces: Mapping[str, Float[np.ndarray, "season step field sensor"]]
-    """What it does to the signal if the reaction or the transport wanders by each cosine."""
+    paces: Mapping[str, Pace]
+    """By the kind of part. One that is not here is left out."""
     lamp: bool = False
     """Whether the user says that there is one."""
     profile: Values | float = 1.0
@@ -55,7 +63,7 @@ class Scene:
         for f in range(self.signal.shape[1]):
             parts += instrument_parts(f, frames, lamp=self.lamp)
             process = process_parts(f, frames.setup.record.intervals) if frames.fixed else []
-            parts += [part for part in process if self.paces or part.carrier not in _PACES]
+            parts += [part for part in process if part.kind in self.paces or not part.is_pace]
         return tuple(parts)
 
     @property
@@ -92,13 +100,15 @@ class Scene:
             case "population":
                 sizes = np.abs(self.signal)
                 return np.sqrt(sizes / (sizes.mean((0, 2), keepdims=True) + 1e-30))
-            case "reaction":
-                # The pushes that add up to the response to a steady pace.
-                frames, steady, growth = self.frames, self.paces[name][0], self.response.growth
-                spans = np.where(frames.fresh, np.inf, frames.spans / frames.unit)[:, None, None]
-                kept = np.exp(growth - np.roll(growth, 1, axis=0)) * np.roll(steady, 1, axis=0)
-                return (steady - kept) / spans
         return np.ones(self.signal.shape)
+
+    def shared_waves(self, part: Part, frames: int) -> Float[np.ndarray, " effect"]:
+        """The wavenumber of each effect that a shared part has in a series of so many frames."""
+        if part.is_pace:
+            return self.paces[part.kind].wavenumbers
+        if part.extent == "lighting":
+            return np.zeros(len(self.lighting))
+        return np.zeros(frames if part.memory == "none" else 1)
 
     @cached_property
     def lighting(self) -> Float[np.ndarray, "wave sensor"]:

@@ -71,8 +71,8 @@ class Spectra:
 
 
 def is_shared(part: Part) -> bool:
-    """Whether it is a few effects that reach every pixel, and so has no spectrum."""
-    return part.extent in ("uniform", "lighting")
+    """Whether it is a few effects that reach every pixel, and so couples the waves."""
+    return part.is_pace or part.extent in ("uniform", "lighting")
 
 
 def spectra_of(
@@ -101,8 +101,14 @@ def spectra_of(
     return Spectra(moments, *own)
 
 
-def deviations(part: Part, sizes: Sizes, count: int, steps: float, xp: Any = jnp) -> Array:
-    """Of the `count` effects of a shared part, in a record of so many steps."""
+def deviations(
+    part: Part, sizes: Sizes, wavenumbers: Float[Any, " effect"], steps: float, xp: Any = jnp
+) -> Float[Array, " effect"]:
+    """Of the effects of a shared part, in a record of so many steps."""
+    count = len(wavenumbers)
+    if part.has_spectrum:
+        spectrum = part.spectrum(sizes, wavenumbers)
+        return sizes[part.name] * xp.sqrt(spectrum / spectrum.sum())
     if isinstance(part.memory, str):
         return xp.full(count, sizes[part.name])
     orders = np.arange(_ORDERS)

@@ -160,7 +160,7 @@ class Whitener:
             if part.extent == "lighting":
                 lighting = scene.lighting
             elif part.on_sample:
-                whole += [*(scene.gain * scene.paces[part.carrier])]
+                whole += [*(scene.gain * scene.paces[part.kind].effects)]
             else:
                 (by_frame if part.memory == "none" else whole).append(scene.carrier(part.carrier))
         fleeting, lasting = (
@@ -172,11 +172,7 @@ class Whitener:
 
     def _count(self, part: Part) -> int:
         """Of its shared effects."""
-        if part.on_sample:
-            return len(self.errors.scene.paces[part.carrier])
-        if part.extent == "lighting":
-            return len(self.errors.scene.lighting)
-        return self.series.shape[1] if part.memory == "none" else 1
+        return len(self.errors.scene.shared_waves(part, self.series.shape[1]))
 
     def _copies(self, part: Part) -> int:
         """Each series takes what lasts for its own, with so many times the variance.
@@ -187,10 +183,11 @@ class Whitener:
 
     @cached_property
     def _deviations(self) -> Effects:
-        steps = self.errors.scene.frames.length
+        scene, steps = self.errors.scene, self.errors.scene.frames.length
 
         def of(part: Part, sizes: dict[str, float]) -> Array:
-            return self._copies(part) ** 0.5 * deviations(part, sizes, self._count(part), steps, np)
+            numbers = scene.shared_waves(part, self.series.shape[1])
+            return self._copies(part) ** 0.5 * deviations(part, sizes, numbers, steps, np)
 
         rows = [np.hstack([of(p, own) for p in self.errors.shared]) for own in self.errors.by_field]
         return np.broadcast_to(rows, (len(self.series), *np.shape(rows)))

@@ -34,13 +34,16 @@ class Intervals:
         self._z = fit.problem.setup.devices.get(fit.z.weights)
         count = len(self.covariance)
         self._quantiles = np.full(count, stdtrit(max(fit.record.counts.sum() - count, 3), 0.975))
+        scatter = np.zeros((count, count))
         if sizes and fit.problem.instrument.findings and count <= len(sizes.found.step):
             moves, shares = sizes.sensitivities()[:, :count]
             spread = sizes.prior.covariance(sizes.found)
             self.covariance = self.covariance + moves @ spread @ moves.T
-            self._quantiles = quantiles(shares, spread)
+            self._quantiles, scatter = quantiles(shares, spread), sizes.scatter[:count, :count]
         gaussian = self._quantiles * np.sqrt(np.diag(self.covariance))
         self._sides = np.array([gaussian, gaussian])
+        self._scatter = self._quantiles * np.sqrt(np.diag(scatter))  # No profile shows this.
+        self.covariance = self.covariance + scatter
 
     @property
     def reach(self) -> Vector:
@@ -94,5 +97,5 @@ class Intervals:
     @property
     def _reaches(self) -> Float[np.ndarray, "2 weight"]:
         rivals = np.abs(np.array([self._z, *self.fit.rivals]) - self._z).max(axis=0)
-        random = np.sqrt(self._sides**2 + rivals**2)
+        random = np.sqrt(self._sides**2 + self._scatter**2 + rivals**2)
         return (random + 4 / 3 * np.abs(self.fit.grid_error)) * self._unit
