@@ -85,9 +85,10 @@ class _Field:
         return self.explanation.variances[:, self.f][self.explanation.noise.used[:, self.f]]
 
     def _process(self) -> Finding:
-        kinds = "sources", "births", "forcing", "patches", "seasons", "stirring"
-        *pushes, patches, seasons, stirring = self._sizes("process", *kinds)
+        kinds = "sources", "births", "forcing", "patches", "grain", "seasons", "stirring"
+        *pushes, patches, grain, seasons, stirring = self._sizes("process", *kinds)
         random = self.scale * float(np.linalg.norm(pushes))
+        patches = float(np.hypot(patches, grain))
         what = [f"it gains or loses about {random:.3g} in a step by chance"] * bool(random)
         what += [f"its reaction differs by {patches:.0%} from place to place"] * bool(patches)
         what += [f"its reaction wanders by {seasons:.0%} in time"] * bool(seasons)

@@ -21,7 +21,6 @@ Extent = Literal["uniform", "sensor", "lighting", "cell"] | float
 """How far it reaches. A number is a share of the domain. That and a cell are fitted lengths."""
 
 _LIGHTING_WAVES = 8, 6, 3  # Along each axis, in 1D, 2D and 3D.
-_LASTING_WAVES = 12, 45, 57  # Of a part of the sample that lasts. Each is one more unknown.
 
 
 class Part(NamedTuple):
@@ -54,8 +53,8 @@ class Part(NamedTuple):
 
     @property
     def is_pace(self) -> bool:
-        """Whether it speeds or slows what the equation does."""
-        return self.carrier in ("reaction", "transport")
+        """Whether it speeds or slows what the equation does, over more than a cell."""
+        return self.carrier in ("reaction", "transport") and self.extent != "cell"
 
     @property
     def has_spectrum(self) -> bool:
@@ -73,13 +72,11 @@ class Part(NamedTuple):
         return (1 + (squares - squares.min()) / (2 * self.steepness)) ** -self.steepness
 
     def waves(
-        self, lattice: Lattice
+        self, lattice: Lattice, most: int | None = None
     ) -> tuple[Float[np.ndarray, "wave *space"], Float[np.ndarray, " wave"]]:
         """From the longest, each with a mean square of one; and their wavenumbers."""
         numbers = np.linalg.norm(wavenumbers(lattice), axis=0).ravel()
-        order = np.argsort(numbers, kind="stable")
-        if self.on_sample and self.memory != "none":
-            order = order[: min(_LASTING_WAVES[len(lattice.shape) - 1], len(order) // 2)]
+        order = np.argsort(numbers, kind="stable")[: most and min(most, len(numbers) // 2)]
         modes = np.equal.outer(order, range(len(numbers))).reshape(-1, *lattice.shape)
         waves = transform(np.sqrt(len(numbers)) * modes, lattice, inverse=True)
         return waves, numbers[order] * self.length(lattice)

@@ -14,3 +14,8 @@ def process_parts(field: int, intervals: int) -> list[Part]:
         Part("seasons", "process", field, "reaction", 0.15, season, "uniform"),
         Part("stirring", "process", field, "transport", 0.15, season, "uniform"),
     ]
+
+
+def grain(field: int) -> Part:
+    """The fine detail of `patches`, for an image, which takes only their longest waves as such."""
+    return Part("grain", "process", field, "reaction", 0.15, "trajectory", "cell")

@@ -31,6 +31,7 @@ from percnn_jax._symbolic.pde import PDE
 
 _DIRECTIONS, _SHELLS = 32, 16
 _COSINES = {"reaction": 16, "transport": 6}  # In time, that a wandering pace is made of.
+_WAVES = 12, 45, 57  # In 1D, 2D and 3D, that a patchy one is made of.
 _MOST_GROWTH = 4.0  # As a logarithm. Beyond that, no push stays small.
 _RIPPLE = 0.01  # Of each field's deviation.
 
@@ -116,7 +117,7 @@ class Responses:
         Its fit would move both far, to gain by their second-order difference. So it is left with
         the weights alone, which are then the sample's own averages.
         """
-        uniform, rows = pace.effects[0], self.changes[: self.fit.z.weights.size]
+        uniform, rows = pace.uniform, self.changes[: self.fit.z.weights.size]
         norms = np.linalg.norm(rows.reshape(-1, uniform.size), axis=1) + 1e-300
         columns = rows.reshape(-1, uniform.size).T / norms
         mimic = np.linalg.lstsq(columns, uniform.ravel())[0] / norms
@@ -125,16 +126,19 @@ class Responses:
             return pace
         if len(self.fit.record.trajectories) > 1:  # All else in that response is rounding.
             return pace._replace(effects=np.concatenate([[same], pace.effects[1:]]))
-        return Pace(np.concatenate([[0 * same], pace.effects[1:]]), pace.wavenumbers, mimic)
+        return pace._replace(effects=np.concatenate([[0 * same], pace.effects[1:]]), mimic=mimic)
 
     def _pace(self, part: Part) -> Pace:
         column = self.count + [*_COSINES].index(part.carrier)
         if part.has_spectrum:
-            waves, numbers = part.waves(self.fit.problem.setup.fine)
-            return Pace(np.array(self.to(column, [*waves])), numbers)
-        orders = range(min(self.fit.record.intervals + 1, _COSINES[part.carrier]))
-        cosines = [np.sqrt(1 + (j > 0)) * np.cos(np.pi * j * self.ages) for j in orders]
-        return Pace(np.array(self.to(column, cosines)), np.zeros(len(orders)))
+            lattice = self.fit.problem.setup.fine
+            waves, numbers = part.waves(lattice, _WAVES[len(lattice.shape) - 1])
+        else:
+            numbers = np.zeros(min(self.fit.record.intervals + 1, _COSINES[part.carrier]))
+            orders = range(len(numbers))
+            waves = np.array([np.sqrt(1 + (j > 0)) * np.cos(np.pi * j * self.ages) for j in orders])
+        effects = np.array(self.to(column, [*waves]))
+        return Pace(effects, numbers, effects[0].copy())
 
     @property
     def pde(self) -> PDE | None:

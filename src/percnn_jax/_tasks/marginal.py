@@ -22,8 +22,8 @@ from percnn_jax._solver.monitor import Monitor
 from percnn_jax._tasks.findings.summary import summarised
 from percnn_jax._tasks.stated.statement import Statement
 
-_MOST_STATES = 400  # A step of the filter costs their square times the readings.
-_MOST_ENTRIES = 1e8  # Of the covariances that it computes in one pass.
+_MOST_STATES = 485  # A step of the filter costs their square times the readings.
+_MOST_ENTRIES = 1.5e8  # Of the covariances that it computes in one pass.
 _MOST_KEPT = 2.5e7  # Entries of the transitions, which it keeps for the whole record.
 _COSTLY = 1.0  # The least gain that is worth another pass over a long record.
 
@@ -34,7 +34,7 @@ def suits_filter(setup: Setup) -> bool:
         return False
     present = np.isfinite(setup.readings.values)
     readings = present.sum(axis=3).max() * present.shape[2]
-    states = len(setup.fields) * (setup.grid.shape[0] + 20) + 3 * readings
+    states = len(setup.fields) * (2 * setup.grid.shape[0] + 8) + 3 * readings
     steps, points = setup.record.times.size, len(setup.fields) * setup.grid.shape[0]
     # Least squares is no way out of a long record with open edges, so only memory limits that.
     fits = steps * states**2 <= _MOST_ENTRIES or (setup.edges and steps * points**2 <= _MOST_KEPT)

@@ -12,6 +12,8 @@ from percnn_jax._model.sizes import Sizes
 from percnn_jax._posterior.devices import pytree, static
 from percnn_jax._posterior.waves import Lattice
 
+_WAVES = 12  # Of a part of the sample that is slowly forgotten. Each adds to the filter's state.
+
 
 @pytree
 class Amplitudes:
@@ -30,7 +32,8 @@ class Amplitudes:
                 return cls(part, np.eye(points))
             case "lighting":
                 return cls(part, lighting_waves(lattice.shape))
-        return cls(part, *part.waves(lattice))
+        fades = part.on_sample and not isinstance(part.memory, str)
+        return cls(part, *part.waves(lattice, _WAVES if fades else None))
 
     @property
     def last(self) -> bool:

@@ -52,7 +52,7 @@ class Errors:
         for part in parts:
             covariances = self.covariances([part], np.ones(scene.signal.shape), sample)[0]
             usual = np.diagonal(covariances, 0, 2, 3).mean(axis=(1, 2))[:, None]
-            total += usual * scene.carrier(part.carrier) ** 2
+            total += usual * (1 if part.carrier == "reaction" else scene.carrier(part.carrier) ** 2)
         return total
 
     @property

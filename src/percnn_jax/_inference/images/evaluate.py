@@ -21,7 +21,7 @@ from percnn_jax._posterior.programs import brief_program, program
 
 Scalar = Float[Any, ""]
 
-_SMALL = 600_000  # Entries, beyond which optimising the program pays.
+_SMALL = 50_000  # Entries, beyond which optimising the program pays.
 _ROUNDING = 16  # Units in the last place by which a variance is raised, so that it stays positive.
 
 
@@ -123,7 +123,7 @@ def _outer(columns: Columns) -> Covariances:
     return lax.collapse(columns, 4) @ lax.collapse(columns, 4).mT
 
 
-@partial(program, small=_SMALL)
+@partial(program, small=_SMALL, narrow=True)
 def evaluate(sample: Sample, logs: Logs) -> Evaluation:
     slopes, variances = jax.jacfwd(lambda x: (_variances(sample, x),) * 2, has_aux=True)(logs)
     factors, known = (

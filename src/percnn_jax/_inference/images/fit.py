@@ -134,6 +134,7 @@ class ImageFit:
         def count(part: Part) -> int:
             if is_shared(part):
                 return series * len(self.sampler.scene.shared_waves(part, frames))
-            return series * bands * width * (1 if part.memory == "record" else frames)
+            lasts = part.memory in ("record", "trajectory")
+            return series * bands * width * (1 if lasts else frames)
 
         return {part.name: count(part) for part in self.parts}

@@ -16,7 +16,7 @@ from percnn_jax._inference.images.frames import Frames
 from percnn_jax._model.instrument import instrument_parts
 from percnn_jax._model.noise import Noise, Values
 from percnn_jax._model.parts import Part, lighting_waves
-from percnn_jax._model.process import process_parts
+from percnn_jax._model.process import grain, process_parts
 from percnn_jax._model.sizes import Size
 
 
@@ -26,8 +26,10 @@ class Pace(NamedTuple):
     effects: Float[np.ndarray, "wave step field sensor"]
     wavenumbers: Float[np.ndarray, " wave"]
     """In space. They are zero for cosines in time."""
+    uniform: Values
+    """The effect of the first wave."""
     mimic: Float[np.ndarray, " weight"] = np.zeros(0)
-    """The change of the weights that has the effect of the uniform wave, and replaces it."""
+    """The change of the weights that has that effect, and replaces it among the `effects`."""
 
 
 class Response(NamedTuple):
@@ -64,6 +66,8 @@ class Scene:
             parts += instrument_parts(f, frames, lamp=self.lamp)
             process = process_parts(f, frames.setup.record.intervals) if frames.fixed else []
             parts += [part for part in process if part.kind in self.paces or not part.is_pace]
+            if process and "patches" in self.paces:
+                parts.append(grain(f))
         return tuple(parts)
 
     @property
@@ -100,6 +104,13 @@ class Scene:
             case "population":
                 sizes = np.abs(self.signal)
                 return np.sqrt(sizes / (sizes.mean((0, 2), keepdims=True) + 1e-30))
+            case "reaction":
+                # The pushes that add up to the response to a steady pace.
+                frames, growth = self.frames, self.response.growth
+                steady = self.paces["patches"].uniform
+                spans = np.where(frames.fresh, np.inf, frames.spans / frames.unit)[:, None, None]
+                kept = np.exp(growth - np.roll(growth, 1, axis=0)) * np.roll(steady, 1, axis=0)
+                return (steady - kept) / spans
         return np.ones(self.signal.shape)
 
     def shared_waves(self, part: Part, frames: int) -> Float[np.ndarray, " effect"]:
