@@ -12,11 +12,9 @@ from jaxtyping import Float
 
 from percnn_jax._guess.frames import Frames as States
 from percnn_jax._inference.images.frames import Frames
-from percnn_jax._inference.images.scene import Pace, Response
+from percnn_jax._inference.images.scene import Response
 from percnn_jax._model.amendments import amended
 from percnn_jax._model.noise import Values
-from percnn_jax._model.parts import Part
-from percnn_jax._model.process import process_parts
 from percnn_jax._numerics.rhs import RightHandSide, summands, total
 from percnn_jax._posterior.dynamics import simulate
 from percnn_jax._posterior.posterior import Posterior
@@ -30,8 +28,6 @@ from percnn_jax._solver.derivatives import along_weights, jacobian, tangents
 from percnn_jax._symbolic.pde import PDE
 
 _DIRECTIONS, _SHELLS = 32, 16
-_COSINES = {"reaction": 16, "transport": 6}  # In time, that a wandering pace is made of.
-_WAVES = 12, 45, 57  # In 1D, 2D and 3D, that a patchy one is made of.
 _MOST_GROWTH = 4.0  # As a logarithm. Beyond that, no push stays small.
 _RIPPLE = 0.01  # Of each field's deviation.
 
@@ -104,45 +100,17 @@ class Responses:
             deviations=np.sqrt(variances[firsts]),
         )
 
-    @cached_property
-    def paces(self) -> dict[str, Pace]:
-        """For each kind of part that is one, if the equation has such terms."""
-        parts = [part for part in process_parts(0, self.fit.record.intervals) if part.is_pace]
-        paces = {part.kind: self._pace(part) for part in parts if self.pde}
-        return {kind: self._mimicked(own) for kind, own in paces.items() if own.effects.any()}
-
-    def _mimicked(self, pace: Pace) -> Pace:
-        """Where the weights can change the pace as a whole, one record cannot tell the two apart.
-
-        Its fit would move both far, to gain by their second-order difference. So it is left with
-        the weights alone, which are then the sample's own averages.
-        """
-        uniform, rows = pace.uniform, self.changes[: self.fit.z.weights.size]
-        norms = np.linalg.norm(rows.reshape(-1, uniform.size), axis=1) + 1e-300
-        columns = rows.reshape(-1, uniform.size).T / norms
-        mimic = np.linalg.lstsq(columns, uniform.ravel())[0] / norms
-        same = np.tensordot(mimic, rows, 1)
-        if np.linalg.norm(same - uniform) > 0.1 * np.linalg.norm(uniform):
-            return pace
-        if len(self.fit.record.trajectories) > 1:  # All else in that response is rounding.
-            return pace._replace(effects=np.concatenate([[same], pace.effects[1:]]))
-        return pace._replace(effects=np.concatenate([[0 * same], pace.effects[1:]]), mimic=mimic)
-
-    def _pace(self, part: Part) -> Pace:
-        column = self.count + [*_COSINES].index(part.carrier)
-        if part.has_spectrum:
-            lattice = self.fit.problem.setup.fine
-            waves, numbers = part.waves(lattice, _WAVES[len(lattice.shape) - 1])
-        else:
-            numbers = np.zeros(min(self.fit.record.intervals + 1, _COSINES[part.carrier]))
-            orders = range(len(numbers))
-            waves = np.array([np.sqrt(1 + (j > 0)) * np.cos(np.pi * j * self.ages) for j in orders])
-        effects = np.array(self.to(column, [*waves]))
-        return Pace(effects, numbers, effects[0].copy())
-
     @property
     def pde(self) -> PDE | None:
         return next((p for p in summands(self.fit.problem.ansatz.rhs) if isinstance(p, PDE)), None)
+
+    @property
+    def amended(self) -> tuple[RightHandSide, tuple[str, ...]]:
+        """The model with the amendments, and their names."""
+        assert self.pde is not None
+        wider, names = amended(self.pde)
+        parts = summands(self.fit.problem.ansatz.rhs)
+        return total([wider if part is self.pde else part for part in parts]), names
 
     @property
     def count(self) -> int:
@@ -173,10 +141,7 @@ class Responses:
         return [self.frames.of_signal(own) for own in np.nan_to_num(totals, posinf=0, neginf=0)]
 
     def _rates(self, column: int) -> Float[np.ndarray, "knot field *space"]:
-        fit, pde = self.fit, self.pde
-        assert pde is not None
-        wider, names = amended(pde)
-        rhs = total([wider if part is pde else part for part in summands(fit.problem.ansatz.rhs)])
+        fit, (rhs, names) = self.fit, self.amended
         along = np.eye(self.count + len(names))[column]
         weights = np.pad(along[: self.count], (0, fit.z.weights.size - self.count))
         devices = fit.problem.setup.devices

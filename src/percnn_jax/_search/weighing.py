@@ -28,6 +28,7 @@ from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.unknowns import START, Field, Latent, States
 from percnn_jax._search import estimate as estimates
 from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.paces import Paces
 from percnn_jax._search.responses import Responses
 from percnn_jax._search.rounds import refit
 from percnn_jax._solver.monitor import Monitor
@@ -65,12 +66,14 @@ class Weighing:
         old, responses = self.estimate.calibration or self._white, self.responses
         # A lamp must compete with a wandering pace, whose rollouts are otherwise spared.
         paced = self.law or "flicker" in self.estimate.problem.instrument.findings
+        paces = Paces(responses)
         scene = replace(
             old.scene,
             noise=reweighted(old, robust="outliers" in self.wanted.allowed),
             profile=old.errors.profile,
             response=responses.ripples,
-            paces=responses.paces if paced else {},
+            paces=paces.linear if paced else {},
+            remainder=paces.remainder(old.amplitudes) if paced else 0.0,
         )
         return old.within(scene)
 

@@ -58,7 +58,8 @@ def settle(
     weighing = attempt(weigh) or first
     if judge:
         review.attempt("checking it", lambda: examine(review, weighing, plain, monitor))
-    if review.failed and review.found and not wanted.required:
+    settled_on_process = {*review.found} & {*FINDINGS} == {"process"}
+    if review.failed and review.found and not (wanted.required or settled_on_process):
         # A lamp can pass for almost any smooth error, so it must not stand in for this one.
         lamp = ["flicker", "counts", *lighting(weighing.whole)]
         unlit = replace(first, excluded=lamp, log=Monitor())

@@ -1,7 +1,7 @@
 """The gains and offsets that an image's readings show, and the readings that these predict."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,23 +25,25 @@ class Calibration:
     """The most probable effect of each kind of gain and offset, before its carrier."""
     strays: Values | float = 0.0
     """The same of the sample's paces, which the signal lacks."""
+    amplitudes: Mapping[str, Float[np.ndarray, "step field wave"]] = field(default_factory=dict)
+    """Of those."""
 
     @classmethod
     def of(cls, whitener: Whitener) -> "Calibration":
         """The gain takes one step of Newton's method."""
-        errors, scene, patterns = whitener.errors, whitener.errors.scene, {}
+        errors, scene, patterns, amplitudes = whitener.errors, whitener.errors.scene, {}, {}
         left, strays = np.nan_to_num(scene.errors), np.zeros(scene.signal.shape)
         for part, effects in whitener.effects().items():
             if part.is_pace:
-                amplitudes = _by_step(effects[:, :, None], whitener.series)
-                strays += np.einsum("kfw,wkfs->kfs", amplitudes, scene.paces[part.kind].effects)
+                amplitudes[part.kind] = waves = _by_step(effects[:, :, None], whitener.series)
+                strays += np.einsum("kfw,wkfs->kfs", waves, scene.paces[part.kind].effects)
             else:
                 pattern = effects[..., None] if part.memory == "none" else effects[:, :, None]
                 pattern = pattern @ scene.lighting if part.extent == "lighting" else pattern
                 patterns[part.kind] = _by_step(pattern, whitener.series)
                 left = left - patterns[part.kind] * scene.carrier(part.carrier)
-        strays *= scene.gain
-        found = cls(errors, patterns | _of_pixels(errors, left - strays, whitener.precisions), strays)
+        patterns |= _of_pixels(errors, left - scene.gain * strays, whitener.precisions)
+        found = cls(errors, patterns, scene.gain * (strays + scene.remainder), amplitudes)
         ages = scene.frames.ages[:, None, None]
         change = (
             found._sum("flicker", "lighting") + ages * found._sum("fading") - np.log(scene.gain)

@@ -15,7 +15,11 @@ _REACH = 2  # Of the neighbours, along each axis.
 
 def reweighted(calibration: Calibration, *, robust: bool) -> Noise:
     scene, variances = calibration.scene, calibration.errors.variances
-    noise, expected, spreads = scene.noise, calibration.expected + calibration.strays, calibration.spreads
+    noise, expected, spreads = (
+        scene.noise,
+        calibration.expected + calibration.strays,
+        calibration.spreads,
+    )
     wild = noise.wild
     if robust:
         # Counts have a long upper tail (Anscombe, 1948).

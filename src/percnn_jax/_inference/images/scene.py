@@ -58,6 +58,8 @@ class Scene:
     """Whether the user says that there is one."""
     profile: Values | float = 1.0
     """The white noise's variance, relative to its mean. Correlated noise follows it."""
+    remainder: Values | float = 0.0
+    """What the paces add to the signal beyond their linear effects, as last estimated."""
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:
@@ -89,8 +91,8 @@ class Scene:
 
     @property
     def errors(self) -> Values:
-        """The noise, and the whole effect of every part."""
-        return self.noise.targets - self.lit * (1 - np.log(self.gain))
+        """The noise, and the whole linear effect of every part."""
+        return self.noise.targets - self.lit * (1 - np.log(self.gain)) - self.gain * self.remainder
 
     def carrier(self, name: str) -> Values:
         """Of a part that differs from place to place."""
