@@ -87,6 +87,25 @@ def rough(kind: str) -> Callable[[int], Trial]:
     return trial
 
 
+def walkers(seed: int) -> Trial:
+    """Exact counts of cells that walk and divide, in 24² boxes that each have room for 200."""
+    random, room, dt = np.random.default_rng([seed, 2]), 200, 2 * TIMES[1] / _STEPS
+    x = np.arange(24) + 0.5
+    density = 0.05 + 0.5 * np.exp(-np.add.outer((x - 10) ** 2, (x - 13) ** 2) / 30)
+    places = np.repeat([*np.ndindex(24, 24)], random.poisson(room * density).ravel(), axis=0)
+    places, frames = places + random.random(places.shape), []
+    for step in range(_STEPS * (len(TIMES) - 1) + 1):
+        boxes = places.astype(int) @ [24, 1]
+        u = np.bincount(boxes, minlength=24**2) / room
+        if step % _STEPS == 0:
+            frames.append(u.reshape(24, 24))
+        born = random.random(len(places)) < ROUGH["r"] * dt * (1 - u[boxes])
+        places = np.vstack([places, places[born]])
+        places = (places + random.normal(0, np.sqrt(2 * ROUGH["D"] * dt), places.shape)) % 24
+    data = pj.Data({"u": np.array(frames)}, t=2 * TIMES, x=x, y=x, boundary="periodic")
+    return Trial(lambda: pj.identify(data, FISHER), coefficients(ROUGH))
+
+
 LACKS: dict[str, tuple[str, Callable[[np.ndarray, float], np.ndarray]]] = {
     "flow": (HEAT, lambda u, t: -0.15 * DISH.d(u, 1)),
     "decay": (HEAT, lambda u, t: -0.1 * u),
@@ -112,6 +131,7 @@ ROWS = {
         for name, kinds in KINDS.items()
     },
     "images/window": Row(camera(KINDS["all"], 20), quick=False, parts=_ALL),
+    "images/walkers": Row(walkers, quick=False, parts={"process"}),
     "images/long": Row(long_film, quick=False, parts={"flicker"}),
     **{
         f"images/{kind}": Row(rough(kind), kind == "births", parts={"process"})

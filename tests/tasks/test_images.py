@@ -5,11 +5,11 @@ import pytest
 
 import percnn_jax as pj
 from experiments.scoreboard import images
-from experiments.scoreboard.simulated import LINE, TIMES, bump, solve
+from experiments.scoreboard.simulated import FISHER, LINE, TIMES, Box, bump, solve
 from experiments.scoreboard.verdict import faults
 
 
-@pytest.mark.parametrize("name", ["births", "blur", "long"])
+@pytest.mark.parametrize("name", ["births", "walkers", "blur", "bad-frame", "long"])
 def test_what_is_there_is_found_and_nothing_else(name):
     row = images.ROWS[f"images/{name}"]
     trial = row.trial(0)
@@ -17,6 +17,35 @@ def test_what_is_there_is_found_and_nothing_else(name):
     # One seed is judged, so the 95% intervals get half as much again.
     assert trial.score(result).distance < 1.5
     assert (set(result.errors) - {"grid"}, result.warnings) == (row.parts, ())
+
+
+def test_patches_leave_the_samples_own_mean_rate_with_an_interval_for_other_samples():
+    result = images.rough("patches")(102).learn()
+    # The mean of the field that `images.sample` draws first. It lies 12% below the true 0.3.
+    white = np.random.default_rng([102, 1]).standard_normal(images.START.shape)
+    own = 0.3 * (1 + 0.15 * 6 * np.sqrt(np.pi) * white.mean())
+    assert result.coefficients["r"] == pytest.approx(own, rel=0.03)
+    assert result.intervals["r"][0] < 0.3 < result.intervals["r"][1]
+    assert (set(result.errors), result.warnings) == ({"process"}, ())
+
+
+def test_growth_that_sets_in_late_is_no_flicker():
+    result = images.lacking("lag")(101).learn()
+    assert "A change of r with time" in result.warnings[0]
+    assert set(result.errors) == {"process"}
+
+
+def test_uneven_pixels_that_stop_diffusion_are_no_uneven_light():
+    box, times, random = Box(24, 12.0, 2), np.linspace(0, 3, 13), np.random.default_rng(0)
+    start = 0.3 + 0.15 * np.tanh(box.bumps(0, 3.0))
+    frames = solve(lambda u, t: 0.3 * box.lap(u) + 0.8 * u * (1 - u), [start], times)[:, 0]
+    values = frames * random.normal(1, 0.06, start.shape) + random.normal(0, 0.01, frames.shape)
+    data = pj.Data({"u": values}, t=times, x=box.x, y=box.x, boundary="periodic")
+    result = pj.identify(data, FISHER)
+    assert result.plain["D"] < 0.03 and set(result.errors) == {"pattern"}
+    sizes = result.errors["pattern"]["fields"]["u"]
+    assert sizes["gain"] == pytest.approx(0.06, rel=0.2) and sizes["lighting"] < 0.03
+    assert result.coefficients == pytest.approx({"D": 0.3, "r": 0.8, "c": 0.8}, rel=0.15)
 
 
 def test_a_decay_that_the_equation_lacks_is_named_and_is_no_fading():

@@ -85,7 +85,7 @@ class _Field:
         return self.explanation.variances[:, self.f][self.explanation.noise.used[:, self.f]]
 
     def _process(self) -> Finding:
-        kinds = "sources", "births", "forcing", "patches", "grain", "seasons", "stirring"
+        kinds = "sources", "births", "motion", "forcing", "patches", "grain", "seasons", "stirring"
         *pushes, patches, grain, seasons, stirring = self._sizes("process", *kinds)
         random = self.scale * float(np.linalg.norm(pushes))
         patches = float(np.hypot(patches, grain))

@@ -33,6 +33,8 @@ class Part(NamedTuple):
     extent: Extent
     steepness: float = 4.0
     """Of its Matérn spectrum, which tends to a Gaussian one."""
+    conserves: bool = False
+    """Whether it only moves the field about, and so has no long waves."""
 
     @property
     def name(self) -> str:
@@ -69,6 +71,8 @@ class Part(NamedTuple):
     def spectrum(self, sizes: Sizes, wavenumbers: Float[Any, " wave"]) -> Float[Any, " wave"]:
         """Up to a factor. The wavenumbers are in units of the usual length."""
         squares = (wavenumbers * sizes[f"{self.name} length"]) ** 2
+        if self.conserves:
+            return (squares + 1e-12) / (1 + squares)
         return (1 + (squares - squares.min()) / (2 * self.steepness)) ** -self.steepness
 
     def waves(

@@ -9,6 +9,8 @@ def process_parts(field: int, intervals: int) -> list[Part]:
     return [
         Part("sources", "process", field, "chance", 0.1, "none", 0.05),
         Part("births", "process", field, "population", 0.1, "none", "cell"),
+        # The random flux of particles that diffuse (Dean, 1996).
+        Part("motion", "process", field, "population", 0.1, "none", "cell", conserves=True),
         Part("forcing", "process", field, "span", 0.05, season, 0.1),
         Part("patches", "process", field, "reaction", 0.15, "trajectory", 0.1),
         Part("seasons", "process", field, "reaction", 0.15, season, "uniform"),
