@@ -24,7 +24,6 @@ def test_the_summary_finds_the_correlation_of_an_autoregression_and_where_it_ran
     residuals[30:] = np.inf  # Beyond the horizon.
     summary, _ = summarise(measurements, residuals, residuals + 0.25)
     np.testing.assert_allclose(summary.correlations, [[0.6, 0.0]], atol=0.03)
-    assert summary.kurtosis == pytest.approx(3, rel=0.05)
     assert (summary.finite, summary.sane, summary.defect) == (29, 29, pytest.approx(0.25))
     residuals[10:], residuals[20:] = 5.0, np.nan
     summary, _ = summarise(measurements, residuals, residuals)

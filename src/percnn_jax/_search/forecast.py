@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from percnn_jax._checks.forecast import last_fitted, misfit_of
 from percnn_jax._inference.images.instrument import as_read
 from percnn_jax._posterior.dynamics import simulate
 from percnn_jax._posterior.functions import Function
@@ -21,7 +22,6 @@ from percnn_jax._solver.monitor import Monitor
 
 SHORT = 8  # In fewer snapshots, nothing shows how long the noise lasts.
 ALIKE = 1.25  # Forecasts within this ratio are alike, however many points they have.
-_HELD_BACK, _BLOWN_UP = 0.25, 1e3
 
 
 class Forecast(NamedTuple):
@@ -33,9 +33,7 @@ class Forecast(NamedTuple):
 
     @property
     def misfit(self) -> float:
-        errors = self.errors[~np.isnan(self.errors)]
-        size = float(np.sqrt(np.mean(errors**2))) if errors.size else math.inf
-        return size if size < _BLOWN_UP else math.inf
+        return misfit_of(self.errors[~np.isnan(self.errors)])
 
     @property
     def chance(self) -> float:
@@ -52,7 +50,7 @@ class Forecast(NamedTuple):
 def forecast(fit: Estimate, monitor: Monitor, tolerance: float = 0.5) -> Forecast | None:
     """`None` if the record is too short. Functions of time keep their last value."""
     problem, record, devices = fit.problem, fit.record, fit.problem.setup.devices
-    horizon = record.intervals - max(1, round(_HELD_BACK * record.intervals))
+    horizon = last_fitted(record)
     if horizon < 1:
         return None
     stage, monitor.stage = monitor.stage, "forecasting"

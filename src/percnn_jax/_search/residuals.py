@@ -20,7 +20,6 @@ class Summary(NamedTuple):
 
     counts: Float[Any, " field"]
     squares: Float[Any, " field"]
-    kurtosis: Float[Any, " field"]
     validation: Float[Any, ""]
     correlations: Float[Any, "field axis"]
     """Of neighbours in time and along each axis of space, less what chance explains."""
@@ -61,7 +60,6 @@ def summarise(measurements: Measurements, signal: Signal, rough: Signal) -> tupl
     summary = Summary(
         counts,
         squares,
-        counts * jnp.sum(residuals**4, per_field) / squares**2,
         measurements.size(residuals * scale, mask & measurements.held_out),
         correlations,
         leading(finite),

@@ -26,9 +26,8 @@ def covariance(fit: Fit) -> Float[np.ndarray, "coefficient coefficient"]:
     # The data may reject the grid's error, as beside a sharp step, without proving it absent.
     # Two deviations reach to a method of first order, as near an edge.
     share, rejected = fit.mode.z[GRID], 1 - min(given[GRID, GRID], 1)
-    left = math.hypot(LEFT * max(abs(share), 1), rejected * (FIRST_ORDER - share) / 2) * grid_moves(
-        fit
-    )
+    unknown = math.hypot(LEFT * max(abs(share), 1), rejected * (FIRST_ORDER - share) / 2)
+    left = unknown * grid_moves(fit)
     return given + moves @ fit.prior.covariance(fit.found) @ moves.T + np.outer(left, left)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from percnn_jax._checks.account import Account
 from percnn_jax._posterior.dynamics import simulate
+from percnn_jax._posterior.record import Record
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.residuals import summarise
 from percnn_jax._solver.monitor import Monitor
@@ -37,16 +38,14 @@ def grid_doubts(monitor: Monitor) -> list[str]:
     ]
 
 
-def numerical_doubts(fit: Estimate, error: float, monitor: Monitor) -> list[str]:
-    record = fit.record
-    doubts = step_doubts(error, fit.misfit) + grid_doubts(monitor)
-    if (windows := len(record.trajectories)) > len(set(record.trajectories)):
-        doubts.append(
-            f"One rollout could not follow the whole record, so it was fitted in {windows} time "
-            f"windows. The system may be chaotic: trust a prediction for about "
-            f"{np.ptp(record.times, axis=0).max():.3g} time units."
-        )
-    return doubts
+def window_doubts(record: Record) -> list[str]:
+    if (windows := len(record.trajectories)) == len(set(record.trajectories)):
+        return []
+    return [
+        f"One rollout could not follow the whole record, so it was fitted in {windows} time "
+        f"windows. The system may be chaotic: trust a prediction for about "
+        f"{np.ptp(record.times, axis=0).max():.3g} time units."
+    ]
 
 
 def blurring(shares: Mapping[str, float]) -> Account:

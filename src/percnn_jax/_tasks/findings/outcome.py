@@ -1,17 +1,14 @@
-"""From a finished fit to a result: its model, its metrics, and the reasons to doubt it."""
+"""From a fit of the engine for images to a result."""
 
 import math
 from collections.abc import Collection, Sequence
-from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from percnn_jax._checks.account import Account, account
-from percnn_jax._checks.review import beside, equation_warning, explains
+from percnn_jax._checks.review import beside
 from percnn_jax._numerics.rhs import summands, total
-from percnn_jax._posterior.record import PerField
-from percnn_jax._posterior.setup import Setup
 from percnn_jax._results.corrections import corrections_of, forecast_of
 from percnn_jax._results.ensemble import ensemble_of
 from percnn_jax._results.model import Model, filled_in, model_at
@@ -22,11 +19,11 @@ from percnn_jax._search.forecast import Forecast, forecast
 from percnn_jax._search.rules.fronts import Fronts, find_fronts
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.pde import PDE
+from percnn_jax._tasks.findings.assembly import Figures, Finished, assembled
 from percnn_jax._tasks.findings.bands import bands
 from percnn_jax._tasks.findings.intervals import Intervals
-from percnn_jax._tasks.findings.numerics import blurring, numerical_doubts, step_error
+from percnn_jax._tasks.findings.numerics import blurring, step_error, window_doubts
 from percnn_jax._tasks.findings.unpooling import unpooled
-from percnn_jax._tasks.findings.walls import wall_doubts
 from percnn_jax._tasks.settle import Settled
 from percnn_jax._tasks.stated.run import Settings
 
@@ -68,32 +65,23 @@ def outcome(
         errors, corrections = account(sizes, explanation, review.found), corrections_of(explanation)
     if spread:
         findings |= {"plain": plain.values, "correlations": spread.correlations}
-        if errors and spread.excludes(plain):
+        if errors and fit is not plain and Intervals(plain).excludes(minimum):
             errors[[*errors][-1]]["text"] += f" {beside(plain.values)}"
-    others, halved = [explains(0.0 if fit.far_off else fit.misfit), *review.others], step_error(fit)
-    doubts = [check.warning for check in others if check.warning]
-    if failed := review.failed:
-        doubts.append(equation_warning(failed, plain.values if spread else {}))
-    residuals = (plain.corrected or plain).residuals[:, :, : len(setup.readings.slopes)]
-    result = Result(
-        task=task,
-        fields=setup.names,
-        data=setup.readings.data,
-        metrics=_metrics(fit, ahead, halved, monitor),
-        settings=settings | derived_settings(setup, model, fronts) | {"likelihood": "images"},
-        warnings=(
-            *wall_doubts(setup, residuals, review, far_off=fit.far_off),
-            *doubts,
-            *numerical_doubts(fit, halved, monitor),
-            *warnings,
-            *dict.fromkeys(review.notes),
-        ),
-        history=monitor.history,
-        decisions=monitor.decisions,
+    rmse = np.sqrt(
+        record.total(np.nan_to_num(fit.residuals) ** 2)
+        / np.maximum(record.total(np.isfinite(fit.residuals)), 1)
+    )
+    white = (plain.corrected or plain).residuals[:, :, : len(setup.readings.slopes)]
+    made = setup, model, fronts, fit.plan.cheap, _figures(fit, ahead), rmse, white, fit.far_off
+    result = assembled(
+        task,
+        Finished("images", *made),
+        review,
+        settings,
+        monitor,
+        [*window_doubts(record), *warnings],
         functions=functions,
         errors=errors | _grid_finding(fit, spread),
-        checks={check.name: check.to_json() for check in (*review.equation, *others)},
-        _model=model,
         _corrections=corrections,
         _forecast=ahead and forecast_of(fit, ahead),
         _ensemble=ensemble_of(fit, steps) if steps else None,
@@ -102,34 +90,17 @@ def outcome(
     return result if setup.readings.pixels is None else unpooled(result, setup.readings.pixels)
 
 
-def _metrics(
-    fit: Estimate, ahead: Forecast | None, halved: float, monitor: Monitor
-) -> dict[str, Any]:
-    record, readings, residuals = fit.record, fit.problem.setup.readings, fit.residuals
-
-    def per_field(vector: PerField) -> dict[str, float]:
-        measured = np.abs(readings.slopes) * vector[: len(readings.slopes)]
-        return dict(zip(readings.data.fields, measured.tolist()))
-
-    present = np.maximum(record.total(np.isfinite(residuals)), 1)
-    sizes = {
-        "misfit": fit.misfit,
-        "validation_misfit": fit.validation,
-        "forecast_misfit": ahead.misfit if ahead else math.nan,
-        "step_error": halved,
-        "log_evidence": _evidence(fit),
+def _figures(fit: Estimate, ahead: Forecast | None) -> Figures:
+    return Figures(
+        misfit=fit.misfit,
+        validation_misfit=fit.validation,
+        forecast_misfit=ahead.misfit if ahead else math.nan,
+        step_error=step_error(fit),
+        log_evidence=_evidence(fit),
         # A large problem's Occam factor comes from one random probe, which errs by about this.
-        "evidence_error": 0.0 if fit.dense else math.sqrt(np.sum(fit.freedom)),
-        "inflation": fit.inflation,
-    }
-    return {
-        "rmse": per_field(np.sqrt(record.total(np.nan_to_num(residuals) ** 2) / present)),
-        "noise": per_field(record.noise),
-        **{name: value if math.isfinite(value) else None for name, value in sizes.items()},
-        "gradients": monitor.gradients,
-        "evaluations": round(fit.plan.cheap.evaluations(record.spans)),
-        "seconds": monitor.seconds,
-    }
+        evidence_error=0.0 if fit.dense else math.sqrt(np.sum(fit.freedom)),
+        inflation=fit.inflation,
+    )
 
 
 def _evidence(fit: Estimate) -> float:
@@ -151,20 +122,6 @@ def _grid_finding(fit: Estimate, intervals: Intervals | None) -> Account:
         "noise. Any intervals allow for it, and a higher --refine would narrow them."
     )
     return {"grid": {"size": size, "text": text}}
-
-
-def derived_settings(setup: Setup, model: Model, fronts: Fronts | None) -> Settings:
-    """What was chosen for the user."""
-    return {
-        "boundary": setup.data.boundary,
-        "wall": setup.data.wall,
-        "method": model.scheme.method,
-        "dt": model.scheme.step,
-        "precision": "float64" if model.double else "float32",
-        "segments": len(setup.record.trajectories),
-        "fronts": list(compress(setup.names, fronts.fields)) if fronts else [],
-        "devices": setup.devices.mesh.size if setup.devices.mesh else 1,
-    }
 
 
 def trained_model(

@@ -1,14 +1,13 @@
-"""From a marginal fit and its review to a result."""
+"""From a fit of the filter and its review to a result."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from percnn_jax._checks.account import Account, account
 from percnn_jax._checks.coefficients import Determinacy
 from percnn_jax._checks.forecast import Forecast
-from percnn_jax._checks.review import Review, beside, equation_warning, explains
+from percnn_jax._checks.review import Review, beside
 from percnn_jax._inference.filter import intervals
 from percnn_jax._inference.filter.discretisation import step_error
 from percnn_jax._inference.filter.experiment import GRID
@@ -19,9 +18,8 @@ from percnn_jax._results.result import Result
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rules.fronts import find_fronts
 from percnn_jax._solver.monitor import Monitor
-from percnn_jax._tasks.findings.numerics import blurring, grid_doubts, step_doubts
-from percnn_jax._tasks.findings.outcome import derived_settings
-from percnn_jax._tasks.findings.walls import wall_doubts
+from percnn_jax._tasks.findings.assembly import Figures, Finished, assembled
+from percnn_jax._tasks.findings.numerics import blurring
 from percnn_jax._tasks.stated.statement import Statement
 
 _BLURRED = 0.25  # A share of an interval's reach at which the grid's error is worth a word.
@@ -52,11 +50,6 @@ def summarised(
     moves = np.abs(centre - [*_values(plain).values()]) / (unit * intervals.reaches(plain)[0])
     if moves.max() > 1 and (moved := [own for own in review.found if own in errors]):
         errors[moved[-1]]["text"] += f" {beside(_values(plain))}"
-    others = [explains(fit.misfit), *review.others]
-    warnings = [check.warning for check in others if check.warning]
-    if failed := review.failed:
-        warnings.append(equation_warning(failed, _values(plain)))
-    halved = step_error(experiment, fit.mode, experiment.fine)
 
     anchors = paths.anchors_of(fit)
     ensemble = paths.ensemble_of(fit, covariance, anchors)
@@ -66,31 +59,24 @@ def summarised(
         model = paths.with_empty_space(model, fit, empty)
     determinacy = Determinacy(weights, centre, block, reach)
     white = np.where(plain.noise.used, plain.found.residuals, np.nan)
-    derived = derived_settings(setup, model, fronts) | {"likelihood": "filter"}
-    return Result(
-        task="identify",
-        fields=setup.names,
-        data=setup.readings.data,
-        metrics=_metrics(fit, ahead, halved, monitor),
-        settings=statement.settings | derived,
-        warnings=(
-            *warnings,
-            *wall_doubts(setup, experiment.readings.as_data(white).swapaxes(0, 1), review),
-            *step_doubts(halved, fit.misfit),
-            *grid_doubts(monitor),
-            *determinacy.doubts(statement.bounds),
-            *review.notes,
-        ),
-        history=monitor.history,
+    white = experiment.readings.as_data(white).swapaxes(0, 1)
+    used, scatter = fit.noise.used, fit.explanation.scatter
+    squares = np.sum(scatter**2, (0, 2), where=used) / np.maximum(used.sum((0, 2)), 1)
+    rmse = experiment.readings.scale[:, 0] * np.sqrt(squares)
+    made = setup, model, fronts, experiment.rough, _figures(fit, ahead), rmse, white
+    return assembled(
+        "identify",
+        Finished("filter", *made),
+        review,
+        statement.settings,
+        monitor,
+        determinacy.doubts(statement.bounds),
         coefficients=values | statement.fixed,
         intervals={name: (low, high) for name, (low, high) in zip(values, ends.T.tolist())},
-        decisions=monitor.decisions,
         functions=paths.edges_of(experiment, ensemble),
         errors=errors,
-        checks={check.name: check.to_json() for check in (*review.equation, *others)},
         plain=_values(plain),
         correlations=determinacy.correlations,
-        _model=model,
         _corrections=corrections_of(fit.explanation),
         _forecast=ahead and _as_data(fit, ahead),
         _ensemble=ensemble,
@@ -110,34 +96,19 @@ def _grid_finding(fit: Fit, reach: np.ndarray) -> Account:
     return blurring({name: float(share) for name, share, part in shares if part > _BLURRED})
 
 
-def _metrics(fit: Fit, ahead: Forecast | None, halved: float, monitor: Monitor) -> dict[str, Any]:
-    setup, noise, found = fit.experiment.setup, fit.noise, fit.found
-    units = np.abs(setup.readings.slopes) * fit.experiment.readings.scale[:, 0]
-    residuals = np.where(noise.used, fit.explanation.scatter, 0)
-    rmse = np.sqrt(np.sum(residuals**2, (0, 2)) / np.maximum(noise.used.sum((0, 2)), 1))
+def _figures(fit: Fit, ahead: Forecast | None) -> Figures:
+    experiment, noise, found = fit.experiment, fit.noise, fit.found
+    units = np.abs(experiment.setup.readings.slopes) * experiment.readings.scale[:, 0]
     counts = noise.present.sum((0, 2))
     # The coefficients pay the price of Schwarz (1978), since their own priors are arbitrary.
     price = len(fit.path.z[:GRID]) * math.log(counts.sum()) / 2 - found.occam
-    sizes = {
-        "misfit": fit.misfit,
-        "validation_misfit": np.sqrt(np.mean((found.predicted - noise.values)[noise.used] ** 2)),
-        "forecast_misfit": ahead.misfit if ahead else math.nan,
-        "step_error": halved,
-        "log_evidence": -(fit.loss + price + counts @ np.log(math.sqrt(2 * math.pi) * units)),
-        "evidence_error": 0.0,
-        "inflation": 1.0,
-    }
-    fields = setup.readings.data.fields
-    return {
-        "rmse": dict(zip(fields, (units * rmse).tolist())),
-        "noise": dict(
-            zip(fields, (np.abs(setup.readings.slopes) * setup.record.noise[: len(units)]).tolist())
-        ),
-        **{name: float(value) if math.isfinite(value) else None for name, value in sizes.items()},
-        "gradients": monitor.gradients,
-        "evaluations": round(fit.experiment.rough.evaluations(setup.record.spans)),
-        "seconds": monitor.seconds,
-    }
+    return Figures(
+        misfit=fit.misfit,
+        validation_misfit=np.sqrt(np.mean((found.predicted - noise.values)[noise.used] ** 2)),
+        forecast_misfit=ahead.misfit if ahead else math.nan,
+        step_error=step_error(experiment, fit.mode, experiment.fine),
+        log_evidence=-(fit.loss + price + counts @ np.log(math.sqrt(2 * math.pi) * units)),
+    )
 
 
 def _as_data(fit: Fit, ahead: Forecast) -> np.ndarray:
