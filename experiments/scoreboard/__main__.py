@@ -19,6 +19,7 @@ from experiments.scoreboard import (
     equations,
     images,
     instruments,
+    inverse,
     outside,
     paper,
     records,
@@ -96,7 +97,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = parser.parse_args(argv)
     if options.float32:
         jax.enable_x64 = lambda _, switch=jax.enable_x64: switch(False)
-    groups = [simulated, instruments, samples, wrong, images, records, equations, paper]
+    groups = [simulated, instruments, samples, wrong, images, records, inverse, equations, paper]
     groups += [outside] if SHARED.is_dir() else []
     rows = {name: row for group in groups for name, row in group.ROWS.items()}
     release, board, worsened = json.loads(options.release.read_text()), {}, []

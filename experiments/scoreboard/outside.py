@@ -96,6 +96,12 @@ def pde_find(name: str, truth: Terms, **options: Any) -> Callable[[int], Trial]:
     return trial
 
 
+def exchange(_: int) -> Trial:
+    data = pj.load_data(SHARED / "cases" / "minima" / "exchange.csv", boundary=_BATH.format(0))
+    truth = {"u": {"lap(u)": 0.5, "u*v": 1.0}, "v": {"lap(v)": 2.0, "u*v": -1.0}}
+    return Trial(lambda: pj.discover(data), terms(truth))
+
+
 def probes(name: str, places: range, truth: float, parts: Collection[str] = ()) -> Row:
     reading = {"fields": ["u=" + ",".join(f"T{x}" for x in places)], "positions": [*places]}
     return case(f"records/{name}", HEAT, {"D": truth}, "open", reading=reading, parts=parts)
@@ -145,6 +151,38 @@ ROWS = {
         reading={"inputs": [f"I={SHARED}/cases/records/heater_log.csv"]},
     ),
     "cases/wave_window": case("records/wave_window", "u_tt = c2*lap(u)", {"c2": 0.49}, "open"),
+    "minima/beam": case(
+        "minima/beam", "u_tt = -B*u_xxxx + F*sin(20*pi*t)", {"B": 212.3, "F": 100}, "dirichlet(0)"
+    ),
+    "minima/minutes": case(
+        "minima/minutes",
+        f"{HEAT} + A*sin(w*t)",
+        {"D": 0.05 / 60, "A": 0.005, "w": 1 / 30},
+        "neumann",
+    ),
+    "minima/darkening": case(
+        "minima/darkening",
+        LOGISTIC,
+        {"D": 0.05, "r": 0.8, "a": -120, "c": 200},
+        "neumann",
+        observe="I = a*u + c",
+        wrong=True,
+    ),
+    "minima/scattered_wave": case(
+        "minima/scattered_wave",
+        "u_tt = u_xx - m2*u",
+        {"m2": 4},
+        "dirichlet(0)",
+        reading={"domain": [(-1, 1)]},
+    ),
+    "minima/barrier": case(
+        "minima/barrier",
+        "c_t = div((1 + (D2 - 1)*(step(x - 0.4) - step(x - 0.6)))*grad(c))",
+        {"D2": 0.02},
+        _BATH.format(1),
+        initial={"c": 0},
+    ),
+    "minima/exchange": Row(exchange, quick=False, seeded=False),
     "cases/forced": case("setups/forced", _FORCED, {"D": 1.0}, "dirichlet"),
     "cases/window": case("setups/window", boundary="open"),
     "cases/bath": case(
