@@ -23,10 +23,8 @@ def scenario(options: argparse.Namespace, seed: int) -> dict[str, object]:
     steps, every, stride = (100, 20, 2) if options.quick else SCENARIOS[options.scenario]
     setup = common.system("gs2d", options.quick)
     data = common.measurements(setup, options.noise, seed, steps=steps, every=every, stride=stride)
-    random = np.random.default_rng([seed, 2])
-    guess = {name: value * 1.5 ** random.uniform(-1, 1) for name, value in TRUTH.items()}
     with pj.ProgressBar() as bar:
-        result = pj.identify(data, EQUATIONS, guess=guess, refine=stride, progress=bar)
+        result = pj.identify(data, EQUATIONS, refine=stride, progress=bar)
     print(result)
     spans = {name: result.intervals[name] for name in TRUTH}
     return {

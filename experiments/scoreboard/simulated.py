@@ -360,6 +360,23 @@ def fit_coarse_spot(seed: int) -> Trial:
     return Trial(lambda: pj.fit(data, refine=2), forecast(times, frames))
 
 
+def fit_blobs(seed: int) -> Trial:
+    """Gray–Scott as APEBench's `phy_gs` sets it up. The start burns out within two frames."""
+    box, times, random = Box(160, 1.0, 2), np.linspace(0, 600, 61), np.random.default_rng(seed)
+    centres, variances = random.uniform(0.4, 0.6, (2, 2, 1)), random.uniform(5e-3, 1e-2, (2, 2, 1))
+    hole, blob = (np.outer(*axes) for axes in np.exp(-((box.x - centres) ** 2) / variances / 2))
+
+    def rates(u, v, t):
+        return (
+            2e-5 * box.lap(u) - u * v**2 + 0.04 * (1 - u),
+            1e-5 * box.lap(v) + u * v**2 - 0.1 * v,
+        )
+
+    frames = solve(rates, [1 - hole, blob], times)
+    data = box.data(frames[:51], times[:51], 0.0, seed)
+    return Trial(lambda: pj.fit(data), forecast(times, frames))
+
+
 def fit_block(reaction: Callable, start: np.ndarray, **architecture: Any) -> Callable[[int], Trial]:
     def trial(seed: int) -> Trial:
         from flax import nnx
@@ -431,6 +448,7 @@ ROWS = {
     "fit/cross-diffusion": Row(fit_cross_diffusion),
     "fit/anisotropy": Row(fit_anisotropy),
     "fit/coarse-spot": Row(fit_coarse_spot),
+    "fit/blobs": Row(fit_blobs, quick=False),
     "fit/block": Row(fit_block(lambda u: u - u**3, bump() - bump(22, 0.5), layers=3, channels=2)),
     "fit/sine-block": Row(
         fit_block(lambda u: -np.sin(3 * u), 2.5 * WAVE, layers=1, channels=1, activations=["sin"])

@@ -119,7 +119,7 @@ def rod():
     data = pj.Data({"u": u}, t=t, x=x, boundary="open")
     setup = statement.apparatus.set_up("identify", data, None, statement.equations, {})
     with precision(True):
-        estimate = surviving(next(statement.guesses(setup)), 1)
+        estimate = surviving(statement.beginning(setup).first, 1)
         fit = first_fit(estimate, FINDINGS, ["flicker"], robust=False)
         yield replace(fit, limits=likelihood.Limits(*np.outer([-1, 1, 1], np.full(4, np.inf))))
 

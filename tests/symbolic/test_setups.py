@@ -77,6 +77,17 @@ def test_every_wave_decays_however_rough_the_diffusivity(text):
     assert max(rates) < -1e-4 and abs(constant) < 1e-14
 
 
+@pytest.mark.parametrize("boundary", ["periodic", "neumann"])
+def test_diffusion_is_symmetric_and_damps_from_smooth_materials_to_rough_ones(boundary):
+    rhs, random = PDE("u_t = div(K*grad(u))", Grid(12, 1.0, boundary)), np.random.default_rng(0)
+    walks = random.standard_normal((300, 12)).cumsum(axis=1) * np.geomspace(0.01, 3, 300)[:, None]
+    jacobian = jax.jacfwd(lambda u, K: rhs({"K": K}, u[None])[0])
+    materials = np.exp(walks - walks.max(axis=1, keepdims=True))
+    matrices = jax.jit(jax.vmap(jacobian, (None, 0)))(np.zeros(12), materials)
+    np.testing.assert_allclose(matrices, matrices.mT, atol=1e-13)
+    assert np.linalg.eigvalsh(matrices).max() < 1e-13
+
+
 @pytest.mark.parametrize("wall", ["face", "point"])
 def test_expressions_and_arrays_that_are_constant_equal_numbers(wall):
     def grid(a, g):

@@ -72,6 +72,7 @@ def needed(fit: F, plain: F, monitor: Monitor) -> tuple[list[str], F]:
         gain, other = worth(fit, lighting(fit), monitor)
         fit = other if gain < STRONG else fit
     found: list[str] = []
+    whole, optional = fit, {*waiting}
     while waiting:
         finding = waiting.pop(-1 if found and waiting[0] == "correlated" else 0)
         least = STRONG + slack(fit, but=finding)
@@ -82,7 +83,13 @@ def needed(fit: F, plain: F, monitor: Monitor) -> tuple[list[str], F]:
         else:
             fit = other
     # Those refits stop early, and any later trial would take credit for what they left.
-    return found, fit.maximised(monitor) if found else plain
+    fit = fit.maximised(monitor) if found else plain
+    if "correlated" in found and "pattern" in optional - {*found}:
+        # Noise with a long memory can stand in for offsets, so the better of the two stays.
+        swapped = ["pattern" if finding == "correlated" else finding for finding in found]
+        other = whole.without(optional - {*swapped}).maximised(monitor, ceiling=fit.loss)
+        return (swapped, other) if other.loss < fit.loss else (found, fit)
+    return found, fit
 
 
 def by_field(fit: F, monitor: Monitor) -> F:

@@ -18,7 +18,7 @@ from percnn_jax._data.lattice import Lattice, fit_lattices, is_even
 from percnn_jax._data.masks import as_mask, spread_on
 from percnn_jax._data.seam import check_seam, join_ends
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.boundaries import AXES, Boundary, WallPosition
+from percnn_jax._numerics.boundaries import AXES, MIN_POINTS, Boundary, WallPosition
 
 if TYPE_CHECKING:
     import xarray
@@ -208,10 +208,20 @@ class Data:
         return self.positions is None or listing.stay_in_place(self.positions)
 
     @property
+    def _scattered(self) -> bool:
+        """Whether the readings are a list, or no lattice and mostly at other places each time."""
+        if self._listed or self.fills_domain:
+            return self._listed
+        present = np.isfinite(self.values).any(axis=2).reshape(*self.values.shape[:2], -1)
+        counts = present.sum(axis=2)
+        return bool(2 * np.median(counts[counts > 0]) < present.any(axis=1).sum(axis=1).max())
+
+    @property
     def fills_domain(self) -> bool:
         """Whether the data are regular, and end within one spacing of every wall."""
         axes = self.coordinates, self.extent, conditions_of(self).periodic
-        return not self._listed and all(map(domain.fills, *axes))
+        enough = self.mask is not None or min(self.shape) >= MIN_POINTS  # Else they are probes.
+        return enough and not self._listed and all(map(domain.fills, *axes))
 
     def to_xarray(self) -> "xarray.Dataset":
         """A variable `([trajectory,] t, x, ...)` for each field, with the units that are known.

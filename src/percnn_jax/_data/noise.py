@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from jaxtyping import Float
 
-from percnn_jax._data.measurements import Data
+from percnn_jax._data.measurements import Data, places_of
 
 _ORDERS = (1, 2, 4)
 _MIN_SAMPLES = 30
@@ -27,23 +27,25 @@ def estimate_noise(values: np.ndarray, axes: Sequence[np.ndarray] | None = None)
 
 
 def noise_of_list(data: Data) -> Float[np.ndarray, " field"]:
-    """The same for a list of readings, from what a polynomial leaves among near neighbours.
+    """The same for scattered readings, from what a polynomial leaves among near neighbours.
 
     Time is weighed against space in several ways, so that the neighbours are those of one
     snapshot, those on one sensor's track, or both.
     """
-    assert data.positions is not None
     ages = (data.t - data.t[0]) / (np.ptp(data.t) or 1.0)
-    positions = data.positions / np.ptp(data.extent, axis=1).max()
-    values = data.values.reshape(data.values.shape[:4])
+    length = np.ptp(data.extent, axis=1).max()
+    values = data.values.reshape(*data.values.shape[:3], -1)
     levels = estimate_noise(values) if data._stationary else np.full(len(data.fields), np.inf)
     for field, own in enumerate(np.moveaxis(values, 2, 0)):
         trajectory = np.isfinite(own).sum(axis=(1, 2)).argmax()
         time, reading = np.nonzero(np.isfinite(own[trajectory]))
         known = own[trajectory, time, reading]
         levels[field] = min(levels[field], known.std())
+        places = [
+            x.reshape(len(x), -1)[time, reading] / length for x in places_of(data, trajectory)
+        ]
         for weight, degree in itertools.product((100, 1, 0.1), (1, 2, 3)):
-            points = np.column_stack([weight * ages[time], positions[trajectory, time, reading]])
+            points = np.column_stack([weight * ages[time], *places])
             levels[field] = min(levels[field], _left_by_polynomials(points, known, degree))
     return levels
 

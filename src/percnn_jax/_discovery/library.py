@@ -10,6 +10,7 @@ import numpy as np
 import sympy
 from scipy import ndimage
 
+from percnn_jax._discovery.origins import about, origins_of
 from percnn_jax._errors import InputError
 from percnn_jax._guess.ansatz import Terms, system
 from percnn_jax._numerics.grid import has_stencils
@@ -43,7 +44,8 @@ class Library:
     ) -> "Library":
         """From the terms of each ordinary field. It grows by those that it `admits`."""
         ranges, rates = _ranges(setup), setup.record.rates
-        spans = {sympy.Symbol(field): span for field, span in ranges.items()}
+        spans, origins = {sympy.Symbol(f): span for f, span in ranges.items()}, origins_of(setup)
+        spans |= {u: Range(*(end - float(zero) for end in spans[u])) for u, zero in origins.items()}
         spatial = {
             sympy.Symbol(name): bool({*"xyz"} & {*setup.inputs[name].arguments}) for name in drivers
         }
@@ -52,7 +54,15 @@ class Library:
         }
         base = [Term(f, each) for f, own in zip(contexts, standard) for each in own]
         base += [Term(f, each) for f in rates for each in damping(contexts[f].u)]
-        wide = [t for t in grown(contexts) if t not in base and _can_evaluate(setup, t)]
+        moved = (
+            replace(
+                term,
+                expression=about(term.expression, origins),
+                excludes=frozenset(about(other, origins) for other in term.excludes),
+            )
+            for term in grown(contexts)
+        )
+        wide = [term for term in moved if term not in base and _can_evaluate(setup, term)]
         required = (Term(f, each) for f, own in zip(contexts, known) for each in own)
         allowed = frozenset([*base, *filter(admits, wide)])
         return cls(tuple(dict.fromkeys([*base, *wide])), allowed, frozenset(required), ranges)

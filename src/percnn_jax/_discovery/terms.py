@@ -6,16 +6,19 @@ the rollout, until none is better.
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
 import sympy
 
 from percnn_jax._discovery.candidate import Candidate, Support
+from percnn_jax._discovery.columns import Column
 from percnn_jax._discovery.nearby import Nearby, Ranked
 from percnn_jax._errors import FitError
 from percnn_jax._search.decide import decide
 from percnn_jax._solver.monitor import Monitor
+from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import Term
 from percnn_jax._symbolic.names import lap
 from percnn_jax._symbolic.subsets import TIE
@@ -41,6 +44,7 @@ def select(nearby: Nearby, monitor: Monitor) -> Selection:
     """The best equation, from this fit on."""
     refitted = dict[Support, Candidate | None]()
     rankings = []
+    promises: list[tuple[Support, float]] = []
     refits = rivals = failures = 0
     while True:
         best = nearby.candidate
@@ -49,7 +53,7 @@ def select(nearby: Nearby, monitor: Monitor) -> Selection:
         ranking = _widening(nearby, refitted, bar)
         rankings.append(ranking)
         better = (each for each in ranking if each.score < bar)
-        close = chain(_rivals(best.support, rankings), _diffusing(nearby))
+        close = _rivals(best.support, rankings)
         contenders = chain(better, close) if rivals < _MAX_RIVALS else better
         contender = next((each for each in contenders if each.support not in tried), None)
         if contender is None or refits == _MAX_REFITS or failures == _MAX_FAILURES:
@@ -68,11 +72,57 @@ def select(nearby: Nearby, monitor: Monitor) -> Selection:
                 refitted.pop(best.support, None)
             elif best.sparse:
                 refitted[best.support] = best
-            nearby, failures = nearby.moved(other), 0
+            nearby, failures, promises = nearby.moved(other), 0, []
+        elif other and math.isfinite(contender.score):
+            promises.append((best.support - other.support, nearby.score(other) - contender.score))
     if not best.sparse:
         raise FitError("Every sparse candidate blows up. Widen the library, or use fit.")
-    others = (each for each in ranking if each.support != best.support)
+    others = [
+        each if each.support in refitted else _discounted(each, best.support, promises)
+        for each in ranking
+        if each.support != best.support
+    ]
+    others.sort(key=lambda each: each.score)
     return Selection(nearby, [Ranked(bar, best.equation), *others])
+
+
+def _discounted(
+    predicted: Ranked, chosen: Support, promises: Sequence[tuple[Support, float]]
+) -> Ranked:
+    """Tangents underrate the loss of a large term. `promises` say by how much, for lost terms."""
+    lacking = chosen - predicted.support
+    errors = [error for lost, error in promises if lost and lost <= lacking]
+    return predicted._replace(score=predicted.score + max(min(errors, default=0.0), 0.0))
+
+
+def with_diffusion(selection: Selection, monitor: Monitor) -> Selection:
+    """If a field lacks diffusion, select again from the best equation in which all have it.
+
+    Without diffusion, the initial state keeps ripples that are fitted to the noise. They make
+    `lap(u)` look bad to the tangents, even where an equation with it is far better.
+    """
+    nearby, best, setup = selection.nearby, selection.best, selection.nearby.columns.setup
+    diffusion = {Term(f, lap(u)) for f, u in enumerate(sympy.symbols(setup.ordinary))}
+    damped = {t.field for t in best.terms if derivative_order(t.expression, setup.fields) in (2, 4)}
+    possible = best.fit.dense and diffusion <= nearby.library.allowed and not setup.record.rates
+    if len(damped) == len(diffusion) or best.function or not possible:
+        return selection
+    diffusing = replace(nearby.library, required=nearby.library.required | diffusion)
+    columns = map(Column, diffusing.ordered(diffusing.required))
+    equation = {c: (c.term in diffusion) * nearby.columns.size(c) for c in columns}
+    if (start := best.refit(equation, nearby.columns, monitor)) is None:
+        return selection
+    start = select(Nearby(start, diffusing), monitor).best
+    other = select(Nearby(start, nearby.library, [*nearby.hints, best.equation]), monitor)
+    if other.best.support == best.support:
+        return selection
+    saved = nearby.price(best.terms) - nearby.price(other.best.terms)
+    text = f"Use {spell(other.best.support, nearby)}"
+    better = decide(monitor, "terms", text, *best.against(other.best, saved))
+    winner, loser = (other, selection) if better else (selection, other)
+    chosen, *others = (each for each in winner.ranking if each.support != loser.best.support)
+    others.append(Ranked(winner.nearby.score(loser.best), loser.best.equation))
+    return Selection(winner.nearby, [chosen, *sorted(others, key=lambda each: each.score)])
 
 
 def spell(terms: Iterable[Term], nearby: Nearby) -> str:
@@ -128,17 +178,3 @@ def _rivals(support: Support, rankings: Sequence[Sequence[Ranked]]) -> Iterator[
         bar = next((each.score + TIE for each in ranking if each.support == support), -math.inf)
         close = (each for each in ranking if each.score < bar and not each.support > support)
         yield from (Ranked(math.inf, each.equation) for each in close)
-
-
-def _diffusing(nearby: Nearby) -> Iterator[Ranked]:
-    """The hints with diffusion that this fit lacks, to which its ripples blind the tangents.
-
-    Row: equations/one_mode.
-    """
-    fields, support = nearby.columns.setup.ordinary, nearby.candidate.support
-    lacking = {Term(f, lap(u)) for f, u in enumerate(sympy.symbols(fields))} - support
-    hints = (Ranked(math.inf, hint) for hint in nearby.hints if len(hint) <= len(support))
-    if not nearby.columns.setup.record.rates:
-        yield from (
-            h for h in hints if h.support & lacking and h.support <= nearby.library.standard
-        )

@@ -1,5 +1,6 @@
 """A right-hand side with unknown weights, and ways to put one together."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -10,6 +11,7 @@ import sympy
 
 from percnn_jax._errors import InputError
 from percnn_jax._networks.pi_block import Product
+from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.rhs import Network, RightHandSide, Sum, total
 from percnn_jax._posterior.setup import Setup
@@ -85,16 +87,31 @@ def system(fields: Sequence[str], grid: Grid, rates: Iterable[sympy.Expr] = ()) 
 
 
 def well_posed(pde: PDE) -> dict[str, tuple[float, float]]:
-    """Bounds within which each field's own highest even derivative damps the finest waves."""
+    """Bounds within which the highest even derivative along each axis damps the finest waves.
+
+    A coefficient has one only where it alone decides that: beside `D*lap(u)`, the a of `a*u_xx`
+    may be negative, and so may a diffusivity where two fields drive each other's fluxes.
+    """
     bounds = {}
-    for field, equation in pde.equations.items():
-        u = sympy.Symbol(field)
-        equation = equation.replace(div, lambda flux: flux.replace(grad, lap))
-        second = [lap(u), *sympy.symbols([f"{field}_{2 * a}" for a in "xyz"])]
-        fourth = [lap(lap(u)), *sympy.symbols([f"{field}_{4 * a}" for a in "xyz"])]
-        terms, sign = (fourth, -1) if equation.has(*fourth) else (second, 1)
-        for factor in (sympy.expand_mul(equation).coeff(term) for term in terms):
-            number, name = factor.as_coeff_Mul()
-            if str(name) in pde.coefficients:
-                bounds[str(name)] = (0.0, math.inf) if sign * number > 0 else (-math.inf, 0.0)
+    for field, axis in itertools.product(pde.fields, AXES[: pde.grid.ndim]):
+        others = (other for other in pde.fields if other != field)
+        if any(_damping(pde, field, f, axis) * _damping(pde, f, field, axis) != 0 for f in others):
+            continue
+        damping = _damping(pde, field, field, axis)
+        symbols = [*damping.free_symbols]
+        if len(symbols) == 1 and (name := symbols[0].name) in pde.coefficients:
+            constant, term = damping.as_coeff_Add()
+            slope, rest = term.as_coeff_Mul()
+            if rest == symbols[0]:
+                zero = float(-constant / slope) + 0.0
+                bounds[name] = (zero, math.inf) if slope > 0 else (-math.inf, zero)
     return bounds
+
+
+def _damping(pde: PDE, field: str, of: str, axis: str) -> sympy.Expr:
+    """The factor on the highest even derivative `of` a field, in this field's equation."""
+    u = sympy.Symbol(of)
+    rate = sympy.expand_mul(pde.equations[field].replace(div, lambda q: q.replace(grad, lap)))
+    second, fourth = (sympy.Symbol(f"{of}_{order * axis}") for order in (2, 4))
+    highest = -rate.coeff(lap(lap(u))) - rate.coeff(fourth)
+    return highest if highest != 0 else rate.coeff(lap(u)) + rate.coeff(second)

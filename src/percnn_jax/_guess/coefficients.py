@@ -5,10 +5,11 @@ from functools import partial
 
 import jax
 import numpy as np
-from jaxtyping import Bool
-from scipy import optimize
+import sympy
 
 from percnn_jax._guess.ansatz import VAGUE, Ansatz, well_posed
+from percnn_jax._guess.laws import Laws
+from percnn_jax._guess.scales import Scales
 from percnn_jax._guess.weak_form import TRUSTED, WeakForm, least_squares
 from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.programs import program
@@ -16,11 +17,13 @@ from percnn_jax._posterior.record import Record, Values
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.tables import Table, for_trajectory
 from percnn_jax._posterior.unknowns import Bounds, Params, Vector, Weights
+from percnn_jax._solver.descent import Points, Starts, descend
+from percnn_jax._symbolic.calculus import degree
 from percnn_jax._symbolic.pde import PDE
 
 Arguments = tuple[tuple[str, tuple[str, ...]], ...]
 
-_DRAWS = 64  # For each coefficient that enters nonlinearly.
+_DRAWS, _REFINED = 64, 4  # For each coefficient that enters nonlinearly; and in all.
 
 
 class Guesser:
@@ -38,7 +41,8 @@ class Guesser:
         self._scale = setup.record.scale
         self.names = tuple(name for name in self._coarse.coefficients if name not in setup.inputs)
         self._functions = tuple(pair for pair in functions if pair[0] in pde._slopes.values())
-        self._linear = self._linear_coefficients()
+        self._linear = np.isin(self.names, linear_coefficients(pde, self.names))
+        self._laws = Laws.of(setup, pde.equations, {}, {}, self.names)
 
     def guesses(self, given: Mapping[str, float], bounds: Bounds) -> Iterator[Ansatz]:
         """The most promising first. `given` values are one more start, and change no prior."""
@@ -48,7 +52,7 @@ class Guesser:
         natural = dict(zip(self.names, self._sizes(plain)))
         values = dict(zip(self.names, plain))
         limits = {n: ends for n, ends in well_posed(self._pde).items() if n in self.names}
-        signs = {name: 1 if low == 0 else -1 for name, (low, _) in limits.items()}
+        signs = {name: 1 if ends[0] == 0 else -1 for name, ends in limits.items() if 0 in ends}
         starts = [plain]
         if signs and not (unexplained < TRUSTED and all(values[n] * signs[n] > 0 for n in signs)):
             # On coarse or noisy snapshots, regression shrinks all terms together but keeps their
@@ -57,11 +61,6 @@ class Guesser:
             dampings = ({n: k * signs[n] * natural[n] for n in signs} for k in (3.0, 1.0, 9.0))
             starts = [self._guess(held | damping, bounds)[1] for damping in dampings]
         sizes = np.maximum(list(natural.values()), np.median(np.abs(starts), axis=0))
-        if self._setup.lattice is not self._setup.data or len(self._setup.data.t) < 3:
-            # Regression says little on a few sensors, so diffusion alone is tried too.
-            alone = np.array([signs.get(name, 0) * natural[name] for name in self.names])
-            plains = [np.where(self._linear, k * alone, plain) for k in (1.0, 0.1, 10.0, 0.01)]
-            starts = [plains[0], *starts, *plains[1:]]
         if given.keys() & set(self.names):
             starts.insert(0, self._guess(given, bounds)[1])
             # The data show no size for a coefficient inside a function, but for one that fits.
@@ -72,73 +71,45 @@ class Guesser:
     def _guess(self, given: Mapping[str, float], bounds: Bounds) -> tuple[float, Vector]:
         """The share left unexplained, and all values, of which those `given` are kept."""
         free = np.array([name not in given for name in self.names])
-        start = np.array(
-            [given.get(n, 0.0 if on else 1.0) for n, on in zip(self.names, self._linear)]
-        )
+        start = np.array([given.get(name, 0.0) for name in self.names])
         solved, searched = free & self._linear, free & ~self._linear
-        limits = np.array([bounds.get(name, (-np.inf, np.inf)) for name in self.names])
+        scales = Scales(self._laws, self.names, bounds, given)
 
         def project(values: Vector, width: float) -> tuple[float, Vector]:
+            values = np.where(solved, 0.0, values)
             error, slopes = self._error(values, width)
-            share, step = least_squares(slopes[solved], error)
-            values = values.copy()
-            values[solved] += step
+            share, values[solved] = least_squares(slopes[solved], error)
             total = np.sum(self._changes(width) ** 2) or 1.0
             return np.nan_to_num(share * (error @ error) / total, nan=np.inf), values
 
-        def search(values: Vector, width: float) -> tuple[float, Vector]:
-            def moved(logs: np.ndarray) -> np.ndarray:
-                trial = values.copy()
-                trial[searched] *= np.exp(logs)
-                return np.where(searched, np.clip(trial, *limits.T), trial)
-
-            best = optimize.minimize(
-                lambda logs: min(project(moved(logs), width)[0], 1e9),
-                np.zeros(searched.sum()),
-                method="Nelder-Mead",
-                options={
-                    "maxfev": 30 * searched.sum(),
-                    "initial_simplex": 0.3 * np.eye(searched.sum() + 1, searched.sum()),
-                    "fatol": 1e-6,
-                    "xatol": 0.01,
-                },
-            )
-            return project(moved(best.x), width)
+        def evaluate(rows: Starts) -> Points:
+            rows = np.array([project(row, 1.0)[1] for row in rows])
+            errors, slopes = map(np.array, zip(*(self._error(row, 1.0) for row in rows)))
+            slopes *= -(free * scales.chart.units(rows))[..., None]
+            losses = np.where(scales.resolves(rows), np.sum(errors**2, axis=1), np.inf)
+            return Points(rows, losses, np.matvec(slopes, errors), slopes @ slopes.mT)
 
         with np.errstate(all="ignore"):
             if searched.any():
-                draws = [
-                    np.clip(d, *limits.T) * searched + start * ~searched
-                    for d in self._draws(searched.sum())
-                ]
-                shares = np.array([project(draw, 1.0)[0] for draw in draws])
-                # Of draws that tie, as for a*b*u, take the first: it is the one nearest to 1.
-                ranked = np.argsort(np.round(shares, 6), kind="stable")[:3]
-                refined = (search(draws[i], 1.0) for i in ranked)
-                _, start = min(refined, key=lambda result: round(result[0], 6))
-            return self._weak.sharpest(lambda width: project(start, width))
+                draws = np.where(searched, scales.draw(_DRAWS * searched.sum()), start)
+                shares = [project(draw, 1.0)[0] for draw in draws]
+                ranked = np.argsort(np.round(shares, 6), kind="stable")[:_REFINED]
+                found = descend(evaluate, scales.chart, draws[ranked], steps=8)
+                # Of those that tie, as for a*b*u, rounding must not choose.
+                start = found.values[np.argmax(found.loss <= 1.001 * found.loss.min())]
+            share, values = self._weak.sharpest(lambda width: project(start, width))
+        return share, scales.canonical(values) if searched.any() else values
 
     def _sizes(self, values: Vector) -> Vector:
         """The change in each coefficient that alters the rates by about their own size."""
-        probe = np.where(values == 0, 1.0, values)
-        slopes = (
-            self._evaluate(probe, self._varied())[1]
-            / self._setup.record.per_field(self._scale)[..., None]
-        )
+        slopes = self._evaluate(values, self._varied())[1]
+        slopes = slopes / self._setup.record.per_field(self._scale)[..., None]
         squares = np.nanmean(slopes**2, axis=tuple(range(slopes.ndim - 1)))
         effects = np.sqrt(squares * len(self._scale))
-        natural = np.divide(self._setup.record.rate, effects, np.abs(probe), where=effects > 0)
-        return np.where(self._linear, natural, np.abs(probe))
-
-    def _draws(self, count: int) -> list[Vector]:
-        """Log-uniform values about 1 and about the data's own scales, or their inverses."""
-        setup, random = self._setup, np.random.default_rng(0)
-        lengths = [(upper - lower) / 6 for lower, upper in setup.data.extent]
-        scales = np.array([1.0, *setup.record.scale, *lengths, np.ptp(setup.record.times) / 10])
-        shape = (_DRAWS * count, len(self.names))
-        draws = random.choice(scales, shape) ** random.choice([1, 1, -1, -1, 2, -2], shape)
-        draws *= 10 ** random.normal(0, 0.6, shape) * random.choice([1, 1, 1, -1], shape)
-        return [np.ones(len(self.names)), *draws]
+        typical = np.maximum(Scales(self._laws, self.names, {}, {}).typical, np.abs(values))
+        return np.divide(
+            self._setup.record.rate, effects, typical, where=self._linear & (effects > 0)
+        )
 
     def _varied(self) -> Values:
         """The states, with a wave across the domain wherever the sensors show no slope at all."""
@@ -149,23 +120,6 @@ class Guesser:
             states
             + self._setup.record.per_field(flat * self._scale * self._setup.record.measured) * wave
         )
-
-    def _linear_coefficients(self) -> Bool[np.ndarray, " weight"]:
-        """A set in which the rates are jointly linear: none changes the slope of any in it."""
-        chosen = np.zeros(len(self.names), bool)
-        base = 1 + np.arange(len(self.names)) / 7
-        states = self._varied()[:2] + self._setup.record.per_field(self._scale) / 3
-        slopes = (
-            self._evaluate(base, np.resize(states, self._weak.states.shape))[1]
-            if self.names
-            else base
-        )
-        for index, unit in enumerate(np.eye(len(base), dtype=bool)):
-            moved = self._evaluate(base + 0.4 * unit, np.resize(states, self._weak.states.shape))[1]
-            axes = tuple(range(slopes.ndim - 1))
-            same = np.abs(moved - slopes).max(axes) <= 1e-4 * np.abs(slopes).max(axes)
-            chosen[index] = same[chosen | unit].all()
-        return chosen
 
     def _evaluate(
         self, values: Vector, states: Values | None = None
@@ -193,6 +147,16 @@ class Guesser:
             for array in (rates, *np.moveaxis(slopes, -1, 0))
         ]
         return self._changes(width) - rows[0], np.array(rows[1:])
+
+
+def linear_coefficients(pde: PDE, names: Sequence[str]) -> list[str]:
+    """Of these, a set in which the rates are jointly linear."""
+    chosen: list[str] = []
+    for name in names:
+        symbols = {*map(sympy.Symbol, (*chosen, name))}
+        if all(degree(rate, symbols) <= 1 for rate in pde.equations.values()):
+            chosen.append(name)
+    return chosen
 
 
 def stand_ins(record: Record) -> Iterator[Values]:

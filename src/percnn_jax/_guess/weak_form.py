@@ -17,7 +17,8 @@ from percnn_jax._posterior.record import Values
 from percnn_jax._posterior.setup import Setup
 
 TRUSTED = 0.1  # A regression that leaves more of the changes unexplained is badly biased.
-_MAX_POINTS = 100_000
+# How many values are enough; and the frames, and most values, that outlast a first transient.
+_ENOUGH, _FRAMES, _MOST = 100_000, 16, 2_000_000
 _WIDTHS = (1.0, 2.0, 4.0)
 
 Solution = TypeVar("Solution")
@@ -45,7 +46,9 @@ class WeakForm:
         origin = [x[0] for x in data.coordinates]
         self.grid = Grid(data.shape, data.spacing, boundary, origin=origin, **options)
         longest = int((np.diff(record.times, axis=0) > 0).sum(axis=0).argmax())
-        times = np.unique(record.times[:, longest])[: max(4, _MAX_POINTS // math.prod(data.shape))]
+        points = math.prod(data.shape)
+        frames = max(4, _ENOUGH // points, min(_FRAMES, _MOST // points))
+        times = np.unique(record.times[:, longest])[:frames]
         first = int(times[0] < data.t[0] and len(times) > 2)  # A stated start has no values.
         self.times, self.trajectory = times[first:], record.trajectories[longest]
         self.states = (record.filled if values is None else values)[first : len(times), longest]

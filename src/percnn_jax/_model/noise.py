@@ -23,6 +23,7 @@ NEGLIGIBLE = 0.005  # An error this small beside a field's deviation is nobody's
 _IGNORED = 1e4  # A reading with so many times the variance counts for nothing, but is predicted.
 _WILD_RANGE = 10.0  # Over which a wild value may lie, in units of the field's deviation.
 _DIM = 0.3  # A frame's gain is never wild within this logarithm of its neighbours'.
+_EMPTY = 0.1  # The level of a frame that holds next to nothing.
 _DARK = 0.03  # A count of zero still has this share of the variance of a typical bright one.
 
 
@@ -129,7 +130,9 @@ class Noise:
             np.sum(self.present * own * predicted, 2, keepdims=True)
             for own in (self.values, predicted)
         )
-        ratios = np.where(self.lost & (expected > 0), seen / (expected + 1e-300), 1)
+        # A frame that is predicted to be empty shows no gain.
+        shown = expected > _EMPTY**2 * self.present.sum(axis=2, keepdims=True)
+        ratios = np.where(self.lost & shown, seen / (expected + 1e-300), 1)
         logs = np.log(ratios.clip(min=1e-3) * gain).mean(axis=2, keepdims=True)
         jumps = np.abs(logs - ndimage.median_filter(logs, 5, mode="mirror", axes=0))
         usual = 1.5 * np.median(np.abs(np.diff(logs, axis=0)), axis=0)

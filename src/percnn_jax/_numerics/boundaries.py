@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 from percnn_jax._errors import InputError
 
 AXES = "xyz"
+MIN_POINTS = 4  # Along an axis. The widest stencil reaches three points to each side.
 
 WallPosition = Literal["point", "face"]
 """Walls lie on the outermost points, or on the cell faces beyond them."""

@@ -7,8 +7,8 @@ condition enters there. What leaves one cell through a face enters the next, so 
 
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from operator import add
-from typing import Any
+from operator import add, mul
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +25,18 @@ from percnn_jax._numerics.stencils import central_weights
 Points = Float[Array, "*points"]
 Faces = Float[Array, "*faces"]
 """Along one axis, the faces between the points and `reach` ghost points at each end."""
+
+_JUMP = 0.05  # A third difference of b, as a share of b, that a resolved profile does not have.
+
+
+class Conductance(NamedTuple):
+    """The b of `div(b*grad(u))`."""
+
+    values: Points
+    walls: Walls
+    """Its values on the boundary, where those are known."""
+    material: bool = False
+    """Whether it may jump. One that only follows a field is steep at a front, which must move."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,29 +181,35 @@ def derivative(axis: Axis, change: Faces, count: int) -> Points:
 
 
 def divergence(
-    axis: Axis, change: Faces, walls: Walls, conductance: tuple[Points, Walls] | None = None
+    axis: Axis, change: Faces, walls: Walls, conductance: Conductance | None = None
 ) -> Points:
     """This axis's part of `div(b*grad(u))`, from the differences of u under its walls.
 
-    The `conductance` is b, with its values on the boundary where those are known. It defaults to 1.
-
     At fourth order this is the narrow stencil of Mattsson (2012, J. Sci. Comput. 51), in which each
     point exchanges with its first and second neighbours. It equals the Laplacian's stencil for a
-    constant b, and damps every wave for any positive b, however rough.
+    constant b, and damps every wave for any positive b, however rough. Where the material changes,
+    it gives way to second order with harmonic means, since resistances in a row add up.
     """
     near, far = (axis.along(area).astype(change.dtype) for area in axis.areas)
     step = axis.cut(change, 1, -1) if axis.order == 4 else change
-    mean = 1.0 if conductance is None else _conductances(axis, *conductance, walls)
+    mean: ArrayLike = 1.0
+    jump: Faces | None = None
+    if conductance is not None:
+        b, mean = conductance.values, _conductances(axis, conductance, walls)
+        rise = differences(axis, b, Walls(((CLOSED, CLOSED),) * len(walls.sides)), 2)
+        if conductance.material:
+            jump, shortfall = _jumps(axis, rise, on_faces(axis, b, 1))
+            mean -= shortfall
     flux = plain = near * mean * step
     if axis.order == 4:
-        first: ArrayLike = 4 / 3 * mean
+        first: ArrayLike = 4 / 3
         second: ArrayLike = -1 / 12
         if conductance is not None:
-            b = conductance[0]
-            mirrors = Walls(((CLOSED, CLOSED),) * len(walls.sides))
-            rise = differences(axis, b, mirrors, 2)
-            first += (axis.cut(rise, 2) - axis.cut(rise, 0, -2)) / 6
-            second = -axis.padded(b, 1) / 12 - jnp.diff(rise, axis=axis.index) / 8
+            # Each point adds its own correction or none, so the operator stays symmetric.
+            smooth = jnp.ones_like(b) if jump is None else mul(*axis.pairs(1 - jump))
+            smooth, bend = axis.padded(smooth, 1), jnp.diff(rise, axis=axis.index)
+            first = mean * (1 + add(*axis.pairs(smooth)) / 6) + add(*axis.pairs(smooth * bend)) / 6
+            second = -smooth * (axis.padded(b, 1) / 12 + bend / 8)
         flux = near * first * step + add(*axis.pairs(far * second * add(*axis.pairs(change))))
         if axis.region is not None:
             rim = np.not_equal(*axis.pairs(axis.inside(1)))
@@ -200,7 +218,7 @@ def divergence(
     for side, wall in enumerate(walls.sides[axis.index] or ()):
         if axis.wall == "point":
             slope = add(*axis.pairs(axis.cut(step, -2) if side else axis.cut(step, 0, 2))) / 2
-            edge = 1.0 if conductance is None else axis.layer(conductance[0], side)
+            edge = 1.0 if conductance is None else axis.layer(b, side)
             flux = axis.with_layer(flux, side, near[-side] * edge * slope)
         elif not wall.fixes_value:
             flux = axis.with_layer(flux, side, axis.layer(plain, side))
@@ -208,8 +226,19 @@ def divergence(
     return scale * jnp.diff(flux, axis=axis.index)
 
 
-def _conductances(axis: Axis, b: Points, known: Walls, walls: Walls) -> Faces:
+def _jumps(axis: Axis, rise: Faces, mean: Faces) -> tuple[Faces, Faces]:
+    """Near one where the stencil spans a jump in b, and of sixth order where b is smooth.
+
+    Also by how much the harmonic mean there falls short of the arithmetic one.
+    """
+    divisor = jnp.where(mean == 0, jnp.inf, mean)
+    jump = -jnp.expm1(-((jnp.diff(rise, 2, axis.index) / divisor / _JUMP) ** 2))
+    return jump, jump * mean * jnp.minimum((axis.cut(rise, 1, -1) / divisor / 2) ** 2, 1)
+
+
+def _conductances(axis: Axis, conductance: Conductance, walls: Walls) -> Faces:
     """b on each face. At a Dirichlet wall it is the mean over the half cell, as the slope is."""
+    b, known, _ = conductance
     mean = on_faces(axis, b, 1)
     if axis.region is not None and known.rim is not FREE:
         share = 0.5 if walls.rim.fixes_value else 1.0

@@ -15,14 +15,12 @@ from jaxtyping import Bool, Float
 
 from percnn_jax._errors import InputError
 from percnn_jax._numerics import operators, regions
-from percnn_jax._numerics.boundaries import AXES, Boundary, Wall, WallPosition, Walls
+from percnn_jax._numerics.boundaries import AXES, MIN_POINTS, Boundary, Wall, WallPosition, Walls
 from percnn_jax._numerics.faces import Axis
 from percnn_jax._numerics.padding import pad_axis
 from percnn_jax._numerics.promotion import standard_promotion
 from percnn_jax._numerics.sharding import one_device, partitioned
 from percnn_jax._numerics.stencils import Stencil, chain, difference
-
-MIN_POINTS = 4  # The widest stencil reaches three points to each side.
 
 Geometry = Literal["cartesian", "radial", "spherical"]
 _POWERS = {"cartesian": 0, "radial": 1, "spherical": 2}  # Of the radius, in a face's area.

@@ -9,8 +9,8 @@ import numpy as np
 from percnn_jax._data.lattice import is_even
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.boundaries import AXES, OPEN, Boundary
-from percnn_jax._numerics.grid import MIN_POINTS, Grid
+from percnn_jax._numerics.boundaries import AXES, MIN_POINTS, OPEN, Boundary
+from percnn_jax._numerics.grid import Grid
 
 _CELLS = (32, 24, 12)  # Along each axis in 1D, 2D and 3D, where the sensors suggest no grid.
 

@@ -40,16 +40,12 @@ class Start:
     """How far the first snapshot is off, where that is more than the noise between snapshots."""
     undamped: bool = False
     """Whether ripples last, as they do without diffusion."""
-    tied: Snapshots | None = None
-    """States to hold it at."""
 
     @cached_property
     def prior(self) -> Field:
         setup, record = self.setup, self.setup.record
         amplitude = record.per_field(record.scale) * self._amplitude
         mean = np.broadcast_to(self._background, amplitude.shape).copy()
-        if self.tied is not None:
-            mean[:], amplitude[:] = self.tied, 0.0
         amplitude[self.known] = 0.0
         for f, state in self.pinned.items():
             mean[self.known[:, f], f] = 0.0 if isinstance(state, sympy.Expr) else state

@@ -37,7 +37,7 @@ class Record:
     frames: Int[np.ndarray, "frame segment"]
     """Each one's place among the data's times, or -1."""
     listed_noise: PerField | None = None
-    """Of a list of readings, whose neighbours the values alone don't show."""
+    """Of scattered readings, whose neighbours the values alone don't show."""
 
     @classmethod
     def of(
@@ -66,7 +66,7 @@ class Record:
         values = _laid_out(data.values, *layout, np.nan)
         even = values if lattice is data else _laid_out(lattice.values, *layout, np.nan)
         noise = None
-        if data._listed:
+        if data._scattered:
             levels = noise_of_list(data)
             noise = np.array([0.0 if source is None else levels[source] for source in sources])
         return cls(values, times, trajectories, finest, even, rates, layout[1], noise)

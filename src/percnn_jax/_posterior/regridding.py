@@ -6,8 +6,7 @@ from scipy.interpolate import RBFInterpolator, make_interp_spline
 from scipy.spatial import KDTree
 
 from percnn_jax._data.measurements import Data, conditions_of, places_of
-from percnn_jax._numerics.boundaries import AXES
-from percnn_jax._numerics.grid import MIN_POINTS
+from percnn_jax._numerics.boundaries import AXES, MIN_POINTS
 
 _AT_ONCE, _NEAREST = 1000, 40  # Readings in a spline through all, and else in each local one.
 
@@ -18,7 +17,7 @@ PerPoint = Float[np.ndarray, " point"]
 def regridded(data: Data) -> Data:
     present = np.isfinite(data.values).reshape(*data.values.shape[:3], -1).sum(axis=3)
     usual, run = np.median(present[present > 0]), 1
-    if not data._stationary:
+    if not data._stationary or (data._scattered and not data._listed):
         # A few sensors that move show a shape only over a run of frames. So share the readings out
         # about evenly between time and the axes of space.
         enough = present.sum(axis=1).max() ** (data.ndim / (data.ndim + 1)) / 2
@@ -31,6 +30,10 @@ def regridded(data: Data) -> Data:
     values = np.full((*present.shape, len(lattice)), np.nan)
     for trajectory, field in zip(*np.nonzero(present.any(axis=1))):
         frames, places = np.flatnonzero(present[trajectory, :, field]), places_of(data, trajectory)
+        if run > 1 and not data._listed:
+            whole = _through_time(data, trajectory, field, lattice)
+            values[trajectory, frames, field] = whole[frames]
+            continue
         runs, shapes = np.array_split(frames, max(1, len(frames) // run)), []
         for own in runs:
             known = np.isfinite(readings := data.values[trajectory, own, field])
@@ -44,6 +47,18 @@ def regridded(data: Data) -> Data:
     plain = {"boundary": ", ".join(kinds), "wall": "point", "extent": data.extent}
     values = values.reshape(*present.shape, *[count] * data.ndim)
     return Data(values, t=data.t, **dict(zip(AXES, axes)), fields=data.fields, **plain)  # type: ignore[arg-type]
+
+
+def _through_time(
+    data: Data, trajectory: int, field: int, lattice: Points
+) -> Float[np.ndarray, "time point"]:
+    """One spline in time and space, for readings that each have a place of their own."""
+    known = np.isfinite(readings := data.values[trajectory, :, field])
+    ages, lengths = (data.t - data.t[0]) / np.ptp(data.t), np.ptp(data.extent, axis=1)
+    places = np.column_stack([x[known] for x in places_of(data, trajectory)]) / lengths
+    sensors = np.column_stack([ages[np.nonzero(known)[0]], places])
+    at = np.column_stack([ages.repeat(len(lattice)), np.tile(lattice, (len(ages), 1))])
+    return _splined(sensors, readings[known], at).reshape(len(ages), -1)
 
 
 def _averaged(sensors: Points, values: PerPoint, at: Points) -> PerPoint:

@@ -172,10 +172,19 @@ class Setup:
         return self.devices.put(Waves.on(self.fine))
 
     @property
+    def decades(self) -> tuple[float, float]:
+        """How far from 1 the record's length is, and the furthest of the fields and spacings."""
+        sizes = np.abs(
+            np.log10([np.ptp(self.record.times), *self.record.scale, *self.grid.spacing])
+        )
+        return sizes[0], sizes[1:].max()
+
+    @property
     def double(self) -> bool:
         """Whether to ask for float64: on a small grid, or in extreme units."""
-        record, t = self.record, self.record.times
-        offset = np.abs(record.mean / record.scale).max() > 10 or np.abs(t).max() > 1e3 * np.ptp(t)
-        decades = np.abs(np.log10([*record.scale, *self.grid.spacing])).max()
-        overflow = 4 * decades + abs(np.log10(np.ptp(t))) > 28  # Terms go up to fourth powers.
+        record, axes = self.record, (self.record.times, *self.data.extent)
+        offset = np.abs(record.mean / record.scale).max() > 10
+        offset |= any(np.abs(axis).max() > 1e3 * np.ptp(axis) for axis in axes)
+        in_time, otherwise = self.decades
+        overflow = 4 * otherwise + in_time > 28  # Terms go up to fourth powers.
         return bool(math.prod(self.grid.shape) <= _SMALL or offset or overflow)

@@ -80,6 +80,9 @@ class Result:
     """The coefficients under white noise alone."""
     correlations: dict[str, dict[str, float]] = field(default_factory=dict)
     """Of the coefficients' errors. This and `plain` come from `identify`."""
+    rivals: list[dict[str, Any]] = field(default_factory=list)
+    """From `identify`: other minima that the data cannot exclude, each with its `coefficients`
+    and the `deficit` of its log evidence."""
     _model: Model
     _corrections: dict[str, Corrections] = field(default_factory=dict)
     _forecast: np.ndarray | None = None

@@ -45,11 +45,12 @@ _PLAIN = (
     "checks",
     "plain",
     "correlations",
+    "rivals",
 )
 _LATER: dict[str, Any] = {  # What earlier formats lack.
     **{name: {} for name in ("functions", "probabilities", "errors")},
     **{name: {} for name in ("checks", "plain", "correlations")},
-    **{"decisions": [], "corrected": [], "ensemble": None},
+    **{"decisions": [], "rivals": [], "corrected": [], "ensemble": None},
 }
 
 

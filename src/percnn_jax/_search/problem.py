@@ -59,7 +59,7 @@ class Problem:
     @property
     def refinable(self) -> bool:
         """Whether it holds nothing that exists on the present grid alone."""
-        arrays = self.start.tied is not None or any(map(np.ndim, self.start.pinned.values()))
+        arrays = any(map(np.ndim, self.start.pinned.values()))
         return not (arrays or opaque_parts(self.ansatz.rhs))
 
     def refined(self) -> "Problem":

@@ -34,12 +34,14 @@ def surviving(
     return None
 
 
-def screen(guesses: Iterable[Guess], monitor: Monitor, horizon: int = 0) -> Estimate | None:
+def screen(
+    guesses: Iterable[Guess], monitor: Monitor, horizon: int = 0, scheme: Scheme | None = None
+) -> Estimate | None:
     """Train each guess a little on the start of the record, until one leaves noise or two agree."""
     best = None
     for count, (problem, z) in enumerate(guesses, 1):
         horizon = horizon or first_horizon(problem)
-        scheme = best.plan.cheap if best else None
+        scheme = best.plan.cheap if best else scheme
         if (fit := surviving((problem, z), horizon, scheme)) is None:
             continue
         # A few steps end a dense round, as its tolerance follows a noise that is still too high.

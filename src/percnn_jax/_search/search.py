@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from percnn_jax._errors import FitError
+from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.priors import Start
 from percnn_jax._search.decide import decide
 from percnn_jax._search.estimate import Estimate
@@ -24,8 +25,15 @@ Rule = Callable[[Estimate], Iterator[Proposal]]
 """Its proposals are tried until one is accepted."""
 
 
-def search(guesses: Iterable[Guess], rules: Iterable[Rule], monitor: Monitor) -> Estimate:
-    if (fit := screen(guesses, monitor)) is None:
+def search(
+    guesses: Iterable[Guess],
+    rules: Iterable[Rule],
+    monitor: Monitor,
+    horizon: int = 0,
+    scheme: Scheme | None = None,
+) -> Estimate:
+    """A `horizon` and a `scheme` are given if the guesses are known to do well with them."""
+    if (fit := screen(guesses, monitor, horizon, scheme)) is None:
         raise FitError(
             "The model blows up before the second snapshot from every start that was tried. Check "
             "the equation's signs and the boundary, or give guesses for the coefficients."

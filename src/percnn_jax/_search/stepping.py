@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from percnn_jax._numerics.integrators import rkc_stages
+from percnn_jax._numerics.rollout import Method
 from percnn_jax._numerics.scheme import EXPONENTIAL_COST, Scheme
 from percnn_jax._posterior.dynamics import simulate, spectral_radius
 from percnn_jax._posterior.measurements import Signal
@@ -87,6 +88,13 @@ def plan_steps(
             )
         scheme = _stabilised(problem, params, start, replace(scheme, dt=scheme.dt / 2), radius)
     return None
+
+
+def stable_scheme(method: Method, dt: float, radius: float) -> Scheme:
+    """With steps of at most `dt`. For `etdrk4`, the radius is that of the remainder."""
+    radius *= _HEADROOM
+    limit = {"rkc": 0.62 * (_MAX_STAGES**2 - 1), "rk4": 2.8, "etdrk4": 2.0}[method]
+    return Scheme(method, dt / max(1, math.ceil(min(radius * dt / limit, MAX_EVALUATIONS))), radius)
 
 
 def _radius(problem: Problem, params: Params, states: States, remainder: bool = False) -> float:

@@ -1,5 +1,6 @@
 """Derivatives in expressions: their order, and their form in terms that a grid can evaluate."""
 
+import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -41,6 +42,19 @@ def derivative_order(expression: sympy.Expr, fields: Collection[str]) -> int:
         return inner[0]
     once = isinstance(expression, div | grad | diff) and expression.args[1:] != (TIME,)
     return max(inner, default=0) + once + 2 * isinstance(expression, lap)
+
+
+def degree(expression: sympy.Expr, symbols: Collection[sympy.Symbol]) -> float:
+    """As a polynomial in symbols that are constant in space and time. Infinite if it is none."""
+    if expression in symbols or not expression.has(*symbols):
+        return float(expression in symbols)
+    inner = [degree(part, symbols) for part in expression.args]
+    if expression.is_Mul or isinstance(expression, dot):
+        return sum(inner)
+    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
+        return inner[0] * int(expression.exp)
+    linear = expression.is_Add or isinstance(expression, (lap, div, grad, diff))
+    return max(inner) if linear else math.inf
 
 
 def vanishes_with(term: sympy.Expr, field: str) -> bool:

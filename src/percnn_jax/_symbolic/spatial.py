@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from percnn_jax._numerics import faces, operators
 from percnn_jax._numerics.boundaries import CLOSED, FREE, Place, Wall, Walls
-from percnn_jax._numerics.faces import Axis, Faces, Points
+from percnn_jax._numerics.faces import Axis, Conductance, Faces, Points
 from percnn_jax._numerics.grid import (
     Grid,
     as_float,
@@ -27,11 +27,12 @@ from percnn_jax._numerics.grid import (
     filled,
     laplacian,
 )
+from percnn_jax._numerics.layers import layered
 from percnn_jax._numerics.stencils import chain
 from percnn_jax._symbolic import names, walls
 from percnn_jax._symbolic.calculus import derivative_order, is_even, resolve_laplacians
 from percnn_jax._symbolic.coefficients import Known, declared
-from percnn_jax._symbolic.functions import diff, flux
+from percnn_jax._symbolic.functions import diff, flux, ramp
 from percnn_jax._symbolic.names import POSITION, TIME, lap
 
 
@@ -79,14 +80,29 @@ class Spatial:
         axes = tuple(axes[POSITION.index(name)] for name in along) or axes
         closing = names.fields_in(q, self.fields) or names.fields_in(b, self.fields)
         bounds = self._walls(q.name) if str(q) in self.fields else self._inherited(q, closing)
-        conductance = None
-        if b != 1:
-            conductance = self._on_grid(b), self._each(lambda place: self._fixed(b, place, any))
-        parts = (
-            faces.divergence(axis, self._differences(q, axis, bounds, 2), bounds, conductance)
-            for axis in axes
-        )
+        parts = []
+        for axis in axes:
+            conductance = None if b == 1 else self._conductance(b, axis)
+            change = self._differences(q, axis, bounds, 2)
+            parts.append(faces.divergence(axis, change, bounds, conductance))
         return reduce(add, parts)
+
+    def _conductance(self, b: sympy.Expr, axis: Axis) -> Conductance:
+        placed = (step for step in b.atoms(ramp) if step.has(*POSITION))
+        steps = sorted((s for s in placed if not names.fields_in(s, self.fields)), key=str)
+        on_walls = self._each(lambda place: self._fixed(b, place, any))
+        if not steps:
+            return Conductance(self._on_grid(b), on_walls, not names.fields_in(b, self.fields))
+        others = {node: value for node, value in self.known.items() if not node.has(*steps)}
+
+        def given(sides: Sequence[Array]) -> Points:
+            return jnp.broadcast_to(
+                self.value(b, others | dict(zip(steps, sides))), self.grid.shape
+            )
+
+        levels, widths = ([self._on_grid(step.args[k]) for step in steps] for k in (0, 1))
+        values = layered(axis, jnp.stack(levels), jnp.stack(widths), given)
+        return Conductance(filled(self.grid, values), on_walls, material=True)
 
     def _diff(self, q: sympy.Expr, name: sympy.Symbol) -> Array:
         if name == TIME:

@@ -11,7 +11,7 @@ from percnn_jax._discovery.form import positive, rewritten, share
 from percnn_jax._discovery.functions import with_function
 from percnn_jax._discovery.nearby import Nearby
 from percnn_jax._discovery.resolution import on_finer_grid, on_grid_of
-from percnn_jax._discovery.terms import Selection, select
+from percnn_jax._discovery.terms import Selection, select, with_diffusion
 from percnn_jax._results.result import Result
 from percnn_jax._search.debias import debias, is_biased
 from percnn_jax._solver.monitor import Monitor
@@ -96,6 +96,7 @@ def discover(
             start = Nearby(start.candidate, terms)
         if noise or not request.grows:
             selection, plain = select(start, monitor), None
+            selection = selection if noise else with_diffusion(selection, monitor)
         else:
             selection = _grown(start, apparatus, monitor)
             plain = plainest(selection, setup, apparatus, monitor)
@@ -110,7 +111,7 @@ def discover(
             doubts += [plain_doubt(closest)] if plain else structure_doubts(selection, model.degree)
         plainer = positive(fit, selection.nearby)
         fit = rewritten(share(fit, selection.nearby, monitor), plainer)
-        found = findings(selection, fit, intervals.around(fit), plainer)
+        found = findings(selection, fit, intervals, plainer)
         fit = fit if plain else on_grid_of(start.candidate.fit, fit, monitor)
         result = outcome(
             "discover", settled._replace(fit=fit), settings, monitor, warnings=doubts, **found
@@ -126,6 +127,7 @@ def _grown(start: Nearby, apparatus: Apparatus, monitor: Monitor) -> Selection:
     # Where a function is missing, terms would only chase it through many refits.
     if first.fit.dense and not first.fit.white and (found := with_function(start, monitor)):
         return found
-    selection = with_other_errors(select(start, monitor), first, apparatus, monitor)
+    selection = with_diffusion(select(start, monitor), monitor)
+    selection = with_other_errors(selection, first, apparatus, monitor)
     selection = on_finer_grid(selection, monitor)
     return with_function(selection.nearby, monitor) or selection

@@ -30,7 +30,13 @@ from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks.findings.outcome import outcome
 from percnn_jax._tasks.paper import PaperRecipe, train_as_published
 from percnn_jax._tasks.settle import examined
-from percnn_jax._tasks.starts import block_guesses, is_pi_block, known_summands, known_terms
+from percnn_jax._tasks.starts import (
+    block_guesses,
+    is_pi_block,
+    known_summands,
+    known_terms,
+    with_plain,
+)
 from percnn_jax._tasks.stated.apparatus import Apparatus, Initial, Refine
 from percnn_jax._tasks.stated.instrument import Observe, Parts, Sampling, Sigma
 from percnn_jax._tasks.stated.problems import posed
@@ -117,7 +123,7 @@ def fit(
             if block is None:
                 rules += [advection, no_source, tensor_diffusion]
                 model = Polynomial(setup, degree, diffusion, parts).guessed()
-                guesses = list(posed(apparatus, setup, [(model, None)]))
+                guesses = list(posed(apparatus, setup, with_plain(model)))
             else:
                 guesses = block_guesses(setup, apparatus, parts, block, diffusion, monitor)
             tolerance = 4e-5 * setup.record.counts.sum() + 0.01

@@ -8,15 +8,16 @@ from percnn_jax._data.measurements import Data
 from percnn_jax._posterior.unknowns import Bounds
 from percnn_jax._results.result import Result
 from percnn_jax._search.debias import debias, is_biased
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.minima import minima
 from percnn_jax._search.profile import scan
-from percnn_jax._search.rounds import polish, surviving
-from percnn_jax._search.rules.fronts import ceiling
+from percnn_jax._search.rounds import surviving
 from percnn_jax._search.rules.refinement import refine_grid
-from percnn_jax._search.rules.starts import escape
-from percnn_jax._search.search import search
+from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.parse import Equations
 from percnn_jax._tasks.findings.intervals import Intervals
 from percnn_jax._tasks.findings.outcome import outcome
+from percnn_jax._tasks.findings.rivals import with_rivals
 from percnn_jax._tasks.marginal import identified, suits_filter
 from percnn_jax._tasks.stated.apparatus import Initial, Refine
 from percnn_jax._tasks.stated.instrument import Observe, Parts, Sampling, Sigma
@@ -53,7 +54,7 @@ def identify(
         data: The measurements.
         equations: Text in which each free name is a coefficient, such as `"u_t = D*lap(u) + r*u"`.
             It may have equations for fields that were never measured.
-        guess: Starting values, and no more than that. Others are found from the data.
+        guess: Starting values. None is needed, but of `result.rivals` they select the nearest.
         bounds: `(lower, upper)` limits, of which one may be infinite. A diffusivity that has none
             stays above zero. A coefficient that ends on a limit gives a warning.
         fixed: Coefficients whose values are known.
@@ -89,34 +90,38 @@ def identify(
     setup = apparatus.set_up("identify", data, mesh, statement.equations, given, pool=True)
     filtered = suits_filter(setup) and not apparatus.varying
     with running("identify", setup, settings, checkpoint, progress) as monitor:
+        beginning = statement.beginning(setup)
         # Least squares needs an unknown for each row of an open edge, and the filter none.
         if filtered and setup.edges and setup.record.intervals > _LONG and refine != "auto":
-            guesses = (surviving(guess, 1) for guess in statement.guesses(setup))
+            guesses = (surviving(guess, 1) for guess in beginning.starts(monitor))
             if first := next(filter(None, guesses), None):
                 return identified(first, statement, monitor)
-        fit = search(statement.guesses(setup), [ceiling], monitor)
-        fit = escape(polish(fit, monitor, tolerance=0.25, rounds=3), monitor)
-        fit = scan(fit, monitor)
-        # As in `settle`: where the equation is far off, parts would only hide that.
-        far_off = fit.far_off and not apparatus.instrument.wanted.required
-        if filtered and not (far_off or fit.rivals[1:] or fit.problem.setup.window):
-            fit = refine_grid(fit, monitor) if apparatus.refines(fit.problem) else fit
-            if suits_filter(fit.problem.setup):
-                return identified(fit, statement, monitor)
-        settled = apparatus.settle(fit, monitor, law=True, judge=True)
-        fit = settled.fit
-        intervals = Intervals(fit, settled.sizes)
-        if not (fit.far_off or settled.review.failed):
-            intervals.profile(monitor)
-        if is_biased(fit, intervals.relative_widths):
-            fit = debias(fit, monitor)
-        return outcome(
-            "identify",
-            settled._replace(fit=fit),
-            settings,
-            monitor,
-            coefficients=fit.values | statement.fixed,
-            intervals=intervals.around(fit),
-            spread=intervals,
-            warnings=intervals.determinacy.doubts(stated=statement.bounds),
-        )
+        fit, rivals = minima(beginning, monitor)
+        return with_rivals(_finished(fit, statement, monitor, filtered), rivals, statement)
+
+
+def _finished(fit: Estimate, statement: Statement, monitor: Monitor, filtered: bool) -> Result:
+    apparatus = statement.apparatus
+    # As in `settle`: where the equation is far off, parts would only hide that.
+    far_off = fit.far_off and not apparatus.instrument.wanted.required
+    if filtered and not (far_off or fit.problem.setup.window):
+        fit = refine_grid(fit, monitor) if apparatus.refines(fit.problem) else fit
+        if suits_filter(fit.problem.setup):
+            return identified(fit, statement, monitor)
+    settled = apparatus.settle(scan(fit, monitor), monitor, law=True, judge=True)
+    fit = settled.fit
+    intervals = Intervals(fit, settled.sizes)
+    if not (fit.far_off or settled.review.failed):
+        intervals.profile(monitor)
+    if is_biased(fit, intervals.relative_widths):
+        fit = debias(fit, monitor)
+    return outcome(
+        "identify",
+        settled._replace(fit=fit),
+        statement.settings,
+        monitor,
+        coefficients=fit.values | statement.fixed,
+        intervals=intervals.around(fit),
+        spread=intervals,
+        warnings=intervals.determinacy.doubts(stated=statement.bounds),
+    )

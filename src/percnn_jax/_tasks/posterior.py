@@ -89,7 +89,7 @@ def posterior(
     setup = replace(apparatus.set_up("identify", data, mesh, *stated), window=len(data.t) + 1)
     with precision(in_double()):
         if statement:
-            return InverseProblem(list(statement.guesses(setup)), statement.settings)
+            return InverseProblem(statement.beginning(setup).starts(Monitor()), statement.settings)
         if params is None and is_module(rhs) and not (is_linen(rhs) or is_pi_block(rhs)):
             from flax import nnx
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import sympy
 
 from percnn_jax._errors import InputError
@@ -35,7 +36,13 @@ _MAX_TERMS = 30  # Of the polynomial that stands in for a block with activations
 def fit_polynomial(
     model: Polynomial, apparatus: Apparatus, rules: Sequence[Rule], monitor: Monitor
 ) -> Estimate:
-    return search(posed(apparatus, model.setup, [(model.guessed(), None)]), rules, monitor)
+    return search(posed(apparatus, model.setup, with_plain(model.guessed())), rules, monitor)
+
+
+def with_plain(guessed: Ansatz) -> list[tuple[Ansatz, None]]:
+    """Then the same with no reaction: regression can fit a transient and be wild beyond it."""
+    plain = guessed.origin.ansatz()
+    return [(guessed, None), *[(plain, None)] * bool(np.any(plain.guess != guessed.guess))]
 
 
 def known_summands(items: Sequence[Any], grid: Grid) -> list[Equations | Opaque]:

@@ -95,11 +95,16 @@ def _grid_error(experiment: Experiment, path: Path) -> Effect | None:
     if schemes[0].method == "rkc":  # Chebyshev steps amplify dispersive waves.
         schemes.append(_stable(replace(schemes[0], method="rk4"), schemes[0].radius))
     reached, count = experiment.effects(path)[0], len(path.fields)
-    for scheme in schemes:
+    # Steps that each return to the path would pump the finest waves, unless those are damped.
+    for scheme in () if setup.record.rates else schemes:
         steps = experiment.origins(path), path.fields, experiment.clocks(scheme)
         arguments = path.z[:GRID], *taken(steps, np.array(blocks(count))), refine, coarsen
         finer = jax.device_get(flows.finer_effects(fine.flow(scheme), *arguments))
         error = jax.tree.map(lambda new, old: np.concatenate(new)[:count] - old, finer, reached)
         if np.abs(error.fields).max() < np.ptp(path.fields):
             return error
-    return None
+    free = ~experiment.readings.fresh
+    refined = path._replace(starts=path.starts @ refine, fields=path.fields @ refine)
+    finer = fine.with_steps(schemes[-1], schemes[-1]).onward(refined, free)
+    change = finer.signal - experiment.onward(path, free).signal
+    return Effect(0 * path.fields, change) if np.abs(change).max() < np.ptp(path.fields) else None

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import sympy
 
 from percnn_jax._discovery.columns import Column, Equation
 from percnn_jax._discovery.library import Library, changing
 from percnn_jax._discovery.nearby import Nearby
+from percnn_jax._discovery.origins import about, origins_of
 from percnn_jax._discovery.terms import Selection
 from percnn_jax._errors import InputError
 from percnn_jax._guess.ansatz import Terms, linear_pde
@@ -25,6 +27,7 @@ from percnn_jax._symbolic.printing import to_terms, to_text
 from percnn_jax._symbolic.subsets import TIE
 from percnn_jax._tasks.discovery import regress
 from percnn_jax._tasks.discovery.rivals import separating
+from percnn_jax._tasks.findings.intervals import Intervals
 
 DEGREE, DERIVATIVES = 3, 2
 _WORTH_LISTING = 0.01  # The probability from which a term outside the equation is given too.
@@ -95,14 +98,15 @@ class Request:
         return regress.known_terms(self.known, setup.ordinary, setup.inputs)
 
     def _standard(self, setup: Setup) -> Terms:
-        fields, inputs = setup.ordinary, setup.inputs
+        fields, inputs, origins = setup.ordinary, setup.inputs, origins_of(setup)
         extra = terms_of.applied(self.functions, fields, inputs)
 
         def basic(field: str) -> list[sympy.Expr]:
             if self.library:
                 return terms_of.listed(self.library, fields, inputs)
             usual = terms_of.standard(field, fields, setup.grid.ndim, **self.options)
-            return usual + terms_of.driven(_drivers(setup), fields)
+            usual += terms_of.driven(_drivers(setup), fields)
+            return [about(term, origins) for term in usual]
 
         known = self._known(setup)
         return [[*dict.fromkeys(chain(basic(f), extra, own))] for f, own in zip(fields, known)]
@@ -132,28 +136,29 @@ def regression(nearby: Nearby) -> dict[str, Any]:
 
 
 def findings(
-    selection: Selection,
-    fit: Estimate,
-    intervals: Mapping[str, Interval],
-    plainer: Mapping[sympy.Expr, sympy.Expr],
+    selection: Selection, fit: Estimate, spread: Intervals, plainer: Mapping[sympy.Expr, sympy.Expr]
 ) -> dict[str, Any]:
     """The intervals, the probabilities and the runners-up. `fit` has the final values."""
     (nearby, ranking), best, setup = selection, replace(selection.best, fit=fit), fit.problem.setup
-    names = dict(zip(changing(setup), setup.names))
+    names, intervals = dict(zip(changing(setup), setup.names)), spread.around(fit)
+    origins = origins_of(setup)
 
-    def by_field(entries: Mapping[Column, Any]) -> dict[str, dict[str, Any]]:
-        table: dict[str, dict[str, Any]] = {name: {} for name in setup.names}
-        for (term, setting), entry in entries.items():
-            table[names[term.field]][to_text(term.at(setting).xreplace(plainer))] = entry
-        return table
+    def parts(column: Column) -> dict[tuple[str, str], float]:
+        """As `Result.terms` has it: by field and term, multiplied out about any origin."""
+        term = column.term.at(column.setting).xreplace(plainer)
+        factors = to_terms(term) if term.has(*origins) else {to_text(term): 1.0}
+        return {(names[column.term.field], text): factor for text, factor in factors.items()}
+
+    def by_field(entries: Mapping[tuple[str, str], Any]) -> dict[str, dict[str, Any]]:
+        return {n: {t: x for (f, t), x in entries.items() if f == n} for n in setup.names}
 
     def texts(equation: Equation) -> dict[str, str]:
-        parts = [
+        summands = [
             (c.term.field, value * c.term.at(c.setting).xreplace(plainer))
             for c, value in equation.items()
         ]
         return {
-            n: to_text(sympy.Add(*(e for g, e in parts if g == f)), 4) for f, n in names.items()
+            n: to_text(sympy.Add(*(e for g, e in summands if g == f)), 4) for f, n in names.items()
         }
 
     chosen, *others = ranking
@@ -161,19 +166,25 @@ def findings(
     weights = [math.exp((least - each.score) / 2) for each in ranking]
     equations = [*(each.equation for each in reversed(others)), best.equation]
     columns = {column.term: column for equation in equations for column in equation}
+    held = [{key for c in each.equation for key in parts(columns[c.term])} for each in ranking]
     chances = {
-        column: sum(w for w, each in zip(weights, ranking) if term in each.support) / sum(weights)
-        for term, column in columns.items()
+        key: sum(weight for weight, own in zip(weights, held) if key in own) / sum(weights)
+        for column in columns.values()
+        for key in parts(column)
     }
-    chances = {c: p for c, p in chances.items() if p > _WORTH_LISTING or c.term in best.support}
+    chances = {key: p for key, p in chances.items() if p > _WORTH_LISTING or key in held[0]}
     constants = {
         f"{letter} in {term.spelled(setup.fields)} of {names[term.field]}": name
         for term, own in best.names.items()
         for letter, name in zip(term.letters(setup.fields), own[1:])
     }
-    weighted = {c: best.names[c.term][0] for c in best.equation if not c.term.function}
+    sums: dict[tuple[str, str], dict[str, float]] = {}
+    for column in (c for c in best.equation if not c.term.function):
+        for key, factor in parts(column).items():
+            sums.setdefault(key, {})[best.names[column.term][0]] = factor
+    spans = {key: _of_sum(own, intervals, spread.correlations) for key, own in sums.items()}
     return {
-        "term_intervals": by_field({column: intervals[name] for column, name in weighted.items()}),
+        "term_intervals": by_field(spans),
         "coefficients": {label: best.fit.values[name] for label, name in constants.items()},
         "intervals": {label: intervals[name] for label, name in constants.items()},
         "probabilities": by_field(chances),
@@ -184,3 +195,17 @@ def findings(
             for other, weight in zip(others[:4], weights[1:])
         ],
     }
+
+
+def _of_sum(
+    factors: Mapping[str, float],
+    intervals: Mapping[str, Interval],
+    correlations: Mapping[str, Mapping[str, float]],
+) -> Interval:
+    """The interval of a sum of weights, each times its factor."""
+    low, high = np.transpose([intervals[name] for name in factors]) * [*factors.values()]
+    if len(factors) == 1:
+        return float(min(*low, *high)), float(max(*low, *high))
+    matrix = np.array([[correlations[a][b] for b in factors] for a in factors])
+    centre, reach = np.sum(low + high) / 2, math.sqrt((high - low) @ matrix @ (high - low)) / 2
+    return float(centre - reach), float(centre + reach)

@@ -31,6 +31,7 @@ from percnn_jax._symbolic.functions import step
 from percnn_jax._symbolic.parse import parse
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
+from percnn_jax._symbolic.walls import wall_expressions
 from percnn_jax._tasks.settle import Settled, settle
 from percnn_jax._tasks.stated import resources
 from percnn_jax._tasks.stated.instrument import Instrument, Observe, Parts, Sampling, Sigma
@@ -163,7 +164,8 @@ class Apparatus:
 
     def pde(self, setup: Setup, equations: Mapping[str, Any], free: Sequence[str] = ()) -> PDE:
         """A step at an unknown time is spread over half the time between snapshots."""
-        steps = (each.atoms(step) for each in equations.values() if isinstance(each, sympy.Expr))
+        stated = [*equations.values(), *wall_expressions(setup.grid, setup.ordinary, setup.fields)]
+        steps = (each.atoms(step) for each in stated if isinstance(each, sympy.Expr))
         moving = any(
             s.has(names.TIME) and names.coefficient_names([s], setup.fields)
             for s in set().union(*steps)

@@ -25,7 +25,7 @@ from percnn_jax._symbolic.parse import parse
 
 Observe = str | Sequence[str]
 
-_TRIALS = np.append(0.0, np.outer([1, -1], np.geomspace(1e-9, 1e9, 721)))
+_TRIALS = np.append(0.0, np.outer([1, -1], np.geomspace(1e-24, 1e24, 1921)))
 
 
 class Observation(NamedTuple):
@@ -125,7 +125,10 @@ def _inverse(
     others = float(np.ptp(reading(usual, span, 1.0)) > 0)
     values = usual
     order = np.argsort(reading(usual, span, others))
-    if free and not 0.2 < np.abs(ends).max() / np.abs(reading(usual, span, others)).max() < 5:
+    if (
+        usual.any()
+        and not 0.2 < np.abs(ends).max() / np.abs(reading(usual, span, others)).max() < 5
+    ):
         # The readings are in other units, so let them span the fields' range.
         def errors(values: np.ndarray) -> np.ndarray:
             misses = np.nan_to_num(reading(values, span, others) - ends[order], nan=1e9) / width
@@ -137,6 +140,11 @@ def _inverse(
         readings = np.nan_to_num(reading(values, trials, others), nan=np.inf)
     # Of equal readings, the first: that is the smallest positive state.
     nearest = [np.argmin(np.round(np.abs(readings - end) / width, 2)) for end in ends]
+    nearest[1] += nearest[0] == nearest[1] < len(trials) - 1
     (u0, u1), (y0, y1) = trials[nearest], readings[nearest]
     slope = (y1 - y0) / (u1 - u0) if u1 != u0 and y1 != y0 and math.isfinite(y1 - y0) else 1.0
-    return float(slope), float(ends[0] - slope * u0), dict(zip(free, values.tolist()))
+    return (
+        float(slope),
+        float(np.nan_to_num(y0, posinf=ends[0]) - slope * u0),
+        dict(zip(free, values.tolist())),
+    )

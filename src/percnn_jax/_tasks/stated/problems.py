@@ -8,14 +8,17 @@ import numpy as np
 
 from percnn_jax._errors import InputError
 from percnn_jax._guess.ansatz import VAGUE, Ansatz
+from percnn_jax._guess.laws import Laws
+from percnn_jax._guess.scales import Scales
 from percnn_jax._numerics.rhs import summands
 from percnn_jax._posterior.functions import Function, edge_functions
 from percnn_jax._posterior.priors import Snapshots, Start
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Bounds, Weights
-from percnn_jax._search.outer import guess_outer
 from percnn_jax._search.problem import Problem
-from percnn_jax._search.rounds import Guess
+from percnn_jax._search.race import Race
+from percnn_jax._search.rounds import Guess, first_horizon
+from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks.stated.apparatus import Apparatus
 
@@ -42,7 +45,6 @@ def posed(
     outer = apparatus.outer(setup, [*(guess or {}), *(bounds or {}), *(fixed or {})])
     known = setup.inputs | {name: value for name, value in (fixed or {}).items() if name in outer}
     edges, found = edge_functions(setup), None
-    hints = {n: v for o in setup.readings.observed.values() for n, v in o.guesses.items()}
     for ansatz, snapshots in models:
         inner = dict(zip(ansatz.weights.names, ansatz.weights.limits))
         _check_used(apparatus, setup, ansatz, outer)
@@ -54,12 +56,8 @@ def posed(
         problem = Problem(ansatz, start, functions, known)
         if found is None:
             apparatus.refines(problem)  # Refuses before any training.
-            given = {
-                n: (guess or {}).get(n, hints.get(n))
-                for n in outer
-                if n not in inner and n not in known
-            }
-            found = guess_outer(problem, given, bounds or {})
+            unseen = [name for name in outer if name not in inner and name not in known]
+            found = _outer(apparatus, problem, unseen, guess or {}, bounds, fixed or {})
         for name, (value, size) in found.items():
             own = arguments.get(name, ())
             if bounds is None:
@@ -72,6 +70,33 @@ def posed(
             ansatz = ansatz.with_weights(weights, values)
         problem = Problem(ansatz, start, functions, known)
         yield problem, problem.guess(snapshots=snapshots)
+
+
+def _outer(
+    apparatus: Apparatus,
+    problem: Problem,
+    names: Sequence[str],
+    guess: Mapping[str, float],
+    bounds: Bounds | None,
+    fixed: Mapping[str, float],
+) -> dict[str, tuple[float, float]]:
+    """A value and a size for each. With `bounds` any draw will do, since all weights race later."""
+    if not names:
+        return {}
+    setup, ansatz = problem.setup, problem.ansatz
+    inner = {n: float(v) for n, v in ansatz.weights(ansatz.guess).items() if not np.ndim(v)}
+    laws = Laws.of(setup, {}, apparatus.initial, inner | {**fixed}, names)
+    scales = Scales(laws, names, bounds or {}, guess)
+    hints = {n: v for o in setup.readings.observed.values() for n, v in o.guesses.items()}
+    seed = np.array([guess.get(name, hints.get(name, np.nan)) for name in names])
+    values, sizes = np.where(np.isnan(seed), scales.draw(1)[0], seed), scales.typical
+    if bounds is None:
+        weights = Weights.scalars(dict(zip(names, sizes)), {}, VAGUE)
+        problem = replace(problem, ansatz=ansatz.with_weights(weights, weights.latent(values)))
+        race = Race(problem, problem.guess(), scales, first_horizon(problem))
+        for finalist in race.run(seed[None], Monitor())[:1]:
+            values, sizes = finalist.values, finalist.sizes
+    return dict(zip(names, zip(values.tolist(), sizes.tolist())))
 
 
 def _start(apparatus: Apparatus, setup: Setup) -> Start:

@@ -11,8 +11,8 @@ from jax.sharding import Mesh
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.boundaries import AXES
-from percnn_jax._numerics.grid import MIN_POINTS, Grid
+from percnn_jax._numerics.boundaries import AXES, MIN_POINTS
+from percnn_jax._numerics.grid import Grid
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._solver.pace import OVERHEAD, Pace
 

@@ -12,10 +12,11 @@ import jax
 import numpy as np
 
 from percnn_jax._data.measurements import Data
+from percnn_jax._errors import InputError
 from percnn_jax._files.checkpoint import Checkpoints
 from percnn_jax._numerics.rhs import RightHandSide
 from percnn_jax._numerics.signature import Signature
-from percnn_jax._posterior.devices import precision
+from percnn_jax._posterior.devices import in_double, precision
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._results.signatures import signature_of
 from percnn_jax._solver.monitor import Monitor, Progress
@@ -25,6 +26,8 @@ Folder = str | os.PathLike[str]
 Callback = Callable[[Progress], None]
 Settings = dict[str, Any]
 """All that the user stated, as JSON. An array stands there as its digest."""
+
+_MOST_DECADES = 15  # Beyond them, the squares of sizes and their derivatives leave float32's range.
 
 
 @contextmanager
@@ -40,6 +43,11 @@ def running(
     make_room_for_programs()
     pace = expected_pace(task, setup, settings)
     with precision(setup.double), ExitStack() as stack:
+        if not in_double() and max(setup.decades) > _MOST_DECADES:
+            raise InputError(
+                "This device has only float32, in which the data's units would overflow. Rescale "
+                "time, length and the fields to be nearer 1, or set JAX_PLATFORMS=cpu."
+            )
         if checkpoint is None:
             yield Monitor(progress, None, pace)
             return

@@ -1,7 +1,7 @@
 """An equation, and what the user knows of its coefficients."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -9,10 +9,13 @@ import numpy as np
 import sympy
 
 from percnn_jax._errors import InputError
-from percnn_jax._guess.coefficients import Guesser, stand_ins
+from percnn_jax._guess.ansatz import well_posed
+from percnn_jax._guess.coefficients import Guesser, linear_coefficients, stand_ins
+from percnn_jax._guess.laws import Laws
+from percnn_jax._guess.scales import Scales
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Bounds
-from percnn_jax._search.rounds import Guess
+from percnn_jax._search.minima import Beginning
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.parse import Equations, parse_equations
 from percnn_jax._symbolic.printing import to_text
@@ -61,8 +64,8 @@ class Statement:
             "fixed": self.fixed,
         }
 
-    def guesses(self, setup: Setup) -> Iterator[Guess]:
-        """From regression, with each stand-in for the fields that were not measured."""
+    def beginning(self, setup: Setup) -> Beginning:
+        """Regression runs with each stand-in for the fields that were not measured."""
         apparatus = self.apparatus
         named = (*self.guess, *self.bounds, *self.fixed)
         equations = {field: self.equations[field] for field in setup.fields}
@@ -89,7 +92,7 @@ class Statement:
         terms = (term for each in equations.values() for term in sympy.Add.make_args(each))
         orders = {derivative_order(term, setup.fields) for term in terms}
         undamped = not orders & {2, 4} or bool(setup.record.rates)
-        return posed(
+        guesses = posed(
             apparatus,
             setup,
             models,
@@ -97,6 +100,18 @@ class Statement:
             bounds=self.bounds,
             fixed=self.fixed,
             undamped=undamped,
+        )
+        first = next(guesses)
+        weights = first[0].ansatz.weights
+        laws = Laws.of(setup, pde.equations, apparatus.initial, self.fixed, weights.names)
+        bounds = well_posed(pde) | self.bounds
+        seen = {symbol.name for rate in pde.equations.values() for symbol in rate.free_symbols}
+        return Beginning(
+            first,
+            guesses,
+            Scales(laws, weights.names, bounds, self.guess),
+            [name for name in weights.names if name not in seen],
+            linear_coefficients(pde, weights.names) == weights.names and not undamped,
         )
 
 

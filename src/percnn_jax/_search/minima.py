@@ -1,0 +1,151 @@
+"""The best minimum of a stated equation, and the others that the data cannot exclude."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from percnn_jax._errors import FitError
+from percnn_jax._guess.scales import Scales
+from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.unknowns import Latent, Vector
+from percnn_jax._search.decide import decide_by_evidence
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.problem import Problem
+from percnn_jax._search.race import Finalist, Race
+from percnn_jax._search.rounds import Guess, polish
+from percnn_jax._search.rules.fronts import ceiling
+from percnn_jax._search.search import search
+from percnn_jax._solver.monitor import Monitor
+
+_SEEDS = 4
+_FINALISTS = 4
+_CLOSE = 1.25  # A misfit in the race, over the best one, that a free initial state could make up.
+_PLAUSIBLE = 3.0  # A deficit in the log evidence: odds of 20 to 1.
+
+
+@dataclass(frozen=True, eq=False)
+class Beginning:
+    """What is known before any rollout."""
+
+    first: Guess
+    others: Iterator[Guess]
+    """Both are from regression, the most promising first."""
+    scales: Scales
+    unseen: list[str]
+    """The coefficients of which regression knows nothing."""
+    easy: bool
+    """Whether the rates are linear in all the others, and damp any waves."""
+    _seen: list[Guess] = field(default_factory=list)
+
+    def guesses(self) -> Iterator[Guess]:
+        yield from (self.first, *self._seen)
+        for guess in self.others:
+            self._seen.append(guess)
+            yield guess
+
+    @property
+    def blind(self) -> bool:
+        """Whether regression cannot be trusted even for a start."""
+        setup = self.first[0].setup
+        return bool(self.unseen) or setup.lattice is not setup.data or len(setup.data.t) < 3
+
+    @cached_property
+    def race(self) -> Race:
+        return Race(*self.first, self.scales)
+
+    def finalists(self, monitor: Monitor, *fits: Estimate) -> list[Finalist]:
+        """Of a race that the fits and the regressions enter too."""
+        rows = [_values(*guess) for guess in itertools.islice(self.guesses(), _SEEDS)]
+        seeds = np.where(np.isin(self.scales.names, self.unseen), np.nan, rows)
+        fitted = [_values(fit.problem, fit.z) for fit in fits]
+        return self.race.run(np.array([*fitted, *seeds]), monitor)[:_FINALISTS]
+
+    def starts(self, monitor: Monitor) -> list[Guess]:
+        """The most promising first, for those who fit one."""
+        finalists = self.finalists(monitor) if self.blind else []
+        return [*map(self.race.guess, finalists)] or [*self.guesses()]
+
+
+class Rival(NamedTuple):
+    values: dict[str, float]
+    deficit: float
+    """By how much its log evidence falls short of the answer's."""
+
+
+def minima(beginning: Beginning, monitor: Monitor) -> tuple[Estimate, list[Rival]]:
+    """Regression and the race each get their turn, until one of them leaves only noise."""
+    fits: list[Estimate] = []
+    failures: list[FitError] = []
+
+    def fit_from(guesses: Iterable[Guess], horizon: int = 0, scheme: Scheme | None = None) -> None:
+        monitor.stage = "training"
+        try:
+            fit = search(guesses, [ceiling], monitor, horizon, scheme)
+            fits.append(polish(fit, monitor, tolerance=0.25, rounds=3))
+        except FitError as error:
+            failures.append(error)
+
+    race, scales = beginning.race, beginning.scales
+    regression_first = not beginning.blind and (beginning.easy or not race.is_affordable)
+    if regression_first:
+        fit_from(beginning.guesses())
+    if fits and (fits[0].white or not race.is_affordable):
+        return fits[0], []
+    finalists = beginning.finalists(monitor, *fits)
+    for finalist in finalists:
+        close = not fits or finalist.misfit < _CLOSE * finalists[0].misfit
+        if close and not any(_has_reached(fit, finalist, scales) for fit in fits):
+            fit_from([race.guess(finalist)], finalist.horizon, finalist.scheme)
+    if not (regression_first or any(fit.white or beginning.blind for fit in fits)):
+        fit_from(beginning.guesses())
+    if not fits:
+        raise failures[0]
+    return _chosen(fits, beginning, monitor)
+
+
+def _has_reached(fit: Estimate, finalist: Finalist, scales: Scales) -> bool:
+    as_good = fit.misfit < _CLOSE * finalist.misfit
+    return as_good and scales.same(finalist.values, _values(fit.problem, fit.z))
+
+
+def _chosen(
+    fits: list[Estimate], beginning: Beginning, monitor: Monitor
+) -> tuple[Estimate, list[Rival]]:
+    """Of equals, the nearest to the user's guesses, or else that with the signs as written."""
+    scales, best = beginning.scales, fits[0]
+    for number, fit in enumerate(fits[1:], 2):
+        text, gain = f"Move to minimum {number}", _gain(fit, best)
+        best = fit if decide_by_evidence(monitor, "minimum", text, best, gain, 0.5) else best
+    close = [fit for fit in fits if _gain(best, fit) < _PLAUSIBLE]
+
+    def oddness(fit: Estimate) -> tuple[float, int, bool]:
+        values = fit.values
+        missed = [(values[name], x) for name, x in scales.guess.items() if values[name] != x]
+        gaps = [abs(value - x) / (abs(value) + abs(x)) for value, x in missed]
+        negative = sum(value < 0 for name, value in values.items() if name not in beginning.unseen)
+        return round(sum(gaps), 1), negative, fit is not best
+
+    answer = min(close, key=oddness)
+    kept = [answer]
+    for fit in close:
+        own = _values(fit.problem, fit.z)
+        if not any(scales.same(own, _values(other.problem, other.z)) for other in kept):
+            kept.append(fit)
+    return answer, [Rival(fit.values, _gain(answer, fit)) for fit in kept[1:]]
+
+
+def _gain(fit: Estimate, other: Estimate) -> float:
+    """In the log evidence, for as many measurements as are independent."""
+    if fit.dense and other.dense and math.isfinite(fit.evidence - other.evidence):
+        return (fit.evidence - other.evidence) / min(fit.inflation, other.inflation)
+    return max(fit.independent, other.independent) * math.log(other.misfit / fit.misfit)
+
+
+def _values(problem: Problem, z: Latent) -> Vector:
+    weights = problem.ansatz.weights
+    return weights.sizes * weights.spread * problem.setup.devices.get(z.weights)

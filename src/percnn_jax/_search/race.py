@@ -1,0 +1,352 @@
+"""Many starts, of which the better ones get more steps (Jamieson and Talwalkar, 2016).
+
+Only the weights move, and the level and contrast of any initial state that was never measured.
+So a step costs a few rollouts, and a batch of starts runs as one program.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+from percnn_jax._guess.ansatz import VAGUE
+from percnn_jax._guess.scales import Scales
+from percnn_jax._numerics.rhs import RightHandSide
+from percnn_jax._numerics.rollout import Method
+from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.devices import pytree
+from percnn_jax._posterior.dynamics import Dynamics, spectral_radius
+from percnn_jax._posterior.measurements import Signal
+from percnn_jax._posterior.programs import program
+from percnn_jax._posterior.sensors import Sensors
+from percnn_jax._posterior.tables import for_trajectory
+from percnn_jax._posterior.unknowns import START, Latent, Params, States, Unknowns, Vector, Weights
+from percnn_jax._search.problem import Problem
+from percnn_jax._search.rounds import Guess
+from percnn_jax._search.stepping import stable_scheme
+from percnn_jax._solver.descent import Chart, Points, Starts, descend
+from percnn_jax._solver.monitor import Monitor
+
+_BUDGET = 8e8  # Entries of the state times evaluations of the equation: a few seconds of one core.
+_STARTS = 8, 32, 256  # The least, as many as are worth a shorter horizon, and the most.
+_STEPS = 2, 5, 14  # In each heat, after which a quarter go on.
+_STIFFEST = 40  # A start that takes so many times the least work is given up.
+_SAME = 0.02  # The share of the loss by which two starts differ that lead to one minimum.
+
+
+class Finalist(NamedTuple):
+    misfit: float
+    values: Vector
+    sizes: Vector
+    """The change in each weight that would alter the signal by the fields' own sizes."""
+    amounts: Float[np.ndarray, " pattern"]
+    horizon: int
+    scheme: Scheme | None
+    """Unless it is the usual kind, which a fit would choose by itself."""
+
+
+@pytree
+class Course:
+    """A point holds the latents of the last weights, and then the amounts of the `patterns`."""
+
+    unknowns: Unknowns
+    z: Latent
+    patterns: Float[Any, "pattern segment field *space"]
+    sensors: Sensors
+    levels: Float[Any, "field *ones"]
+    observed: Bool[Any, "segment field *ones"]
+    """Where the state is that which is read as z's state plus its level, whatever the weights."""
+    time: Float[Any, ""]
+    later: States
+    """Measured states, at which the stiffness is judged too."""
+
+    def __call__(self, point: Float[Array, " unknown"]) -> tuple[Params, States]:
+        weights, amounts = jnp.split(point, [len(point) - len(self.patterns)])
+        held = self.z.weights[: len(self.z.weights) - len(weights)]
+        params, states = self.unknowns(self.z._replace(weights=jnp.concatenate([held, weights])))
+        readings, states = states + self.levels, states + jnp.tensordot(amounts, self.patterns, 1)
+
+        def read(state: Array, segment: Array) -> Array:
+            own = for_trajectory(params, segment)
+            return jnp.stack(self.sensors.quantities(tuple(state), self.time, own))
+
+        def newton(states: States, _: None) -> tuple[States, None]:
+            along = jnp.broadcast_to(self.observed, states.shape).astype(states.dtype)
+            read_all = partial(jax.vmap(read), segment=jnp.arange(len(states)))
+            found, slope = jax.jvp(read_all, (states,), (along,))
+            step = (readings - found) / jnp.where(along * slope == 0, jnp.inf, slope)
+            return states + step, None
+
+        return params, lax.scan(newton, states, length=3)[0] if self.sensors.expressions else states
+
+
+_started = program(Course.__call__)
+
+
+@partial(program, static_argnums=(0, 1))
+def _radii(rhs: RightHandSide, remainder: bool, course: Course, points: Array) -> Array:
+    def radius(point: Array) -> Array:
+        params, states = course(point)
+        states = jnp.concatenate([states, course.later])
+        return spectral_radius(rhs, params, states, course.time, remainder)
+
+    return jax.vmap(radius)(points)
+
+
+@partial(program, small=0, narrow=True)
+def _squares(
+    course: Course,
+    dynamics: Dynamics,
+    sensors: Any,
+    values: Signal,
+    weights: Signal,
+    points: Float[Array, "start unknown"],
+    units: Float[Array, "start unknown"],
+) -> tuple[Array, Array, Array]:
+    """As in `Points`."""
+
+    def residuals(point: Array) -> Array:
+        signal = dynamics.rollout(*course(point), sensors)[0]
+        return jnp.where(weights > 0, weights * (signal - values), 0).ravel()
+
+    def of(point: Array, units: Array) -> tuple[Array, Array, Array]:
+        along = jax.vmap(lambda v: jax.jvp(residuals, (point,), (v,)), out_axes=(None, 0))
+        errors, slopes = along(jnp.diag(units))
+        return errors @ errors, slopes @ errors, slopes @ slopes.T
+
+    return jax.vmap(of)(points, units)
+
+
+def _varied(found: Points, chart: Chart) -> Starts:
+    """The best first, but each counts as worse for every better one that has the same signs."""
+    signs = (found.values > 0) | (chart.widths > 0)
+    before = np.tril((signs[:, None] == signs).all(axis=2), -1).sum(axis=1)
+    return found.values[np.argsort(found.loss * (1 + before) ** 2, kind="stable")]
+
+
+@dataclass(frozen=True, eq=False)
+class Race:
+    problem: Problem
+    z: Latent
+    scales: Scales
+    """Of the weights that move, which are the problem's last."""
+    longest: float = math.inf
+    """The most intervals that count."""
+
+    @property
+    def is_affordable(self) -> bool:
+        """Whether the budget allows enough starts to be worth trying where a fit already exists."""
+        return self._count >= _STARTS[1]
+
+    def run(self, seeds: Starts, monitor: Monitor) -> list[Finalist]:
+        """The distinct minima, the best first.
+
+        `seeds` are values that deserve a start. NaN in them stands for any value.
+        """
+        monitor.stage, size = "trying starts", len(self._chart.widths)
+        label, empty = f"{monitor.stage}: {self._count} of {size}", np.zeros(0)
+        if (found := monitor.recall(label, Points(empty, empty, empty, empty))) is None:
+            found = self._finalists(self._starts(seeds), monitor)
+            monitor.record(label, found)
+        return [self._finalist(found, k) for k in range(len(found.loss))]
+
+    def _finalists(self, starts: Starts, monitor: Monitor) -> Points:
+        """Half begin on a short horizon, where the minimum of an oscillator is wide.
+
+        The others see all from the first, since what they must explain may happen late.
+        """
+        whole, chart, runners = self._horizon, self._chart, []
+
+        def heat(values: Starts, horizon: int, steps: int) -> Points:
+            if not len(values):
+                return self._evaluate(values, horizon)
+            found = descend(partial(self._evaluate, horizon=horizon), chart, values, steps)
+            if len((found := found.distinct(chart, _SAME)).loss):
+                misfit = math.sqrt(found.loss[0] / self._present[: horizon + 1].sum())
+                monitor.step(misfit, detail=f"{len(values)} left", share=horizon / whole)
+            return found
+
+        late = np.arange(len(starts)) % 4 < 2
+        for values, shares in ((starts[late], (1, 1)), (starts[~late], (1 / 8, 1 / 3))):
+            for share, steps, kept in zip(shares, _STEPS, (len(starts) // 8, self._batch // 2)):
+                horizon = min(max(math.ceil(share * whole), 3), whole)
+                values = _varied(heat(values, horizon, steps), chart)[: max(kept, 1)]
+            runners.append(values)
+        return heat(np.concatenate(runners), whole, _STEPS[-1])
+
+    def _starts(self, seeds: Starts) -> Starts:
+        """Up to a quarter take what they can from the seeds, and the rest are drawn."""
+        draws, random = self.scales.draw(self._count), np.random.default_rng(0)
+        if len(seeds):
+            rows = seeds.repeat(4, axis=0)  # One for each kind of heat and of guess.
+            rows = np.resize(rows, (max(len(draws) // 4, _STARTS[0]), draws.shape[1]))
+            rows = np.where(
+                (rows == 0) & (self.scales.chart.widths == 0), draws[: len(rows)] / 100, rows
+            )
+            draws[: len(rows)] = np.where(np.isnan(rows), draws[: len(rows)], rows)
+        amounts, record = [], self.problem.setup.record
+        for f in self._loose:
+            contrast, level = random.standard_normal((2, len(draws)))
+            scatter = (f not in record.rates) * (np.arange(len(draws)) >= 4)
+            amounts += [scatter * contrast, scatter * level]
+        return np.column_stack([draws, *amounts])
+
+    def _evaluate(self, values: Starts, horizon: int) -> Points:
+        """Starts of like stiffness share a batch, and so a time step."""
+        setup, (count, size) = self.problem.setup, values.shape
+        loss, slope, curvature = np.full(count, np.inf), 0 * values, np.zeros((count, size, size))
+        radii = self._stiffness(values)
+        usable = self.scales.resolves(values[:, : len(self.scales.names)])
+        usable &= self._work(radii, horizon) <= _STIFFEST * self._work(np.zeros(1), horizon)
+        order = np.flatnonzero(usable)[np.argsort(radii[usable], kind="stable")]
+        record, frames = setup.record, slice(self._horizon + 1)
+        weights = self._present / record.per_field(record.scale)
+        weights[horizon + 1 :] = 0.0
+        data = setup.devices.put((np.nan_to_num(record.values[frames]), weights))
+        for first in range(0, len(order), self._batch):
+            own = order[first : first + self._batch]
+            scheme, rows = self._scheme(radii[own].max()), values[np.resize(own, self._batch)]
+            dynamics = self.problem.dynamics(scheme, horizon, record.times[frames])
+            points = setup.devices.put((rows, self._chart.units(rows)) / self._units, whole=True)
+            found = _squares(self._course, dynamics, setup.sensors, *data, *points)
+            for array, new in zip((loss, slope, curvature), setup.devices.get(found)):
+                array[own] = new[: len(own)]
+        return Points(values, loss, slope, curvature)
+
+    def _stiffness(self, values: Starts) -> Float[np.ndarray, " start"]:
+        devices, rhs = self.problem.setup.devices, self.problem.ansatz.rhs
+        radii = [np.zeros(0)]
+        for first in range(0, len(values), self._batch):
+            rows = np.resize(values[first : first + self._batch], (self._batch, values.shape[1]))
+            points = devices.put(rows / self._units, whole=True)
+            radii.append(devices.get(_radii(rhs, self._method == "etdrk4", self._course, points)))
+        return np.concatenate(radii)[: len(values)]
+
+    def _finalist(self, found: Points, k: int) -> Finalist:
+        point, count = found.values[k], len(self.scales.names)
+        with np.errstate(divide="ignore"):
+            changes = np.sqrt(self._present.sum() / np.diag(found.curvature[k]))
+        natural = np.abs(self._chart.units(point) * changes)[:count]
+        natural = np.fmin(natural, self.problem.ansatz.weights.sizes[-count:])
+        values = self.scales.canonical(point[:count])
+        misfit = math.sqrt(found.loss[k] / self._present.sum())
+        scheme = None if self._method == "rkc" else self._scheme(self._stiffness(point[None])[0])
+        sizes = np.maximum(np.abs(values), natural)
+        return Finalist(misfit, values, sizes, point[count:], self._horizon, scheme)
+
+    def guess(self, finalist: Finalist) -> Guess:
+        """If all the weights moved."""
+        problem, devices, values = self.problem, self.problem.setup.devices, finalist.values
+        names, limits = problem.ansatz.weights.names, problem.ansatz.weights.limits
+        moved = Weights.scalars(dict(zip(names, finalist.sizes)), dict(zip(names, limits)), VAGUE)
+        ansatz = problem.ansatz._replace(weights=moved, guess=moved.latent(values))
+        fields = dict(self.z.fields)
+        if self._loose or problem.setup.readings.observed:
+            point = devices.put(np.append(values, finalist.amounts) / self._units)
+            latent = problem.start.latent(devices.get(_started(self._course, point)[1]))
+            latent[problem.start.known] = 0.0
+            fields[START] = devices.put(latent)
+        return replace(problem, ansatz=ansatz), Latent(devices.put(ansatz.guess), fields)
+
+    @cached_property
+    def _loose(self) -> list[int]:
+        """The fields whose initial state is neither stated nor measured."""
+        known = self.problem.start.known.all(axis=0)
+        return np.flatnonzero(~self.problem.setup.record.measured & ~known).tolist()
+
+    @cached_property
+    def _patterns(self) -> Float[np.ndarray, "pattern segment field *space"]:
+        """A hidden field may follow or mirror a measured one."""
+        record = self.problem.setup.record
+        states = self.problem.setup.devices.get(self.problem.quantities(self.z)[1])
+        patterns = np.zeros((len(self._loose), 2, *states.shape))
+        for pair, f in zip(patterns, self._loose):
+            like = f if f in record.rates else int(record.measured.argmax())
+            pair[0, :, f], pair[1, :, f] = states[:, like] - record.mean[like], record.scale[f]
+            pair[:, self.problem.start.known] = 0.0
+        return patterns.reshape(-1, *states.shape)
+
+    @cached_property
+    def _course(self) -> Course:
+        setup, record = self.problem.setup, self.problem.setup.record
+        lines = [setup.readings.observed.get(field) for field in setup.fields]
+        levels = np.array([line.intercept / line.slope if line else 0.0 for line in lines])
+        observed = np.isin(setup.fields, [*setup.readings.observed]) & ~self.problem.start.known
+        sensors = setup.sensors if isinstance(setup.sensors, Sensors) else setup.sensors.shown
+        course = Course(
+            self.problem.unknowns,
+            self.z,
+            self._patterns,
+            sensors,
+            record.per_field(levels),
+            observed.reshape(*observed.shape, *[1] * setup.grid.ndim),
+            record.times[0, 0],
+            setup.refined(record.filled[[record.intervals // 2, -1], 0]),
+        )
+        return setup.devices.put(course, whole=True)
+
+    @cached_property
+    def _chart(self) -> Chart:
+        ones = np.ones(len(self._patterns))
+        return Chart(*map(np.append, self.scales.chart, (ones, -np.inf * ones, np.inf * ones)))
+
+    @cached_property
+    def _units(self) -> Vector:
+        """Of the latents in a point."""
+        weights = self.problem.ansatz.weights
+        units = (weights.sizes * weights.spread)[-len(self.scales.names) :]
+        return np.append(units, np.ones(len(self._patterns)))
+
+    @property
+    def _method(self) -> Method:
+        """Chebyshev steps would amplify waves."""
+        setup = self.problem.setup
+        if not (self.problem.start.undamped or setup.record.rates):
+            return "rkc"
+        spectral = all(setup.grid.periodic) and setup.grid.mask is None and not setup.record.rates
+        return "etdrk4" if spectral else "rk4"
+
+    def _scheme(self, radius: float) -> Scheme:
+        spans = self.problem.setup.record.spans
+        steps = max(2 if len(spans) > 64 else 4, 32 // len(spans))
+        return stable_scheme(self._method, float(np.median(spans)) / steps, radius)
+
+    def _work(
+        self, radii: Float[np.ndarray, " start"], horizon: int
+    ) -> Float[np.ndarray, " start"]:
+        """Of one step of each start."""
+        spans = self.problem.setup.record.spans[:horizon]
+        entries = self.z.fields[START].size * (1 + len(self._units))
+        return entries * np.array([self._scheme(radius).evaluations(spans) for radius in radii])
+
+    @cached_property
+    def _affordable(self) -> float:
+        """Starts times intervals."""
+        intervals = self.problem.setup.record.intervals
+        some = self.scales.draw(_STARTS[2])[: self._batch]
+        radii = self._stiffness(np.pad(some, [(0, 0), (0, len(self._patterns))]))
+        return _BUDGET * intervals / (sum(_STEPS[:2]) * np.median(self._work(radii, intervals)))
+
+    @cached_property
+    def _horizon(self) -> int:
+        intervals = self.problem.setup.record.intervals
+        return int(np.clip(self._affordable / _STARTS[1], 1, min(intervals, self.longest)))
+
+    @property
+    def _count(self) -> int:
+        return int(np.clip(self._affordable / self._horizon, _STARTS[0], _STARTS[2]))
+
+    @property
+    def _batch(self) -> int:
+        """Large states gain nothing from one."""
+        return 16 if self.z.fields[START].size <= 256 else 4
+
+    @cached_property
+    def _present(self) -> Bool[np.ndarray, "frame segment field *sensor"]:
+        return self.problem.setup.record.present[: self._horizon + 1]

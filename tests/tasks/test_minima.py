@@ -1,0 +1,142 @@
+"""With no guesses, `identify` finds the right minimum, or names those that fit as well."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import percnn_jax as pj
+from experiments.scoreboard.inverse import CLOSED, EXPERIMENTS, Cells, Experiment, held
+
+LOGISTIC = "u_t = D*lap(u) + r*u*(1 - u)"
+
+
+def assert_right(result, truth, width=0.3):
+    """One seed is judged, so the 95% intervals get half as much again."""
+    for name, value in truth.items():
+        low, high = result.intervals[name]
+        assert abs(value - (low + high) / 2) < 0.75 * (high - low) < 1.5 * width * abs(value), name
+
+
+def noisy(values, seed=0):
+    return values + 0.02 * values.std() * np.random.default_rng(seed).standard_normal(values.shape)
+
+
+@pytest.mark.parametrize("name", ["consolidation", "cable", "artery", "rail"])
+def test_a_problem_from_a_textbook(name):
+    result = EXPERIMENTS[name].trial(0).learn()
+    assert_right(result, EXPERIMENTS[name].truth)
+    assert (result.warnings, result.rivals, {*result.errors} - {"grid"}) == ((), [], set())
+
+
+def test_the_grid_of_a_forced_beam_is_allowed_for():
+    """On nine points, a uniform load is 1.3% too weak for the first mode."""
+    t, x = np.linspace(0, 0.3, 61), np.linspace(0, 1, 9)
+    n = np.arange(1, 40, 2)[:, None, None]
+    own = np.sqrt(60) * (n * np.pi) ** 2
+    swing = np.sin(30 * t[:, None]) - 30 / own * np.sin(own * t[:, None])
+    u = np.sum(4 * 50 / (n * np.pi) / (own**2 - 30**2) * swing * np.sin(n * np.pi * x), axis=0)
+    data = pj.Data({"u": noisy(u)}, t=t, x=x, boundary="dirichlet(0)")
+    result = pj.identify(data, "u_tt = -B*u_xxxx + F*sin(30*t)")
+    assert_right(result, {"B": 60, "F": 50}, width=0.04)
+    assert ([*result.errors], result.warnings) == (["grid"], ())
+
+
+def test_a_wave_that_is_read_once_at_each_place():
+    random = np.random.default_rng(0)
+    t, x = np.sort(random.random(60)), random.random(60)
+    modes = ((1, 1.0, 0.3), (2, 0.4, 1.0))
+    u = sum(a * np.sin(n * np.pi * x) * np.cos(np.hypot(n * np.pi, 3) * t + p) for n, a, p in modes)
+    order = np.argsort(x)
+    values = np.where(np.eye(60)[:, order] > 0, noisy(u)[:, None], np.nan)
+    data = pj.Data({"u": values}, t=t, x=x[order], boundary="dirichlet(0)", extent=[(0, 1)])
+    result = pj.identify(data, "u_tt = u_xx - m2*u", points=17)
+    assert_right(result, {"m2": 9}, width=0.1)
+    assert (result.warnings, {*result.errors} - {"grid"}) == ((), set())
+
+
+def test_a_barrier_between_two_jumps():
+    cells, walls = Cells(0, 1), "x- = dirichlet(1), x+ = neumann"
+    material = np.pad(np.where(np.abs(cells.x - 0.45) < 0.15, 0.05, 1.0), 1, "edge")
+    conductance = 2 / (1 / material[1:] + 1 / material[:-1])
+
+    def rates(t, u):
+        return cells.lap(u, held(1), CLOSED, D=lambda _: conductance)
+
+    times = np.linspace(0, 4, 21)
+    data = Experiment("", walls, {}, cells, cells.spread(20), times, [0], rates).data(0)
+    equation = "u_t = div((1 + (D - 1)*(step(x - 0.3) - step(x - 0.6)))*grad(u))"
+    result = pj.identify(data, equation, initial={"u": 0})
+    assert_right(result, {"D": 0.05}, width=0.02)
+    assert (result.warnings, {*result.errors} - {"grid"}) == ((), set())
+
+
+def test_an_operator_is_well_posed_as_a_whole():
+    t, x = np.linspace(0, 2, 6)[:, None, None], np.arange(12) * np.pi / 6
+    waves = ((1, 0), (0, 1), (1, 1))
+    u = sum(np.exp(-(0.1 * i + 0.3 * j) * t) * np.cos(i * x[:, None] + j * x) for i, j in waves)
+    data = pj.Data({"u": noisy(u)}, t=t.ravel(), x=x, y=x, boundary="periodic")
+    result = pj.identify(data, "u_t = D*lap(u) + a*u_xx")
+    assert_right(result, {"D": 0.3, "a": -0.2})
+    assert not result.warnings
+
+
+@cache
+def darkening(**options):
+    """The mirror image 1 - u obeys the same law with r negated."""
+    cells = Cells(0, 2)
+    start, times = [0.1 + 0.5 * cells.bump(0.8, 0.3)], np.linspace(0, 4, 11)
+
+    def rates(t, u):
+        return 0.04 * cells.lap(u) + 0.7 * u * (1 - u)
+
+    u = Experiment("", "", {}, cells, cells.spread(24), times, start, rates).clean[0]
+    data = pj.Data({"I": noisy(90 - 60 * u)}, t=times, x=cells.spread(24), boundary="neumann")
+    given = {key: dict([pair]) for key, pair in options.items()}
+    return pj.identify(data, LOGISTIC, observe="I = a*u + c", **given)
+
+
+def test_a_rival_is_named_and_stored(tmp_path):
+    result = darkening()
+    assert_right(result, {"D": 0.04, "r": 0.7, "a": -60, "c": 90})
+    ((rival,), (warning,)) = result.rivals, result.warnings
+    assert rival["coefficients"] == pytest.approx({"D": 0.04, "r": -0.7, "a": 60, "c": 30}, rel=0.1)
+    assert abs(rival["deficit"]) < 1
+    assert all(words in warning for words in ("Another minimum", "r = -0.", "--guess"))
+    result.save(tmp_path / "run")
+    assert pj.load(tmp_path / "run").rivals == result.rivals
+
+
+@pytest.mark.parametrize("choice", [{"guess": ("a", 100)}, {"bounds": ("r", (-np.inf, 0))}])
+def test_a_guess_or_a_bound_selects_a_rival(choice):
+    result = darkening(**choice)
+    assert_right(result, {"D": 0.04, "r": -0.7, "a": 60, "c": 30})
+    assert not result.warnings
+
+
+def test_discovery_is_not_blinded_by_a_fit_without_diffusion():
+    """Both fields are near their slowest wave, which a plain decay mimics."""
+    cells, walls = Cells(0, 1), (held(0), CLOSED)
+    start = [np.sin(np.pi * cells.x / 2)] * 2
+
+    def rates(t, u, v):
+        return [0.5 * cells.lap(u, *walls) + u * v, 2 * cells.lap(v, *walls) - u * v]
+
+    place = cells, np.linspace(0, 1, 11), np.linspace(0, 1, 21), start, rates, "u v"
+    result = pj.discover(Experiment("", "x- = dirichlet(0), x+ = neumann", {}, *place).data(0))
+    assert result.terms["u"] == pytest.approx({"lap(u)": 0.5, "u*v": 1}, rel=0.1)
+    assert result.probabilities["v"]["lap(v)"] > 0.1
+
+
+def test_discovery_finds_the_same_law_far_from_zero(line):
+    data = line.data(line.fisher(0.1 + line.bump()))
+    moved = pj.Data(data.values + 300, t=line.times, x=line.x, boundary="periodic")
+    near, far = pj.discover(data).terms["u"], pj.discover(moved)
+    assert (set(near), far.warnings) == ({"lap(u)", "u", "u**2"}, ())
+    r, c = near["u"], near["u**2"]
+    expected = {"lap(u)": near["lap(u)"], "u**2": c, "u": r - 600 * c, "1": 300 * (300 * c - r)}
+    assert far.terms["u"] == pytest.approx(expected, rel=2e-3)
+    for term, value in {"lap(u)": 0.5, "u**2": -1, "u": 601, "1": -90300}.items():
+        low, high = far.term_intervals["u"][term]
+        assert abs(value - (low + high) / 2) < high - low < 0.3 * abs(value), term
+        assert far.probabilities["u"][term] > 0.9
