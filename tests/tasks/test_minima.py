@@ -1,5 +1,6 @@
 """With no guesses, `identify` finds the right minimum, or names those that fit as well."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,12 @@ import pytest
 
 import percnn_jax as pj
 from experiments.scoreboard.inverse import CLOSED, EXPERIMENTS, Cells, Experiment, held
+from percnn_jax._posterior.devices import precision
+from percnn_jax._posterior.unknowns import START
+from percnn_jax._search.minima import minima
+from percnn_jax._search.rules.refinement import with_grid_error
+from percnn_jax._solver.monitor import Monitor
+from percnn_jax._tasks.stated.statement import Statement
 
 LOGISTIC = "u_t = D*lap(u) + r*u*(1 - u)"
 
@@ -125,7 +132,7 @@ def test_discovery_is_not_blinded_by_a_fit_without_diffusion():
     place = cells, np.linspace(0, 1, 11), np.linspace(0, 1, 21), start, rates, "u v"
     result = pj.discover(Experiment("", "x- = dirichlet(0), x+ = neumann", {}, *place).data(0))
     assert result.terms["u"] == pytest.approx({"lap(u)": 0.5, "u*v": 1}, rel=0.1)
-    assert result.probabilities["v"]["lap(v)"] > 0.1
+    assert set(result.terms["v"]) == {"lap(v)", "u*v"}
 
 
 def test_discovery_finds_the_same_law_far_from_zero(line):
@@ -140,3 +147,19 @@ def test_discovery_finds_the_same_law_far_from_zero(line):
         low, high = far.term_intervals["u"][term]
         assert abs(value - (low + high) / 2) < high - low < 0.3 * abs(value), term
         assert far.probabilities["u"][term] > 0.9
+
+
+def test_a_point_on_a_held_wall_adds_nothing_to_the_grids_error():
+    """No reading sees its initial value, so that may be far from the wall's."""
+    t, x = np.linspace(0.0, 1, 9), np.linspace(0, 1, 17)
+    u = noisy(np.exp(-0.1 * np.pi**2 * t)[:, None] * np.sin(np.pi * x))
+    data = pj.Data({"u": u}, t=t, x=x, boundary="dirichlet(0)")
+    statement = Statement("u_t = D*lap(u)")
+    setup = statement.apparatus.set_up("identify", data, None, statement.equations)
+    with precision(double=True):
+        fit = minima(statement.beginning(setup), Monitor())[0]
+        states = np.array(fit.problem.quantities(fit.z)[1])
+        states[..., [0, -1]] = 1.0
+        spoiled = fit.z._replace(fields={START: fit.problem.start.latent(states)})
+        blurs = [with_grid_error(replace(fit, z=z), Monitor())[0].blur for z in (fit.z, spoiled)]
+    np.testing.assert_allclose(*blurs, atol=1e-6)

@@ -60,8 +60,7 @@ class Candidate:
         signal = record.counts @ (record.scale / self.fit.noise) ** 2
         # With this floor, a term must move the fit by more than the least effect to pay its price.
         floor = LEAST_EFFECT**2 * plain.measurements / plain.price(30) + record.finest**2
-        # Noise that is there already counts towards it, or it would weaken clear evidence too.
-        return replace(plain, floor=max(signal * floor - record.counts.sum(), 0.0))
+        return replace(plain, floor=signal * floor)
 
     @cached_property
     def posterior(self) -> Posterior:

@@ -123,7 +123,7 @@ class Nearby:
         fields = np.array([column.term.field for column in model.columns])
         for score, subset in search(model.quadratic, criterion, menu, subsets, width, fields):
             if self.columns.is_well_posed(equation := model.solve(subset)[1]):
-                yield Ranked(score, equation)
+                yield Ranked(score - self._rebate({column.term for column in equation}), equation)
 
     def score(self, other: Candidate) -> float:
         """Of an equation that was fitted, on the scale of those that are predicted."""
@@ -132,8 +132,22 @@ class Nearby:
 
     def price(self, terms: Iterable[Term]) -> float:
         """A function's follows from its evidence, and is not in here."""
-        criterion = self.candidate.criterion
-        return sum(self.library.price(term, criterion) for term in terms if not term.function)
+        criterion, priced = self.candidate.criterion, {term for term in terms if not term.function}
+        return sum(self.library.price(term, criterion) for term in priced) - self._rebate(priced)
+
+    def _rebate(self, terms: Collection[Term]) -> float:
+        """What a reaction takes from one field, it often gives to another.
+
+        So a repeat is a choice among the terms that are there, and not among the whole library.
+        """
+        criterion, fields = self.candidate.criterion, self.columns.setup.fields
+        rebate, seen = 0.0, set()
+        for term in self.library.ordered(terms):
+            if term.expression in seen and not derivative_order(term.expression, fields):
+                repeat = criterion.price(len(terms), 1 + len(term.settings[0]))
+                rebate += max(self.library.price(term, criterion) - repeat, 0.0)
+            seen.add(term.expression)
+        return rebate
 
     def _responses(self, field: int, columns: Sequence[Column]) -> Iterator[Row]:
         fresh = [column for column in columns if column not in self._raw]

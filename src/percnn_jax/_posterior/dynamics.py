@@ -16,7 +16,7 @@ from percnn_jax._numerics.rollout import Method, march
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.devices import Devices, pytree, static
 from percnn_jax._posterior.measurements import Signal
-from percnn_jax._posterior.programs import looping_program
+from percnn_jax._posterior.programs import looping_program, program
 from percnn_jax._posterior.sensor_list import SensorList
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.tables import for_trajectory
@@ -117,6 +117,19 @@ class Dynamics:
 
 
 simulate = looping_program(Dynamics.rollout)
+
+
+@partial(program, static_argnums=0)
+def with_walls(
+    rhs: RightHandSide, params: Params, states: States, times: Any, trajectories: Any
+) -> States:
+    """As a rollout begins: a point on a Dirichlet wall has the wall's value, whatever it held."""
+
+    def held(state: Array, t: Array, trajectory: Array) -> Array:
+        drive = rhs._drive(for_trajectory(params, trajectory))
+        return jnp.stack(drive(rhs._pin(rhs._unstack(state), rate=False), t))
+
+    return jax.vmap(held)(states, times, trajectories)
 
 
 @partial(looping_program, static_argnums=(0, 4))

@@ -169,7 +169,8 @@ class Race:
             found = descend(partial(self._evaluate, horizon=horizon), chart, values, steps)
             if len((found := found.distinct(chart, _SAME)).loss):
                 misfit = math.sqrt(found.loss[0] / self._present[: horizon + 1].sum())
-                monitor.step(misfit, detail=f"{len(values)} left", share=horizon / whole)
+                records = len(values) * (steps + 1) * horizon / self.problem.setup.record.intervals
+                monitor.step(misfit, detail=f"{len(values)} left", share=records)
             return found
 
         late = np.arange(len(starts)) % 4 < 2

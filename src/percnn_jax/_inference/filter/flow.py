@@ -28,6 +28,7 @@ Fields = Float[Any, "field point"]
 """In units of each field's deviation, as is all else here."""
 
 _AT_ONCE = 64  # Steps. More would leave the cache.
+_CACHED = 2**15  # The same for the entries of their Jacobians.
 _USUAL_WORK = 60  # Evaluations of the equation and its derivatives, for one entry.
 
 _stepping = partial(looping_program, narrow=True)
@@ -105,12 +106,12 @@ class Flow:
         return jnp.take_along_axis(every[: len(clock.sensors)], clock.sensors, axis=1)
 
 
-def _each_step(function: Any, *arrays: Any) -> Any:
+def _each_step(function: Any, *arrays: Any, at_once: int = _AT_ONCE) -> Any:
     """In equal batches, since a remainder would be compiled again."""
     count = len(jax.tree.leaves(arrays)[0])
-    if count <= _AT_ONCE:
+    if count <= at_once:
         return jax.vmap(function)(*arrays)
-    index = jnp.arange(count + -count % _AT_ONCE).clip(max=count - 1).reshape(-1, _AT_ONCE)
+    index = jnp.arange(count + -count % at_once).clip(max=count - 1).reshape(-1, at_once)
 
     def batch(own: Array) -> Any:
         return jax.vmap(function)(*jax.tree.map(lambda array: array[own], arrays))
@@ -185,7 +186,9 @@ def jacobians(
 
         return _with_derivatives(both, z)
 
-    return _each_step(step, origins, ends, clocks)
+    # A batch also waits for its longest step, so uneven steps gain twice from a small one.
+    at_once = min(1 + _CACHED // (ends[0].size ** 2 * (1 + len(z))), _AT_ONCE)
+    return _each_step(step, origins, ends, clocks, at_once=at_once)
 
 
 def _with_derivatives(function: Any, z: Vector) -> Any:

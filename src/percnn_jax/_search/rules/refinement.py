@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._posterior.dynamics import with_walls
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.unknowns import START
 from percnn_jax._search.decide import decide
@@ -62,7 +63,11 @@ def with_grid_error(
 def _finer(fit: Estimate) -> Estimate | None:
     coarse, problem = fit.problem.setup, fit.problem.refined()
     grid, devices = problem.setup.grid, coarse.devices
-    states = devices.get(fit.problem.quantities(fit.z)[1])
+    params, states = fit.problem.quantities(fit.z)
+    if grid.wall == "point":  # Or the spline would spread a value that no rollout ever sees.
+        when = devices.put((fit.record.times[0], fit.record.trajectories), whole=True)
+        states = with_walls(fit.problem.ansatz.rhs, params, states, *when)
+    states = devices.get(states)
     latent = problem.start.latent(Sensors.at(coarse.grid.coordinates, grid).refine(states, grid))
     latent[problem.start.known] = 0.0
     z = fit.z._replace(fields=fit.z.fields | {START: devices.put(latent)})
