@@ -36,17 +36,55 @@ def test_a_problem_from_a_textbook(name):
     assert (result.warnings, result.rivals, {*result.errors} - {"grid"}) == ((), [], set())
 
 
+def forced_beam(points, times, B, F, w):
+    """From rest, between pins, by the sum of its modes."""
+    t, x = times[:, None], np.linspace(0, 1, points)
+    n = np.arange(1, 40, 2)[:, None, None]
+    own = np.sqrt(B) * (n * np.pi) ** 2
+    swing = np.sin(w * t) - w / own * np.sin(own * t)
+    u = np.sum(4 * F / (n * np.pi) / (own**2 - w**2) * swing * np.sin(n * np.pi * x), axis=0)
+    return pj.Data({"u": noisy(u)}, t=times, x=x, boundary="dirichlet(0)")
+
+
 def test_the_grid_of_a_forced_beam_is_allowed_for():
     """On nine points, a uniform load is 1.3% too weak for the first mode."""
-    t, x = np.linspace(0, 0.3, 61), np.linspace(0, 1, 9)
-    n = np.arange(1, 40, 2)[:, None, None]
-    own = np.sqrt(60) * (n * np.pi) ** 2
-    swing = np.sin(30 * t[:, None]) - 30 / own * np.sin(own * t[:, None])
-    u = np.sum(4 * 50 / (n * np.pi) / (own**2 - 30**2) * swing * np.sin(n * np.pi * x), axis=0)
-    data = pj.Data({"u": noisy(u)}, t=t, x=x, boundary="dirichlet(0)")
+    data = forced_beam(9, np.linspace(0, 0.3, 61), 60, 50, 30)
     result = pj.identify(data, "u_tt = -B*u_xxxx + F*sin(30*t)")
     assert_right(result, {"B": 60, "F": 50}, width=0.04)
     assert ([*result.errors], result.warnings) == (["grid"], ())
+
+
+def test_a_beams_own_frequency_is_not_taken_for_that_of_its_load():
+    """The first mode is the same with the two exchanged."""
+    truth = {"B": 375, "F": 9, "w": 120}
+    data = forced_beam(13, np.linspace(0, 0.1, 151), **truth)
+    assert_right(pj.identify(data, "u_tt = -B*u_xxxx + F*sin(w*t)"), truth, width=0.04)
+
+
+def scales_of(data, equation, **options):
+    statement = Statement(equation, **options)
+    setup = statement.apparatus.set_up("identify", data, None, statement.equations)
+    with precision(double=True):
+        return statement.beginning(setup).scales
+
+
+def test_many_starts_have_the_frequency_of_a_long_record():
+    t, x = np.linspace(0, 60, 601), np.arange(8.0)
+    data = pj.Data({"u": noisy(np.sin(7 * t)[:, None] + 0 * x)}, t=t, x=x, boundary="periodic")
+    draws = scales_of(data, "u_t = cos(w*t)").draw(400)
+    assert np.mean(np.abs(np.abs(draws) - 7) < np.pi / 60) > 0.3
+
+
+def test_a_pulse_begins_before_it_ends(line):
+    """Its mirror image states the same equation. Names do not say which is meant, but signs do."""
+    data = line.data(line.fisher(0.1 + line.bump()))
+    equation = "u_t = (A - 1)*(step(t - on) - step(t - off))"
+    scales, mirrored = scales_of(data, equation), np.array([-2.0, 1.0, 3.0])
+    assert [*scales.names] == ["A", "off", "on"]
+    for row in (mirrored, np.array([4.0, 3.0, 1.0])):
+        np.testing.assert_allclose(scales.canonical(row), [4, 3, 1], rtol=1e-6)
+    chosen = scales_of(data, equation, guess={"on": 3})
+    np.testing.assert_array_equal(chosen.canonical(mirrored), mirrored)
 
 
 def test_a_wave_that_is_read_once_at_each_place():

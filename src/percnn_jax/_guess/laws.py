@@ -5,7 +5,7 @@ that the record holds, and a derivative is a variation over some length or durat
 """
 
 import itertools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -15,6 +15,7 @@ import sympy
 from jaxtyping import Bool, Float
 from scipy.special import erf
 
+from percnn_jax._guess.spectra import Spectrum, spectra_of
 from percnn_jax._numerics.grid import conditions
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._symbolic import names
@@ -51,6 +52,8 @@ class Laws:
     """Of all but the coefficients."""
     reach: Mapping[sympy.Symbol, tuple[float, float]]
     """For each coordinate, the least and the greatest difference that the record resolves."""
+    spectra: Mapping[sympy.Symbol, Spectrum]
+    """Of the record, along each coordinate."""
 
     @classmethod
     def of(
@@ -85,7 +88,8 @@ class Laws:
         reach[LENGTH] = min(setup.grid.spacing), max(lengths) / np.pi
         reach[DURATION] = reach[names.TIME]
         plain = tuple(_without_grid(balance, fields) for balance in dict.fromkeys(balances))
-        return cls(plain, samples, reach).given(constants | {**fixed})
+        spectra = dict(zip((names.TIME, *names.POSITION), spectra_of(setup)))
+        return cls(plain, samples, reach, spectra).given(constants | {**fixed})
 
     def value(self, node: sympy.Expr, known: Named) -> Samples:
         """For several draws of the coefficients at once."""
@@ -121,10 +125,8 @@ class Laws:
     ) -> Bool[np.ndarray, " draw"]:
         """Whether the coefficients differ only by a symmetry, as c and -c do in `c**2`."""
         alike = np.ones(max(map(len, (*first.values(), *second.values()))), bool)
-        for balance in self.balances:
-            one, other = (self.value(balance, self._typical | {**own}) for own in (first, second))
-            with np.errstate(invalid="ignore"):
-                alike &= magnitude(one - other)[:, 0] <= within * variation(one)[:, 0]
+        for gap in self._gaps(first, second):
+            alike &= magnitude(gap)[:, 0] <= within
         return alike
 
     def canonical(self, values: Mapping[str, float], phases: Collection[str]) -> dict[str, float]:
@@ -141,6 +143,29 @@ class Laws:
         signed = [name not in phases for name in values]
         best = min(rows, key=lambda row: np.sum(row[signed] < 0), default=[*values.values()])
         return dict(zip(values, map(float, best)))
+
+    def backwards(self, known: Named) -> Iterator[tuple[str, str]]:
+        """The coefficients a and b of each `f(a) - f(b)` that is negative, such as a pulse."""
+        sums = {node for balance in self.balances for node in balance.atoms(sympy.Add)}
+        for node in sorted((node for node in sums if len(node.args) == 2), key=str):
+            first, second = node.args
+            own = [s for s in first.free_symbols ^ second.free_symbols if s.name in known]
+            if len(own) != 2 or first.is_Symbol or second.is_Symbol:
+                continue
+            alike = node.xreplace({own[0]: own[1]}) == 0
+            if alike and mean(self.value(node, self._typical | {**known})).item() < 0:
+                yield own[0].name, own[1].name
+
+    def differences(self, first: Named, second: Named) -> Samples:
+        """Between the laws under two sets of values, as shares of their variation."""
+        return np.hstack([*self._gaps(first, second)])
+
+    def _gaps(self, first: Named, second: Named) -> Iterator[Samples]:
+        for balance in self.balances:
+            one, other = (self.value(balance, self._typical | {**own}) for own in (first, second))
+            with np.errstate(all="ignore"):
+                gap = np.where(one == other, 0.0, (one - other) / variation(one))
+            yield gap
 
     def given(self, values: Mapping[str, float]) -> "Laws":
         known = {name: np.full((1, 1), value) for name, value in values.items()}
@@ -206,5 +231,5 @@ def _samples(setup: Setup) -> dict[str, Samples]:
     samples |= {edge.name: samples[edge.field] for edge in setup.edges}
     ranges = (record.times.min(), record.times.max()), *setup.data.extent
     for name, (low, high) in zip("txyz", ranges):
-        samples[name] = random.permutation(np.linspace(low, high, _SAMPLES))
+        samples[name] = low + (high - low) * (random.permutation(_SAMPLES) + 0.5) / _SAMPLES
     return {name: values[None] for name, values in samples.items()}

@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 import sympy
 from jaxtyping import Bool, Float
+from scipy.optimize import least_squares
 
 from percnn_jax._guess.laws import (
     ANGLES,
@@ -70,11 +71,29 @@ class Scales:
 
     def canonical(self, row: Vector) -> Vector:
         """Among equivalent values, those that users expect, unless they have said otherwise."""
+        for pair in self.laws.backwards(self._named(row[None])):
+            row = row if self.guess.keys() & {*pair} else self._exchanged(row, pair)
         values = dict(zip(self.names, row.tolist()))
         kept = {name: values.pop(name) for name in {*self.guess, *self.bounds} & {*values}}
         if values:
             values = self.laws.given(kept).canonical(values, sorted(self._usual.phases - {*kept}))
         return np.array([(values | kept)[name] for name in self.names])
+
+    def _exchanged(self, row: Vector, pair: tuple[str, str]) -> Vector:
+        """The same laws with these two exchanged, if the other coefficients can make up for it."""
+        places, moving = [*map(self.names.index, pair)], ~np.isin(self.names, pair)
+        start, given = row.copy(), self._named(row[None])
+        start[places] = row[places[::-1]]
+
+        def moved(steps: Vector) -> Vector:
+            return start + moving * np.abs(start) * steps
+
+        def errors(steps: Vector) -> Vector:
+            return np.nan_to_num(self.laws.differences(given, self._named(moved(steps)[None]))[0])
+
+        other = moved(least_squares(errors, 0 * row, gtol=1e-14, max_nfev=30).x)
+        allowed = np.all((self.chart.lower <= other) & (other <= self.chart.upper))
+        return other if allowed and self.laws.same(given, self._named(other[None]), 1e-6) else row
 
     @cached_property
     def _usual(self) -> "_Drawing":
@@ -95,7 +114,9 @@ class _Drawing:
         self.laws, self.bounds, self.count = scales.laws, scales.bounds, count
         self.random = np.random.default_rng(0)
         self.values = {name: np.full((count, 1), value) for name, value in given.items()}
-        self.values |= {s.name: self._between(*self.laws.reach[s]) for s in (LENGTH, DURATION)}
+        for scale, axis in ((LENGTH, names.POSITION[0]), (DURATION, names.TIME)):
+            anywhere = self._between(*self.laws.reach[scale])
+            self.values[scale.name] = 1 / self._frequencies(axis, 1 / anywhere)
         self.waiting = {*scales.names} - {*given}
         self.places: set[str] = set()
         self.phases: set[str] = set()
@@ -203,9 +224,14 @@ class _Drawing:
                 least, most = self.laws.reach[axes[0]]
                 # Minima lie evenly in frequency, but slow ones are the more usual.
                 halves = 1 + (most / least - 1) * self._uniform() ** 2
-                self._vary(term, np.pi * halves / 4)
+                self._vary(term, self._frequencies(axes[0], np.pi * halves / most) * most / 4)
             else:
                 self._vary(term, self._spread())
+
+    def _frequencies(self, axis: sympy.Symbol, others: Samples) -> Samples:
+        """Half are those of the record. The `others` allow for what it shows only faintly."""
+        seen = self.laws.spectra[axis].quantiles(self._uniform())
+        return np.where(self._uniform() < 0.5, seen, others)
 
     def _set(self, name: str, values: Samples, *, signed: bool = False) -> None:
         low, high = self.bounds.get(name, (-np.inf, np.inf))

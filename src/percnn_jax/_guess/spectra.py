@@ -1,0 +1,49 @@
+"""The frequencies and wavenumbers at which a record varies."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.interpolate import make_interp_spline
+from scipy.signal import periodogram
+
+from percnn_jax._posterior.setup import Setup
+
+_SERIES = 256  # Along one axis. More would only smooth the spectrum.
+_MOST_TIMES = 2**15
+_OVERSAMPLING = 4
+
+
+class Spectrum(NamedTuple):
+    """A distribution over angular frequencies, from half a turn over the record upwards."""
+
+    frequencies: Float[np.ndarray, " frequency"]
+    shares: Float[np.ndarray, " frequency"]
+    """Of the variation below each."""
+
+    @classmethod
+    def of(cls, series: Float[np.ndarray, "point *others"], spacing: float) -> "Spectrum":
+        """The power is weighed by the frequency, or the slow drift would hide every peak."""
+        series = series.reshape(len(series), -1)
+        series = series[:, np.linspace(0, series.shape[1] - 1, _SERIES).round().astype(int)]
+        turns, power = periodogram(series, nfft=2 * _OVERSAMPLING * len(series), axis=0)
+        turns, power = turns[_OVERSAMPLING:], power[_OVERSAMPLING:].mean(axis=1)
+        weights = turns * (power + 1e-12)
+        return cls(2 * np.pi * turns / spacing, np.cumsum(weights) / weights.sum())
+
+    def quantiles(self, shares: Float[np.ndarray, "*draw"]) -> Float[np.ndarray, "*draw"]:
+        return np.interp(shares, self.shares, self.frequencies)
+
+
+def spectra_of(setup: Setup) -> list[Spectrum]:
+    """In time, and then along each axis."""
+    record = setup.record
+    values = (record.filled / record.per_field(record.scale))[:, :, record.measured]
+    times = record.times[:, 0]
+    count = min(round(np.ptp(times) / np.median(record.spans)) + 1, _MOST_TIMES)
+    even, step = np.linspace(times[0], times[-1], count, retstep=True)
+    series = values.reshape(len(values), -1)
+    series = series[:, :: 1 + series.shape[1] // _SERIES]
+    in_time = Spectrum.of(make_interp_spline(times, series, k=1)(even), float(step))
+    axes = enumerate(setup.lattice.spacing, 3)
+    return [in_time, *(Spectrum.of(np.moveaxis(values, axis, 0), h) for axis, h in axes)]
