@@ -201,8 +201,11 @@ def variation(samples: Samples) -> Samples:
 def _without_grid(node: sympy.Expr, fields: Collection[str]) -> sympy.Expr:
     if node.is_Symbol:
         field, axes = names.as_derivative(node.name, fields) or ("", "")
-        shift = sum(map(ord, axes))
-        return varied(sympy.Symbol(field), shift) / LENGTH ** len(axes) if axes else node
+        if axes:
+            value = _without_grid(sympy.Symbol(field), fields)
+            return varied(value, sum(map(ord, axes))) / LENGTH ** len(axes)
+        is_rate = field.endswith("_t") and field[:-2] in fields
+        return varied(sympy.Symbol(field[:-2]), 4) / DURATION if is_rate else node
     parts = [_without_grid(part, fields) for part in node.args]
     if isinstance(node, dot):
         return parts[0] * parts[1]
@@ -225,7 +228,7 @@ def _samples(setup: Setup) -> dict[str, Samples]:
 
     samples = {name: picked(table.values) for name, table in setup.inputs.items()}
     for f, field in enumerate(setup.fields):
-        seen = record.measured[f] or f in record.rates
+        seen = record.measured[f]
         values = picked(record.filled[:, :, f if seen else record.measured.argmax()])
         samples[field] = values if seen else np.roll(values, 7 + f)
     samples |= {edge.name: samples[edge.field] for edge in setup.edges}

@@ -41,11 +41,11 @@ class Scales:
     bounds: Bounds
     guess: Mapping[str, float]
 
-    def draw(self, count: int) -> Starts:
-        """Every other draw keeps the user's guesses, and the first does."""
-        draws = self._rows(_Drawing(self, count, {}))
+    def draw(self, count: int, attempt: int = 0) -> Starts:
+        """Every other draw keeps the user's guesses, as the first does. Later attempts go wider."""
+        draws = self._rows(_Drawing(self, count, {}, attempt))
         if self.guess.keys() & {*self.names}:
-            draws[::2] = self._rows(_Drawing(self, count, self.guess))[::2]
+            draws[::2] = self._rows(_Drawing(self, count, self.guess, attempt))[::2]
         return draws
 
     @cached_property
@@ -110,13 +110,17 @@ class Scales:
 class _Drawing:
     """One pass over the laws, which makes all draws side by side."""
 
-    def __init__(self, scales: Scales, count: int, given: Mapping[str, float]) -> None:
+    def __init__(
+        self, scales: Scales, count: int, given: Mapping[str, float], attempt: int = 0
+    ) -> None:
         self.laws, self.bounds, self.count = scales.laws, scales.bounds, count
-        self.random = np.random.default_rng(0)
+        self.random, self.decades = np.random.default_rng(attempt), _SPREAD * (1 + attempt)
         self.values = {name: np.full((count, 1), value) for name, value in given.items()}
-        for scale, axis in ((LENGTH, names.POSITION[0]), (DURATION, names.TIME)):
-            anywhere = self._between(*self.laws.reach[scale])
-            self.values[scale.name] = 1 / self._frequencies(axis, 1 / anywhere)
+        least, most = self.laws.reach[LENGTH]
+        lengths = most * (least / most) ** self._uniform() ** 2  # Data mostly resolve their fields.
+        durations = self._between(*self.laws.reach[DURATION])
+        self.values[LENGTH.name] = 1 / self._frequencies(names.POSITION[0], 1 / lengths)
+        self.values[DURATION.name] = 1 / self._frequencies(names.TIME, 1 / durations)
         self.waiting = {*scales.names} - {*given}
         self.places: set[str] = set()
         self.phases: set[str] = set()
@@ -281,4 +285,4 @@ class _Drawing:
         return low * (high / low) ** self._uniform()
 
     def _spread(self) -> Float[np.ndarray, "draw 1"]:
-        return 10 ** self.random.normal(0, _SPREAD, (self.count, 1))
+        return 10 ** self.random.normal(0, self.decades, (self.count, 1))

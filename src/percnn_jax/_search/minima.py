@@ -65,6 +65,13 @@ class Beginning:
         fitted = [_values(fit.problem, fit.z) for fit in fits]
         return self.race.run(np.array([*fitted, *seeds]), monitor)[:_FINALISTS]
 
+    def challengers(self, monitor: Monitor, earlier: list[Finalist]) -> list[Finalist]:
+        """Those that clearly win a second, wider race. Its seeds are halves of the earlier ones."""
+        rows = np.repeat([finalist.values for finalist in earlier], _SEEDS, axis=0)
+        seeds = np.where(np.random.default_rng(0).random(rows.shape) < 0.5, np.nan, rows)
+        finalists = self.race.run(seeds, monitor, attempt=1)[:_FINALISTS]
+        return [finalist for finalist in finalists if _CLOSE * finalist.misfit < earlier[0].misfit]
+
     def starts(self, monitor: Monitor) -> list[Guess]:
         """The most promising first, for those who fit one."""
         finalists = self.finalists(monitor) if self.blind else []
@@ -90,17 +97,21 @@ def minima(beginning: Beginning, monitor: Monitor) -> tuple[Estimate, list[Rival
         except FitError as error:
             failures.append(error)
 
-    race, scales = beginning.race, beginning.scales
+    def fit_finalists(finalists: list[Finalist]) -> None:
+        for finalist in finalists:
+            close = not fits or finalist.misfit < _CLOSE * finalists[0].misfit
+            if close and not any(_has_reached(fit, finalist, beginning.scales) for fit in fits):
+                fit_from([race.guess(finalist)], finalist.horizon, finalist.scheme)
+
+    race = beginning.race
     regression_first = not beginning.blind and (beginning.easy or not race.is_affordable)
     if regression_first:
         fit_from(beginning.guesses())
     if fits and (fits[0].white or not race.is_affordable):
         return fits[0], []
-    finalists = beginning.finalists(monitor, *fits)
-    for finalist in finalists:
-        close = not fits or finalist.misfit < _CLOSE * finalists[0].misfit
-        if close and not any(_has_reached(fit, finalist, scales) for fit in fits):
-            fit_from([race.guess(finalist)], finalist.horizon, finalist.scheme)
+    fit_finalists(finalists := beginning.finalists(monitor, *fits))
+    if finalists and race.is_affordable and not any(fit.white for fit in fits):
+        fit_finalists(beginning.challengers(monitor, finalists))
     if not (regression_first or any(fit.white or beginning.blind for fit in fits)):
         fit_from(beginning.guesses())
     if not fits:

@@ -144,7 +144,7 @@ class Race:
         """Whether the budget allows enough starts to be worth trying where a fit already exists."""
         return self._count >= _STARTS[1]
 
-    def run(self, seeds: Starts, monitor: Monitor) -> list[Finalist]:
+    def run(self, seeds: Starts, monitor: Monitor, attempt: int = 0) -> list[Finalist]:
         """The distinct minima, the best first.
 
         `seeds` are values that deserve a start. NaN in them stands for any value.
@@ -152,7 +152,7 @@ class Race:
         monitor.stage, size = "trying starts", len(self._chart.widths)
         label, empty = f"{monitor.stage}: {self._count} of {size}", np.zeros(0)
         if (found := monitor.recall(label, Points(empty, empty, empty, empty))) is None:
-            found = self._finalists(self._starts(seeds), monitor)
+            found = self._finalists(self._starts(seeds, attempt), monitor)
             monitor.record(label, found)
         return [self._finalist(found, k) for k in range(len(found.loss))]
 
@@ -181,9 +181,9 @@ class Race:
             runners.append(values)
         return heat(np.concatenate(runners), whole, _STEPS[-1])
 
-    def _starts(self, seeds: Starts) -> Starts:
+    def _starts(self, seeds: Starts, attempt: int) -> Starts:
         """Up to a quarter take what they can from the seeds, and the rest are drawn."""
-        draws, random = self.scales.draw(self._count), np.random.default_rng(0)
+        draws, random = self.scales.draw(self._count, attempt), np.random.default_rng(attempt)
         if len(seeds):
             rows = seeds.repeat(4, axis=0)  # One for each kind of heat and of guess.
             rows = np.resize(rows, (max(len(draws) // 4, _STARTS[0]), draws.shape[1]))

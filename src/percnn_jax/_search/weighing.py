@@ -188,7 +188,7 @@ def settled(weighing: Weighing, monitor: Monitor) -> Weighing:
     """Once the estimate and the errors near it agree."""
     monitor.stage = "modelling the errors"
     enough = max(_SETTLED[0], _SETTLED[1] * weighing.estimate.record.counts.sum())
-    least = -math.inf
+    least, visited = -math.inf, dict[frozenset[str], float]()
     for _ in range(_ROUNDS):
         old, estimate = weighing, _refitted(weighing, monitor)
         if estimate.evidence < least and estimate.gain > enough:
@@ -209,6 +209,11 @@ def settled(weighing: Weighing, monitor: Monitor) -> Weighing:
         alike |= estimate.evidence < old.estimate.evidence + enough
         still = estimate.gain < enough and not restarted
         if still and alike and _is_level(estimate) and weighing.chosen[0] == old.chosen[0]:
+            break
+        # Findings that are near their threshold can take turns for ever.
+        before, now = frozenset(old.chosen[0]), frozenset(weighing.chosen[0])
+        visited[before] = estimate.evidence
+        if now != before and abs(visited.get(now, math.inf) - estimate.evidence) < 2 * enough:
             break
     monitor.decisions += weighing.log.decisions
     return weighing

@@ -105,7 +105,8 @@ def _finished(fit: Estimate, statement: Statement, monitor: Monitor, filtered: b
     # As in `settle`: where the equation is far off, parts would only hide that.
     far_off = fit.far_off and not apparatus.instrument.wanted.required
     if filtered and not (far_off or fit.problem.setup.window):
-        fit = refine_grid(fit, monitor) if apparatus.refines(fit.problem) else fit
+        if apparatus.refines(fit.problem):  # The filter measures the last grid's error itself.
+            fit = refine_grid(fit, monitor, measure_last=False)
         if suits_filter(fit.problem.setup):
             return identified(fit, statement, monitor)
     settled = apparatus.settle(scan(fit, monitor), monitor, law=True, judge=True)

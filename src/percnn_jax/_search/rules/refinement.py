@@ -24,18 +24,24 @@ _SETTLED = 0.5  # The move of any weight that is tolerated, in its standard erro
 _MOST_POINTS = 300_000
 
 
-def refine_grid(fit: Estimate, monitor: Monitor) -> Estimate:
+def refine_grid(fit: Estimate, monitor: Monitor, *, measure_last: bool = True) -> Estimate:
+    """Without `measure_last`, a grid's error is taken to be a quarter of the coarser one's."""
+
+    def keeps(fit: Estimate, shift: float) -> bool:
+        text = f"Keep the grid of {' × '.join(map(str, fit.problem.setup.grid.shape))} points"
+        return decide(monitor, "grid", text, 1.0, shift, _SETTLED)
+
     for more in (True, True, True, True, False):
         fit, finer, _ = with_grid_error(fit, monitor)
         variance = np.diag(fit.laplace.covariance)
         least = 1e-3 * np.abs(fit.problem.setup.devices.get(fit.z.weights))  # For clean data.
         shift = np.max(np.abs(fit.grid_error) / np.maximum(np.sqrt(variance), least))
-        text = f"Keep the grid of {' × '.join(map(str, fit.problem.setup.grid.shape))} points"
-        settled = decide(monitor, "grid", text, 1.0, shift if finer else math.inf, _SETTLED)
-        if settled or not (finer and more):
+        if keeps(fit, shift if finer else math.inf) or not (finer and more):
             break
         monitor.stage = "refining the grid"
         fit = polish(finer, monitor, tolerance=0.25, rounds=1)
+        if not measure_last and shift / 4 < _SETTLED and keeps(fit, shift / 4):
+            break
     return fit
 
 
