@@ -11,6 +11,7 @@ from experiments.scoreboard.inverse import CLOSED, EXPERIMENTS, Cells, Experimen
 from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.unknowns import START
 from percnn_jax._search.minima import minima
+from percnn_jax._search.race import Race
 from percnn_jax._search.rules.refinement import with_grid_error
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._tasks.stated.statement import Statement
@@ -59,6 +60,18 @@ def test_a_beams_own_frequency_is_not_taken_for_that_of_its_load():
     truth = {"B": 375, "F": 9, "w": 120}
     data = forced_beam(13, np.linspace(0, 0.1, 151), **truth)
     assert_right(pj.identify(data, "u_tt = -B*u_xxxx + F*sin(w*t)"), truth, width=0.04)
+
+
+def test_a_race_that_misses_is_run_again(monkeypatch):
+    def unlucky(self, seeds, attempt, starts=Race._starts):
+        drawn = starts(self, seeds, attempt)
+        drawn[:, :3] = drawn[:, :3] if attempt else [3e4, 1, 2500]
+        return drawn
+
+    monkeypatch.setattr(Race, "_starts", unlucky)
+    data = forced_beam(13, np.linspace(0, 0.1, 151), 375, 9, 120)
+    result = pj.identify(data, "u_tt = -B*u_xxxx + F*sin(w*t)")
+    assert_right(result, {"B": 375, "F": 9, "w": 120}, width=0.04)
 
 
 def scales_of(data, equation, **options):

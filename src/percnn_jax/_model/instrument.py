@@ -1,10 +1,9 @@
 """What the instrument adds to the readings, beside white noise."""
 
-from percnn_jax._model.parts import Part
+from percnn_jax._model.parts import GAUSSIAN, Part
 from percnn_jax._model.readings import Readings
 
 _IMAGE = 12  # Fewer sensors than this are probes, which share no lamp and no optics.
-_BLUR = 40.0  # The steepness of a spectrum that optics or smoothing have left.
 
 
 def instrument_parts(field: int, readings: Readings, *, lamp: bool) -> list[Part]:
@@ -31,4 +30,4 @@ def instrument_parts(field: int, readings: Readings, *, lamp: bool) -> list[Part
     if readings.setup.data.ndim > 1:  # Dust and the optics' own blemishes.
         parts.append(Part("shading", "pattern", field, "one", 0.2, "record", "cell"))
     lighting = Part("lighting", "pattern", field, "signal", 0.1, "record", "lighting")
-    return [*parts, lighting, correlated._replace(extent="cell", steepness=_BLUR)]
+    return [*parts, lighting, correlated._replace(extent="cell", steepness=GAUSSIAN)]

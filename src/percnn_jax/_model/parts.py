@@ -20,6 +20,7 @@ Memory = Literal["none", "trajectory", "record"] | float
 Extent = Literal["uniform", "sensor", "lighting", "cell"] | float
 """How far it reaches. A number is a share of the domain. That and a cell are fitted lengths."""
 
+GAUSSIAN = 40.0  # The steepness of a spectrum that smoothing has left.
 _LIGHTING_WAVES = 8, 6, 3  # Along each axis, in 1D, 2D and 3D.
 
 

@@ -1,13 +1,14 @@
 """What the sample does that its equation does not say."""
 
-from percnn_jax._model.parts import Part
+from percnn_jax._model.parts import GAUSSIAN, Part
 
 
 def process_parts(field: int, intervals: int) -> list[Part]:
     """Sources are in units of the field's deviation for each step, and rates are relative."""
     season = intervals**0.5
     return [
-        Part("sources", "process", field, "chance", 0.1, "none", 0.05),
+        # As smooth as a blur can be, or that would fit them better. Births supply the rough ones.
+        Part("sources", "process", field, "chance", 0.1, "none", 0.05, GAUSSIAN),
         Part("births", "process", field, "population", 0.1, "none", "cell"),
         # The random flux of particles that diffuse (Dean, 1996).
         Part("motion", "process", field, "population", 0.1, "none", "cell", conserves=True),
