@@ -19,6 +19,10 @@ def test_what_is_there_is_found_and_nothing_else(name):
     assert (set(result.errors) - {"grid"}, result.warnings) == (row.parts, ())
 
 
+def test_smooth_sources_are_not_taken_for_a_blur():
+    assert {*images.rough("sources")(2).learn().errors} - {"grid"} == {"process"}
+
+
 def test_patches_leave_the_samples_own_mean_rate_with_an_interval_for_other_samples():
     result = images.rough("patches")(102).learn()
     # The mean of the field that `images.sample` draws first. It lies 12% below the true 0.3.

@@ -3,12 +3,12 @@
 from percnn_jax._model.parts import GAUSSIAN, Part
 
 
-def process_parts(field: int, intervals: int) -> list[Part]:
+def process_parts(field: int, intervals: int, *, image: bool = False) -> list[Part]:
     """Sources are in units of the field's deviation for each step, and rates are relative."""
-    season = intervals**0.5
+    season, sources = intervals**0.5, Part("sources", "process", field, "chance", 0.1, "none", 0.05)
     return [
-        # As smooth as a blur can be, or that would fit them better. Births supply the rough ones.
-        Part("sources", "process", field, "chance", 0.1, "none", 0.05, GAUSSIAN),
+        # An image shows its spectrum's tail, so a blur would fit smooth sources better otherwise.
+        sources._replace(steepness=GAUSSIAN) if image else sources,
         Part("births", "process", field, "population", 0.1, "none", "cell"),
         # The random flux of particles that diffuse (Dean, 1996).
         Part("motion", "process", field, "population", 0.1, "none", "cell", conserves=True),

@@ -182,7 +182,7 @@ class Setup:
     @property
     def double(self) -> bool:
         """Whether to ask for float64: on a small grid, or in extreme units."""
-        record, axes = self.record, (self.record.times, *self.data.extent)
+        record, axes = self.record, [self.record.times, *np.array(self.data.extent)]
         offset = np.abs(record.mean / record.scale).max() > 10
         offset |= any(np.abs(axis).max() > 1e3 * np.ptp(axis) for axis in axes)
         in_time, otherwise = self.decades

@@ -66,7 +66,8 @@ class Scene:
         frames, parts = self.frames, []
         for f in range(self.signal.shape[1]):
             parts += instrument_parts(f, frames, lamp=self.lamp)
-            process = process_parts(f, frames.setup.record.intervals) if frames.fixed else []
+            intervals = frames.setup.record.intervals
+            process = process_parts(f, intervals, image=True) if frames.fixed else []
             parts += [part for part in process if part.kind in self.paces or not part.is_pace]
             if process and "patches" in self.paces:
                 parts.append(grain(f))
