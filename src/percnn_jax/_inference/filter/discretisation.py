@@ -104,7 +104,6 @@ def _grid_error(experiment: Experiment, path: Path) -> Effect | None:
         if np.abs(error.fields).max() < np.ptp(path.fields):
             return error
     free = ~experiment.readings.fresh
-    path = path._replace(starts=path.fields)  # Those have the walls' values.
     refined = path._replace(starts=path.starts @ refine, fields=path.fields @ refine)
     finer = fine.with_steps(schemes[-1], schemes[-1]).onward(refined, free)
     change = finer.signal - experiment.onward(path, free).signal
