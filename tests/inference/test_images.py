@@ -65,7 +65,7 @@ def covariance_of(scene, sizes):
     total += by_pixel * (size["gain"] ** 2 * lit + size["offset"] ** 2)
     total += by_frame * (size["flicker"] ** 2 * lit + size["background"] ** 2)
     numbers, lags = np.sort(frames.wavenumbers), np.abs(np.subtract.outer(AGES, AGES))
-    blur, spots = (1 + numbers**2 / 80) ** -40, (1 + (0.2 * numbers) ** 2 / 8) ** -4
+    blur, spots = (1 + numbers**2 / 80) ** -40, (1 + (0.2 * numbers) ** 2 / 80) ** -40
     for wave, rate, a, b in zip(frames.waves(np.eye(PIXELS)).T, RATES, blur, spots):
         pushed = (np.exp(-rate * lags) - np.exp(-rate * np.add.outer(AGES, AGES))) / (2 * rate)
         in_time = size["correlated"] ** 2 * a / blur.mean() * np.exp(-lags * (1 + 1 / FRAMES))
