@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from percnn_jax._data.faults import spikes
+from percnn_jax._data.faults import bad_frames, clipping, spikes
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -11,3 +11,20 @@ def test_among_gaps_a_spike_is_found_and_a_sharp_edge_is_none(seed):
     values[random.random(values.shape) < 0.2] = np.nan
     values[0, 5, 1, 1] = 3.0
     assert np.argwhere(spikes(values)).tolist() == [[0, 5, 1, 1]]
+
+
+@pytest.mark.parametrize(("first", "bad"), [(1.0, False), (0.3, True), (2.2, True)])
+def test_growth_that_starts_late_is_no_misexposed_frame(first, bad):
+    t, shape = np.arange(5.0), 1 + np.sin(np.linspace(0, 6, 30))
+    values = np.outer([0.85 * first, 1.0, 1.4, 1.95, 2.7], shape)
+    values += np.random.default_rng(0).normal(0, 0.01, values.shape)
+    assert bad_frames(values[None], t)[0].tolist() == [bad, False, False, False, False]
+
+
+def test_a_logger_that_rounds_is_not_clipped_where_it_comes_to_rest():
+    t, random = np.linspace(0, 8, 400)[:, None], np.random.default_rng(0)
+    warming = 20 + np.array([15, 9, 4]) * (1 - np.exp(-t))
+    coarse = np.round(4 * (warming + random.normal(0, 0.02, warming.shape))) / 4
+    assert not clipping(coarse[None]).any()
+    fine = np.round(warming + random.normal(0, 0.1, warming.shape), 2).clip(max=33)
+    np.testing.assert_array_equal(clipping(fine[None])[0], fine == 33)

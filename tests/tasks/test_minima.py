@@ -100,14 +100,17 @@ def test_a_pulse_begins_before_it_ends(line):
     np.testing.assert_array_equal(chosen.canonical(mirrored), mirrored)
 
 
-def test_a_wave_that_is_read_once_at_each_place():
-    random = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", [0, 105])
+def test_a_wave_that_is_read_once_at_each_place(seed):
+    random = np.random.default_rng(seed)
     t, x = np.sort(random.random(60)), random.random(60)
     modes = ((1, 1.0, 0.3), (2, 0.4, 1.0))
     u = sum(a * np.sin(n * np.pi * x) * np.cos(np.hypot(n * np.pi, 3) * t + p) for n, a, p in modes)
     order = np.argsort(x)
     values = np.where(np.eye(60)[:, order] > 0, noisy(u)[:, None], np.nan)
     data = pj.Data({"u": values}, t=t, x=x[order], boundary="dirichlet(0)", extent=[(0, 1)])
+    record = Statement(LOGISTIC).apparatus.set_up("identify", data, None).record
+    assert 0.5 < record.rate / np.hypot(np.pi, 3) < 2  # Some readings are a moment apart.
     result = pj.identify(data, "u_tt = u_xx - m2*u", points=17)
     assert_right(result, {"m2": 9}, width=0.1)
     assert (result.warnings, {*result.errors} - {"grid"}) == ((), set())

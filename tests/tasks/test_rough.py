@@ -65,6 +65,36 @@ def test_a_wrong_equation_is_named_and_no_lamp_is_found(kind, words):
     assert result.checks["missing term"]["verdict"] == "failed"
 
 
+def test_bursts_of_frames_cost_no_more_steps_than_even_ones():
+    t, x = np.add.outer(np.arange(5.0), [0, 1e-4, 2e-4, 4e-4]).ravel(), samples.X
+    u = np.exp(-0.5 * (np.pi / 6) ** 2 * t[:, None]) * np.cos(np.pi * x / 6)
+    u += np.random.default_rng(0).normal(0, 0.02, u.shape)
+    result = pj.identify(pj.Data({"u": u}, t=t, x=x, boundary="neumann"), wrong.HEAT)
+    assert_holds(result, {"D": 0.5})
+    assert result.metrics["evaluations"] < 2000
+
+
+def test_lighting_is_as_uneven_as_its_correction():
+    light = np.exp(0.08 * np.cos(7 * np.pi * samples.X / 30))
+    noise = np.random.default_rng(0).normal(0, 0.005, (len(samples.TIMES), len(light)))
+    u = samples.sample("exact", 0) * light + noise
+    result = pj.identify(
+        pj.Data({"u": u}, t=samples.TIMES, x=samples.X, boundary="neumann"), FISHER
+    )
+    assert_holds(result, samples.TRUTH)
+    found = result.errors["pattern"]["fields"]["u"]["lighting"]
+    assert found == pytest.approx(np.log(light).std(), rel=0.25)
+
+
+@pytest.mark.parametrize(("cells", "columns"), [(12, "Dens1,Dens2,Dens3"), (10, "Dens1")])
+def test_counted_cells_have_no_camera_and_never_stand_still_silently(cells, columns, outside_data):
+    path = outside_data / "scratch_assay" / f"CellDensity_{cells}.csv"
+    result = pj.identify(pj.load_data(path, boundary="neumann", fields=[f"u={columns}"]), FISHER)
+    assert set(result.errors) <= {"process", "counts", "grid"}
+    silent = not any("D is above zero" in warning for warning in result.warnings)
+    assert silent == (result.intervals["D"][0] > 50) == (cells == 12)
+
+
 def test_probes_with_offsets_between_open_ends():
     result = pj.identify(records.logged(200, 0, offsets=0.2), wrong.HEAT)
     assert_holds(result, {"D": records.DIFFUSIVITY})

@@ -9,7 +9,7 @@ import pytest
 
 import percnn_jax as pj
 from experiments.scoreboard.inverse import CLOSED, Cells, Experiment, held
-from percnn_jax._posterior.devices import precision
+from percnn_jax._posterior.devices import in_double, precision
 from percnn_jax._tasks.stated.statement import Statement
 
 CELLS = Cells(0, 2)
@@ -161,8 +161,22 @@ def test_the_answer_follows_the_units_in_float32(seed, kind, without_float64):
     assert_follows(kind, units, other, 0.1)
 
 
+def test_the_host_takes_what_the_device_s_float32_cannot_hold(monkeypatch):
+    kind, units = "functions", Units(1e18, 1e-18, 1e-18)
+    identified(kind)
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    with precision(double=True):
+        assert not in_double()
+    data, equation, options = stated(kind, units)
+    t, x, values = (np.float32(own) for own in (data.t, *data.coordinates, data.values[0, :, 0]))
+    data = pj.Data({data.fields[0]: values}, t=t, x=x, boundary=data.boundary, extent=data.extent)
+    other = pj.identify(data, equation, **options)
+    assert_follows(kind, units, other, 0.1)
+    assert np.abs(other.fitted() - data.values).max() < 0.2 * data.values.std()
+
+
 @pytest.mark.parametrize("units", [Units(time=1e18), Units(length=1e-18), Units(field=1e18)])
-def test_units_that_float32_cannot_hold_are_refused(units, without_float64):
+def test_without_any_float64_such_units_are_refused(units, without_float64):
     with pytest.raises(pj.InputError, match="only float32"):
         identified("wall", units)
 

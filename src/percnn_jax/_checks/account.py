@@ -118,7 +118,9 @@ class _Field:
         whole = (wild.sum(axis=1) == present.sum(axis=1)) & (present.sum(axis=1) > 1)
         frames, count = self.explanation.readings.times[whole].tolist(), int(wild[~whole].sum())
         what = [f"{count} wild value(s)"] * bool(count)
-        what += [f"the frame(s) at t = {', '.join(f'{t:g}' for t in frames)}"] * bool(frames)
+        what += [f"the frame(s) at t = {', '.join(f'{t:g}' for t in sorted({*frames}))}"] * bool(
+            frames
+        )
         share = float(wild.sum() / present.sum())
         text = f"Left out {' and '.join(what)}, which the rest cannot explain: {share:.1%} of all."
         return {"share": share, "values": count, "frames": frames}, text
@@ -147,6 +149,7 @@ class _Field:
     def _pattern(self) -> Finding:
         gain, light, *offsets = self._sizes("pattern", "gain", "lighting", "offset", "shading")
         offset = self.unit * float(np.linalg.norm(offsets))
+        light = float(self.explanation.lighting[self.f]) if light else 0.0
         what = [f"a gain that varies by {gain:.1%}"] * bool(gain)
         what += [f"an offset that varies by {offset:.3g}"] * bool(offset)
         what += [f"lighting that is uneven by {light:.1%}"] * bool(light)

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -104,3 +104,17 @@ class Determinacy:
         terms = (sympy.Float(f, 3) * sympy.Symbol(name) for f, name in zip(factors, names))
         text = re.sub(r"(?<![\w.])1(\.0*)?\*", "", to_text(sympy.Add(*terms), 3))
         return f"they determine only {text} = {factors @ values:.4g}"
+
+
+def left_to_chance(
+    values: Mapping[str, float],
+    intervals: Mapping[str, tuple[float, float]],
+    stated: Collection[str],
+) -> list[str]:
+    """For a rough sample's diffusivities that reach zero, unless that bound is `stated`."""
+    return [
+        f"The data do not show that {name} is above zero, since chance can explain the spreading. "
+        "If the sample clearly spreads, the equation may lack a term: let discover look for it."
+        for name, (low, _) in intervals.items()
+        if low == 0 < values[name] and name not in stated
+    ]

@@ -66,7 +66,7 @@ def equation_checks(
     """If one fails, the equation is in doubt."""
     if plain.exact:
         return
-    plausibility = _plausibility(fit, found)
+    plausibility = _plausibility(fit, found, probe)
     needed = STRONG / 2 if plausibility.warning else STRONG
     needed += slack(fit)
     if lack := missing(fit, plain, found, needed, probe, monitor):
@@ -113,13 +113,16 @@ def _steady_forcing(fit: Fit, plain: Fit, found: Collection[str], monitor: Monit
     return Check("steady forcing", gain, text if gain > needed else None)
 
 
-def _plausibility(fit: Fit, found: Collection[str]) -> Check:
+def _plausibility(fit: Fit, found: Collection[str], probe: Probe) -> Check:
     """Of the parts that are relative, and so have a size that no sound experiment reaches."""
     named, sizes = fit.named, fit.sizes
     parts = [p for p in fit.parts if p.kind in _RELATIVE and p.finding in found]
     parts = [part for part in parts if part.finding not in named]
     if not parts:
         return Check("plausibility", 0.0)
+    if lit := [part for part in parts if part.kind == "lighting" and sizes[part.name]]:
+        lighting = probe.explanation(fit).lighting
+        sizes = sizes | {part.name: float(lighting[part.field]) for part in lit}
     part = max(parts, key=lambda part: sizes[part.name] / part.plausible)
     ratio = sizes[part.name] / part.plausible
     text = (

@@ -84,7 +84,10 @@ def _is_misexposed(frames: Float[np.ndarray, "4 pixel"], ages: Float[np.ndarray,
         return False
     alike, usual = np.diag(np.corrcoef(frames[:3]), 1)
     levels = frames @ frames[1] / (frames[1] @ frames[1])
-    line, curve = (np.polyfit(ages[1:], levels[1:], degree)[-1] for degree in (1, 2))
+    if levels[1:].min() <= 0:
+        return False
+    # Samples grow and fade by factors.
+    line, curve = (np.exp(np.polyfit(ages[1:], np.log(levels[1:]), d)[-1]) for d in (1, 2))
     off = abs(levels[0] - line) > max(0.45 * abs(line), 2.5 * abs(curve - line))
     # A dark frame is noisier. A sharp start that fades fast is brighter, and has another shape.
     return bool(
@@ -107,9 +110,15 @@ def clipping(values: Values, *, stated: bool = False) -> Int[np.ndarray, "trajec
         levels, counts = np.unique(np.abs(values[others] - limit), return_counts=True)
         if at.sum() < _PILED * counts[:3].mean():
             continue
-        gaps = np.concatenate([np.abs(other - limit)[at] for other in _neighbours(values)])
-        least = max(1e-3 * levels[-1], 2.5 * levels[0] * (side < 0))
-        abrupt = least < np.median(gaps[gaps > 0]) < np.quantile(levels, 0.95) - levels[0]
+        gaps = np.reshape(
+            [np.abs(other - limit)[at] for other in _neighbours(values)], (values.ndim - 1, -1)
+        )
+        # Probes that lie far apart differ by much, however gently each of them comes to rest.
+        gap = min(np.median(along[along > 0]) for along in gaps if (along > 0).any())
+        # Readings that are rounded more coarsely than their noise come to rest on one level.
+        rounded = np.mean((values[:, 1:] == values[:, :-1])[others[:, 1:]]) > 0.5 and not stated
+        least = max(1e-3 * levels[-1], 2.5 * levels[0] * (side < 0 or rounded))
+        abrupt = least < gap < np.quantile(levels, 0.95) - levels[0]
         # Noise flits on and off a floor. The edge of a region that is really empty does not.
         flits = (at[:, 1:-1] & others[:, :-2] & others[:, 2:]).sum() >= 3
         if abrupt and (side > 0 or flits or stated):

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from percnn_jax._inference.sizing import Evaluation, Logs, Prior
 from percnn_jax._model.amendments import Amendment
+from percnn_jax._model.explanation import Explanation
 from percnn_jax._model.noise import Noise
 from percnn_jax._model.parts import Part
 from percnn_jax._solver.monitor import Monitor
@@ -91,6 +92,8 @@ class Probe(Protocol):
     def effects(self, fit: Any, amendments: Sequence[Amendment]) -> Effects: ...
 
     def amended(self, fit: Any, amendment: Amendment) -> Fit: ...
+
+    def explanation(self, fit: Any) -> Explanation: ...
 
     def moves(self, fit: Any, plain: Any) -> dict[str, float]:
         """Of each coefficient, over the larger of its value and its interval's width."""

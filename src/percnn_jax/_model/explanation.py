@@ -31,6 +31,11 @@ class Explanation(NamedTuple):
         return total
 
     @property
+    def lighting(self) -> Float[np.ndarray, " field"]:
+        """How uneven it is. Its size extrapolates from the fine waves, and may be far larger."""
+        return self.total("lighting").std(axis=2).max(axis=0)
+
+    @property
     def frame_logs(self) -> Values:
         """Of each frame's gain."""
         return self.total("flicker") + self.readings.ages[:, None, None] * self.total("fading")

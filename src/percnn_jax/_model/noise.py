@@ -136,7 +136,9 @@ class Noise:
         logs = np.log(ratios.clip(min=1e-3) * gain).mean(axis=2, keepdims=True)
         jumps = np.abs(logs - ndimage.median_filter(logs, 5, mode="mirror", axes=0))
         usual = 1.5 * np.median(np.abs(np.diff(logs, axis=0)), axis=0)
-        return self.present & (jumps > np.maximum(4 * usual, _DIM))
+        # The first and the last are extrapolated, which errs twice as much.
+        least = _DIM * np.pad(np.ones(len(logs) - 2), 1, constant_values=2)[:, None, None]
+        return self.present & (jumps > np.maximum(4 * usual, least))
 
     def correction(self, predicted: Values, spreads: Values) -> float:
         """What the loss gains if the wild and clipped values count as such, and not as targets."""

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from percnn_jax._model.noise import Noise, Values
-from percnn_jax._posterior.record import AsData
+from percnn_jax._posterior.record import AsData, usual_span
 from percnn_jax._posterior.setup import Setup
 
 
@@ -52,8 +52,7 @@ class Readings:
 
     @cached_property
     def unit(self) -> float:
-        """The usual span."""
-        return float(np.median(self.spans[~self.fresh]))
+        return usual_span(self.spans[~self.fresh])
 
     @cached_property
     def scale(self) -> Float[np.ndarray, "measured 1"]:

@@ -1,5 +1,6 @@
 """A choice of time step, and the steps that it takes between given times."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from percnn_jax._numerics.integrators import MAX_STAGES, rkc_stages
 from percnn_jax._numerics.rollout import Method
 
 EXPONENTIAL_COST = 24  # An exponential step costs about as many Chebyshev stages.
+ACCURATE_STAGES = 48  # Rounding errors grow with the square of the stages.
 MAX_STEPS = 10**8
 
 
@@ -24,6 +26,12 @@ class Scheme:
 
     def finer(self, factor: int) -> "Scheme":
         return replace(self, split=self.split * factor)
+
+    def stable_to(self, radius: float, most_cuts: int) -> "Scheme":
+        """With steps short enough for this spectral radius: for `etdrk4`, that of the remainder."""
+        limits = {"rkc": 0.62 * (ACCURATE_STAGES**2 - 1), "rk4": 2.8, "etdrk4": 2.0}
+        cuts = max(1, math.ceil(min(radius * self.dt / limits[self.method], most_cuts)))
+        return replace(self, dt=self.dt / cuts, radius=radius)
 
     @property
     def step(self) -> float:

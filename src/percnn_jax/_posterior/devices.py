@@ -5,7 +5,7 @@ Every array on a grid ends in the axes `(segment, field, *space)`, so one rule s
 
 import dataclasses
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar, dataclass_transform
 
 import jax
@@ -84,18 +84,32 @@ class Devices:
 
 
 @contextmanager
-def precision(double: bool) -> Iterator[None]:
+def precision(double: bool, *, needed: bool = False) -> Iterator[None]:
     """Compute in float64 if that is wanted and to be had, and otherwise in full float32.
 
-    The user's mesh and rules of promotion are set aside meanwhile: tasks place their own arrays.
+    Where it is `needed`, the host takes over from a device that lacks it. The user's mesh and
+    rules of promotion are set aside meanwhile: tasks place their own arrays.
     """
     with (
-        jax.enable_x64(double and jax.default_backend() in _WITH_FLOAT64),
+        _on_host() if needed and not _has_float64() else nullcontext(),
+        jax.enable_x64((double or needed) and _has_float64()),
         jax.default_matmul_precision("highest"),
         standard_promotion(),
         nullcontext() if jax.sharding.get_abstract_mesh().empty else jax.set_mesh(None),
     ):
         yield
+
+
+def _has_float64() -> bool:
+    chosen = jax.config.jax_default_device or jax.default_backend()
+    return getattr(chosen, "platform", chosen) in _WITH_FLOAT64
+
+
+def _on_host() -> AbstractContextManager[Any]:
+    try:
+        return jax.default_device(jax.local_devices(backend="cpu")[0])
+    except RuntimeError:  # JAX_PLATFORMS has left it out.
+        return nullcontext()
 
 
 def in_double() -> bool:

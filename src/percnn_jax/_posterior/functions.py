@@ -39,7 +39,7 @@ class Axis(NamedTuple):
             spare = 0.1 * (high - low or 1.0)
             return cls(np.linspace(low - spare, high + spare, 97), _IN_STATE // count + 4)
         if argument == "t":
-            modes = int(np.clip(np.ptp(record.times) / np.median(record.spans), 8, _MOST_IN_TIME))
+            modes = int(np.clip(np.ptp(record.times) / record.span, 8, _MOST_IN_TIME))
             return cls(np.linspace(record.times.min(), record.times.max(), 4 * modes + 1), modes)
         axis = AXES.index(argument)
         length = np.ptp(setup.data.extent[axis]) if grid.periodic[axis] else None

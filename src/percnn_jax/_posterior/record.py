@@ -90,6 +90,10 @@ class Record:
         """The longest that each interval is in any segment."""
         return np.diff(self.times, axis=0).max(axis=1)
 
+    @property
+    def span(self) -> float:
+        return usual_span(self.spans)
+
     @cached_property
     def present(self) -> Bool[np.ndarray, "frame segment field *space"]:
         return np.isfinite(self.values)
@@ -161,8 +165,11 @@ class Record:
     @cached_property
     def rate(self) -> float:
         """The fields' typical rate of change, relative to their scales, with the noise removed."""
-        excess = np.diff(self.filled, axis=0) ** 2 - 2 * self.per_field(self._noise) ** 2
-        rates = (excess / (self._spans * self.per_field(self._deviation)) ** 2)[:, :, self.measured]
+        # Scattered readings were smoothed. Over a brief span, noise would swamp the change.
+        noise = self.per_field(self._noise) if self.listed_noise is None else 0.0
+        excess = np.diff(self.filled, axis=0) ** 2 - 2 * noise**2
+        spans = np.maximum(self._spans, self.span)
+        rates = (excess / (spans * self.per_field(self._deviation)) ** 2)[:, :, self.measured]
         return math.sqrt(max(rates.mean(), (0.1 / np.ptp(self.times, axis=0).max()) ** 2))
 
     @cached_property
@@ -181,6 +188,11 @@ class Record:
 
     def total(self, array: Values) -> PerField:
         return array.sum(axis=(0, 1, *range(3, array.ndim)), dtype=float)
+
+
+def usual_span(spans: Float[np.ndarray, " interval"]) -> float:
+    """The median, unless that lies within bursts of frames which take up hardly any time."""
+    return float(max(np.median(spans), spans.mean() / 4))
 
 
 def _laid_out(

@@ -180,11 +180,15 @@ class Setup:
         return sizes[0], sizes[1:].max()
 
     @property
-    def double(self) -> bool:
-        """Whether to ask for float64: on a small grid, or in extreme units."""
+    def extreme(self) -> bool:
+        """Whether float32 would overflow in these units, or lose the detail beside an offset."""
         record, axes = self.record, [self.record.times, *np.array(self.data.extent)]
         offset = np.abs(record.mean / record.scale).max() > 10
         offset |= any(np.abs(axis).max() > 1e3 * np.ptp(axis) for axis in axes)
         in_time, otherwise = self.decades
-        overflow = 4 * otherwise + in_time > 28  # Terms go up to fourth powers.
-        return bool(math.prod(self.grid.shape) <= _SMALL or offset or overflow)
+        return bool(offset or 4 * otherwise + in_time > 28)  # Terms go up to fourth powers.
+
+    @property
+    def double(self) -> bool:
+        """Whether to ask for float64."""
+        return math.prod(self.grid.shape) <= _SMALL or self.extreme

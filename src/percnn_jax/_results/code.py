@@ -138,7 +138,7 @@ def _nestings(
 
 
 def _signature(parts: Sequence[RightHandSide], model: Model, times: np.ndarray) -> Signature:
-    with precision(model.double):
+    with precision(model.double, needed=model.double):
         return signature_of(parts, model.params, model.states, times)
 
 

@@ -104,7 +104,7 @@ class Model:
         columns = partial(
             Evaluator(self.rhs.grid, self.rhs.fields).columns, [*self.observed.values()]
         )
-        with precision(self.double):
+        with precision(self.double, needed=self.double):
             params = jax.device_put(for_trajectory(self.params, trajectory))
             return np.asarray(jax.jit(jax.vmap(columns, (0, 0, None)))(frames, times, params))
 
@@ -145,7 +145,7 @@ class Model:
             frames = frames.swapaxes(0, 1) if batched else frames[None]
             return np.where(np.isfinite(frames), frames, np.nan)
 
-        with precision(self.double):
+        with precision(self.double, needed=self.double):
             params = for_trajectory(self.params, trajectory)
             # Another state may be stiffer than those that were fitted.
             fitted = scheme.radius > 0 and any(np.array_equal(state, own) for own in self.states)

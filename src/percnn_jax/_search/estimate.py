@@ -196,6 +196,11 @@ class Estimate:
         return bool(((coherent < _COHERENT) | small).all())
 
     @property
+    def saturated(self) -> bool:
+        """Whether the fields take most of the measurements' degrees of freedom."""
+        return bool(np.sum(self.freedom) > self.plan.summary.counts.sum() / 2)
+
+    @property
     def far_off(self) -> bool:
         """Whether the residuals are large, and smooth in both space and time: a wrong model."""
         large = self.noise > np.maximum(_FAR_OFF * self.record.scale, 5 * self.record.noise)

@@ -7,10 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from jaxtyping import Float
 
+from percnn_jax._inference.images.calibration import Calibration
+from percnn_jax._inference.images.errors import Errors
 from percnn_jax._inference.images.fit import ImageFit
 from percnn_jax._inference.images.sample import Columns
+from percnn_jax._inference.images.whitener import Whitener
 from percnn_jax._inference.protocols import Course, Effects
 from percnn_jax._model.amendments import Amendment
+from percnn_jax._model.explanation import Explanation
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.residuals import whitened
 from percnn_jax._search.responses import Responses
@@ -45,6 +49,10 @@ class ImageProbe:
 
     def amended(self, fit: ImageFit, amendment: Amendment) -> ImageFit:
         return fit.amended(self._columns(fit, [amendment]))
+
+    def explanation(self, fit: ImageFit) -> Explanation:
+        whitener = Whitener(Errors(fit.sampler.scene, fit.sizes))
+        return Calibration.of(whitener).explanation(fit.amplitudes)
 
     def moves(self, fit: ImageFit, plain: ImageFit) -> dict[str, float]:
         estimate, get = self.responses.fit, self.plain.problem.setup.devices.get

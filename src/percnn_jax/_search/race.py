@@ -314,9 +314,9 @@ class Race:
         return "etdrk4" if spectral else "rk4"
 
     def _scheme(self, radius: float) -> Scheme:
-        spans = self.problem.setup.record.spans
-        steps = max(2 if len(spans) > 64 else 4, 32 // len(spans))
-        return stable_scheme(self._method, float(np.median(spans)) / steps, radius)
+        record = self.problem.setup.record
+        steps = max(2 if record.intervals > 64 else 4, 32 // record.intervals)
+        return stable_scheme(self._method, record.span / steps, radius)
 
     def _work(
         self, radii: Float[np.ndarray, " start"], horizon: int

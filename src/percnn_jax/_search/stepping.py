@@ -13,7 +13,7 @@ import numpy as np
 
 from percnn_jax._numerics.integrators import rkc_stages
 from percnn_jax._numerics.rollout import Method
-from percnn_jax._numerics.scheme import EXPONENTIAL_COST, Scheme
+from percnn_jax._numerics.scheme import ACCURATE_STAGES, EXPONENTIAL_COST, Scheme
 from percnn_jax._posterior.dynamics import simulate, spectral_radius
 from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.programs import program
@@ -25,7 +25,6 @@ MAX_EVALUATIONS = 500_000  # In one cheap rollout. Every scheme is made here, so
 _ROUGH = 0.02  # The defect that the solver tolerates, relative to the fields' scales.
 _HEADROOM = 1.6  # By this much the model may stiffen before its scheme turns unstable.
 _CHEAP = 5e5  # Entries times evaluations. On a CPU, such a gradient takes 1/500 of its compiling.
-_MAX_STAGES = 48  # Rounding errors grow with the square of the stages.
 
 _plus = program(lambda change, signals: [signal + change for signal in signals])
 
@@ -62,7 +61,7 @@ def plan_steps(
         defect = defect if correction is None else _plus(correction, (defect, defect))[0]
         return Plan(cheap, fine, signal, defect, jax.device_get(summary)), last
 
-    radius, span = _radius(problem, params, start), float(np.median(record.spans))
+    radius, span = _radius(problem, params, start), record.span
     scheme = Scheme("rkc", span / math.ceil(32 / record.intervals), radius)
     scheme = previous or Scheme("rkc", scheme.dt if _is_cheap(problem, scheme) else span, 0.0)
     scheme = _stabilised(problem, params, start, scheme, radius)
@@ -92,9 +91,7 @@ def plan_steps(
 
 def stable_scheme(method: Method, dt: float, radius: float) -> Scheme:
     """With steps of at most `dt`. For `etdrk4`, the radius is that of the remainder."""
-    radius *= _HEADROOM
-    limit = {"rkc": 0.62 * (_MAX_STAGES**2 - 1), "rk4": 2.8, "etdrk4": 2.0}[method]
-    return Scheme(method, dt / max(1, math.ceil(min(radius * dt / limit, MAX_EVALUATIONS))), radius)
+    return Scheme(method, dt, 0.0).stable_to(_HEADROOM * radius, MAX_EVALUATIONS)
 
 
 def _radius(problem: Problem, params: Params, states: States, remainder: bool = False) -> float:
@@ -120,8 +117,8 @@ def _stabilised(
         steps = max(1, math.ceil(_radius(problem, params, states, remainder=True) * scheme.dt / 2))
         if steps * EXPONENTIAL_COST < wanted:
             return Scheme("etdrk4", scheme.dt / steps, 0.0)
-    if wanted > _MAX_STAGES:
-        scheme = replace(scheme, dt=scheme.dt / math.ceil((wanted / _MAX_STAGES) ** 2))
+    if wanted > ACCURATE_STAGES:
+        scheme = replace(scheme, dt=scheme.dt / math.ceil((wanted / ACCURATE_STAGES) ** 2))
     else:
         stable = scheme.radius > 0 and rkc_stages(1.2 * radius * scheme.dt) <= scheme.stages
         if stable and (scheme.stages <= 1.4 * wanted or cheap):

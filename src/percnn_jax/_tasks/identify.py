@@ -105,7 +105,9 @@ def _finished(fit: Estimate, statement: Statement, monitor: Monitor, filtered: b
     # As in `settle`: where the equation is far off, parts would only hide that.
     far_off = fit.far_off and not apparatus.instrument.wanted.required
     if filtered and not (far_off or fit.problem.setup.window):
-        if apparatus.refines(fit.problem):  # The filter measures the last grid's error itself.
+        # The filter measures the last grid's error itself. A start that has taken up most of the
+        # readings has also taken up their noise, whose fine waves would overstate that error.
+        if apparatus.refines(fit.problem) and (apparatus.refine == "auto" or not fit.saturated):
             fit = refine_grid(fit, monitor, measure_last=False)
         if suits_filter(fit.problem.setup):
             return identified(fit, statement, monitor)

@@ -10,7 +10,6 @@ from percnn_jax._inference.filter import flow as flows
 from percnn_jax._inference.filter.blocks import blocks, taken
 from percnn_jax._inference.filter.experiment import GRID, Experiment, Path
 from percnn_jax._inference.filter.flow import Effect
-from percnn_jax._numerics.integrators import rkc_stages
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.devices import in_double
 from percnn_jax._posterior.domain import model_grid
@@ -21,7 +20,6 @@ FIRST_ORDER = 2.0
 that, or below zero, would only fit the noise of the path on which the error was measured."""
 
 _HEADROOM = 1.5  # On the spectral radius, which is measured at a few states only.
-_MOST_STAGES = 48  # Rounding errors grow with their square.
 _MOST_SPLIT = 64
 _ROUGH = 0.01  # The error of one step that the Jacobians tolerate.
 
@@ -31,19 +29,9 @@ def stabilised(experiment: Experiment, path: Path) -> Experiment:
     few = path.fields[np.linspace(0, len(path.fields) - 1, 5).astype(int)]
     flow, t = experiment.flow(experiment.rough), np.median(experiment.readings.times)
     radius = _HEADROOM * float(flows.stiffness(flow, path.z[:GRID], few, np.array(t)))
-    rough = _stable(experiment.rough, radius)
+    rough = experiment.rough
+    rough = rough if rough.method == "etdrk4" else rough.stable_to(radius, _MOST_SPLIT)
     return experiment.with_steps(rough, replace(rough, split=experiment.fine.split))
-
-
-def _stable(scheme: Scheme, radius: float) -> Scheme:
-    if scheme.method == "rk4":
-        cuts = radius * scheme.dt / 2.8
-    elif scheme.method == "rkc":
-        cuts = (rkc_stages(radius * scheme.dt) / _MOST_STAGES) ** 2
-    else:
-        return scheme
-    cuts = min(max(math.ceil(cuts), 1), _MOST_SPLIT)
-    return replace(scheme, dt=scheme.dt / cuts, radius=radius)
 
 
 def discretised(experiment: Experiment, path: Path, noise: float) -> Experiment:
@@ -93,7 +81,7 @@ def _grid_error(experiment: Experiment, path: Path) -> Effect | None:
     )
     schemes = [stabilised(fine, path._replace(fields=path.fields @ refine)).fine]
     if schemes[0].method == "rkc":  # Chebyshev steps amplify dispersive waves.
-        schemes.append(_stable(replace(schemes[0], method="rk4"), schemes[0].radius))
+        schemes.append(replace(schemes[0], method="rk4").stable_to(schemes[0].radius, _MOST_SPLIT))
     reached, count = experiment.effects(path)[0], len(path.fields)
     # Steps that each return to the path would pump the finest waves, unless those are damped.
     for scheme in () if setup.record.rates else schemes:
@@ -104,7 +92,8 @@ def _grid_error(experiment: Experiment, path: Path) -> Effect | None:
         if np.abs(error.fields).max() < np.ptp(path.fields):
             return error
     free = ~experiment.readings.fresh
-    refined = path._replace(starts=path.starts @ refine, fields=path.fields @ refine)
+    # At a start, the fields have the walls' values. Any others would spread on the finer grid.
+    refined = path._replace(starts=path.fields @ refine, fields=path.fields @ refine)
     finer = fine.with_steps(schemes[-1], schemes[-1]).onward(refined, free)
-    change = finer.signal - experiment.onward(path, free).signal
+    change = finer.signal - experiment.onward(path._replace(starts=path.fields), free).signal
     return Effect(0 * path.fields, change) if np.abs(change).max() < np.ptp(path.fields) else None

@@ -268,6 +268,8 @@ class Experiment:
 
 def _kinds(marks: Float[np.ndarray, "step entry"]) -> Int[np.ndarray, " step"] | None:
     """Numbers the rows that differ by more than rounding. `None` if there are too many."""
+    if not np.isfinite(marks).all():
+        return None
     kinds = np.full(len(marks), -1)
     for kind in range(_KINDS):
         example = marks[np.argmin(kinds)]

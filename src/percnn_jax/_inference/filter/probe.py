@@ -13,6 +13,7 @@ from percnn_jax._inference.filter.intervals import reaches
 from percnn_jax._inference.filter.maximise import Fit
 from percnn_jax._inference.protocols import Course, Effects
 from percnn_jax._model.amendments import Amendment
+from percnn_jax._model.explanation import Explanation
 
 
 class FilterProbe:
@@ -32,6 +33,9 @@ class FilterProbe:
 
     def amended(self, fit: Fit, amendment: Amendment) -> Fit:
         return replace(fit, experiment=replace(fit.experiment, amendment=amendment))
+
+    def explanation(self, fit: Fit) -> Explanation:
+        return fit.explanation
 
     def moves(self, fit: Fit, plain: Fit) -> dict[str, float]:
         full, white = fit.mode.z[:GRID], plain.mode.z[:GRID]

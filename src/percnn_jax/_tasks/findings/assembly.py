@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from percnn_jax._checks.coefficients import left_to_chance
 from percnn_jax._checks.review import Review, equation_warning, explains
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.record import PerField, Values
@@ -60,6 +61,9 @@ def assembled(
     doubts = [check.warning for check in others if check.warning]
     if failed := review.failed:
         doubts.append(equation_warning(failed, findings.get("plain", {})))
+    elif "process" in review.found:
+        intervals = findings.get("intervals", {})
+        doubts += left_to_chance(findings["coefficients"], intervals, settings.get("bounds", {}))
     return Result(
         task=task,
         fields=setup.names,

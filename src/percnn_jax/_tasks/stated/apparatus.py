@@ -170,7 +170,7 @@ class Apparatus:
             s.has(names.TIME) and names.coefficient_names([s], setup.fields)
             for s in set().union(*steps)
         )
-        step_time = moving * float(np.median(setup.record.spans)) / 2
+        step_time = moving * setup.record.span / 2
         varying = [
             *self.varying,
             *(name for name, table in setup.inputs.items() if table.arguments),

@@ -42,11 +42,12 @@ def running(
     """`code` is the user's own, which the settings can only name."""
     make_room_for_programs()
     pace = expected_pace(task, setup, settings)
-    with precision(setup.double), ExitStack() as stack:
+    needed = setup.extreme and setup.devices.mesh is None
+    with precision(setup.double, needed=needed), ExitStack() as stack:
         if not in_double() and max(setup.decades) > _MOST_DECADES:
             raise InputError(
-                "This device has only float32, in which the data's units would overflow. Rescale "
-                "time, length and the fields to be nearer 1, or set JAX_PLATFORMS=cpu."
+                "These devices have only float32, in which the data's units would overflow. "
+                "Rescale time, length and the fields to be nearer 1, or set JAX_PLATFORMS=cpu."
             )
         if checkpoint is None:
             yield Monitor(progress, None, pace)
