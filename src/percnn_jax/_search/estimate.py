@@ -55,8 +55,8 @@ class Estimate:
     """What that grid would add to the signal."""
     corrected: "Estimate | None" = None
     """The fit with that grid's correction, if that is clearly closer to the measurements."""
-    rivals: tuple[Vector, ...] = ()
-    """The weights' latents under other assumptions that forecast as well."""
+    scanned: Vector | float = 0.0
+    """How far each weight's latent may be off, by a scan of the loss."""
     biased: "Estimate | None" = None
     """The minimum itself, if this is that less its bias."""
 

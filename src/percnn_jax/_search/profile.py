@@ -14,7 +14,7 @@ from percnn_jax._solver.monitor import Monitor
 
 _CLOSE = 0.05
 _STRIDE, _STRIDES = 4.0, 12  # Of a scan, in standard errors; and how many.
-_PLAUSIBLE, _HOPELESS = 3.0, 8.0  # Rises of the loss.
+_HOPELESS = 20.0  # A rise of the loss.
 
 
 def profile_end(fit: Estimate, index: int, step: float, root: float, monitor: Monitor) -> float:
@@ -43,10 +43,10 @@ def profile_end(fit: Estimate, index: int, step: float, root: float, monitor: Mo
 
 
 def scan(fit: Estimate, monitor: Monitor) -> Estimate:
-    """Look for other minima along each weight, and keep those about as good as rivals.
+    """Step along the loosest weights, and let their intervals follow the flattest parabola.
 
-    Ripples that last are fitted to the noise, and their phase then pins the weights wherever
-    they happen to be. Row: cases/solitons_sparse.
+    Ripples that last are fitted to the noise, and their phase then digs a narrow well wherever the
+    weights happen to be. The curvature in that well overstates what the data know.
     """
     if not (fit.problem.start.undamped and fit.white and fit.values):
         return fit
@@ -55,29 +55,25 @@ def scan(fit: Estimate, monitor: Monitor) -> Estimate:
     centre = get(fit.z.weights)
     strides = _STRIDE * np.sqrt(np.diag(fit.laplace.covariance))
     found = [own := _held(fit, fit.z, 0, centre[0], monitor)]
-    far = []
     for index in np.argsort(strides / np.abs(centre).clip(1e-30))[:2]:
         for stride in (strides[index], -strides[index]):
-            line, place = [own], centre[index]
-            for _ in range(_STRIDES):
+            last, place = own, centre[index]
+            for count in range(_STRIDES):
                 if not weights.lower[index] <= (place := place + stride) <= weights.upper[index]:
                     break
-                line.append(_held(fit, line[-1].z, index, place, monitor))
-                # The first stride leaves the narrow well. A true minimum keeps rising from there.
-                rises = [each.loss - line[1].loss for each in line[-2:]]
-                if not min(rises) < _HOPELESS or not rises[-1] < 3 * _HOPELESS:
+                last = _held(fit, last.z, index, place, monitor)
+                found += [last] * math.isfinite(last.loss)
+                # The first stride only leaves the well.
+                if not last.loss - own.loss < (_HOPELESS if count else math.inf):
                     break
-                stride *= 1.4 if len(line) < 6 else 1.0
-            found += line[1:]
-            far += [each for each in line[2:] if each.loss < line[1].loss + _PLAUSIBLE]
-    best = min(found, key=lambda each: np.nan_to_num(each.loss, nan=np.inf))
-    if decide_by_evidence(
-        monitor, "scan", "Move to another minimum", fit, own.loss - best.loss, 0.5
-    ):
+                stride *= 1.4 if count < 4 else 1.0
+    best = min(found, key=lambda solution: solution.loss)
+    gain = own.loss - best.loss
+    if decide_by_evidence(monitor, "scan", "Move to another minimum", fit, gain, 0.5):
         fit = refit(replace(fit, z=best.z), monitor)
-    near = [each for each in found if each.loss < best.loss + _PLAUSIBLE]
-    rivals = [get(each.z.weights) for each in (*near, *far)]
-    return replace(fit, rivals=(*fit.rivals, *rivals))
+    distances = np.abs([get(other.z.weights) - get(best.z.weights) for other in found])
+    roots = np.sqrt([[2 * (other.loss - best.loss)] for other in found])
+    return replace(fit, scanned=np.max(distances / np.maximum(roots / 1.96, 1), axis=0))
 
 
 def _held(fit: Estimate, z: Latent, index: int, value: float, monitor: Monitor) -> Solution:

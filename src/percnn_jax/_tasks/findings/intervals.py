@@ -22,7 +22,7 @@ class Intervals:
     """95% intervals for a fit whose weights are independent numbers.
 
     They are Laplace's under the fitted errors, and allow for the uncertainty of those `sizes`. They
-    widen for the grid's and the time step's error, and for rival minima. At second order, halving
+    widen for the grid's and the time step's error, and where a scan found less. At second order, halving
     the spacing shows three quarters of the grid's error.
     """
 
@@ -31,7 +31,6 @@ class Intervals:
         self._unit = self._weights.sizes * self._weights.spread
         self._values = np.array(list(fit.values.values()))
         self.covariance = fit.laplace.covariance if fit.values else np.zeros((0, 0))
-        self._z = fit.problem.setup.devices.get(fit.z.weights)
         count = len(self.covariance)
         self._quantiles = np.full(count, stdtrit(max(fit.record.counts.sum() - count, 3), 0.975))
         scatter = np.zeros((count, count))
@@ -96,6 +95,5 @@ class Intervals:
 
     @property
     def _reaches(self) -> Float[np.ndarray, "2 weight"]:
-        rivals = np.abs(np.array([self._z, *self.fit.rivals]) - self._z).max(axis=0)
-        random = np.sqrt(self._sides**2 + self._scatter**2 + rivals**2)
+        random = np.hypot(np.maximum(self._sides, self.fit.scanned), self._scatter)
         return (random + 4 / 3 * np.abs(self.fit.grid_error)) * self._unit
