@@ -22,8 +22,8 @@ class Intervals:
     """95% intervals for a fit whose weights are independent numbers.
 
     They are Laplace's under the fitted errors, and allow for the uncertainty of those `sizes`. They
-    widen for the grid's and the time step's error, and where a scan found less. At second order, halving
-    the spacing shows three quarters of the grid's error.
+    widen for the grid's and the time step's error, and by a scan. At second order, halving the
+    spacing shows three quarters of the grid's error.
     """
 
     def __init__(self, fit: Estimate, sizes: ImageFit | None = None) -> None:
