@@ -13,7 +13,6 @@ from percnn_jax._inference.filter import evaluate as likelihood
 from percnn_jax._inference.filter import kalman
 from percnn_jax._inference.filter.chain import Chain, Diagonals, Forcing, Matrices
 from percnn_jax._inference.filter.draws import draws, whitened
-from percnn_jax._inference.filter.flow import Effect
 from percnn_jax._inference.filter.maximise import smoothed
 from percnn_jax._posterior.devices import precision
 from percnn_jax._search.handover import first_fit
@@ -182,7 +181,7 @@ def cut(monkeypatch):
 def test_blocks_give_what_the_whole_record_gives(rod, cut):
     model = replace(rod.model, bends=jax.tree.map(np.zeros_like, rod.model.bends))
     held = rod.limits._replace(stride=np.ones(4)).holding(np.ones(4, bool), rod.path.z)
-    effects = Effect(*(own[:, :2] for own in rod.model.slopes))
+    pushes = rod.model.slopes.fields[:, :2]
 
     def results():
         free, still = (
@@ -196,7 +195,7 @@ def test_blocks_give_what_the_whole_record_gives(rod, cut):
                 for name in ("traces", "squares", "shares", "gain", "predicted", "spreads")
             },
             "draws": draws(rod, 1e-8 * np.eye(4), 3).fields,
-            "whitened": whitened(rod, effects)[0],
+            "whitened": whitened(rod, pushes.__getitem__)[0],
         }
 
     whole = results()

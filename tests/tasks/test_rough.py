@@ -1,5 +1,7 @@
 """Samples that stray from their equation, equations that are wrong, and loggers' records."""
 
+import tracemalloc
+
 import jax
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ import pytest
 import percnn_jax as pj
 from experiments.scoreboard import records, samples, wrong
 from experiments.scoreboard.simulated import FISHER
+from percnn_jax._guess.spectra import spectra_of
+from percnn_jax._tasks.stated.statement import Statement
 
 
 def assert_holds(result, truth):
@@ -93,6 +97,16 @@ def test_counted_cells_have_no_camera_and_never_stand_still_silently(cells, colu
     assert set(result.errors) <= {"process", "counts", "grid"}
     silent = not any("D is above zero" in warning for warning in result.warnings)
     assert silent == (result.intervals["D"][0] > 50) == (cells == 12)
+
+
+def test_the_spectra_of_a_long_record_take_little_memory():
+    setup = Statement(wrong.HEAT).apparatus.set_up("identify", records.logged(20_000, 0), None)
+    tracemalloc.start()
+    in_time = spectra_of(setup)[0]
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 150e6
+    assert 15 < 2 * np.pi / in_time.quantiles(np.array(0.5)) < 400  # The periods that it has.
 
 
 def test_probes_with_offsets_between_open_ends():

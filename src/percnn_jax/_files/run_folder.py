@@ -33,7 +33,9 @@ def write_run(
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)
     name = _name_for(buffer.getvalue())
-    text = json.dumps({"format": FORMAT, **summary, "arrays": name}, indent=2, allow_nan=False)
+    stream = io.StringIO()  # `dumps` would hold each number as a string of its own.
+    json.dump({"format": FORMAT, **summary, "arrays": name}, stream, indent=2, allow_nan=False)
+    text = stream.getvalue()
     with locked(folder):
         if index.exists() and not overwrite:
             raise InputError(

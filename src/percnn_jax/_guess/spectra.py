@@ -25,7 +25,8 @@ class Spectrum(NamedTuple):
     def of(cls, series: Float[np.ndarray, "point *others"], spacing: float) -> "Spectrum":
         """The power is weighed by the frequency, or the slow drift would hide every peak."""
         series = series.reshape(len(series), -1)
-        series = series[:, np.linspace(0, series.shape[1] - 1, _SERIES).round().astype(int)]
+        count = min(_SERIES, 16 * _MOST_TIMES // len(series))  # Long ones cost much memory.
+        series = series[:, np.linspace(0, series.shape[1] - 1, count).round().astype(int)]
         turns, power = periodogram(series, nfft=2 * _OVERSAMPLING * len(series), axis=0)
         turns, power = turns[_OVERSAMPLING:], power[_OVERSAMPLING:].mean(axis=1)
         weights = turns * (power + 1e-12)

@@ -101,7 +101,7 @@ def precision(double: bool, *, needed: bool = False) -> Iterator[None]:
 
 
 def _has_float64() -> bool:
-    chosen = jax.config.jax_default_device or jax.default_backend()
+    chosen = jax.default_device.value or jax.default_backend()
     return getattr(chosen, "platform", chosen) in _WITH_FLOAT64
 
 

@@ -1,6 +1,6 @@
 """Beside the mode: draws of the path, and what other terms would do to the innovations."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Float
 
 from percnn_jax._inference.filter import kalman
-from percnn_jax._inference.filter.blocks import block_program, blocks, joined, taken
+from percnn_jax._inference.filter.blocks import Block, block_program, blocks, joined
 from percnn_jax._inference.filter.chain import Forcing
 from percnn_jax._inference.filter.evaluate import Logs, chain_of, named
 from percnn_jax._inference.filter.flow import Effect
@@ -40,15 +40,19 @@ def draws(fit: Fit, covariance: Float[np.ndarray, "coefficient coefficient"], co
     model, logs, steps = fit.model, fit.prior.applied(fit.logs), len(fit.path.fields)
     cut = blocks(steps)
     shapes = jax.eval_shape(lambda m: m.diagonals(named(m, logs)), model.block(cut[0]))[:3]
-    chance = [random.standard_normal((steps, count, own.shape[1])) for own in shapes]
+
+    def perturbed(k: int, before: Seam, after: Any) -> tuple[tuple[Array, Array], Seam, Any]:
+        """Both passes draw a block's chance anew, since that of a whole record is large."""
+        normals = [np.random.default_rng(1 + step).standard_normal for step in cut[k]]
+        chance = [np.stack([draw((count, own.shape[1])) for draw in normals]) for own in shapes]
+        return _perturbed(model.block(cut[k]), logs, z, chance, before, after)
+
     after = np.zeros((count, model.states))
     seams, pieces = [Seam.empty(count, model.states)], list[tuple[Array, Array]]()
-    for block in cut[:-1]:
-        arguments = model.block(block), logs, z, taken(chance, block)
-        seams.append(_perturbed(*arguments, seams[-1], after)[1])
-    for block, before in zip(cut[::-1], seams[::-1]):
-        arguments = model.block(block), logs, z, taken(chance, block)
-        piece, _, after = _perturbed(*arguments, before, after)
+    for k in range(len(cut) - 1):
+        seams.append(jax.device_get(perturbed(k, seams[-1], after)[1]))
+    for k in reversed(range(len(cut))):
+        piece, _, after = perturbed(k, seams[k], after)
         pieces.insert(0, jax.device_get(piece))
     fields, edges = joined(pieces, steps)
     return Draws(z, fields.swapaxes(0, 1), edges.swapaxes(0, 1))
@@ -69,14 +73,19 @@ def _perturbed(
     return model.sample(states), Seam(factors.covariances[-1], filtered[-1]), first
 
 
-def whitened(fit: Fit, effects: Effect) -> tuple[np.ndarray, np.ndarray]:
-    """The innovations that each effect along axis 1 would cause, and those of the fit itself."""
-    model, logs, (steps, count) = fit.model, fit.prior.applied(fit.logs), effects.fields.shape[:2]
+def whitened(fit: Fit, pushes: Callable[[Block], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The innovations that each push on the fields would cause, and those of the fit itself.
+
+    Those of a block have the axes `(step, push, field, point)`.
+    """
+    model, logs, steps = fit.model, fit.prior.applied(fit.logs), len(fit.path.fields)
+    count = pushes(np.arange(1)).shape[1]
 
     def pieces() -> Iterator[Array]:
         seam = Seam.empty(count, model.states)
         for block in blocks(steps):
-            piece, seam = _whitened(model.block(block), logs, taken(effects, block), seam)
+            signal = np.zeros((len(block), count, *fit.path.gain.shape[1:]))
+            piece, seam = _whitened(model.block(block), logs, Effect(pushes(block), signal), seam)
             yield piece
 
     rows = np.asarray(joined(pieces(), steps), float).swapaxes(0, 1).reshape(count, -1)

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
+from percnn_jax._inference.filter.blocks import Block
 from percnn_jax._inference.filter.draws import whitened
 from percnn_jax._inference.filter.experiment import GRID
-from percnn_jax._inference.filter.flow import Effect
 from percnn_jax._inference.filter.intervals import reaches
 from percnn_jax._inference.filter.maximise import Fit
 from percnn_jax._inference.protocols import Course, Effects
@@ -26,9 +26,13 @@ class FilterProbe:
     def effects(self, fit: Fit, amendments: Sequence[Amendment]) -> Effects:
         responses, count = fit.experiment.responses(fit.mode), len(fit.path.z[:GRID])
         every = [*(Amendment(index, 1.0) for index in range(count)), *amendments]
-        fields = np.stack([own.shape * responses[:, own.column] for own in every], axis=1)
-        signal = np.zeros((*fields.shape[:2], *fit.path.gain.shape[1:]))
-        rows, innovations = whitened(fit, Effect(fields, signal))
+        shapes = [np.broadcast_to(own.shape, responses[:, 0].shape) for own in every]
+
+        def pushes(block: Block) -> np.ndarray:
+            pairs = zip(shapes, every)
+            return np.stack([s[block] * responses[block, own.column] for s, own in pairs], axis=1)
+
+        rows, innovations = whitened(fit, pushes)
         return Effects(rows[:count], rows[count:], innovations)
 
     def amended(self, fit: Fit, amendment: Amendment) -> Fit:
