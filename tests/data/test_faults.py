@@ -13,10 +13,17 @@ def test_among_gaps_a_spike_is_found_and_a_sharp_edge_is_none(seed):
     assert np.argwhere(spikes(values)).tolist() == [[0, 5, 1, 1]]
 
 
-@pytest.mark.parametrize(("first", "bad"), [(1.0, False), (0.3, True), (2.2, True)])
-def test_growth_that_starts_late_is_no_misexposed_frame(first, bad):
-    t, shape = np.arange(5.0), 1 + np.sin(np.linspace(0, 6, 30))
-    values = np.outer([0.85 * first, 1.0, 1.4, 1.95, 2.7], shape)
+@pytest.mark.parametrize(
+    ("levels", "bad"),
+    [
+        ([0.85, 1, 1.4, 1.95, 2.7], False),  # Growth that starts late.
+        ([0.71, 1, 0.7, 0.52, 0.4], False),  # A start that flares up, and burns out.
+        ([0.25, 1, 1.1, 1.2, 1.3], True),
+        ([1.9, 1, 1.4, 1.95, 2.7], True),
+    ],
+)
+def test_only_a_first_frame_that_belies_any_trend_is_misexposed(levels, bad):
+    t, values = np.arange(5.0), np.outer(levels, 1 + np.sin(np.linspace(0, 6, 30)))
     values += np.random.default_rng(0).normal(0, 0.01, values.shape)
     assert bad_frames(values[None], t)[0].tolist() == [bad, False, False, False, False]
 

@@ -84,15 +84,15 @@ def _is_misexposed(frames: Float[np.ndarray, "4 pixel"], ages: Float[np.ndarray,
         return False
     alike, usual = np.diag(np.corrcoef(frames[:3]), 1)
     levels = frames @ frames[1] / (frames[1] @ frames[1])
-    if levels[1:].min() <= 0:
-        return False
-    # Samples grow and fade by factors.
-    line, curve = (np.exp(np.polyfit(ages[1:], np.log(levels[1:]), d)[-1]) for d in (1, 2))
-    off = abs(levels[0] - line) > max(0.45 * abs(line), 2.5 * abs(curve - line))
+    # A sample may change by steps or by factors, so the frame must belie both trends.
+    courses = np.column_stack([levels[1:], np.log(levels[1:].clip(min=1e-3))])
+    trends = np.array([np.polyfit(ages[1:], courses, degree)[-1] for degree in (1, 2)])
+    trends[:, 1] = np.exp(trends[:, 1].clip(max=30))
+    line, curve = trends
+    off = np.all(abs(levels[0] - line) > np.maximum(0.45 * abs(line), 2.5 * abs(curve - line)))
     # A dark frame is noisier. A sharp start that fades fast is brighter, and has another shape.
-    return bool(
-        off and line > 0.5 and usual > 0.7 and alike > (0.3 if levels[0] < line else usual - 0.005)
-    )
+    shaped = usual > 0.7 and alike > (0.3 if levels[0] < line[0] else usual - 0.005)
+    return bool(off and line[0] > 0.5 and shaped)
 
 
 def clipping(values: Values, *, stated: bool = False) -> Int[np.ndarray, "trajectory time *space"]:
@@ -114,9 +114,10 @@ def clipping(values: Values, *, stated: bool = False) -> Int[np.ndarray, "trajec
             [np.abs(other - limit)[at] for other in _neighbours(values)], (values.ndim - 1, -1)
         )
         # Probes that lie far apart differ by much, however gently each of them comes to rest.
-        gap = min(np.median(along[along > 0]) for along in gaps if (along > 0).any())
+        gap = min((np.median(own[own > 0]) for own in gaps if (own > 0).any()), default=0.0)
         # Readings that are rounded more coarsely than their noise come to rest on one level.
-        rounded = np.mean((values[:, 1:] == values[:, :-1])[others[:, 1:]]) > 0.5 and not stated
+        repeated = (values[:, 1:] == values[:, :-1])[others[:, 1:]]
+        rounded = repeated.sum() > repeated.size / 2 and not stated
         least = max(1e-3 * levels[-1], 2.5 * levels[0] * (side < 0 or rounded))
         abrupt = least < gap < np.quantile(levels, 0.95) - levels[0]
         # Noise flits on and off a floor. The edge of a region that is really empty does not.

@@ -137,7 +137,8 @@ class Noise:
         jumps = np.abs(logs - ndimage.median_filter(logs, 5, mode="mirror", axes=0))
         usual = 1.5 * np.median(np.abs(np.diff(logs, axis=0)), axis=0)
         # The first and the last are extrapolated, which errs twice as much.
-        least = _DIM * np.pad(np.ones(len(logs) - 2), 1, constant_values=2)[:, None, None]
+        least = np.full(logs.shape, _DIM)
+        least[[0, -1]] = 2 * _DIM
         return self.present & (jumps > np.maximum(4 * usual, least))
 
     def correction(self, predicted: Values, spreads: Values) -> float:
