@@ -56,7 +56,7 @@ def test_all_faults_at_once():
 
 def test_plain_data_get_no_part_and_the_answer_of_white_errors(plain):
     white = pj.identify(plain.data, FISHER, errors="white")
-    assert_covered(plain, width=0.08)
+    assert_covered(plain, width=0.065)
     assert (plain.errors, plain.coefficients) == ({}, white.coefficients)
     assert plain.metrics["forecast_misfit"] == pytest.approx(NOISE / clean().std(), rel=0.2)
 
@@ -79,7 +79,7 @@ def test_stated_error_bars_weigh_the_values():
     bars = np.where(random.random(clean().shape) < 0.5, 0.005, 0.1)
     data = measured(clean() + bars * random.standard_normal(bars.shape))
     result = pj.identify(data, FISHER, sigma=bars)
-    assert_covered(result, width=0.04)
+    assert_covered(result, width=0.033)
     assert result.errors["sigma"]["size"] == pytest.approx(1, abs=0.1)
 
 

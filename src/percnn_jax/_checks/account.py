@@ -118,9 +118,8 @@ class _Field:
         whole = (wild.sum(axis=1) == present.sum(axis=1)) & (present.sum(axis=1) > 1)
         frames, count = self.explanation.readings.times[whole].tolist(), int(wild[~whole].sum())
         what = [f"{count} wild value(s)"] * bool(count)
-        what += [f"the frame(s) at t = {', '.join(f'{t:g}' for t in sorted({*frames}))}"] * bool(
-            frames
-        )
+        times = ", ".join(f"{t:g}" for t in sorted({*frames}))
+        what += [f"the frame(s) at t = {times}"] * bool(frames)
         share = float(wild.sum() / present.sum())
         text = f"Left out {' and '.join(what)}, which the rest cannot explain: {share:.1%} of all."
         return {"share": share, "values": count, "frames": frames}, text
