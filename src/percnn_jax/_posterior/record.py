@@ -90,7 +90,7 @@ class Record:
         """The longest that each interval is in any segment."""
         return np.diff(self.times, axis=0).max(axis=1)
 
-    @property
+    @cached_property
     def span(self) -> float:
         return usual_span(self.spans)
 

@@ -107,9 +107,7 @@ def _stabilised(
         return scheme
     cheap = _is_cheap(problem, replace(scheme, radius=radius))
     if problem.setup.record.rates:  # Chebyshev steps would amplify waves.
-        return Scheme(
-            "rk4", scheme.dt / max(1, math.ceil(_HEADROOM * radius * scheme.dt / 2.8)), 0.0
-        )
+        return replace(stable_scheme("rk4", scheme.dt, radius), radius=0.0)
     headroom = _HEADROOM * (4 if cheap else 1)
     grid = problem.setup.grid
     wanted = rkc_stages(headroom * radius * scheme.dt)
