@@ -1,4 +1,4 @@
-"""Rows for samples that obey their equation only roughly. The instrument has white noise."""
+"""Rows for samples that obey their equation only roughly. The instrument is sound."""
 
 from collections.abc import Callable
 
@@ -59,8 +59,34 @@ def rough(kind: str, noise: float = 0.01) -> Callable[[int], Trial]:
     return trial
 
 
+def counted(diffusivity: float, seed: int) -> pj.Data:
+    """Cells that walk at random and divide, counted in 38 columns as they close a gap."""
+    random, edges, dt = np.random.default_rng(seed), np.linspace(0, 1900, 39), 0.1
+    x = random.uniform(0, 1900, 800)
+    x = x[(x < 780) | (x > 1480)]
+    frames = [np.histogram(x, edges)[0]]
+    for step in range(1, 481):
+        x = np.abs(x + np.sqrt(2 * diffusivity * dt) * random.standard_normal(len(x)))
+        x = 1900 - np.abs(1900 - x)
+        crowding = np.histogram(x, edges)[0][np.digitize(x, edges[1:-1])] / 200
+        x = np.append(x, x[random.random(len(x)) < 0.04 * dt * (1 - crowding)])
+        if step % 120 == 0:
+            frames.append(np.histogram(x, edges)[0])
+    return pj.Data({"u": frames}, t=12.0 * np.arange(5), x=edges[1:] - 25, boundary="neumann")
+
+
+def cells(diffusivity: float) -> Row:
+    def trial(seed: int) -> Trial:
+        data = counted(diffusivity, seed)
+        return Trial(lambda: pj.identify(data, FISHER), coefficients({"D": diffusivity}))
+
+    return Row(trial, quick=False, parts={"process", "counts"})
+
+
 ROWS = {
     **{f"samples/{kind}": Row(rough(kind), kind == "births", parts={"process"}) for kind in KINDS},
+    "samples/slow-cells": cells(30.0),
+    "samples/fast-cells": cells(500.0),
     "samples/exact": Row(rough("exact")),
     "samples/clean": Row(rough("exact", 0.0), seeded=False),
 }

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import percnn_jax as pj
 from experiments.scoreboard.inverse import CLOSED, EXPERIMENTS, Cells, Experiment, held
 from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.unknowns import START
+from percnn_jax._search import profile
 from percnn_jax._search.minima import minima
 from percnn_jax._search.race import Race
 from percnn_jax._search.rules.refinement import with_grid_error
@@ -72,6 +74,43 @@ def test_a_race_that_misses_is_run_again(monkeypatch):
     data = forced_beam(13, np.linspace(0, 0.1, 151), 375, 9, 120)
     result = pj.identify(data, "u_tt = -B*u_xxxx + F*sin(w*t)")
     assert_right(result, {"B": 375, "F": 9, "w": 120}, width=0.04)
+
+
+def test_a_fine_record_is_raced_whole_on_a_coarse_grid():
+    """The source comes on late, so a race on the first frames would know nothing of it."""
+    t, x = np.linspace(0, 4, 21)[:, None, None], (np.arange(96) + 0.5) * np.pi / 96
+    late = 1 - np.exp(-0.4 * (t - 2.9).clip(0))
+    u = np.exp(-0.1 * t) * np.cos(x) + 5 * late * np.cos(2 * x[:, None])
+    data = pj.Data({"u": noisy(u)}, t=t.ravel(), x=x, y=x, boundary="neumann")
+    statement = Statement("u_t = D*lap(u) + A*cos(2*x)*step(t - t0)")
+    setup = statement.apparatus.set_up("identify", data, None, statement.equations)
+    with precision(double=False):
+        beginning = statement.beginning(setup)
+        best = beginning.finalists(Monitor())[0]
+        assert beginning.race.guess(best)[1].fields[START].shape[2:] == (96, 96)
+    assert best.horizon == 20
+    found = dict(zip(beginning.scales.names, best.values))
+    assert found == pytest.approx({"D": 0.1, "A": 2, "t0": 2.9}, rel=0.05)
+
+
+def test_a_scan_widens_an_interval_to_a_second_well(monkeypatch):
+    """The loss is replaced by one with known wells, in units of the standard error."""
+    t, x = np.linspace(0, 1, 6), np.arange(16) * np.pi / 8
+    data = pj.Data({"u": noisy(np.sin(x - t[:, None]))}, t=t, x=x, boundary="periodic")
+    statement = Statement("u_t = -c*u_x")
+    setup = statement.apparatus.set_up("identify", data, None, statement.equations)
+    with precision(double=True):
+        fit = minima(statement.beginning(setup), Monitor())[0]
+        centre, error = float(fit.z.weights[0]), np.sqrt(fit.laplace.covariance[0, 0])
+        assert profile.scan(fit, Monitor()).scanned == pytest.approx(1.96 * error, rel=0.2)
+
+        def wells(fit, z, index, value, monitor):
+            away = (value - centre) / error
+            loss = min(away**2 / 2, 1 + (away - 9.6) ** 2 / 2)
+            return SimpleNamespace(z=z._replace(weights=np.array([value])), loss=loss)
+
+        monkeypatch.setattr(profile, "_held", wells)
+        assert profile.scan(fit, Monitor()).scanned == pytest.approx(9.6 * error, rel=1e-3)
 
 
 def scales_of(data, equation, **options):
@@ -173,6 +212,36 @@ def test_a_guess_or_a_bound_selects_a_rival(choice):
     result = darkening(**choice)
     assert_right(result, {"D": 0.04, "r": -0.7, "a": 60, "c": 30})
     assert not result.warnings
+
+
+@pytest.mark.parametrize("frames", [11, 41])
+def test_a_view_with_open_ends_names_its_rival(frames):
+    """The edges are mirrored too. The longer record goes straight to the filter."""
+    cells, times = Cells(-1, 3), np.linspace(0, 4, frames)
+
+    def rates(t, u):
+        return 0.04 * cells.lap(u) + 0.7 * u * (1 - u)
+
+    start, x = [0.1 + 0.5 * cells.bump(0.8, 0.3)], np.linspace(0, 2, 16)
+    u = Experiment("", "", {}, cells, x, times, start, rates).clean[0]
+    data = pj.Data({"I": noisy(90 - 60 * u)}, t=times, x=x, boundary="open")
+    result = pj.identify(data, LOGISTIC, observe="I = a*u + c")
+    assert_right(result, {"D": 0.04, "r": 0.7, "a": -60, "c": 90})
+    ((rival,), (warning,)) = result.rivals, result.warnings
+    assert rival["coefficients"] == pytest.approx({"D": 0.04, "r": -0.7, "a": 60, "c": 30}, rel=0.1)
+    assert "Another minimum" in warning
+
+
+@pytest.mark.parametrize("moment", [1.58, 2.43])
+def test_a_switch_just_beside_a_snapshot(moment):
+    """One wave decays, and the source then builds it up again."""
+    t, x = np.linspace(0, 4, 21)[:, None], (np.arange(24) + 0.5) * np.pi / 24
+    u = (np.exp(-0.7 * t) + 2 / 0.7 * (1 - np.exp(-0.7 * (t - moment).clip(0)))) * np.cos(x)
+    u += 0.003 * np.random.default_rng(0).standard_normal(u.shape)
+    data = pj.Data({"u": u}, t=t.ravel(), x=x, boundary="neumann")
+    result = pj.identify(data, "u_t = D*lap(u) + A*cos(x)*step(t - t0)")
+    assert_right(result, {"D": 0.7, "A": 2, "t0": moment}, width=0.005)
+    assert (result.warnings, {*result.errors} - {"grid"}) == ((), set())
 
 
 def test_discovery_is_not_blinded_by_a_fit_without_diffusion():

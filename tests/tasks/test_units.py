@@ -161,8 +161,11 @@ def test_the_answer_follows_the_units_in_float32(seed, kind, without_float64):
     assert_follows(kind, units, other, 0.1)
 
 
-def test_the_host_takes_what_the_device_s_float32_cannot_hold(monkeypatch):
-    kind, units = "functions", Units(1e18, 1e-18, 1e-18)
+@pytest.mark.parametrize(
+    ("kind", "units"),
+    [*zip(KINDS, (Units(1e18, 1e-18, 1e-18), Units(1e-18, 1e18, 1e18), Units(1e18, 1e18, 1e-18)))],
+)
+def test_the_host_takes_what_the_device_s_float32_cannot_hold(kind, units, monkeypatch):
     identified(kind)
     monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
     with precision(double=True):

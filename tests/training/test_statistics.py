@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from percnn_jax._data.noise import estimate_noise
+from percnn_jax._data.noise import estimate_noise, resolution
 from percnn_jax._posterior.measurements import Measurements
 from percnn_jax._search.residuals import summarise
 from percnn_jax._symbolic.stridge import knee, pareto_front
@@ -48,3 +48,12 @@ def test_an_offset_or_a_wider_scatter_at_one_edge_is_not_plain(seed):
     wider[:, :, 0, :, 0] *= 1.4
     unmeasured[..., -1] = np.nan
     assert not any(map(plain_at_the_edges, (offset, wider, unmeasured)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_counts_show_their_resolution_and_other_readings_none(seed):
+    random = np.random.default_rng(seed)
+    counts = random.poisson(np.linspace(0, 80, 60), (3, 60))
+    assert resolution(counts[0] / 7.15e4) == pytest.approx(1 / 7.15e4)
+    assert resolution(np.append((counts / 7).mean(axis=0), np.nan)) == pytest.approx(1 / 21)
+    assert resolution(np.append(random.random(30), np.zeros(30))) == 0

@@ -104,7 +104,8 @@ class _Field:
     def _sigma(self) -> Finding:
         noise = self.explanation.noise
         bars = noise.bars[:, self.f][noise.used[:, self.f]]
-        ratio = float(np.sqrt(np.mean(self._variances / np.maximum(bars, noise.floor) ** 2)))
+        bars = np.maximum(bars, noise.floor[self.f])
+        ratio = float(np.sqrt(np.mean(self._variances / bars**2)))
         done = "so the intervals were widened to match" if ratio > 1.05 else "which were kept"
         return {
             "ratio": ratio

@@ -12,6 +12,7 @@ F = TypeVar("F", bound=Fit)
 
 FINDINGS = ("flicker", "pattern", "counts", "correlated", "process")
 STRONG = 5.0  # A gain in the log evidence: "very strong" for Kass and Raftery (1995).
+LIKELY = 3.0  # And "strong": odds of 20 to 1.
 _SHOWN, _VISIBLE = 2.0, 0.1  # Degrees of freedom: that a part has, or would at its plausible size.
 
 
@@ -90,6 +91,16 @@ def needed(fit: F, plain: F, monitor: Monitor) -> tuple[list[str], F]:
         other = whole.without(optional - {*swapped}).maximised(monitor, ceiling=fit.loss)
         return (swapped, other) if other.loss < fit.loss else (found, fit)
     return found, fit
+
+
+def hedged(whole: F, plain: F, monitor: Monitor) -> F:
+    """Where nothing is found. The sample's own noise may still be too likely to leave out."""
+    if plain.exact or plain.loss - whole.loss < LIKELY / 2:
+        return plain
+    rough = whole.without({*FINDINGS} - {"process"}).maximised(monitor)
+    gain, least = worth(rough, ["process"], monitor)[0], LIKELY + slack(rough, but="process")
+    proposal = "Allow for process in the intervals"
+    return rough if monitor.decide("errors", proposal, *as_misfits(rough, gain, least)) else plain
 
 
 def by_field(fit: F, monitor: Monitor) -> F:

@@ -26,6 +26,17 @@ def estimate_noise(values: np.ndarray, axes: Sequence[np.ndarray] | None = None)
     return np.array([_noise(values[:, :, field], axes) for field in range(values.shape[2])])
 
 
+def resolution(values: np.ndarray) -> float:
+    """The step in which the readings come, as counts do. Zero if they show none."""
+    some = values.ravel()[:: 1 + values.size // _MOST_SAMPLES]
+    gaps = np.diff(np.unique(some[np.isfinite(some)]))
+    gaps = np.sort(gaps[gaps > 1e-6 * gaps.sum()])[:_MIN_SAMPLES]  # Less is the computer's doing.
+    if len(gaps) < _FEWEST_SAMPLES:
+        return 0.0
+    multiples = gaps / gaps[0]
+    return float(gaps[0]) if np.allclose(multiples, multiples.round(), rtol=0, atol=0.1) else 0.0
+
+
 def noise_of_list(data: Data) -> Float[np.ndarray, " field"]:
     """The same for scattered readings, from what a polynomial leaves among near neighbours.
 

@@ -37,7 +37,7 @@ def pooled(data: Data) -> Data:
     shrink = min(_ENOUGH_VALUES / data.values.size, _ENOUGH_CELLS / pixels) ** (1 / data.ndim)
     axes = [_Axis.of(data, axis) for axis in range(data.ndim)]
     cells = [
-        own.nearest(shrink * own.pixels, max(_cells_needed(data, axis), _FEWEST_CELLS))
+        own.nearest(shrink * own.pixels, max(cells_needed(data, axis), _FEWEST_CELLS))
         for axis, own in enumerate(axes)
     ]
     if 3 * math.prod(cells) > pixels:
@@ -78,7 +78,7 @@ class _Axis(NamedTuple):
         return self.pixels
 
 
-def _cells_needed(data: Data, axis: int) -> int:
+def cells_needed(data: Data, axis: int, lost: float = _TAIL, hidden: float = _HIDDEN) -> int:
     """From the spectrum along this axis, less the flat floor of the noise and the pixels' gains."""
     frames = np.unique(np.geomspace(1, len(data.t), _SAMPLED).astype(int)) - 1
     needed = 0
@@ -90,7 +90,7 @@ def _cells_needed(data: Data, axis: int) -> int:
         finest = power[len(power) // 2 :]
         tail = np.cumsum((power - finest.mean())[::-1])[::-1]
         chance = 4 * finest.std() * math.sqrt(len(power))
-        allowed = min(_TAIL * rows.var(), _HIDDEN * finest.mean()) * len(power) + chance
+        allowed = min(lost * rows.var(), hidden * finest.mean()) * len(power) + chance
         needed = max(needed, 2 * int(np.argmax(tail <= allowed)))
     return needed
 

@@ -37,7 +37,8 @@ class Noise:
     """1 at an upper limit, and -1 at a lower one."""
     bars: Values
     """The errors that the user stated, or zero."""
-    floor: Float[Any, ""]
+    floor: Float[Any, "field 1"]
+    """The error that rounding alone leaves."""
     wild: Mask
     targets: Values
     """What is fitted in place of the values."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from percnn_jax._data.noise import resolution
 from percnn_jax._model.noise import Noise, Values
 from percnn_jax._posterior.record import AsData, usual_span
 from percnn_jax._posterior.setup import Setup
@@ -100,7 +101,9 @@ class Readings:
         bars = np.zeros(values.shape)
         if given.data.sigma is not None:
             bars = self.listed(given.data.sigma / np.abs(given.slopes)[:, None]) / self.scale
-        values, floor = np.nan_to_num(values), np.array(self.setup.finest)
+        # Else a fit could gain without limit by predicting the empty counts exactly.
+        rounding = [[resolution(field) / 12**0.5] for field in values.swapaxes(0, 1)]
+        values, floor = np.nan_to_num(values), np.maximum(rounding, self.setup.finest)
         targets = np.where(
             suspect, self.setup.record.mean[: len(self.scale), None] / self.scale, values
         )

@@ -63,7 +63,7 @@ def _edge_tables(experiment: Experiment, path: Path) -> dict[str, Table]:
     for index, edge in enumerate(setup.edges):
         f = setup.fields.index(edge.field)
         values, slopes, _ = setup.record.scale[f] * ends[:, :, index].T
-        along = setup.record.mean[f] + Bridge(starts, spans, values, slopes / readings.unit)(knots)
+        along = experiment.levels[f] + Bridge(starts, spans, values, slopes / readings.unit)(knots)
         rows = np.array([np.interp(times, knots.T[o].ravel(), along.T[o].ravel()) for o in owners])
         axes = {TRAJECTORY: np.arange(len(rows)), "t": times}
         tables[edge.name] = (

@@ -20,7 +20,7 @@ from percnn_jax._results.ensemble import Ensemble
 from percnn_jax._results.functions import Function as Estimated
 from percnn_jax._results.model import Model
 from percnn_jax._symbolic.parse import parse
-from percnn_jax._symbolic.pde import PDE
+from percnn_jax._symbolic.pde import PDE, step_time_of
 from percnn_jax._symbolic.printing import to_text
 
 if TYPE_CHECKING:
@@ -136,7 +136,7 @@ def pack_model(model: Model) -> Packed:
             for name, t in model.params.items()
             if isinstance(t, Table)
         },
-        "step_time": max(p._evaluator.step_time if isinstance(p, PDE) else 0.0 for p in parts),
+        "step_time": step_time_of(model.rhs),
         "scheme": asdict(model.scheme),
         "double": model.double,
         "observed": {name: to_text(each) for name, each in model.observed.items()},

@@ -8,13 +8,17 @@ import numpy as np
 from percnn_jax._inference.filter.blocks import blocks
 from percnn_jax._inference.filter.discretisation import discretised, stabilised
 from percnn_jax._inference.filter.edges import ORDER
-from percnn_jax._inference.filter.experiment import Experiment, Path
+from percnn_jax._inference.filter.experiment import Experiment, Path, States
 from percnn_jax._inference.filter.maximise import Fit
 from percnn_jax._model.readings import Readings
+from percnn_jax._posterior.inversion import Inversion
+from percnn_jax._posterior.programs import program
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._symbolic.pde import PDE
 
 _STEPS = 4  # At least, in the usual interval. With fewer, the finest waves are hardly damped.
+
+_implied = program(Inversion.__call__)
 
 
 def first_fit(
@@ -27,10 +31,11 @@ def first_fit(
     assert isinstance(pde, PDE)
     rough = replace(cheap, dt=min(cheap.dt, readings.unit / _STEPS))
     given = problem.ansatz.weights, problem.known, problem.start, readings
-    experiment = Experiment(pde, *given, rough, rough, tuple(findings), tuple(named))
+    levels = _shown(estimate, readings).mean(axis=(0, 2))
+    experiment = Experiment(pde, *given, levels, rough, rough, tuple(findings), tuple(named))
     path, noise = _first_path(estimate, experiment), readings.noise(robust=robust)
-    levels = (estimate.noise if estimate.complete else record.noise) / record.scale
-    sizes = {f"noise {f}": float(levels[f]) for f in range(noise.values.shape[1])}
+    errors = (estimate.noise if estimate.complete else record.noise) / record.scale
+    sizes = {f"noise {f}": float(errors[f]) for f in range(noise.values.shape[1])}
     return Fit.at(discretised(experiment, path, min(sizes.values())), path, noise, sizes)
 
 
@@ -52,15 +57,27 @@ def extended(pilot: Fit, estimate: Estimate, *, robust: bool) -> Fit:
     return replace(fit, prior=fit.prior._replace(active=active))
 
 
+def _shown(estimate: Estimate, readings: Readings) -> States:
+    """The fields at each step, as the readings alone show them."""
+    setup = readings.setup
+    fields = setup.refined(setup.record.filled)[readings.places]
+    if not (setup.edges and setup.readings.observed):
+        return fields
+    params = estimate.problem.quantities(estimate.z)[0]
+    clock = readings.times, readings.trajectories
+    implied = np.asarray(_implied(Inversion.of(setup), params, fields, *clock))
+    return np.where(np.isfinite(implied), implied, fields)
+
+
 def _first_path(estimate: Estimate, experiment: Experiment) -> Path:
     """The estimate's rollout if that spans the record, and else the data themselves."""
     setup, readings, record = experiment.setup, experiment.readings, experiment.setup.record
-    fields = setup.refined(record.filled)[readings.places] / record.scale[:, None]
+    fields = _shown(estimate, readings) / record.scale[:, None]
     starts = np.asarray(estimate.problem.quantities(estimate.z)[1]) / record.scale[:, None]
     edges = np.zeros((len(fields), len(setup.edges), ORDER))
     for index, edge in enumerate(setup.edges):
         f = setup.fields.index(edge.field)
-        edges[:, index, 0] = fields[:, f, -edge.side] - record.mean[f] / record.scale[f]
+        edges[:, index, 0] = fields[:, f, -edge.side] - experiment.levels[f] / record.scale[f]
     z, ones = np.append(estimate.z.weights, [0.0, 0.0]), np.ones(readings.sensors.shape)
     path = Path(z, starts[readings.places[1]], fields, edges, fields, ones, 0 * ones)
     if estimate.complete:

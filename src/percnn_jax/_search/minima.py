@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from percnn_jax._checks.findings import LIKELY
 from percnn_jax._errors import FitError
 from percnn_jax._guess.scales import Scales
 from percnn_jax._numerics.scheme import Scheme
@@ -17,7 +18,7 @@ from percnn_jax._search.decide import decide_by_evidence
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.race import Finalist, Race
-from percnn_jax._search.rounds import Guess, polish
+from percnn_jax._search.rounds import Guess, polish, surviving
 from percnn_jax._search.rules.fronts import ceiling
 from percnn_jax._search.search import search
 from percnn_jax._solver.monitor import Monitor
@@ -25,7 +26,12 @@ from percnn_jax._solver.monitor import Monitor
 _SEEDS = 4
 _FINALISTS = 4
 _CLOSE = 1.25  # A misfit in the race, over the best one, that a free initial state could make up.
-_PLAUSIBLE = 3.0  # A deficit in the log evidence: odds of 20 to 1.
+
+
+class Rival(NamedTuple):
+    values: dict[str, float]
+    deficit: float
+    """By how much its log evidence falls short of the answer's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +62,8 @@ class Beginning:
 
     @cached_property
     def race(self) -> Race:
-        return Race(*self.first, self.scales)
+        # Where regression can be trusted, a large problem is spared the race.
+        return Race(*self.first, self.scales, coarsens=self.blind or not self.easy)
 
     def finalists(self, monitor: Monitor, *fits: Estimate) -> list[Finalist]:
         """Of a race that the fits and the regressions enter too."""
@@ -77,11 +84,33 @@ class Beginning:
         finalists = self.finalists(monitor) if self.blind else []
         return [*map(self.race.guess, finalists)] or [*self.guesses()]
 
+    def contenders(self, monitor: Monitor) -> list[Estimate]:
+        """A start in each minimum that may be the best, for those who fit them another way."""
+        finalists = self.finalists(monitor) if self.blind or not self.easy else []
+        close = (own for own in finalists if own.misfit < _CLOSE * finalists[0].misfit)
+        raced = filter(None, (surviving(self.race.guess(own), 1) for own in close))
+        regressed = filter(None, (surviving(guess, 1) for guess in self.guesses()))
+        return [*raced] or [*itertools.islice(regressed, 1)]
 
-class Rival(NamedTuple):
-    values: dict[str, float]
-    deficit: float
-    """By how much its log evidence falls short of the answer's."""
+    def chosen(self, minima: Sequence[Rival]) -> tuple[int, list[Rival]]:
+        """Of equals, the nearest to the user's guesses, or else that with the signs as written."""
+        scales, least = self.scales, min(deficit for _, deficit in minima)
+        close = [k for k, (_, deficit) in enumerate(minima) if deficit < least + LIKELY]
+        rows = np.array([[values[name] for name in scales.names] for values, _ in minima])
+
+        def oddness(k: int) -> tuple[float, int, bool]:
+            values, deficit = minima[k]
+            missed = [(values[name], x) for name, x in scales.guess.items() if values[name] != x]
+            gaps = [abs(value - x) / (abs(value) + abs(x)) for value, x in missed]
+            negative = sum(value < 0 for name, value in values.items() if name not in self.unseen)
+            return round(sum(gaps), 1), negative, deficit > least + 0.5
+
+        kept = [answer := min(close, key=oddness)]
+        for k in close:
+            if not any(scales.same(rows[k], rows[other]) for other in kept):
+                kept.append(k)
+        own = minima[answer].deficit
+        return answer, [Rival(minima[k].values, float(minima[k].deficit - own)) for k in kept[1:]]
 
 
 def minima(beginning: Beginning, monitor: Monitor) -> tuple[Estimate, list[Rival]]:
@@ -116,38 +145,17 @@ def minima(beginning: Beginning, monitor: Monitor) -> tuple[Estimate, list[Rival
         fit_from(beginning.guesses())
     if not fits:
         raise failures[0]
-    return _chosen(fits, beginning, monitor)
+    best = fits[0]
+    for number, fit in enumerate(fits[1:], 2):
+        text, gain = f"Move to minimum {number}", _gain(fit, best)
+        best = fit if decide_by_evidence(monitor, "minimum", text, best, gain, 0.5) else best
+    answer, rivals = beginning.chosen([Rival(fit.values, _gain(best, fit)) for fit in fits])
+    return fits[answer], rivals
 
 
 def _has_reached(fit: Estimate, finalist: Finalist, scales: Scales) -> bool:
     as_good = fit.misfit < _CLOSE * finalist.misfit
     return as_good and scales.same(finalist.values, _values(fit.problem, fit.z))
-
-
-def _chosen(
-    fits: list[Estimate], beginning: Beginning, monitor: Monitor
-) -> tuple[Estimate, list[Rival]]:
-    """Of equals, the nearest to the user's guesses, or else that with the signs as written."""
-    scales, best = beginning.scales, fits[0]
-    for number, fit in enumerate(fits[1:], 2):
-        text, gain = f"Move to minimum {number}", _gain(fit, best)
-        best = fit if decide_by_evidence(monitor, "minimum", text, best, gain, 0.5) else best
-    close = [fit for fit in fits if _gain(best, fit) < _PLAUSIBLE]
-
-    def oddness(fit: Estimate) -> tuple[float, int, bool]:
-        values = fit.values
-        missed = [(values[name], x) for name, x in scales.guess.items() if values[name] != x]
-        gaps = [abs(value - x) / (abs(value) + abs(x)) for value, x in missed]
-        negative = sum(value < 0 for name, value in values.items() if name not in beginning.unseen)
-        return round(sum(gaps), 1), negative, fit is not best
-
-    answer = min(close, key=oddness)
-    kept = [answer]
-    for fit in close:
-        own = _values(fit.problem, fit.z)
-        if not any(scales.same(own, _values(other.problem, other.z)) for other in kept):
-            kept.append(fit)
-    return answer, [Rival(fit.values, _gain(answer, fit)) for fit in kept[1:]]
 
 
 def _gain(fit: Estimate, other: Estimate) -> float:

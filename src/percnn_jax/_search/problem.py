@@ -1,7 +1,7 @@
 """What the search proposes and changes: a model, and the priors of its fields."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,11 +12,12 @@ from percnn_jax._inference.images.instrument import Instrument
 from percnn_jax._numerics.rhs import opaque_parts
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.domain import model_grid
-from percnn_jax._posterior.dynamics import Dynamics
+from percnn_jax._posterior.dynamics import Dynamics, with_walls
 from percnn_jax._posterior.functions import Function
 from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.priors import Snapshots, Start
 from percnn_jax._posterior.programs import program
+from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import START, Latent, Params, States, Unknowns, Vector
 
@@ -62,17 +63,29 @@ class Problem:
         arrays = any(map(np.ndim, self.start.pinned.values()))
         return not (arrays or opaque_parts(self.ansatz.rhs))
 
-    def refined(self) -> "Problem":
-        """The same on a grid twice as fine."""
+    def on(self, points: Sequence[int], refine: int = 1) -> "Problem":
+        """The same on another grid."""
         old = self.setup
         setup = replace(
-            old, grid=model_grid(old.data, 2, old.grid.order, old.grid.shape, old.ordinary)
+            old, grid=model_grid(old.data, refine, old.grid.order, points, old.ordinary)
         )
         functions = {
             name: replace(function, setup=setup) for name, function in self.functions.items()
         }
         start = replace(self.start, setup=setup)
         return replace(self, ansatz=self.ansatz.on(setup), start=start, functions=functions)
+
+    def carried(self, z: Latent, source: "Problem") -> Latent:
+        """The latent of the same problem on another grid, on this one."""
+        old, grid, devices = source.setup, self.setup.grid, self.setup.devices
+        params, states = source.quantities(z)
+        if grid.wall == "point":  # Or the spline would spread a value that no rollout ever sees.
+            when = devices.put((old.record.times[0], old.record.trajectories), whole=True)
+            states = with_walls(source.ansatz.rhs, params, states, *when)
+        states = Sensors.at(old.grid.coordinates, grid).refine(devices.get(states), grid)
+        latent = self.start.latent(states)
+        latent[self.start.known] = 0.0
+        return z._replace(fields=z.fields | {START: devices.put(latent)})
 
     def guess(self, weights: Vector | None = None, snapshots: Snapshots | None = None) -> Latent:
         """The ansatz's guess and the first snapshots, or these in their place."""

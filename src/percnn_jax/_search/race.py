@@ -12,20 +12,20 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float
 
+from percnn_jax._data.pooling import cells_needed
 from percnn_jax._guess.ansatz import VAGUE
 from percnn_jax._guess.scales import Scales
 from percnn_jax._numerics.rhs import RightHandSide
 from percnn_jax._numerics.rollout import Method
 from percnn_jax._numerics.scheme import Scheme
-from percnn_jax._posterior.devices import pytree
+from percnn_jax._posterior.devices import pytree, static
 from percnn_jax._posterior.dynamics import Dynamics, spectral_radius
+from percnn_jax._posterior.inversion import Inversion
 from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.programs import program
-from percnn_jax._posterior.sensors import Sensors
-from percnn_jax._posterior.tables import for_trajectory
 from percnn_jax._posterior.unknowns import START, Latent, Params, States, Unknowns, Vector, Weights
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.rounds import Guess
@@ -37,6 +37,8 @@ _BUDGET = 8e8  # Entries of the state times evaluations of the equation: a few s
 _STARTS = 8, 32, 256  # The least, as many as are worth a shorter horizon, and the most.
 _STEPS = 2, 5, 14  # In each heat, after which a quarter go on.
 _STIFFEST = 40  # A start that takes so many times the least work is given up.
+_BLURRED = 0.01  # The share of the signal's power that a coarse grid need not resolve.
+_FEWEST = 32, 16, 12  # Its points along each axis, in 1D, 2D and 3D.
 _SAME = 0.02  # The share of the loss by which two starts differ that lead to one minimum.
 
 
@@ -58,35 +60,43 @@ class Course:
     unknowns: Unknowns
     z: Latent
     patterns: Float[Any, "pattern segment field *space"]
-    sensors: Sensors
-    levels: Float[Any, "field *ones"]
-    observed: Bool[Any, "segment field *ones"]
-    """Where the state is that which is read as z's state plus its level, whatever the weights."""
+    inversion: Inversion
+    known: Bool[Any, "segment field *ones"]
+    """Where the start is stated, and so not implied by the readings."""
     time: Float[Any, ""]
     later: States
     """Measured states, at which the stiffness is judged too."""
+    usual: Float[Any, "2 field *space"]
+    """A low and a high uniform state."""
+    edges: tuple[tuple[str, int], ...] = static()
+    """The name and the field of each open one, if any field is observed."""
 
     def __call__(self, point: Float[Array, " unknown"]) -> tuple[Params, States]:
+        params, states = self._weighted(point)
+        segments = jnp.arange(len(states))
+        implied = self.inversion(params, states, self.time + 0 * segments, segments)
+        slopes, intercepts = self.lines(point)
+        for name, f in self.edges:
+            values = slopes[f] * params[name].values + intercepts[f]
+            params[name] = replace(params[name], values=values)
+        return params, jnp.where(self.known, states, implied)
+
+    def lines(self, point: Float[Array, " unknown"]) -> Float[Array, "2 field"]:
+        """The slope and intercept that take an edge from its first guess to what is now implied."""
+        zeros = jnp.zeros(2, int)
+        implied = self.inversion(self._weighted(point)[0], self.usual, self.time + zeros, zeros)
+        old, new = (own.reshape(*own.shape[:2], -1).mean(axis=2) for own in (self.usual, implied))
+        slopes = (new[1] - new[0]) / (old[1] - old[0])
+        return jnp.stack([slopes, new[0] - slopes * old[0]])
+
+    def _weighted(self, point: Float[Array, " unknown"]) -> tuple[Params, States]:
         weights, amounts = jnp.split(point, [len(point) - len(self.patterns)])
         held = self.z.weights[: len(self.z.weights) - len(weights)]
         params, states = self.unknowns(self.z._replace(weights=jnp.concatenate([held, weights])))
-        readings, states = states + self.levels, states + jnp.tensordot(amounts, self.patterns, 1)
-
-        def read(state: Array, segment: Array) -> Array:
-            own = for_trajectory(params, segment)
-            return jnp.stack(self.sensors.quantities(tuple(state), self.time, own))
-
-        def newton(states: States, _: None) -> tuple[States, None]:
-            along = jnp.broadcast_to(self.observed, states.shape).astype(states.dtype)
-            read_all = partial(jax.vmap(read), segment=jnp.arange(len(states)))
-            found, slope = jax.jvp(read_all, (states,), (along,))
-            step = (readings - found) / jnp.where(along * slope == 0, jnp.inf, slope)
-            return states + step, None
-
-        return params, lax.scan(newton, states, length=3)[0] if self.sensors.expressions else states
+        return params, states + jnp.tensordot(amounts, self.patterns, 1)
 
 
-_started = program(Course.__call__)
+_started, _lines = program(Course.__call__), program(Course.lines)
 
 
 @partial(program, static_argnums=(0, 1))
@@ -138,11 +148,13 @@ class Race:
     """Of the weights that move, which are the problem's last."""
     longest: float = math.inf
     """The most intervals that count."""
+    coarsens: bool = False
+    """Whether it may run on a coarser grid than the problem's."""
 
     @property
     def is_affordable(self) -> bool:
         """Whether the budget allows enough starts to be worth trying where a fit already exists."""
-        return self._count >= _STARTS[1]
+        return self._screen._count >= _STARTS[1]
 
     def run(self, seeds: Starts, monitor: Monitor, attempt: int = 0) -> list[Finalist]:
         """The distinct minima, the best first.
@@ -150,11 +162,26 @@ class Race:
         `seeds` are values that deserve a start. NaN in them stands for any value.
         """
         monitor.stage, size = "trying starts", len(self._chart.widths)
-        label, empty = f"{monitor.stage}: {self._count} of {size}", np.zeros(0)
+        screen, empty = self._screen, np.zeros(0)
+        label = f"{monitor.stage}: {screen._count} of {size}"
         if (found := monitor.recall(label, Points(empty, empty, empty, empty))) is None:
-            found = self._finalists(self._starts(seeds, attempt), monitor)
+            found = screen._finalists(screen._starts(seeds, attempt), monitor)
             monitor.record(label, found)
         return [self._finalist(found, k) for k in range(len(found.loss))]
+
+    @cached_property
+    def _screen(self) -> "Race":
+        """On as few points as show the signal, if the problem's own would cut the record short."""
+        problem, data, shape = self.problem, self.problem.setup.data, self.problem.setup.grid.shape
+        plain = problem.refinable and data.fills_domain and data.mask is None
+        if not (self.coarsens and plain) or self._horizon == problem.setup.record.intervals:
+            return self
+        needed = (cells_needed(data, axis, _BLURRED, math.inf) for axis in range(data.ndim))
+        points = [min(max(own, _FEWEST[data.ndim - 1]), most) for own, most in zip(needed, shape)]
+        if 2 * math.prod(points) > math.prod(shape):
+            return self
+        coarse = problem.on(points)
+        return Race(coarse, coarse.carried(self.z, problem), self.scales, self.longest)
 
     def _finalists(self, starts: Starts, monitor: Monitor) -> Points:
         """Half begin on a short horizon, where the minimum of an oscillator is wide.
@@ -231,15 +258,16 @@ class Race:
 
     def _finalist(self, found: Points, k: int) -> Finalist:
         point, count = found.values[k], len(self.scales.names)
+        readings, horizon = self._screen._present.sum(), self._screen._horizon
         with np.errstate(divide="ignore"):
-            changes = np.sqrt(self._present.sum() / np.diag(found.curvature[k]))
+            changes = np.sqrt(readings / np.diag(found.curvature[k]))
         natural = np.abs(self._chart.units(point) * changes)[:count]
         natural = np.fmin(natural, self.problem.ansatz.weights.sizes[-count:])
         values = self.scales.canonical(point[:count])
-        misfit = math.sqrt(found.loss[k] / self._present.sum())
+        misfit = math.sqrt(found.loss[k] / readings)
         scheme = None if self._method == "rkc" else self._scheme(self._stiffness(point[None])[0])
         sizes = np.maximum(np.abs(values), natural)
-        return Finalist(misfit, values, sizes, point[count:], self._horizon, scheme)
+        return Finalist(misfit, values, sizes, point[count:], horizon, scheme)
 
     def guess(self, finalist: Finalist) -> Guess:
         """If all the weights moved."""
@@ -247,13 +275,19 @@ class Race:
         names, limits = problem.ansatz.weights.names, problem.ansatz.weights.limits
         moved = Weights.scalars(dict(zip(names, finalist.sizes)), dict(zip(names, limits)), VAGUE)
         ansatz = problem.ansatz._replace(weights=moved, guess=moved.latent(values))
-        fields = dict(self.z.fields)
+        fields, functions = dict(self.z.fields), dict(problem.functions)
         if self._loose or problem.setup.readings.observed:
             point = devices.put(np.append(values, finalist.amounts) / self._units)
             latent = problem.start.latent(devices.get(_started(self._course, point)[1]))
             latent[problem.start.known] = 0.0
             fields[START] = devices.put(latent)
-        return replace(problem, ansatz=ansatz), Latent(devices.put(ansatz.guess), fields)
+            for name, f in self._course.edges:
+                slope, intercept = devices.get(_lines(self._course, point))[:, f]
+                level = slope * functions[name].level + intercept
+                functions[name] = replace(functions[name], level=level)
+                fields[name] = devices.put(slope * devices.get(fields[name]))
+        problem = replace(problem, ansatz=ansatz, functions=functions)
+        return problem, Latent(devices.put(ansatz.guess), fields)
 
     @cached_property
     def _loose(self) -> list[int]:
@@ -276,19 +310,18 @@ class Race:
     @cached_property
     def _course(self) -> Course:
         setup, record = self.problem.setup, self.problem.setup.record
-        lines = [setup.readings.observed.get(field) for field in setup.fields]
-        levels = np.array([line.intercept / line.slope if line else 0.0 for line in lines])
-        observed = np.isin(setup.fields, [*setup.readings.observed]) & ~self.problem.start.known
-        sensors = setup.sensors if isinstance(setup.sensors, Sensors) else setup.sensors.shown
+        known, usual = self.problem.start.known, record.mean + np.outer([-1, 1], record.scale)
+        edges = [(edge.name, setup.fields.index(edge.field)) for edge in setup.edges]
         course = Course(
             self.problem.unknowns,
             self.z,
             self._patterns,
-            sensors,
-            record.per_field(levels),
-            observed.reshape(*observed.shape, *[1] * setup.grid.ndim),
+            Inversion.of(setup),
+            known.reshape(*known.shape, *[1] * setup.grid.ndim),
             record.times[0, 0],
             setup.refined(record.filled[[record.intervals // 2, -1], 0]),
+            np.multiply.outer(usual, np.ones(setup.grid.shape)),
+            tuple(edges) if setup.readings.observed else (),
         )
         return setup.devices.put(course, whole=True)
 
@@ -346,7 +379,8 @@ class Race:
     @property
     def _batch(self) -> int:
         """Large states gain nothing from one."""
-        return 16 if self.z.fields[START].size <= 256 else 4
+        frame = self.problem.setup.record.values[0]
+        return 16 if max(self.z.fields[START].size, frame.size) <= 256 else 4
 
     @cached_property
     def _present(self) -> Bool[np.ndarray, "frame segment field *sensor"]:

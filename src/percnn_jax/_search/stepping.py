@@ -20,6 +20,7 @@ from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.unknowns import Latent, Params, States
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.residuals import Summary, summarise
+from percnn_jax._symbolic.pde import step_time_of
 
 MAX_EVALUATIONS = 500_000  # In one cheap rollout. Every scheme is made here, so none has more.
 _ROUGH = 0.02  # The defect that the solver tolerates, relative to the fields' scales.
@@ -64,6 +65,8 @@ def plan_steps(
     radius, span = _radius(problem, params, start), record.span
     scheme = Scheme("rkc", span / math.ceil(32 / record.intervals), radius)
     scheme = previous or Scheme("rkc", scheme.dt if _is_cheap(problem, scheme) else span, 0.0)
+    if width := 2 * step_time_of(problem.ansatz.rhs):  # Or the steps could pass over a switch.
+        scheme = replace(scheme, dt=min(scheme.dt, width))
     scheme = _stabilised(problem, params, start, scheme, radius)
     for _ in range(20):
         if not scheme.evaluations(record.spans) <= MAX_EVALUATIONS:

@@ -12,7 +12,7 @@ from jax import Array
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid, conditions, held, pin, set_wall
-from percnn_jax._numerics.rhs import Fields, Rates, RightHandSide
+from percnn_jax._numerics.rhs import Fields, Rates, RightHandSide, summands
 from percnn_jax._symbolic import names, walls
 from percnn_jax._symbolic.calculus import resolve_laplacians
 from percnn_jax._symbolic.coefficients import Known, as_value, missing, varies
@@ -107,10 +107,10 @@ class PDE(RightHandSide):
         values = {sympy.Symbol(name): sympy.Float(value) for name, value in numbers.items()}
         return self._rewritten({f: e.xreplace(values) for f, e in self.equations.items()}, grid)
 
-    def _rewritten(self, equations: Equations, grid: Grid | None = None) -> "PDE":
+    def _rewritten(self, equations: Equations, grid: Grid | None = None, **changes: Any) -> "PDE":
         """Other equations, whose names mean what they do here."""
-        options: Any = {"varying": [*self._slopes.values()], "step_time": self._evaluator.step_time}
-        return PDE(equations, grid or self.grid, free=self.coefficients, **options)
+        options = {"varying": [*self._slopes.values()], "step_time": self._evaluator.step_time}
+        return PDE(equations, grid or self.grid, free=self.coefficients, **options | changes)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PDE) and self._key == other._key
@@ -202,6 +202,10 @@ class PDE(RightHandSide):
                     f"{to_text(expression, 4)[:80]} uses {symbol.name}, but the grid has only "
                     f"{', '.join(AXES[: self.grid.ndim])}. Remove that term, or rename it."
                 )
+
+
+def step_time_of(rhs: RightHandSide) -> float:
+    return max(p._evaluator.step_time if isinstance(p, PDE) else 0.0 for p in summands(rhs))
 
 
 def _time_orders(equations: Mapping[str, sympy.Expr]) -> dict[str, int]:

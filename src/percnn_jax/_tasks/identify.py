@@ -11,14 +11,13 @@ from percnn_jax._search.debias import debias, is_biased
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.minima import minima
 from percnn_jax._search.profile import scan
-from percnn_jax._search.rounds import surviving
-from percnn_jax._search.rules.refinement import refine_grid
+from percnn_jax._search.rules.refinement import refine_grid, sharpen_switches
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.parse import Equations
 from percnn_jax._tasks.findings.intervals import Intervals
 from percnn_jax._tasks.findings.outcome import outcome
 from percnn_jax._tasks.findings.rivals import with_rivals
-from percnn_jax._tasks.marginal import identified, suits_filter
+from percnn_jax._tasks.marginal import contest, identified, suits_filter
 from percnn_jax._tasks.stated.apparatus import Initial, Refine
 from percnn_jax._tasks.stated.instrument import Observe, Parts, Sampling, Sigma
 from percnn_jax._tasks.stated.run import Callback, Folder, running
@@ -92,11 +91,12 @@ def identify(
     with running("identify", setup, settings, checkpoint, progress) as monitor:
         beginning = statement.beginning(setup)
         # Least squares needs an unknown for each row of an open edge, and the filter none.
-        if filtered and setup.edges and setup.record.intervals > _LONG and refine != "auto":
-            guesses = (surviving(guess, 1) for guess in beginning.starts(monitor))
-            if first := next(filter(None, guesses), None):
-                return identified(first, statement, monitor)
+        long = filtered and setup.edges and setup.record.intervals > _LONG and refine != "auto"
+        if long and (starts := beginning.contenders(monitor)):
+            start, rivals = contest(starts, beginning, monitor)
+            return with_rivals(identified(start, statement, monitor), rivals, statement)
         fit, rivals = minima(beginning, monitor)
+        fit = sharpen_switches(fit, monitor)
         return with_rivals(_finished(fit, statement, monitor, filtered), rivals, statement)
 
 

@@ -1,13 +1,16 @@
 """`identify` by the marginal likelihood: fit every part, judge the fit, and tell the result."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from percnn_jax._checks.findings import FINDINGS, granted, lighting, needed
+from percnn_jax._checks.findings import FINDINGS, granted, hedged, lighting, needed
 from percnn_jax._checks.forecast import forecast
 from percnn_jax._checks.review import Review, equation_checks, left_out
 from percnn_jax._checks.steadiness import steadiness
+from percnn_jax._errors import FitError
 from percnn_jax._inference.filter.discretisation import discretised
 from percnn_jax._inference.filter.experiment import GRID
 from percnn_jax._inference.filter.maximise import Fit, smoothed
@@ -18,6 +21,7 @@ from percnn_jax._posterior.unknowns import Vector
 from percnn_jax._results.result import Result
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.handover import extended, first_fit, is_whole
+from percnn_jax._search.minima import Beginning, Rival
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._tasks.findings.summary import summarised
 from percnn_jax._tasks.stated.statement import Statement
@@ -67,6 +71,23 @@ def identified(start: Estimate, statement: Statement, monitor: Monitor) -> Resul
         fit = review.attempt("a last refit", lambda: again.maximised(monitor, tolerance)) or fit
     ahead = review.attempt("its forecast", lambda: forecast(fit, monitor))
     return summarised(start, fit, white, review, ahead, statement, monitor)
+
+
+def contest(
+    starts: Sequence[Estimate], beginning: Beginning, monitor: Monitor
+) -> tuple[Estimate, list[Rival]]:
+    """The start that leads to the answer under white noise, and the rivals of that."""
+    reached: dict[Estimate, Rival] = {}
+    for start in starts if len(starts) > 1 else ():
+        monitor.stage = "integrating"
+        with suppress(FitError):
+            pilot = _fitted(first_fit(start, (), (), robust=False), monitor)
+            fit = _Completion(start, monitor, robust=False)(pilot)
+            reached[start] = Rival(fit.values, fit.loss - fit.found.occam)
+    if not reached:
+        return starts[0], []
+    answer, rivals = beginning.chosen([*reached.values()])
+    return [*reached][answer], rivals
 
 
 def integrated(start: Estimate, wanted: Wanted, monitor: Monitor) -> Vector:
@@ -120,6 +141,8 @@ def _judge(review: Review, fit: Fit, plain: Fit, wanted: Wanted, complete: _Comp
             lamp = ["flicker", *lighting(whole)]
             if fit is not plain:
                 return complete(whole.without(lamp).maximised(monitor))
+        elif not review.found and is_whole(whole):
+            return hedged(whole, plain, monitor)
         return fit
     # The user has named the errors. All others are fitted as well, but only to judge that.
     review.found = named = list(fit.experiment.named)

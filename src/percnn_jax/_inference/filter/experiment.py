@@ -25,6 +25,7 @@ from percnn_jax._model.sizes import Size
 from percnn_jax._numerics.integrators import chebyshev
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.priors import Start
+from percnn_jax._posterior.record import PerField
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Params, Vector, Weights
@@ -69,6 +70,8 @@ class Experiment:
     known: Params
     start: Start
     readings: Readings
+    levels: PerField
+    """About which the open edges wander."""
     rough: Scheme
     """For the Jacobians, which need not be exact."""
     fine: Scheme
@@ -111,7 +114,7 @@ class Experiment:
         rhs, amendments = amended(self.pde) if amend else (self.pde, ())
         edges = tuple((edge.name, setup.fields.index(edge.field)) for edge in setup.edges)
         given = self.weights, self.known, self.start.stated, chebyshev(scheme.stages)
-        units = record.scale[:, None], record.mean[:, None], np.array(self.readings.unit)
+        units = record.scale[:, None], self.levels[:, None], np.array(self.readings.unit)
         assert isinstance(setup.sensors, Sensors)  # A line has no list of readings.
         return Flow(rhs, scheme.method, edges, amendments, setup.sensors, *given, *units)
 

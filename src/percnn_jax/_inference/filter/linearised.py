@@ -87,7 +87,7 @@ class Linearised:
         real = np.diff(block, prepend=-1) > 0
         steps, slopes, bends = taken((self.steps, self.slopes, self.bends), block)
         steps = steps._replace(span=real * steps.span, freedom=real[:, None, None] * steps.freedom)
-        noise = jax.tree.map(lambda a: a[block] if np.ndim(a) else a, self.noise)
+        noise = jax.tree.map(lambda a: a[block] if np.ndim(a) == 3 else a, self.noise)
         noise = replace(noise, present=real[:, None, None] & noise.present)
         return replace(self, noise=noise, steps=steps, slopes=slopes, bends=bends)
 

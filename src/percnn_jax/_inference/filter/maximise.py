@@ -75,6 +75,12 @@ class Fit:
         return self.prior.sizes(self.logs)
 
     @property
+    def values(self) -> dict[str, float]:
+        weights = self.experiment.weights
+        values = weights.sizes * weights.spread * self.mode.z[:GRID]
+        return dict(zip(weights.names, values.tolist()))
+
+    @property
     def parts(self) -> tuple[Part, ...]:
         return self.experiment.parts
 

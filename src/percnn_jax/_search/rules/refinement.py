@@ -9,18 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from percnn_jax._model.noise import NEGLIGIBLE
 from percnn_jax._numerics.scheme import Scheme
-from percnn_jax._posterior.dynamics import with_walls
-from percnn_jax._posterior.sensors import Sensors
-from percnn_jax._posterior.unknowns import START
 from percnn_jax._search.decide import decide
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rounds import polish
 from percnn_jax._search.stepping import plan_steps
 from percnn_jax._solver.minimise import minimise
 from percnn_jax._solver.monitor import Monitor
+from percnn_jax._symbolic.pde import PDE, step_time_of
 
 _SETTLED = 0.5  # The move of any weight that is tolerated, in its standard errors.
+_UNSEEN = 2.0  # The length of a change to all readings, in units of their noise.
 _MOST_POINTS = 300_000
 
 
@@ -42,6 +42,27 @@ def refine_grid(fit: Estimate, monitor: Monitor, *, measure_last: bool = True) -
         fit = polish(finer, monitor, tolerance=0.25, rounds=1)
         if not measure_last and shift / 4 < _SETTLED and keeps(fit, shift / 4):
             break
+    return fit
+
+
+def sharpen_switches(fit: Estimate, monitor: Monitor) -> Estimate:
+    """A switch at an unknown time is a ramp. It steepens until no snapshot shows the difference."""
+    for _ in range(3):
+        problem, pde = fit.problem, fit.problem.ansatz.rhs
+        if not (isinstance(pde, PDE) and (width := step_time_of(pde))):
+            break
+        steeper = pde._rewritten(pde.equations, step_time=width / 4)
+        problem = replace(problem, ansatz=problem.ansatz._replace(rhs=steeper))
+        plan = plan_steps(problem, fit.z, fit.horizon, fit.plan.cheap, fit.accuracy)
+        if not (plan and plan.summary.finite == fit.horizon):
+            break
+        change = np.subtract(*problem.setup.devices.get((plan.signal, fit.plan.signal)))
+        noise = fit.record.per_field(np.maximum(fit.noise, NEGLIGIBLE * fit.record.scale))
+        shift = math.sqrt(np.sum((change / noise) ** 2, where=fit.record.present))
+        text = f"Keep a switch that takes {2 * width:.3g} time units"
+        if decide(monitor, "switch", text, 1.0, shift, _UNSEEN):
+            break
+        fit = polish(replace(fit, problem=problem, plan=plan), monitor, tolerance=0.25, rounds=2)
     return fit
 
 
@@ -67,16 +88,8 @@ def with_grid_error(
 
 
 def _finer(fit: Estimate) -> Estimate | None:
-    coarse, problem = fit.problem.setup, fit.problem.refined()
-    grid, devices = problem.setup.grid, coarse.devices
-    params, states = fit.problem.quantities(fit.z)
-    if grid.wall == "point":  # Or the spline would spread a value that no rollout ever sees.
-        when = devices.put((fit.record.times[0], fit.record.trajectories), whole=True)
-        states = with_walls(fit.problem.ansatz.rhs, params, states, *when)
-    states = devices.get(states)
-    latent = problem.start.latent(Sensors.at(coarse.grid.coordinates, grid).refine(states, grid))
-    latent[problem.start.known] = 0.0
-    z = fit.z._replace(fields=fit.z.fields | {START: devices.put(latent)})
+    problem = fit.problem.on(fit.problem.setup.grid.shape, refine=2)
+    z = problem.carried(fit.z, fit.problem)
     cheap = fit.plan.cheap
     scheme = replace(cheap, dt=cheap.dt / 2) if cheap.method == "etdrk4" else None
     finer = Estimate.at(problem, z, fit.horizon, scheme, fit.accuracy)

@@ -36,7 +36,7 @@ def summarised(
 ) -> Result:
     experiment, setup, weights = fit.experiment, fit.experiment.setup, fit.experiment.weights
     unit, covariance = weights.sizes * weights.spread, intervals.covariance(fit)
-    values, block = _values(fit), covariance[:GRID, :GRID]
+    values, block = fit.values, covariance[:GRID, :GRID]
     sides = (
         None
         if review.failed
@@ -47,9 +47,9 @@ def summarised(
     ends = np.clip([centre - below, centre + above], *np.transpose(weights.limits))
 
     errors = account(fit, fit.explanation, review.found) | _grid_finding(fit, reach)
-    moves = np.abs(centre - [*_values(plain).values()]) / (unit * intervals.reaches(plain)[0])
+    moves = np.abs(centre - [*plain.values.values()]) / (unit * intervals.reaches(plain)[0])
     if moves.max() > 1 and (moved := [own for own in review.found if own in errors]):
-        errors[moved[-1]]["text"] += f" {beside(_values(plain))}"
+        errors[moved[-1]]["text"] += f" {beside(plain.values)}"
 
     anchors = paths.anchors_of(fit)
     ensemble = paths.ensemble_of(fit, covariance, anchors)
@@ -75,7 +75,7 @@ def summarised(
         intervals={name: (low, high) for name, (low, high) in zip(values, ends.T.tolist())},
         functions=paths.edges_of(experiment, ensemble),
         errors=errors,
-        plain=_values(plain),
+        plain=plain.values,
         correlations=determinacy.correlations,
         _corrections=corrections_of(fit.explanation),
         _forecast=ahead and _as_data(fit, ahead),
@@ -83,14 +83,9 @@ def summarised(
     )
 
 
-def _values(fit: Fit) -> dict[str, float]:
-    weights = fit.experiment.weights
-    return dict(zip(weights.names, (weights.sizes * weights.spread * fit.mode.z[:GRID]).tolist()))
-
-
 def _grid_finding(fit: Fit, reach: np.ndarray) -> Account:
     """For the coefficients whose intervals are mostly the grid's error, or that it has moved."""
-    weights, values = fit.experiment.weights, _values(fit)
+    weights, values = fit.experiment.weights, fit.values
     moves = weights.sizes * weights.spread * np.abs(intervals.grid_moves(fit)[:GRID])
     shares = zip(values, moves / np.maximum(np.abs([*values.values()]), reach), moves / reach)
     return blurring({name: float(share) for name, share, part in shares if part > _BLURRED})
