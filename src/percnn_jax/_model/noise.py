@@ -24,7 +24,7 @@ _IGNORED = 1e4  # A reading with so many times the variance counts for nothing, 
 _WILD_RANGE = 10.0  # Over which a wild value may lie, in units of the field's deviation.
 _DIM = 0.3  # A frame's gain is never wild within this logarithm of its neighbours'.
 _EMPTY = 0.1  # The level of a frame that holds next to nothing.
-_DARK = 0.03  # A count of zero still has this share of the variance of a typical bright one.
+_DARK = 0.03  # With no floor to speak of, zero has this share of a typical bright count's variance.
 
 
 @pytree
@@ -38,7 +38,7 @@ class Noise:
     bars: Values
     """The errors that the user stated, or zero."""
     floor: Float[Any, "field 1"]
-    """The error that rounding alone leaves."""
+    """The least error, as of readings that come in steps."""
     wild: Mask
     targets: Values
     """What is fitted in place of the values."""
@@ -69,7 +69,8 @@ class Noise:
 
         level = over_its_mean(xp.abs(signal))
         bright = xp.where(self.present, level**2, 0).sum((0, 2), keepdims=True) / counts
-        return over_its_mean(self.bars**2), level + _DARK * bright, level**2 + _DARK * bright**2
+        dark = _DARK * (self.floor < NEGLIGIBLE)
+        return over_its_mean(self.bars**2), level + dark * bright, level**2 + dark * bright**2
 
     def variances_at(self, sizes: Sizes, levels: tuple[Values, ...], xp: Any = jnp) -> Values:
         noise, shot, relative = (

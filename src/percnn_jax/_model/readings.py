@@ -101,8 +101,9 @@ class Readings:
         bars = np.zeros(values.shape)
         if given.data.sigma is not None:
             bars = self.listed(given.data.sigma / np.abs(given.slopes)[:, None]) / self.scale
-        # Else a fit could gain without limit by predicting the empty counts exactly.
-        rounding = [[resolution(field) / 12**0.5] for field in values.swapaxes(0, 1)]
+        # Else a fit could gain without limit by predicting the empty counts exactly. A variance
+        # of the count plus 3/8 is that of Anscombe (1948), and it also covers any rounding.
+        rounding = [[resolution(field) * (3 / 8) ** 0.5] for field in values.swapaxes(0, 1)]
         values, floor = np.nan_to_num(values), np.maximum(rounding, self.setup.finest)
         targets = np.where(
             suspect, self.setup.record.mean[: len(self.scale), None] / self.scale, values

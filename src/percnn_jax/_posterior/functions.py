@@ -15,6 +15,7 @@ from jaxtyping import Float
 from scipy.interpolate import make_interp_spline
 
 from percnn_jax._numerics.boundaries import AXES
+from percnn_jax._posterior.record import Values
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.tables import TRAJECTORY
 from percnn_jax._posterior.unknowns import Field, Link
@@ -151,13 +152,14 @@ class Function:
         return len(self.setup.data.values) if TRAJECTORY in self.arguments else 1
 
 
-def edge_functions(setup: Setup) -> dict[str, Function]:
-    """The value along each open edge, first guessed from the nearest measurements."""
+def edge_functions(setup: Setup, filled: Values | None = None) -> dict[str, Function]:
+    """The value along each open edge, first guessed from the nearest of the lattice's values."""
     record, functions = setup.record, {}
+    filled = record.filled if filled is None else filled
     for edge in setup.edges:
         field = setup.fields.index(edge.field)
         along = np.delete(range(setup.grid.ndim), edge.axis)
-        nearest = record.filled[:, :, field].take(-edge.side, 2 + edge.axis)
+        nearest = filled[:, :, field].take(-edge.side, 2 + edge.axis)
         arguments = (*[TRAJECTORY] * (len(record.trajectories) > 1), "t", *(AXES[a] for a in along))
         function = Function(setup, arguments, nearest.mean(), record.scale[field], group=edge.field)
         guesses = []

@@ -23,6 +23,7 @@ from percnn_jax._numerics.rollout import Method
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.devices import pytree, static
 from percnn_jax._posterior.dynamics import Dynamics, spectral_radius
+from percnn_jax._posterior.functions import edge_functions
 from percnn_jax._posterior.inversion import Inversion
 from percnn_jax._posterior.measurements import Signal
 from percnn_jax._posterior.programs import program
@@ -39,6 +40,7 @@ _STEPS = 2, 5, 14  # In each heat, after which a quarter go on.
 _STIFFEST = 40  # A start that takes so many times the least work is given up.
 _BLURRED = 0.01  # The share of the signal's power that a coarse grid need not resolve.
 _FEWEST = 32, 16, 12  # Its points along each axis, in 1D, 2D and 3D.
+_RUNGS = 12
 _SAME = 0.02  # The share of the loss by which two starts differ that lead to one minimum.
 
 
@@ -66,8 +68,8 @@ class Course:
     time: Float[Any, ""]
     later: States
     """Measured states, at which the stiffness is judged too."""
-    usual: Float[Any, "2 field *space"]
-    """A low and a high uniform state."""
+    ladder: Float[Any, "rung field"]
+    """Values that span those of the lattice."""
     edges: tuple[tuple[str, int], ...] = static()
     """The name and the field of each open one, if any field is observed."""
 
@@ -75,19 +77,18 @@ class Course:
         params, states = self._weighted(point)
         segments = jnp.arange(len(states))
         implied = self.inversion(params, states, self.time + 0 * segments, segments)
-        slopes, intercepts = self.lines(point)
         for name, f in self.edges:
-            values = slopes[f] * params[name].values + intercepts[f]
+            values = jnp.interp(params[name].values, self.ladder[:, f], self.rungs(point)[:, f])
             params[name] = replace(params[name], values=values)
         return params, jnp.where(self.known, states, implied)
 
-    def lines(self, point: Float[Array, " unknown"]) -> Float[Array, "2 field"]:
-        """The slope and intercept that take an edge from its first guess to what is now implied."""
-        zeros = jnp.zeros(2, int)
-        implied = self.inversion(self._weighted(point)[0], self.usual, self.time + zeros, zeros)
-        old, new = (own.reshape(*own.shape[:2], -1).mean(axis=2) for own in (self.usual, implied))
-        slopes = (new[1] - new[0]) / (old[1] - old[0])
-        return jnp.stack([slopes, new[0] - slopes * old[0]])
+    def rungs(self, point: Float[Array, " unknown"]) -> Float[Array, "rung field"]:
+        """What the values of the ladder imply."""
+        params, states = self._weighted(point)
+        uniform = jnp.tensordot(self.ladder, jnp.ones(states.shape[2:]), 0)
+        zeros = jnp.zeros(len(uniform), int)
+        implied = self.inversion(params, uniform, self.time + zeros, zeros)
+        return implied.reshape(*self.ladder.shape, -1).mean(axis=2)
 
     def _weighted(self, point: Float[Array, " unknown"]) -> tuple[Params, States]:
         weights, amounts = jnp.split(point, [len(point) - len(self.patterns)])
@@ -96,7 +97,7 @@ class Course:
         return params, states + jnp.tensordot(amounts, self.patterns, 1)
 
 
-_started, _lines = program(Course.__call__), program(Course.lines)
+_started, _rungs = program(Course.__call__), program(Course.rungs)
 
 
 @partial(program, static_argnums=(0, 1))
@@ -281,11 +282,13 @@ class Race:
             latent = problem.start.latent(devices.get(_started(self._course, point)[1]))
             latent[problem.start.known] = 0.0
             fields[START] = devices.put(latent)
-            for name, f in self._course.edges:
-                slope, intercept = devices.get(_lines(self._course, point))[:, f]
-                level = slope * functions[name].level + intercept
-                functions[name] = replace(functions[name], level=level)
-                fields[name] = devices.put(slope * devices.get(fields[name]))
+        if self._course.edges:
+            ladder, rungs = devices.get((self._course.ladder, _rungs(self._course, point)))
+            pairs = zip(problem.setup.record.filled.swapaxes(0, 2), ladder.T, rungs.T)
+            implied = np.swapaxes([np.interp(*own) for own in pairs], 0, 2)
+            edges = edge_functions(problem.setup, implied)
+            functions |= edges
+            fields |= {name: devices.put(edge.guess) for name, edge in edges.items()}
         problem = replace(problem, ansatz=ansatz, functions=functions)
         return problem, Latent(devices.put(ansatz.guess), fields)
 
@@ -310,7 +313,8 @@ class Race:
     @cached_property
     def _course(self) -> Course:
         setup, record = self.problem.setup, self.problem.setup.record
-        known, usual = self.problem.start.known, record.mean + np.outer([-1, 1], record.scale)
+        known, own = self.problem.start.known, record.filled.swapaxes(0, 2)
+        ladder = np.linspace([*map(np.min, own)], [*map(np.max, own)], _RUNGS)
         edges = [(edge.name, setup.fields.index(edge.field)) for edge in setup.edges]
         course = Course(
             self.problem.unknowns,
@@ -320,7 +324,7 @@ class Race:
             known.reshape(*known.shape, *[1] * setup.grid.ndim),
             record.times[0, 0],
             setup.refined(record.filled[[record.intervals // 2, -1], 0]),
-            np.multiply.outer(usual, np.ones(setup.grid.shape)),
+            ladder,
             tuple(edges) if setup.readings.observed else (),
         )
         return setup.devices.put(course, whole=True)

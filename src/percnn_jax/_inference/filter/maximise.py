@@ -27,6 +27,7 @@ from percnn_jax._solver.monitor import Monitor
 
 _STEPS, _PATIENCE = 30, 3
 _FURTHEST = 20.0  # Of a gain.
+_STIFFER = 10.0  # A move that needs so many times the time steps has gone astray.
 _SLACK = 2.0  # By this much the loss may rise as the path moves.
 _NEAR = 0.05  # To the minimum, in the loss for each reading.
 
@@ -266,7 +267,10 @@ def _stepped(
     """
     for share in shares:
         path = fit.path.towards(fit.mode, share)
-        base = replace(fit, experiment=stabilised(fit.experiment, path), path=path, noise=noise)
+        experiment = stabilised(fit.experiment, path)
+        if not experiment.rough.step * _STIFFER > fit.experiment.rough.step:
+            continue
+        base = replace(fit, experiment=experiment, path=path, noise=noise)
         if (trial := base.resized(change)).loss < fit.loss:
             return trial
         if base.loss < ceiling:
