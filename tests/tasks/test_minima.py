@@ -9,6 +9,7 @@ import pytest
 
 import percnn_jax as pj
 from experiments.scoreboard.inverse import CLOSED, EXPERIMENTS, Cells, Experiment, held
+from experiments.scoreboard.simulated import Box, solve
 from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.unknowns import START
 from percnn_jax._search import profile
@@ -230,6 +231,19 @@ def test_a_view_with_open_ends_names_its_rival(frames):
     ((rival,), (warning,)) = result.rivals, result.warnings
     assert rival["coefficients"] == pytest.approx({"D": 0.04, "r": -0.7, "a": 60, "c": 30}, rel=0.1)
     assert "Another minimum" in warning
+
+
+def test_mirrored_minima_are_as_probable_where_the_start_is_a_spot_on_a_background():
+    """The prior holds a background close to its level, and the mirror has another."""
+    box, times = Box(18, 9.0, 2), np.linspace(0, 4, 9)
+    start = 0.05 + 0.6 * np.exp(-np.add.outer((box.x - 3) ** 2, (box.x - 4) ** 2) / 1.5)
+    u = solve(lambda u, t: 0.2 * box.lap(u) + u * (1 - u), [start], times)[:, 0]
+    data = pj.Data({"I": noisy(90 - 60 * u)}, t=times, x=box.x, y=box.x, boundary="periodic")
+    result = pj.identify(data, LOGISTIC, observe="I = a*u + c")
+    assert_right(result, {"D": 0.2, "r": 1, "a": -60, "c": 90})
+    (rival,) = result.rivals
+    assert rival["coefficients"] == pytest.approx({"D": 0.2, "r": -1, "a": 60, "c": 30}, rel=0.1)
+    assert abs(rival["deficit"]) < 0.5
 
 
 @pytest.mark.parametrize("moment", [1.58, 2.43])

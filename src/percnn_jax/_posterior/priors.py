@@ -11,7 +11,7 @@ import sympy
 from jaxtyping import Bool, Float
 from scipy import ndimage, optimize
 
-from percnn_jax._posterior.record import PerField
+from percnn_jax._posterior.record import PerField, Values
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Field, Stated
 from percnn_jax._posterior.waves import Lattice, transform, wavenumbers
@@ -40,6 +40,17 @@ class Start:
     """How far the first snapshot is off, where that is more than the noise between snapshots."""
     undamped: bool = False
     """Whether ripples last, as they do without diffusion."""
+    ladder: Float[np.ndarray, "2 rung field"] | None = None
+    """Values of the lattice, and the fields that they imply under a fitted observation."""
+
+    @cached_property
+    def shown(self) -> Values:
+        """The fields on the lattice, as the readings alone show them."""
+        filled = self.setup.record.filled
+        if self.ladder is None:
+            return filled
+        pairs = zip(filled.swapaxes(0, 2), self.ladder[0].T, self.ladder[1].T)
+        return np.swapaxes([np.interp(*own) for own in pairs], 0, 2)
 
     @cached_property
     def prior(self) -> Field:
@@ -78,7 +89,7 @@ class Start:
     def guess(self, snapshots: Snapshots | None = None) -> Snapshots:
         """The latent of the first snapshots, or of these, refined and Wiener-filtered."""
         setup, record = self.setup, self.setup.record
-        coarse = record.filled[0] if snapshots is None else snapshots
+        coarse = self.shown[0] if snapshots is None else snapshots
         fine = setup.refined(coarse - self._background)
         signal = self._variance * np.mean(self._envelope**2)
         noise = record.per_field(self._noise) ** 2 * fine.size / coarse.size
@@ -97,20 +108,29 @@ class Start:
     @property
     def _noise(self) -> PerField:
         """Relative to each field's scale."""
-        return np.maximum(self.setup.record.noise, self.errors) / self.setup.record.scale
+        record = self.setup.record
+        return self._gain * np.maximum(record.noise, self.errors) / record.scale
+
+    @property
+    def _gain(self) -> PerField | float:
+        """By which the ladder stretches each field."""
+        if self.ladder is None:
+            return 1.0
+        lattice, implied = np.ptp(self.ladder, axis=1)
+        return np.divide(implied, lattice, out=np.ones_like(implied), where=implied > 0)
 
     @cached_property
     def _background(self) -> Float[np.ndarray, "segment field *ones"]:
         record = self.setup.record
-        level = np.median(record.filled[0], range(2, record.values.ndim - 1), keepdims=True)
+        level = np.median(self.shown[0], range(2, record.values.ndim - 1), keepdims=True)
         # Where zero is unstable, an offset far below the noise would take over.
         level[:, list(self.ceilings)] = 0.0
-        return np.where(np.abs(level) < record.per_field(record.noise), 0.0, level)
+        return np.where(np.abs(level) < record.per_field(self._gain * record.noise), 0.0, level)
 
     @cached_property
     def _envelope(self) -> Float[np.ndarray, "segment 1 *space"]:
         record, grid = self.setup.record, self.setup.grid
-        deviations = (record.filled[0] - self._background) / record.per_field(record.scale)
+        deviations = (self.shown[0] - self._background) / record.per_field(record.scale)
         noise = self._noise[record.measured]
         coarse = [envelope(each[record.measured], noise, grid.periodic) for each in deviations]
         return np.exp(self.setup.refined(np.log(coarse)))[:, None]
@@ -134,7 +154,7 @@ class Start:
         record = self.setup.record
         share = float(np.mean(self._envelope**2))
         noise, averaged = self._noise, setup.data.sampling == "mean"
-        first = record.filled[0] / record.per_field(record.scale)
+        first = self.shown[0] / record.per_field(record.scale)
         variances = {
             f: fit_spectrum(first[:, f], noise[f], setup.coarse, setup.fine, share, averaged)
             for f in np.flatnonzero(record.measured).tolist()

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from percnn_jax._search.decide import decide_by_evidence
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.race import Finalist, Race
-from percnn_jax._search.rounds import Guess, polish, surviving
+from percnn_jax._search.rounds import Guess, polish, refit, surviving
 from percnn_jax._search.rules.fronts import ceiling
 from percnn_jax._search.search import search
 from percnn_jax._solver.monitor import Monitor
@@ -145,12 +145,22 @@ def minima(beginning: Beginning, monitor: Monitor) -> tuple[Estimate, list[Rival
         fit_from(beginning.guesses())
     if not fits:
         raise failures[0]
+    if len(fits) > 1 and race.problem.setup.readings.observed:
+        fits = [_under_own_prior(fit, race, monitor) for fit in fits]
     best = fits[0]
     for number, fit in enumerate(fits[1:], 2):
         text, gain = f"Move to minimum {number}", _gain(fit, best)
         best = fit if decide_by_evidence(monitor, "minimum", text, best, gain, 0.5) else best
     answer, rivals = beginning.chosen([Rival(fit.values, _gain(best, fit)) for fit in fits])
     return fits[answer], rivals
+
+
+def _under_own_prior(fit: Estimate, race: Race, monitor: Monitor) -> Estimate:
+    """About the start that its observation implies, or the evidence would say where it began."""
+    start = replace(fit.problem.start, ladder=race.ladder(_values(fit.problem, fit.z)))
+    problem = replace(fit.problem, start=start)
+    other = refit(replace(fit, problem=problem, z=problem.carried(fit.z, fit.problem)), monitor, 2)
+    return other if math.isfinite(other.evidence) else fit
 
 
 def _has_reached(fit: Estimate, finalist: Finalist, scales: Scales) -> bool:

@@ -76,7 +76,7 @@ class Problem:
         return replace(self, ansatz=self.ansatz.on(setup), start=start, functions=functions)
 
     def carried(self, z: Latent, source: "Problem") -> Latent:
-        """The latent of the same problem on another grid, on this one."""
+        """The latent of the same problem on another grid or under another prior, on this one."""
         old, grid, devices = source.setup, self.setup.grid, self.setup.devices
         params, states = source.quantities(z)
         if grid.wall == "point":  # Or the spline would spread a value that no rollout ever sees.

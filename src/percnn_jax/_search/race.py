@@ -276,21 +276,26 @@ class Race:
         names, limits = problem.ansatz.weights.names, problem.ansatz.weights.limits
         moved = Weights.scalars(dict(zip(names, finalist.sizes)), dict(zip(names, limits)), VAGUE)
         ansatz = problem.ansatz._replace(weights=moved, guess=moved.latent(values))
-        fields, functions = dict(self.z.fields), dict(problem.functions)
-        if self._loose or problem.setup.readings.observed:
-            point = devices.put(np.append(values, finalist.amounts) / self._units)
-            latent = problem.start.latent(devices.get(_started(self._course, point)[1]))
-            latent[problem.start.known] = 0.0
-            fields[START] = devices.put(latent)
-        if self._course.edges:
-            ladder, rungs = devices.get((self._course.ladder, _rungs(self._course, point)))
-            pairs = zip(problem.setup.record.filled.swapaxes(0, 2), ladder.T, rungs.T)
-            implied = np.swapaxes([np.interp(*own) for own in pairs], 0, 2)
-            edges = edge_functions(problem.setup, implied)
+        start, fields, functions = problem.start, dict(self.z.fields), dict(problem.functions)
+        if problem.setup.readings.observed:
+            start = replace(start, ladder=self.ladder(values))
+            edges = edge_functions(problem.setup, start.shown)
             functions |= edges
             fields |= {name: devices.put(edge.guess) for name, edge in edges.items()}
-        problem = replace(problem, ansatz=ansatz, functions=functions)
+        if self._loose or problem.setup.readings.observed:
+            point = devices.put(np.append(values, finalist.amounts) / self._units)
+            latent = start.latent(devices.get(_started(self._course, point)[1]))
+            latent[start.known] = 0.0
+            fields[START] = devices.put(latent)
+        problem = replace(problem, ansatz=ansatz, start=start, functions=functions)
         return problem, Latent(devices.put(ansatz.guess), fields)
+
+    def ladder(self, values: Vector) -> Float[np.ndarray, "2 rung field"] | None:
+        """As a `Start` takes it, if these values imply any fields."""
+        devices, course = self.problem.setup.devices, self._course
+        point = devices.put(np.pad(values, (0, len(self._patterns))) / self._units)
+        ladder = np.array(devices.get((course.ladder, _rungs(course, point))))
+        return ladder if np.isfinite(ladder).all() else None
 
     @cached_property
     def _loose(self) -> list[int]:

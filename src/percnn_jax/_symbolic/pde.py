@@ -109,8 +109,9 @@ class PDE(RightHandSide):
 
     def _rewritten(self, equations: Equations, grid: Grid | None = None, **changes: Any) -> "PDE":
         """Other equations, whose names mean what they do here."""
-        options = {"varying": [*self._slopes.values()], "step_time": self._evaluator.step_time}
-        return PDE(equations, grid or self.grid, free=self.coefficients, **options | changes)
+        changes = {"step_time": self._evaluator.step_time, **changes}
+        varying = [*self._slopes.values()]
+        return PDE(equations, grid or self.grid, free=self.coefficients, varying=varying, **changes)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, PDE) and self._key == other._key
