@@ -1,5 +1,7 @@
 """Each kind of spoiled measurement gives the true coefficients, and an account of the fault."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -86,7 +88,10 @@ def test_stated_error_bars_weigh_the_values():
 def test_an_observed_signal_in_other_units():
     data = measured(200 * spoiled(clean(), [], 0) + 30, "I")
     result = pj.identify(data, "u_t = D*lap(u) + r*u*(1 - u)", observe="I = a*u + b")
-    assert_covered(result, {"D": 0.5, "r": 1.0, "a": 200, "b": 30})
+    # 1 - u obeys the same equation with -r, so no reading can tell the two apart.
+    ((rival,), (warning,)) = result.rivals, result.warnings
+    assert rival["coefficients"]["a"] == pytest.approx(-200, rel=0.02) and "Another" in warning
+    assert_covered(replace(result, warnings=()), {"D": 0.5, "r": 1.0, "a": 200, "b": 30})
     np.testing.assert_allclose(result.predict(TIMES)[:, 0], clean(), atol=0.04)
     np.testing.assert_allclose(result.fitted()[0, :, 0], 200 * clean() + 30, atol=8)
 

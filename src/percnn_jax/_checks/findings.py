@@ -93,16 +93,6 @@ def needed(fit: F, plain: F, monitor: Monitor) -> tuple[list[str], F]:
     return found, fit
 
 
-def hedged(whole: F, plain: F, monitor: Monitor) -> F:
-    """Where nothing is found. The sample's own noise may still be too likely to leave out."""
-    if plain.exact or plain.loss - whole.loss < LIKELY / 2:
-        return plain
-    rough = whole.without({*FINDINGS} - {"process"}).maximised(monitor)
-    gain, least = worth(rough, ["process"], monitor)[0], LIKELY + slack(rough, but="process")
-    proposal = "Allow for process in the intervals"
-    return rough if monitor.decide("errors", proposal, *as_misfits(rough, gain, least)) else plain
-
-
 def by_field(fit: F, monitor: Monitor) -> F:
     """Without the parts of each field that needs none, since those would widen its intervals."""
     optional = np.array(fit.prior.names)[

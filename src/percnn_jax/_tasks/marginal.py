@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from percnn_jax._checks.findings import FINDINGS, granted, hedged, lighting, needed
+from percnn_jax._checks.findings import FINDINGS, granted, lighting, needed
 from percnn_jax._checks.forecast import forecast
 from percnn_jax._checks.review import Review, equation_checks, left_out
 from percnn_jax._checks.steadiness import steadiness
@@ -141,8 +141,6 @@ def _judge(review: Review, fit: Fit, plain: Fit, wanted: Wanted, complete: _Comp
             lamp = ["flicker", *lighting(whole)]
             if fit is not plain:
                 return complete(whole.without(lamp).maximised(monitor))
-        elif not review.found and is_whole(whole):
-            return hedged(whole, plain, monitor)
         return fit
     # The user has named the errors. All others are fitted as well, but only to judge that.
     review.found = named = list(fit.experiment.named)
