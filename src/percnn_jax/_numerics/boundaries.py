@@ -1,6 +1,8 @@
 """Boundary conditions, and the text that describes them."""
 
+import itertools
 import math
+import operator
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,12 +15,15 @@ MIN_POINTS = 4  # Along an axis. The widest stencil reaches three points to each
 
 WallPosition = Literal["point", "face"]
 """Walls lie on the outermost points, or on the cell faces beyond them."""
+Entry = float | str
+"""A number, or the text of an expression."""
 
 
 class Wall(NamedTuple):
     """The condition `a*u + b*du/dn = value`, with n the outward normal.
 
     Where the text has an expression, the number is NaN until a `PDE` puts an array in its place.
+    A clamped wall has b = 0, and also the condition `du/dn = slope`.
     """
 
     a: Any
@@ -26,6 +31,17 @@ class Wall(NamedTuple):
     value: Any
     expressions: tuple[tuple[str, str], ...] = ()
     """Such as `("value", "A*sin(t)")`."""
+    slope: Any = None
+
+    @property
+    def clamps(self) -> bool:
+        return self.slope is not None
+
+    @property
+    def entries(self) -> dict[str, "Entry"]:
+        """As they were written."""
+        numbers = {"a": self.a, "b": self.b, "value": self.value}
+        return numbers | ({"slope": self.slope} if self.clamps else {}) | dict(self.expressions)
 
     @property
     def numbers(self) -> tuple[Any, Any, Any]:
@@ -67,9 +83,12 @@ class Walls(NamedTuple):
 _CLAUSE = re.compile(
     r"(?:(?P<target>[^=:()]+)[=:])?\s*(?P<kind>[A-Za-z_-]+)\s*(?:\((?P<arguments>.*)\))?", re.DOTALL
 )
+_LUMPED = re.compile(r"(\w+)\s*[=:]\s*lumped")
+_AND = re.compile(r"(?<=[\s)])and\s+(?=[A-Za-z])")
 _PLACE = re.compile(r"(?P<axis>[xyz])(?P<side>[-+]?)")
 _FORMS = (
-    "periodic, neumann, neumann(slope), dirichlet, dirichlet(value), robin(a, b, value) or open"
+    "periodic, neumann, neumann(slope), dirichlet, dirichlet(value), robin(a, b, value), clamped "
+    "or open"
 )
 
 
@@ -82,6 +101,10 @@ class _Clause:
     rim: bool = False
 
     @property
+    def target(self) -> tuple[Any, ...]:
+        return self.field, self.axis, self.side, self.rim
+
+    @property
     def specificity(self) -> tuple[bool, ...]:
         return self.field is not None, self.side is not None, self.axis is not None
 
@@ -91,26 +114,38 @@ class Boundary:
     """Parsed boundary text: comma-separated clauses `[field] [axis[-|+]] = kind`.
 
     The most specific clause wins, as in `"neumann, x- = dirichlet(1), v x- = dirichlet"`.
-    A mask's rim is closed unless a clause `[field] rim = kind` says otherwise.
+    A mask's rim is closed unless a clause `[field] rim = kind` says otherwise. A clause
+    `b = lumped` says that the field b is one number, and so has no walls.
     """
 
     ndim: int
     clauses: tuple[_Clause, ...]
     centre: bool = False
     """Whether x- is the centre of a disc or a ball, where symmetry takes the place of a wall."""
+    lumped: tuple[str, ...] = ()
 
     @classmethod
     def parse(cls, text: str, ndim: int, *, rim: bool = True, centre: bool = False) -> "Boundary":
         """Without a `rim`, that word can name a field."""
         if not isinstance(text, str) or not text.strip():
             raise InputError(f"Expected the boundary as text, got {text!r}. Use {_FORMS}.")
-        clauses = tuple(_parse_clause(part, ndim, rim) for part in _split(text, text))
+        lumped = [match[1] for part in _split(text, text) if (match := _LUMPED.fullmatch(part))]
+        parts = [part for part in _split(text, text) if not _LUMPED.fullmatch(part)]
+        clauses = tuple(_parse_clause(part, ndim, rim) for part in parts)
+        if twice := _overruled(clauses):
+            raise InputError(
+                f"{parts[twice[0][0]]!r} and {parts[twice[0][1]]!r} are for the same wall. Keep "
+                "one, or for an equation of fourth order join them, as in "
+                "'dirichlet(0) and neumann(0)'."
+            )
         if centre and any(clause.side == 0 and clause.wall != CLOSED for clause in clauses):
             raise InputError(
                 f"In {text!r}, x- is the centre, which is no wall. Remove that clause, or start "
                 "the grid at a positive radius."
             )
-        boundary = cls(ndim, clauses, centre)
+        boundary = cls(ndim, clauses, centre, tuple(dict.fromkeys(lumped)))
+        if walled := [field for field in lumped if field in boundary.fields]:
+            raise InputError(f"{walled[0]} is lumped, so it has no walls. Remove its clause.")
         periodic = {
             tuple(sides is None for sides in boundary.of(field))
             for field in boundary.fields or [None]
@@ -148,14 +183,20 @@ class Boundary:
                     "Make an axis periodic for all fields or for none."
                 )
 
+    def is_lumped(self, field: str | None) -> bool:
+        """The rate of a lumped field is lumped too."""
+        return field is not None and bool({field, field.removesuffix("_t")} & {*self.lumped})
+
     def of(self, field: str | None) -> tuple[Sides, ...]:
         """The walls of one field along each axis."""
+        if self.is_lumped(field):
+            return tuple(None if wraps else (CLOSED, CLOSED) for wraps in self.periodic)
         return tuple(self._sides(field, axis) for axis in range(self.ndim))
 
     def around(self, field: str | None) -> Walls:
         """The walls of one field, and its condition at the rim."""
         matches = [c for c in self.clauses if c.rim and c.field in (None, field)]
-        rim = _most_specific(matches) if matches else None
+        rim = _most_specific(matches) if matches and not self.is_lumped(field) else None
         return Walls(self.of(field), rim or CLOSED)
 
     def walls(self, field: str | None) -> tuple[Wall, ...]:
@@ -193,6 +234,29 @@ class Boundary:
         return _most_specific(matches)
 
 
+def with_lumped(text: str, fields: Sequence[str]) -> str:
+    clauses = (f"{field} = lumped" for field in ([fields] if isinstance(fields, str) else fields))
+    return ", ".join([text, *(clause for clause in clauses if clause not in _split(text, text))])
+
+
+def without_overruled(text: str) -> str:
+    """Version 0.2.0 took the last of several clauses for one wall, and stored them all."""
+    parts = _split(text, text)
+    walls = [part for part in parts if not _LUMPED.fullmatch(part)]
+    lost = {first for first, _ in _overruled([_parse_clause(p, len(AXES), False) for p in walls])}
+    kept = [part for index, part in enumerate(walls) if index not in lost]
+    return ", ".join([*kept, *(part for part in parts if part not in walls)]) if lost else text
+
+
+def _overruled(clauses: Sequence[_Clause]) -> list[tuple[int, int]]:
+    """Each clause with a later one that says otherwise. An open edge may be given a name."""
+    return [
+        (i, j)
+        for (i, first), (j, second) in itertools.combinations(enumerate(clauses), 2)
+        if first.target == second.target and first.wall not in (second.wall, OPEN)
+    ]
+
+
 def _most_specific(clauses: Sequence[_Clause]) -> Wall | None:
     return max(reversed(clauses), key=lambda clause: clause.specificity).wall
 
@@ -214,8 +278,9 @@ def _split(text: str, whole: str) -> list[str]:
 
 
 def _parse_clause(text: str, ndim: int, has_rim: bool) -> _Clause:
-    match = _CLAUSE.fullmatch(text)
-    if match is None:
+    matches = [_CLAUSE.fullmatch(part.strip()) for part in _AND.split(text)]
+    match, *others = [match for match in matches if match] or [None]
+    if not (match and all(matches)) or len(others) > 1 or any(o["target"] for o in others if o):
         raise InputError(f"Cannot read the boundary {text!r}. Use {_FORMS}.")
     field = axis = side = None
     words = (match["target"] or "").split()
@@ -232,8 +297,10 @@ def _parse_clause(text: str, ndim: int, has_rim: bool) -> _Clause:
             f"{ndim} dimension(s). Remove that clause."
         )
     wall = _parse_wall(match["kind"].lower(), match["arguments"], text)
-    if rim and wall in (None, OPEN):
-        kind = "open" if wall else "periodic"
+    for other in filter(None, others):
+        wall = _joined(wall, _parse_wall(other["kind"].lower(), other["arguments"], text), text)
+    if rim and (wall is None or wall == OPEN or wall.clamps):
+        kind = "periodic" if wall is None else "clamped" if wall.clamps else "open"
         raise InputError(f"A rim cannot be {kind}. Use neumann, dirichlet or robin.")
     return _Clause(field, axis, side, wall, rim)
 
@@ -245,6 +312,8 @@ def _parse_wall(kind: str, arguments: str | None, text: str) -> Wall | None:
             return None
         case "open", []:
             return OPEN
+        case "clamped", []:
+            return _wall(1.0, 0.0, 0.0, 0.0)
         case "dirichlet", [] | [_]:
             return _wall(1.0, 0.0, *entries)
         case "neumann", [] | [_]:
@@ -259,8 +328,31 @@ def _parse_wall(kind: str, arguments: str | None, text: str) -> Wall | None:
     raise InputError(f"Unknown boundary {text!r}. Use {_FORMS}.")
 
 
-def _entry(word: str, text: str) -> float | str:
-    """A number, or else the text of an expression."""
+def _joined(first: Wall | None, second: Wall | None, text: str) -> Wall:
+    """Two conditions fix the value and the slope, by Cramer's rule."""
+
+    def minor(left: str, right: str) -> Entry:
+        assert first is not None and second is not None
+        one, two = first.entries, second.entries
+        pairs = (one[left], two[right]), (one[right], two[left])
+        plus, minus = (0.0 if 0 in pair else _combined("*", *pair) for pair in pairs)
+        return _combined("-", plus, minus)
+
+    if any(w is None or w == OPEN or w.clamps for w in (first, second)) or minor("a", "b") == 0:
+        raise InputError(
+            f"Expected two different conditions in {text!r}, as in 'dirichlet(0) and neumann(0)'."
+        )
+    minors = minor("value", "b"), minor("a", "value")
+    return _wall(1.0, 0.0, *(own and _combined("/", own, minor("a", "b")) for own in minors))
+
+
+def _combined(sign: str, left: Entry, right: Entry) -> Entry:
+    if isinstance(left, str) or isinstance(right, str):
+        return f"({left}){sign}({right})"
+    return {"*": operator.mul, "-": operator.sub, "/": operator.truediv}[sign](left, right)
+
+
+def _entry(word: str, text: str) -> Entry:
     try:
         number = float(word or "nan")
     except ValueError:
@@ -270,9 +362,9 @@ def _entry(word: str, text: str) -> float | str:
     return number
 
 
-def _wall(a: float | str, b: float | str, value: float | str = 0.0) -> Wall:
-    entries = {"a": a, "b": b, "value": value}
+def _wall(a: Entry, b: Entry, value: Entry = 0.0, slope: Entry | None = None) -> Wall:
+    entries = {"a": a, "b": b, "value": value, "slope": slope}
     texts = {name: entry for name, entry in entries.items() if isinstance(entry, str)}
-    a, b, value = (math.nan if name in texts else entry for name, entry in entries.items())
-    wall = Wall(a, b, value, tuple(texts.items()))
+    numbers: dict[str, Any] = entries | dict.fromkeys(texts, math.nan)
+    wall = Wall(**numbers, expressions=tuple(texts.items()))
     return CLOSED if wall == CLOSED else wall  # So that `is` finds it among traced walls.

@@ -183,7 +183,13 @@ def derivative(axis: Axis, change: Faces, count: int) -> Points:
 def divergence(
     axis: Axis, change: Faces, walls: Walls, conductance: Conductance | None = None
 ) -> Points:
-    """This axis's part of `div(b*grad(u))`, from the differences of u under its walls.
+    """This axis's part of `div(b*grad(u))`, from the differences of u under its walls."""
+    scale = axis.along(1 / (axis.volumes * axis.spacing**2)).astype(change.dtype)
+    return scale * jnp.diff(fluxes(axis, change, walls, conductance), axis=axis.index)
+
+
+def fluxes(axis: Axis, change: Faces, walls: Walls, conductance: Conductance | None) -> Faces:
+    """b times the change in u, times the area: on each face from one wall to the other.
 
     At fourth order this is the narrow stencil of Mattsson (2012, J. Sci. Comput. 51), in which each
     point exchanges with its first and second neighbours. It equals the Laplacian's stencil for a
@@ -222,8 +228,7 @@ def divergence(
             flux = axis.with_layer(flux, side, near[-side] * edge * slope)
         elif not wall.fixes_value:
             flux = axis.with_layer(flux, side, axis.layer(plain, side))
-    scale = axis.along(1 / (axis.volumes * axis.spacing**2)).astype(change.dtype)
-    return scale * jnp.diff(flux, axis=axis.index)
+    return flux
 
 
 def _jumps(axis: Axis, rise: Faces, mean: Faces) -> tuple[Faces, Faces]:

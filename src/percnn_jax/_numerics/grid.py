@@ -25,6 +25,7 @@ from percnn_jax._numerics.stencils import Stencil, chain, difference
 Geometry = Literal["cartesian", "radial", "spherical"]
 _POWERS = {"cartesian": 0, "radial": 1, "spherical": 2}  # Of the radius, in a face's area.
 _ROUNDING = 1e-3  # In spacings. A wall this near to the radius zero is the centre.
+ON_WALL = 1e-6  # The same for a position, as a share of the domain.
 
 
 @dataclass(frozen=True, init=False)
@@ -37,6 +38,7 @@ class Grid:
         boundary: `periodic`, `neumann`, `neumann(slope)`, `dirichlet`, `dirichlet(value)` or
             `robin(a, b, value)` for `a*u + b*du/dn = value`, along the outward normal. Clauses
             set axes, sides and fields apart: `"x = periodic, y = neumann, u y+ = dirichlet(1)"`.
+            Fourth order may have `clamped`, or two conditions joined by `and`.
             For a `PDE`, the brackets may hold expressions in time, position and coefficients.
         wall: Walls lie half a cell beyond the outermost points (`face`), or on them (`point`).
         origin: The first point's coordinates. The default puts the domain's lower corner at zero.
@@ -222,6 +224,12 @@ def as_float(u: ArrayLike) -> Array:
 
 def conditions(grid: Grid) -> Boundary:
     return grid._conditions
+
+
+def walls_at(grid: Grid) -> list[tuple[float, float]]:
+    """The positions of the two walls along each axis."""
+    beyond = [h / 2 * (grid.wall == "face") for h in grid.spacing]
+    return [(x[0] - gap, x[-1] + gap) for x, gap in zip(grid.coordinates, beyond)]
 
 
 def differences(a: Grid, b: Grid, fields: Sequence[str]) -> list[str]:

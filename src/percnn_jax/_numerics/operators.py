@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from percnn_jax._errors import InputError
 from percnn_jax._numerics import faces
-from percnn_jax._numerics.boundaries import FREE, Sides, Walls
+from percnn_jax._numerics.boundaries import FREE, Sides, Wall, Walls
 from percnn_jax._numerics.faces import Axis, Points
 from percnn_jax._numerics.stencils import Stencil, difference
 
@@ -24,7 +24,7 @@ def derivative(axes: Sequence[Axis], counts: Sequence[int], u: Points, walls: Wa
         jnp.size(number) > 1
         for axis, _ in steps[1:]
         for wall in walls.sides[axis.index] or ()
-        for number in wall.numbers
+        for number in (*wall.numbers, wall.slope if wall.clamps else 0)
     )
     if uneven and sum(counts) > 2:
         raise InputError(
@@ -33,7 +33,7 @@ def derivative(axes: Sequence[Axis], counts: Sequence[int], u: Points, walls: Wa
             "zero-flux walls."
         )
     # Values that are constant along a wall drop out of a mixed derivative.
-    later = Walls(tuple(map(_homogeneous, walls.sides)))
+    later = Walls(tuple(map(homogeneous, walls.sides)))
     if uneven:
         later = Walls(tuple(sides and (FREE, FREE) for sides in walls.sides), FREE)
     for axis, count in steps:
@@ -50,17 +50,23 @@ def _along(axis: Axis, u: Points, walls: Walls, count: int) -> Points:
     if axis.region is not None or not fixed or any(wall is FREE for wall in sides or ()):
         return faces.derivative(axis, faces.differences(axis, u, walls, reach), count)
 
-    def stencil(*values: float) -> Stencil:
-        unit = sides and (sides[0]._replace(value=values[0]), sides[1]._replace(value=values[1]))
-        return difference(count, axis.order, axis.index, axis.size, axis.spacing, unit, axis.wall)
+    def stencil(own: Sides) -> Stencil:
+        return difference(count, axis.order, axis.index, axis.size, axis.spacing, own, axis.wall)
 
-    # The operator is affine in each wall's value, so the fast stencil serves any value.
-    total = stencil(0.0, 0.0)(u)
-    for wall, unit in zip(sides or (), ((1.0, 0.0), (0.0, 1.0))):
-        for response in stencil(*unit).offsets:
-            total += response.astype(u.dtype) * jnp.asarray(wall.value, u.dtype)
+    # The operator is affine in each wall's value and slope, so the fast stencil serves any.
+    plain = homogeneous(sides)
+    total = stencil(plain)(u)
+    for side, wall in enumerate(sides or ()):
+        assert plain is not None
+        for name in ("value", "slope")[: 1 + wall.clamps]:
+            unit = plain[side]._replace(**{name: 1.0})  # type: ignore[arg-type]
+            for response in stencil((plain[0], unit) if side else (unit, plain[1])).offsets:
+                total += response.astype(u.dtype) * jnp.asarray(getattr(wall, name), u.dtype)
     return total
 
 
-def _homogeneous(sides: Sides) -> Sides:
-    return sides and (sides[0]._replace(value=0.0), sides[1]._replace(value=0.0))
+def homogeneous(sides: Sides) -> Sides:
+    if sides is None:
+        return None
+    lower, upper = (Wall(w.a, w.b, 0.0, slope=0.0 if w.clamps else None) for w in sides)
+    return lower, upper

@@ -24,6 +24,8 @@ def ghost(
     if wall is FREE:
         return {i: math.prod((j + depth) / (j - i) for j in _NODES if j != i) for i in _NODES}, 0.0
     a, b, value = wall.numbers
+    if wall.clamps:
+        return _clamped(value / a, wall.slope * spacing, depth, position)
     if position == "face":
         gap = (2 * depth - 1) * spacing
         norm = a / 2 + b / gap
@@ -37,6 +39,18 @@ def ghost(
         return {depth: -1.0}, 2 * value / a
     gap = 2 * depth * spacing
     return {depth: 1.0, 0: -gap * a / b}, gap * value / b
+
+
+def _clamped(
+    value: Any, rise: Any, depth: int, position: WallPosition
+) -> tuple[dict[int, Any], Any]:
+    """On the cubic that has this value and outward slope, and goes through two inner points."""
+    beyond = 0.5 * (position == "face")  # Distances run inwards from the wall, in spacings.
+    first, at = int(position == "point"), beyond - depth
+    near, far = first + beyond, first + beyond + 1
+    weights = {first: (at / near) ** 2 * (far - at), first + 1: (at / far) ** 2 * (at - near)}
+    line = sum(weight * (value - rise * (i + beyond)) for i, weight in weights.items())
+    return weights, value - rise * at - line
 
 
 def wrap(u: Array, axis: int, width: int) -> Array:

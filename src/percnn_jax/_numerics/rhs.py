@@ -28,6 +28,8 @@ class RightHandSide:
     grid: Grid | None
     fields: tuple[str, ...]
     _evaluates_walls = False
+    _steady = False
+    """Whether it stands for the state at which its rates vanish."""
 
     def __call__(self, params: Any, u: ArrayLike, t: ArrayLike = 0.0) -> Array:
         def rate(u: Array, params: Any, t: ArrayLike) -> Array:
@@ -58,7 +60,7 @@ class RightHandSide:
         return bound
 
     def _drive(self, params: Any) -> Rates:
-        """Sets the points on each Dirichlet wall with an expression to its value at a time."""
+        """Sets what a `PDE` dictates at a time: points on driven walls, and lumped fields."""
         grid = self.grid
         if grid and any(wall.expressions for f in self.fields for *_, wall in held(grid, f)):
             raise InputError(
@@ -198,6 +200,7 @@ class Sum(RightHandSide):
         self.parts = _named_apart([leaf for part in parts for leaf in summands(part)])
         self._lead = max(self.parts, key=lambda p: (p._evaluates_walls, p.grid is not None))
         self.grid, self.fields = self._lead.grid, self._lead.fields
+        self._steady = any(part._steady for part in self.parts)
         for part in self.parts:
             if self.grid and part.grid:
                 unequal = differences(self.grid, part.grid, self.fields)

@@ -18,6 +18,7 @@ from percnn_jax._numerics.grid import as_float
 from percnn_jax._numerics.integrators import Chebyshev, chebyshev, recomputed
 from percnn_jax._numerics.rhs import Fields, Function, RightHandSide, lift
 from percnn_jax._numerics.sharding import partitioned
+from percnn_jax._numerics.steady import steady_state
 
 Method = Literal["euler", "rk2", "rk4", "rkc", "etdrk4"]
 Step = Callable[[Fields, Any], Fields]
@@ -42,6 +43,7 @@ def rollout(
     It works under `jit`, `grad`, `jvp` and `vmap`, in the precision of `u0`. A gradient's memory
     grows with the number of frames, and with the square root of the number of steps. A state
     that is split over devices stays split, and only halos travel (except with `etdrk4`).
+    For a steady `PDE`, `u0` is a first guess, and each later frame is the steady state at its time.
 
     Args:
         rhs: A `PDE`, a Π-block, a Flax module that maps a state to its rate, any pure function
@@ -115,6 +117,9 @@ def march(
             step = stepper(dt)
             return lax.fori_loop(0, count, lambda i, v: step(v, start + (first + i) * dt), u)
 
+        if rhs._steady:
+            count = steps if isinstance(steps, int) else steps[index]
+            return steady_state(rhs, params, u, start + count * dt)
         if not isinstance(steps, int):
             return drive(run(steps[index], 0, u), start + steps[index] * dt)
         u = run(steps, 0, u) if blocks == 1 else _in_blocks(run, steps, blocks, u)

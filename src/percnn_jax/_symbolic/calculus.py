@@ -9,13 +9,13 @@ import sympy
 
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import CLOSED
-from percnn_jax._numerics.grid import Grid, conditions
+from percnn_jax._numerics.grid import ON_WALL, Grid, conditions, walls_at
 from percnn_jax._symbolic import names
-from percnn_jax._symbolic.functions import KINKED, diff, div, dot, flux, given, grad, ramp, step
+from percnn_jax._symbolic.functions import KINKED, TOTALS, Total, at, diff, div, dot, flux, given, grad, invlap, mean, ramp, step
 from percnn_jax._symbolic.names import POSITION, TIME, lap
 from percnn_jax._symbolic.printing import to_text
 
-_REWRITTEN = (lap, div, dot, diff, step)
+_REWRITTEN = (lap, div, dot, diff, step, *TOTALS)
 
 
 def resolve_laplacians(
@@ -24,11 +24,25 @@ def resolve_laplacians(
     """Rewrite `lap`, `div`, `dot`, `diff` and `step` in terms that `Evaluator` knows.
 
     Those are derivatives of fields, `flux`, `diff`, `ramp`, and `lap` around a field or around what
-    shares its boundary condition. Factors that are constant in space move outside.
+    shares its boundary condition. Factors that are constant in space move outside. A `Total`
+    stands for each mean, integral, value at a point and lumped field.
     """
     if (order := derivative_order(expression, fields)) > 4:
         raise InputError(f"Derivatives go up to fourth order; the equation has order {order}.")
     return _Resolver(tuple(fields), grid, step_time).resolved(expression)
+
+
+def varies_in_space(resolved: sympy.Expr, fields: Collection[str]) -> bool:
+    return bool(names.state_symbols(resolved, fields)) or resolved.has(*POSITION, invlap)
+
+
+def is_one_number(expression: sympy.Expr, fields: Collection[str]) -> bool:
+    """Whether it has no position, as a mean has none. Lumped fields are left out of `fields`."""
+    return not varies_in_space(outside_totals(expression), fields)
+
+
+def outside_totals(expression: sympy.Expr) -> sympy.Expr:
+    return expression.xreplace({total: sympy.Dummy() for total in expression.atoms(*TOTALS)})
 
 
 def derivative_order(expression: sympy.Expr, fields: Collection[str]) -> int:
@@ -40,6 +54,8 @@ def derivative_order(expression: sympy.Expr, fields: Collection[str]) -> int:
         return max(inner[0] + 1, inner[1] + 2)
     if isinstance(expression, ramp):
         return inner[0]
+    if isinstance(expression, invlap):
+        return max(inner[0] - 2, 0)
     once = isinstance(expression, div | grad | diff) and expression.args[1:] != (TIME,)
     return max(inner, default=0) + once + 2 * isinstance(expression, lap)
 
@@ -53,7 +69,9 @@ def degree(expression: sympy.Expr, symbols: Collection[sympy.Symbol]) -> float:
         return sum(inner)
     if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
         return inner[0] * int(expression.exp)
-    linear = expression.is_Add or isinstance(expression, (lap, div, grad, diff))
+    linear = expression.is_Add or isinstance(expression, (lap, div, grad, diff, invlap, *TOTALS))
+    if isinstance(expression, at) and any(inner[1:]):
+        return math.inf
     return max(inner) if linear else math.inf
 
 
@@ -66,7 +84,7 @@ def vanishes_with(term: sympy.Expr, field: str) -> bool:
 def is_even(expression: sympy.Expr, fields: Collection[str]) -> bool:
     """Whether it is its own mirror image in any wall in which the fields are."""
     plain = all(symbol.name in fields for symbol in names.state_symbols(expression, fields))
-    return plain and not expression.has(*POSITION)
+    return plain and not expression.has(*POSITION, invlap)
 
 
 def check_derivatives(expression: sympy.Expr, fields: Collection[str]) -> None:
@@ -74,7 +92,7 @@ def check_derivatives(expression: sympy.Expr, fields: Collection[str]) -> None:
     for node in sorted(expression.atoms(lap, grad, diff), key=sympy.count_ops):
         inner, in_time = node.args[0], node.args[1:] == (TIME,)
         variables = [TIME] if in_time else [*POSITION, *names.state_symbols(inner, fields)]
-        if not inner.is_zero and not inner.has(*variables):
+        if not inner.is_zero and not inner.has(*variables, invlap):
             node = node.replace(given, lambda name, *_: name)
             raise InputError(
                 f"{to_text(node)} is zero, since {to_text(node.args[0])} is constant in "
@@ -92,7 +110,9 @@ class _Resolver:
     @lru_cache(maxsize=4096)  # noqa: B019
     def resolved(self, node: sympy.Expr) -> sympy.Expr:
         """From the inside out."""
-        if not node.has(*_REWRITTEN):
+        if node.is_Symbol:
+            return self.symbol(node)
+        if not node.has(*_REWRITTEN, *names.state_symbols(node, self.lumped)):
             return node
         rule = getattr(self, node.func.__name__) if isinstance(node, _REWRITTEN) else node.func
         return rule(*map(self.resolved, node.args))
@@ -100,6 +120,38 @@ class _Resolver:
     @property
     def axes(self) -> tuple[sympy.Symbol, ...]:
         return POSITION[: self.grid.ndim]
+
+    @property
+    def lumped(self) -> list[str]:
+        return [field for field in self.fields if conditions(self.grid).is_lumped(field)]
+
+    def symbol(self, symbol: sympy.Symbol) -> sympy.Expr:
+        field, axes = names.as_derivative(symbol.name, self.fields) or ("", "")
+        if field in self.lumped and axes:
+            raise InputError(f"{field} is lumped, so it has no slope {symbol}. Remove that term.")
+        return Total(mean(symbol)) if field in self.lumped else symbol
+
+    def mean(self, inner: sympy.Expr) -> sympy.Expr:
+        return Total(mean(inner)) if self.varies(inner) else inner
+
+    def integral(self, inner: sympy.Expr) -> sympy.Expr:
+        return self.mean(inner) * float(self.grid.volumes.sum())
+
+    def at(self, inner: sympy.Expr, *place: sympy.Expr) -> sympy.Expr:
+        written = to_text(at(inner, *place).replace(given, lambda name, *_: name), 4)
+        if len(place) != self.grid.ndim or any(map(self.varies, place)):
+            raise InputError(
+                f"Expected {written} to have one position for each of the grid's "
+                f"{self.grid.ndim} axis(es), as a number or a coefficient."
+            )
+        for own, (low, high), wraps in zip(place, walls_at(self.grid), self.grid.periodic):
+            slack = ON_WALL * (high - low)
+            if own.is_number and not (wraps or low - slack <= own <= high + slack):
+                raise InputError(
+                    f"{written} lies outside the domain, which runs from {low:.6g} to {high:.6g}. "
+                    "Move it, or check the domain's unit."
+                )
+        return Total(at(inner, *place)) if self.varies(inner) else inner
 
     def lap(self, inner: sympy.Expr) -> sympy.Expr:
         def rule(q: sympy.Expr) -> sympy.Expr:
@@ -186,7 +238,8 @@ class _Resolver:
 
     def factored(self, term: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
         """What is constant in space, and the rest."""
-        return term.as_independent(*names.state_symbols(term, self.fields), *POSITION, as_Add=False)
+        moving = *names.state_symbols(term, self.fields), *POSITION, *term.atoms(invlap)
+        return term.as_independent(*moving, as_Add=False)
 
     def chain_rule(self, inner: sympy.Expr) -> sympy.Expr:
         inner = inner.replace(lap, self.chain_rule)
@@ -219,11 +272,11 @@ class _Resolver:
         return bool(names.state_symbols(node, self.fields))
 
     def varies(self, node: sympy.Expr) -> bool:
-        return self.has_fields(node) or node.has(*POSITION)
+        return varies_in_space(node, self.fields)
 
     def is_smooth(self, node: sympy.Expr) -> bool:
         """Whether SymPy can differentiate it."""
-        return not any(map(self.varies, node.atoms(given, flux, diff, ramp, *KINKED)))
+        return not any(map(self.varies, node.atoms(given, flux, diff, ramp, invlap, *KINKED)))
 
     def is_formula(self, node: sympy.Expr) -> bool:
         return self.is_smooth(node) and not self.has_fields(node)

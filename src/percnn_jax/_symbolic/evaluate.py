@@ -30,8 +30,9 @@ from percnn_jax._numerics.stencils import Stencil, chain
 from percnn_jax._symbolic import names
 from percnn_jax._symbolic.calculus import check_derivatives, resolve_laplacians
 from percnn_jax._symbolic.coefficients import Known, as_value, declared, fits
-from percnn_jax._symbolic.functions import diff, flux, given
+from percnn_jax._symbolic.functions import Total, diff, flux, given, invlap
 from percnn_jax._symbolic.spatial import Spatial
+from percnn_jax._symbolic.totals import total_of
 
 
 class Linear(NamedTuple):
@@ -104,7 +105,9 @@ class Evaluator:
             return float(node)
         if linear := self.as_linear(node):
             value = chain(linear.stencils, known[sympy.Symbol(linear.field)])
-        elif node.is_Symbol or isinstance(node, names.lap | flux | diff):
+        elif isinstance(node, Total):
+            value = total_of(node, self.spatial(known))
+        elif node.is_Symbol or isinstance(node, names.lap | flux | diff | invlap):
             value = self.spatial(known).derivative(node)
         elif isinstance(node, given):
             value = self._given(node, known)
@@ -127,7 +130,7 @@ class Evaluator:
         name, *arguments = node.args
         value = known[name]
         if callable(value):
-            values = [as_float(known[argument]) for argument in arguments]
+            values = [as_float(self.value(argument, known)) for argument in arguments]
             value, shape = as_float(value(*values)), jnp.broadcast_shapes(*map(jnp.shape, values))
             if value.shape and not fits(value.shape, shape):
                 raise InputError(

@@ -55,6 +55,24 @@ class diff(_Linear):
     """`diff(expression, axis)`."""
 
 
+class invlap(_Linear):
+    is_number = False
+
+
+class mean(_Linear):
+    is_number = False
+
+
+class integral(_Linear):
+    is_number = False
+
+
+class at(sympy.Function):
+    """`at(expression, x[, y[, z]])`."""
+
+    is_number = False
+
+
 # The rest are never written. They appear on the way from text to arrays.
 
 
@@ -70,5 +88,20 @@ class ramp(sympy.Function):
     """`ramp(z, width**2)`: a step that rises smoothly between `-width` and `width`."""
 
 
+class Total(sympy.Symbol):
+    """A `mean`, an `integral` or an `at`, as the one number that it is to derivatives in space."""
+
+    __slots__ = ("node",)
+
+    def __new__(cls, node: sympy.Expr) -> "Total":
+        total = sympy.Symbol.__xnew__(cls, str(node))
+        total.node = node
+        return total
+
+    def _hashable_content(self) -> tuple[object, ...]:
+        return *super()._hashable_content(), self.node
+
+
+TOTALS = (mean, integral, at)
 KINKED = (abs, min, max, step)
 OPERATORS = (div, grad, dot, diff)

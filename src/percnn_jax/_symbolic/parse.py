@@ -2,13 +2,15 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
-from typing import NoReturn
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any, NoReturn
 
 import sympy
 
 from percnn_jax._errors import InputError
 from percnn_jax._symbolic import functions, names
+from percnn_jax._symbolic.sides import Sides
 
 MAX_LENGTH = 100_000
 MAX_NESTING = 32
@@ -20,37 +22,45 @@ _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{names.NAME.pattern})"
     r"|\*\*|\S"
 )
-_STATEMENT = re.compile(rf"\s*({names.NAME.pattern})_(tt?)\s*=(.*)", re.DOTALL)
 _TYPOGRAPHY = str.maketrans("−–×·", "--**")
 
 # Only the first group is reserved. The others are functions only in front of a bracket.
 _CALLS = {"lap": names.lap, **{name: getattr(sympy, name) for name in names.FUNCTIONS}}
 _CALLS |= {f.__name__: f for f in (*functions.OPERATORS, *functions.KINKED, sympy.erf)}
-_TWO_ARGUMENTS = ("dot", "diff", "min", "max")
+_CALLS |= {f.__name__: f for f in (*functions.TOTALS, functions.invlap)}
+_TWO_ARGUMENTS = ("dot", "diff", "min", "max", "at")
 _SYMPY_SPELLINGS = {sympy.Abs: functions.abs, sympy.Min: functions.min, sympy.Max: functions.max}
 
 
 def parse_equations(
-    equations: Equations, fields: Collection[str] | None = None, *, second_order: bool = False
+    equations: Equations,
+    fields: Collection[str] | None = None,
+    *,
+    second_order: bool = False,
+    measured: Collection[str] = (),
 ) -> dict[str, sympy.Expr]:
     """Read `{"u": "D*lap(u)"}`, or statements such as `"u_t = D*lap(u)"`, one to a line.
 
     With `fields`, the equations may cover only some of them. With `second_order`, `u_tt = f` is
-    read as `{"u": u_t, "u_t": f}`: the rate is a further field, after the ordinary ones.
+    read as `{"u": u_t, "u_t": f}`: the rate is a further field, after the ordinary ones. And
+    `0 = f` is then read as `{"u": f}`, where u is differentiated in f, and if need be `measured`.
     """
-    if not isinstance(equations, Mapping):
-        several = isinstance(equations, Iterable) and not isinstance(equations, str)
-        texts, rates = _statements(equations if several else [str(equations)])
-        if rates and not second_order:
-            field = next(iter(rates))[:-2]
+    given: dict[str, Any] = dict(equations) if isinstance(equations, Mapping) else {}
+    for sides in (statements := _statements(equations, measured)):
+        if sides.order != 1 and not second_order:
             raise InputError(
-                f"{field}_tt is of second order in time, which only PDE and rollout take. Write "
-                f"it as two fields: '{field}_t = w; w_t = ...'."
+                f"{sides.field}_tt is of second order in time, which only PDE and rollout take. "
+                f"Write it as two fields: '{sides.field}_t = w; w_t = ...'."
+                if sides.order
+                else f"Expected an equation such as 'u_t = D*lap(u)', got {sides.right[:80]!r} "
+                "with no derivative in time. Only identify and PDE take a steady state."
             )
-        equations, fields = texts | rates, fields and (*fields, *rates)
-    if not equations:
+        given[sides.field] = f"{sides.field}_t" if sides.order == 2 else sides
+    rates = {f"{s.field}_t": s for s in statements if s.order == 2}
+    given, fields = given | rates, fields and (*fields, *rates)
+    if not given:
         raise InputError("No equation was given. Write one such as 'u_t = D*lap(u)'.")
-    for field in equations:
+    for field in given:
         if not names.is_usable(field):
             raise InputError(
                 f"{field!r} cannot name a field. Use letters, digits and underscores, and none "
@@ -58,7 +68,29 @@ def parse_equations(
             )
         if fields is not None and field not in fields:
             raise InputError(f"There is no field {field!r}. The fields are {', '.join(fields)}.")
-    return {field: parse(text, fields or tuple(equations)) for field, text in equations.items()}
+    known = fields or tuple(given)
+    return {
+        field: own.solved(parse(own.left, known), parse(own.right, known))
+        if isinstance(own, Sides)
+        else parse(own, known)
+        for field, own in given.items()
+    }
+
+
+def reusable(equations: Equations) -> Equations:
+    """A generator could be read only once."""
+    return list(equations) if isinstance(equations, Iterator) else equations
+
+
+def is_steady(equations: Equations, measured: Collection[str] = ()) -> bool:
+    """Whether they are written with no derivative in time."""
+    orders = {sides.order for sides in _statements(equations, measured)}
+    if 0 in orders and len(orders) > 1:
+        raise InputError(
+            "Only some of the equations are steady. For a field that follows the others at once, "
+            "use invlap. For a steady state of all, write 'u_t = ...' and pass --steady."
+        )
+    return 0 in orders
 
 
 def parse(text: str | sympy.Expr, fields: Collection[str]) -> sympy.Expr:
@@ -67,8 +99,7 @@ def parse(text: str | sympy.Expr, fields: Collection[str]) -> sympy.Expr:
         return _scalar(_adopted(text), fields)
     if not isinstance(text, str):
         raise InputError(f"Expected an equation as text, got {type(text).__name__}.")
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"An equation may have {MAX_LENGTH} characters; this has {len(text)}.")
+    _check_length(text)
     parser = _Parser(text.translate(_TYPOGRAPHY), fields)
     expression = parser.sum(depth=0)
     if parser.next:
@@ -119,22 +150,24 @@ def _adopted(expression: sympy.Expr) -> sympy.Expr:
     return expression.xreplace({s: sympy.Symbol(s.name) for s in expression.free_symbols})
 
 
-def _statements(texts: Iterable[str]) -> tuple[dict[str, str], dict[str, str]]:
-    """The text for each field, and for the rate of each that is of second order."""
-    equations: dict[str, str] = {}
-    rates: dict[str, str] = {}
-    uncommented = (re.sub("#.*", "", str(text)) for text in texts)
-    for line in (line for text in uncommented for line in re.split("[;\n]", text) if line.strip()):
-        match = _STATEMENT.fullmatch(line)
-        if match is None:
-            raise InputError(f"Expected an equation such as 'u_t = D*lap(u)', got {line[:80]!r}.")
-        field, order, text = match.groups()
-        if order == "tt":
-            rates[f"{field}_t"], text = text.strip(), f"{field}_t"
-        if twice := {field, *rates} & {*equations} or {field} & {*rates}:
-            raise InputError(f"There are two equations for {min(twice)}. Give one for each field.")
-        equations[field] = text.strip()
-    return equations, rates
+def _statements(equations: Equations, measured: Collection[str]) -> list[Sides]:
+    """A mapping has none."""
+    if isinstance(equations, Mapping):
+        return []
+    several = isinstance(equations, Iterable) and not isinstance(equations, str)
+    texts = (re.sub("#.*", "", str(text)) for text in (equations if several else [equations]))
+    lines = [line for text in texts for line in re.split("[;\n]", text) if line.strip()]
+    _check_length(max(lines, key=len, default=""))
+    statements = [Sides.of(line, measured) for line in lines]
+    fields = [s.field + "_t" * k for s in statements for k in range(max(s.order, 1))]
+    if twice := [field for field, count in Counter(fields).items() if count > 1]:
+        raise InputError(f"There are two equations for {min(twice)}. Give one for each field.")
+    return statements
+
+
+def _check_length(text: str) -> None:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"An equation may have {MAX_LENGTH} characters; this has {len(text)}.")
 
 
 class _Parser:
@@ -220,7 +253,7 @@ class _Parser:
             if not self.take(","):
                 self.fail(f"{name} needs two arguments")
             arguments.append(self.sum(depth + 1))
-        while name in ("min", "max") and self.take(","):
+        while name in ("min", "max", "at") and self.take(","):
             arguments.append(self.sum(depth + 1))
         self.close()
         return self.checked(_CALLS[name](*arguments))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,15 +11,16 @@ import sympy
 from jax import Array
 
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.boundaries import AXES
+from percnn_jax._numerics.boundaries import AXES, with_lumped
 from percnn_jax._numerics.grid import Grid, conditions, held, pin, set_wall
 from percnn_jax._numerics.rhs import Fields, Rates, RightHandSide, summands
 from percnn_jax._symbolic import names, walls
-from percnn_jax._symbolic.calculus import resolve_laplacians
+from percnn_jax._symbolic.calculus import is_one_number, resolve_laplacians
 from percnn_jax._symbolic.coefficients import Known, as_value, missing, varies
 from percnn_jax._symbolic.evaluate import Evaluator
+from percnn_jax._symbolic.functions import Total, mean
 from percnn_jax._symbolic.names import TIME
-from percnn_jax._symbolic.parse import Equations, parse_equations
+from percnn_jax._symbolic.parse import Equations, is_steady, parse_equations, reusable
 from percnn_jax._symbolic.printing import to_terms, to_text
 
 Terms = dict[sympy.Expr, sympy.Expr]
@@ -34,10 +36,11 @@ class PDE(RightHandSide):
     ('D', 'r')
 
     The text may use `+ - * / ** ^`, numbers, the fields, `x y z t`, derivatives such as `u_x` and
-    `u_xxy` up to fourth order, `lap div grad dot diff`, and `sin cos tan exp log tanh sinh cosh
-    sqrt abs min max step erf`. Any other name, here or in the grid's walls, is a coefficient. Its
-    value in `params` is a number, an array on the grid, or a function with an attribute such as
-    `arguments = ("u", "t")`. A statement `u_tt = ...` adds the field `u_t` after the others.
+    `u_xxy` up to fourth order, `lap div grad dot diff`, `mean integral at invlap`, and `sin cos tan
+    exp log tanh sinh cosh sqrt abs min max step erf`. Any other name, here or in the grid's walls,
+    is a coefficient. Its value in `params` is a number, an array on the grid, or a function with an
+    attribute such as `arguments = ("u", "t")`. A left side may be anything that is linear in its
+    highest time derivative. A statement with `u_tt` adds the field `u_t` after the others.
 
     Args:
         equations: Statements such as `"u_t = D*lap(u)"`, or a mapping from each field to its rate.
@@ -46,6 +49,9 @@ class PDE(RightHandSide):
         varying: Coefficients that will be arrays or functions. For such a `K`, a name like `K_x`
             is its derivative and no coefficient.
         step_time: The time over which `step(t - t0)` is spread. With 0, `t0` has no gradient.
+        lumped: Fields that are one number, such as a stirred bath. They may stand in walls, and
+            are uniform arrays in the state.
+        steady: Whether `rollout` gives the state at which the rates vanish, as for `0 = ...`.
 
     Attributes:
         equations: Each field's rate of change, in SymPy.
@@ -65,10 +71,15 @@ class PDE(RightHandSide):
         free: Collection[str] = (),
         varying: Collection[str] = (),
         step_time: float = 0.0,
+        lumped: Sequence[str] = (),
+        steady: bool = False,
     ) -> None:
         if not 0 <= step_time < math.inf:
             raise InputError(f"Expected a step_time of zero or more, got {step_time}.")
+        equations = reusable(equations)
         self.equations = parse_equations(equations, second_order=True)
+        self._steady = steady or is_steady(equations)
+        grid = replace(grid, boundary=with_lumped(grid.boundary, lumped)) if lumped else grid
         self.grid, self.fields = grid, tuple(self.equations)
         self.time_orders = _time_orders(self.equations)
         conditions(grid).check_fields(tuple(self.time_orders))
@@ -81,8 +92,8 @@ class PDE(RightHandSide):
         ]
         for expression in expressions:
             self._check_axes(expression)
-        for expression in self.equations.values():
             resolve_laplacians(expression, self.fields, grid, step_time)  # Refuses what it must.
+        self._check_lumped()
         self._names = names.coefficient_names(expressions, self.fields)
         varying = [varying] if isinstance(varying, str) else varying
         slopes = {n: found for n in self._names if (found := names.as_derivative(n, varying))}
@@ -90,7 +101,7 @@ class PDE(RightHandSide):
         optional = {*self._slopes, *(n for n in names.constant_names(expressions) if n not in free)}
         self.coefficients = tuple(sorted({*self._names, *self._slopes.values()} - optional))
         # Equal equations share compiled programs.
-        self._key = (grid, self.coefficients, step_time, *self.equations.items())
+        self._key = (grid, self.coefficients, step_time, self._steady, *self.equations.items())
 
     def terms(self, params: Mapping[str, float] | None = None) -> dict[str, dict[str, float]]:
         """The equations multiplied out, as in `Result.terms`, with the numbers in `params`.
@@ -109,7 +120,7 @@ class PDE(RightHandSide):
 
     def _rewritten(self, equations: Equations, grid: Grid | None = None, **changes: Any) -> "PDE":
         """Other equations, whose names mean what they do here."""
-        changes = {"step_time": self._evaluator.step_time, **changes}
+        changes = {"step_time": self._evaluator.step_time, "steady": self._steady, **changes}
         varying = [*self._slopes.values()]
         return PDE(equations, grid or self.grid, free=self.coefficients, varying=varying, **changes)
 
@@ -149,14 +160,21 @@ class PDE(RightHandSide):
     def _drive(self, params: Any) -> Rates:
         grid, constants = self._evaluator.grid, self._constants(params)
 
-        def driven(field: str, u: Array, t: Any) -> Array:
+        def driven(field: str, u: Array, known: Known) -> Array:
+            if conditions(grid).is_lumped(field):
+                level = self._evaluator.value(Total(mean(sympy.Symbol(field))), known)
+                return jnp.full_like(u, level)
             for axis, side, wall in held(grid, field):
                 if wall.expressions:
-                    now = self._evaluator.spatial({**constants, TIME: t}).wall(field, (axis, side))
+                    now = self._evaluator.spatial(known).wall(field, (axis, side))
                     u = set_wall(grid, u, axis, side, jnp.asarray(now.value / now.a, u.dtype))
             return u
 
-        return lambda u, t: tuple(driven(field, v, t) for field, v in zip(self.fields, u))
+        def drive(u: Fields, t: Any) -> Fields:
+            known = {**constants, TIME: t, **dict(zip(map(sympy.Symbol, self.fields), u))}
+            return tuple(driven(field, v, known) for field, v in zip(self.fields, u))
+
+        return drive
 
     def _compile(self, constants: Known, equations: list[Terms]) -> Rates:
         bound = [
@@ -195,6 +213,20 @@ class PDE(RightHandSide):
         stems = ((name, name.rpartition("_")[0]) for name in self._names)
         return [stem for name, stem in stems if names.as_derivative(name, [stem])]
 
+    def _check_lumped(self) -> None:
+        boundary = conditions(self.grid)
+        spread = [field for field in self.fields if not boundary.is_lumped(field)]
+        if unknown := [field for field in boundary.lumped if field not in self.fields]:
+            raise InputError(
+                f"{unknown[0]} is lumped, but has no equation. Write one as '{unknown[0]}_t = ...'."
+            )
+        for field, rate in self.equations.items():
+            if field not in spread and not is_one_number(rate, spread):
+                raise InputError(
+                    f"{field} is lumped, but its rate differs from place to place. Put what varies "
+                    "inside mean(...), integral(...) or at(..., X)."
+                )
+
     def _check_axes(self, expression: sympy.Expr) -> None:
         for symbol in expression.free_symbols:
             _, axes = names.as_derivative(symbol.name, self.fields) or ("", "")
@@ -218,7 +250,7 @@ def _time_orders(equations: Mapping[str, sympy.Expr]) -> dict[str, int]:
 def _collected(expression: sympy.Expr, fields: tuple[str, ...]) -> Terms:
     terms: Terms = {}
     for summand in sympy.Add.make_args(expression):
-        moving = names.state_symbols(summand, fields)
+        moving = names.state_symbols(summand, fields) | summand.atoms(Total)
         coefficient, term = summand.as_independent(TIME, *moving, as_Add=False)
         for inner, factor in (_collected(term, fields) if term.is_Add else {term: 1}).items():
             terms[inner] = terms.get(inner, 0) + coefficient * factor

@@ -71,7 +71,8 @@ def to_terms(expression: sympy.Expr) -> dict[str, float]:
         expression = _multiplied_out(expression)
     terms: dict[str, float] = {}
     for term in sympy.Add.make_args(expression):
-        number, rest = term.as_independent(*term.free_symbols, as_Add=False)
+        moving = term.free_symbols | term.atoms(*functions.TOTALS, functions.invlap)
+        number, rest = term.as_independent(*moving, as_Add=False)
         if number != 0:
             terms[to_text(rest)] = terms.get(to_text(rest), 0.0) + float(number)
     return terms

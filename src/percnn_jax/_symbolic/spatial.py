@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import sympy
 from jax import Array, lax
 
+from percnn_jax._errors import InputError
 from percnn_jax._numerics import faces, operators
 from percnn_jax._numerics.boundaries import CLOSED, FREE, Place, Wall, Walls
 from percnn_jax._numerics.faces import Axis, Conductance, Faces, Points
@@ -28,11 +29,12 @@ from percnn_jax._numerics.grid import (
     laplacian,
 )
 from percnn_jax._numerics.layers import layered
+from percnn_jax._numerics.poisson import inverse_laplacian
 from percnn_jax._numerics.stencils import chain
 from percnn_jax._symbolic import names, walls
 from percnn_jax._symbolic.calculus import derivative_order, is_even, resolve_laplacians
 from percnn_jax._symbolic.coefficients import Known, declared
-from percnn_jax._symbolic.functions import diff, flux, ramp
+from percnn_jax._symbolic.functions import Total, diff, flux, invlap, ramp
 from percnn_jax._symbolic.names import POSITION, TIME, lap
 
 
@@ -51,24 +53,34 @@ class Spatial:
             return self._flux(*node.args)
         if isinstance(node, diff):
             return self._diff(*node.args)
+        if isinstance(node, invlap):
+            return inverse_laplacian(self.grid, self.on_grid(node.args[0]), self._of_potential(node))
         if isinstance(node, lap):
             (q,) = node.args
             if str(q) not in self.fields:  # Then it shares the walls of every field.
                 return laplacian(self.grid, self.fields[0])(self.value(q, self.known))
-            return operators.laplacian(axes_of(self.grid), self.known[q], self._walls(q.name))
+            return operators.laplacian(axes_of(self.grid), self.known[q], self.walls(q.name))
         field, axes = names.as_derivative(node.name, self.fields) or ("", "")
         u, straight = self.known[sympy.Symbol(field)], axes_of(self.grid, curved=False)
-        return operators.derivative(straight, counts(self.grid, axes), u, self._walls(field))
+        return operators.derivative(straight, counts(self.grid, axes), u, self.walls(field))
 
-    def wall(self, field: str, place: Place) -> Wall:
+    def wall(self, field: str | None, place: Place) -> Wall:
         """A field's condition, with arrays in place of its expressions."""
 
         def evaluated(text: str) -> Array:
             written = walls.parse_wall(text, self.fields)
             node = declared(written, self.known, self.fields, self.grid.ndim)
-            walls.checked(node, text, self.fields)
+            walls.check_wall(node, text, self.fields, self.grid)
             node = resolve_laplacians(node, self.fields, self.grid, self.step_time)
-            return self._on_boundary(node, place, {})
+            if (busy := sympy.Symbol(f"the wall {place} of {field}")) in self.known:
+                raise InputError(
+                    f"The wall's value {text!r} depends on that wall itself. For a flux that "
+                    "follows the field there, use robin(a, b, value)."
+                )
+            self.known[busy] = True
+            value = self.on_boundary(node, place, {})
+            del self.known[busy]
+            return value
 
         wall = self._written(field, place)
         numbers: dict[str, Any] = {name: evaluated(text) for name, text in wall.expressions}
@@ -79,20 +91,20 @@ class Spatial:
         axes = axes_of(self.grid, curved=not along)
         axes = tuple(axes[POSITION.index(name)] for name in along) or axes
         closing = names.fields_in(q, self.fields) or names.fields_in(b, self.fields)
-        bounds = self._walls(q.name) if str(q) in self.fields else self._inherited(q, closing)
+        bounds = self.walls(q.name) if str(q) in self.fields else self._inherited(q, closing)
         parts = []
         for axis in axes:
-            conductance = None if b == 1 else self._conductance(b, axis)
+            conductance = None if b == 1 else self.conductance(b, axis)
             change = self._differences(q, axis, bounds, 2)
             parts.append(faces.divergence(axis, change, bounds, conductance))
         return reduce(add, parts)
 
-    def _conductance(self, b: sympy.Expr, axis: Axis) -> Conductance:
+    def conductance(self, b: sympy.Expr, axis: Axis) -> Conductance:
         placed = (step for step in b.atoms(ramp) if step.has(*POSITION))
         steps = sorted((s for s in placed if not names.fields_in(s, self.fields)), key=str)
         on_walls = self._each(lambda place: self._fixed(b, place, any))
         if not steps:
-            return Conductance(self._on_grid(b), on_walls, not names.fields_in(b, self.fields))
+            return Conductance(self.on_grid(b), on_walls, not names.fields_in(b, self.fields))
         others = {node: value for node, value in self.known.items() if not node.has(*steps)}
 
         def given(sides: Sequence[Array]) -> Points:
@@ -100,7 +112,7 @@ class Spatial:
                 self.value(b, others | dict(zip(steps, sides))), self.grid.shape
             )
 
-        levels, widths = ([self._on_grid(step.args[k]) for step in steps] for k in (0, 1))
+        levels, widths = ([self.on_grid(step.args[k]) for step in steps] for k in (0, 1))
         values = layered(axis, jnp.stack(levels), jnp.stack(widths), given)
         return Conductance(filled(self.grid, values), on_walls, material=True)
 
@@ -109,7 +121,7 @@ class Spatial:
             return self._partial(q, TIME)
         axis = axes_of(self.grid, curved=False)[POSITION.index(name)]
         if axis.periodic and axis.region is None:
-            return chain(derivative(self.grid, name.name, self.fields[0]), self._on_grid(q))
+            return chain(derivative(self.grid, name.name, self.fields[0]), self.on_grid(q))
         closing = names.fields_in(q, self.fields) if is_even(q, self.fields) else []
         return faces.derivative(axis, self._differences(q, axis, self._inherited(q, closing), 1), 1)
 
@@ -120,13 +132,13 @@ class Spatial:
         extrapolation. So an inflow is felt, and the interior keeps its conservative form.
         """
         reach = faces.reach_of(axis, count)
-        change = faces.differences(axis, self._on_grid(q), bounds, reach)
+        change = faces.differences(axis, self.on_grid(q), bounds, reach)
         edges = [*(bounds.sides[axis.index] or ()), *[bounds.rim] * (axis.region is not None)]
         if not any(wall is FREE for wall in edges):
             return change
 
         def gain(field: str) -> Faces:
-            symbol, own = sympy.Symbol(field), self._walls(field)
+            symbol, own = sympy.Symbol(field), self.walls(field)
             free = self._each(lambda place: FREE if bounds.at(place) is FREE else own.at(place))
             u, slope = self.known[symbol], self._partial(q, symbol)
             added = faces.differences(axis, u, own, reach) - faces.differences(axis, u, free, reach)
@@ -134,18 +146,29 @@ class Spatial:
 
         return sum((gain(field) for field in self.fields if q.has(sympy.Symbol(field))), change)
 
-    def _walls(self, field: str) -> Walls:
+    def walls(self, field: str | None) -> Walls:
         return self._each(lambda place: self.wall(field, place))
 
     def _inherited(self, q: sympy.Expr, closing: Sequence[str]) -> Walls:
         """Closed where all `closing` fields are, fixed where all of q's are, and else free."""
+        if isinstance(q, invlap):
+            return self._of_potential(q)
 
         def inherited(place: Place) -> Wall:
             if {self._written(field, place) for field in closing} == {CLOSED}:
                 return CLOSED
-            return FREE if derivative_order(q, self.fields) else self._fixed(q, place, all)
+            free = derivative_order(q, self.fields) or q.has(invlap)
+            return FREE if free else self._fixed(q, place, all)
 
         return self._each(inherited)
+
+    def _of_potential(self, node: invlap) -> Walls:
+        """The grid's own conditions. If it has them only by field, those of the source's."""
+        try:
+            conditions(self.grid).of(None)
+        except InputError:
+            return self.walls((names.fields_in(node, self.fields) or self.fields)[0])
+        return self.walls(None)
 
     def _fixed(self, q: sympy.Expr, place: Place, enough: Callable[[Iterable[bool]], bool]) -> Wall:
         """The value of q on a wall between points, if `enough` of its fields have one there.
@@ -160,16 +183,17 @@ class Spatial:
             return FREE
         each = {sympy.Symbol(field): self.wall(field, place) for field in fixed}
         values = {symbol: as_float(wall.value / wall.a) for symbol, wall in each.items()}
-        return Wall(1.0, 0.0, self._on_boundary(q, place, values))
+        return Wall(1.0, 0.0, self.on_boundary(q, place, values))
 
-    def _on_boundary(self, node: sympy.Expr, place: Place, values: Known) -> Array:
+    def on_boundary(self, node: sympy.Expr, place: Place, values: Known) -> Array:
         """With these values for some fields. The rest of the state is extrapolated to a wall."""
         state = names.state_symbols(node, self.fields)
         state |= {
             part for part in node.atoms(lap, flux, diff) if names.fields_in(part, self.fields)
         }
-        scope = {s: self.known[s] for s in node.free_symbols - state}
-        inside = {part: self._on_grid(part) for part in sorted(state, key=str)}
+        state |= node.atoms(invlap)
+        scope = {s: self.value(s, self.known) for s in sorted(node.free_symbols - state, key=str)}
+        inside = {part: self.on_grid(part) for part in sorted(state - {*values}, key=str)}
         if place is None:
             return as_float(self.value(node, scope | inside | values))
         axis, side = place
@@ -182,7 +206,9 @@ class Spatial:
 
     def _partial(self, node: sympy.Expr, symbol: sympy.Symbol) -> Array:
         """Point by point, with respect to time, or to a field whose derivatives are held fixed."""
-        fixed = (lap, flux, diff) if symbol != TIME else ()
+        fixed = (lap, flux, diff, invlap) if symbol != TIME else ()
+        for whole in sorted(node.atoms(Total, invlap), key=str):  # No one point moves these.
+            self.value(whole, self.known)
         kept = {e: v for e, v in self.known.items() if isinstance(e, fixed) or not e.has(symbol)}
 
         def function(value: Array) -> Array:
@@ -191,7 +217,7 @@ class Spatial:
         point = as_float(self.known[symbol])
         return jax.jvp(function, (point,), (jnp.ones_like(point),))[1]
 
-    def _written(self, field: str, place: Place) -> Wall:
+    def _written(self, field: str | None, place: Place) -> Wall:
         return conditions(self.grid).around(field).at(place)
 
     def _each(self, condition: Callable[[Place], Wall]) -> Walls:
@@ -201,6 +227,6 @@ class Spatial:
         )
         return Walls(sides, CLOSED if self.grid.mask is None else condition(None))
 
-    def _on_grid(self, node: sympy.Expr) -> Points:
+    def on_grid(self, node: sympy.Expr) -> Points:
         value = as_float(self.value(node, self.known))
         return filled(self.grid, jnp.broadcast_to(value, self.grid.shape))

@@ -14,35 +14,38 @@ from percnn_jax._numerics.boundaries import AXES, Wall
 from percnn_jax._numerics.faces import on_wall
 from percnn_jax._numerics.grid import Grid, axes_of, conditions
 from percnn_jax._symbolic import names
-from percnn_jax._symbolic.calculus import derivative_order
+from percnn_jax._symbolic.calculus import derivative_order, outside_totals
 from percnn_jax._symbolic.coefficients import declared, fits
-from percnn_jax._symbolic.functions import given
+from percnn_jax._symbolic.functions import given, invlap
 from percnn_jax._symbolic.parse import parse
 
 
 @lru_cache(maxsize=256)
 def parse_wall(text: str, fields: tuple[str, ...]) -> sympy.Expr:
     try:
-        expression = parse(text, fields)
+        return parse(text, fields)
     except InputError as error:
         raise InputError(str(error).replace("the equation", "the wall's value", 1)) from None
-    return checked(expression, text, fields)
 
 
-def checked(expression: sympy.Expr, text: str, fields: Collection[str]) -> sympy.Expr:
-    if names.state_symbols(expression, fields) or derivative_order(expression, fields):
+def check_wall(expression: sympy.Expr, text: str, fields: Collection[str], grid: Grid) -> None:
+    local, lumped = outside_totals(expression), conditions(grid).is_lumped
+    used = [field for field in names.fields_in(local, fields) if not lumped(field)]
+    if used or derivative_order(local, fields) or local.has(invlap):
         raise InputError(
             f"The wall's value {text!r} depends on a field or on a derivative in space. It may "
-            "hold time, position and coefficients. For a flux that follows the field, use "
-            "robin(a, b, value), which means a*u + b*du/dn = value."
+            "hold time, position, coefficients, --lumped fields, mean, integral and at. For a flux "
+            "that follows the field, use robin(a, b, value), which means a*u + b*du/dn = value."
         )
-    return expression
 
 
 def wall_expressions(grid: Grid, of: Collection[str], fields: tuple[str, ...]) -> list[sympy.Expr]:
     """Those in the walls `of` some of the fields."""
     walls = (wall for field in of for wall in conditions(grid).walls(field))
-    return [parse_wall(text, fields) for wall in walls for _, text in wall.expressions]
+    texts = [text for wall in walls for _, text in wall.expressions]
+    for text in texts:
+        check_wall(parse_wall(text, fields), text, fields, grid)
+    return [parse_wall(text, fields) for text in texts]
 
 
 def at_wall(
@@ -71,7 +74,7 @@ def at_wall(
 def with_rates(grid: Grid, fields: Collection[str]) -> Grid:
     """With conditions on `u_t` for each of these fields u: the time derivatives of its own."""
     boundary, clauses = conditions(grid), [grid.boundary]
-    for field in fields:
+    for field in (field for field in fields if not boundary.is_lumped(field)):
         for axis, sides in zip(AXES, boundary.of(field)):
             kinds = map(_rate_of, sides) if sides else ["periodic"] * 2
             clauses += [f"{field}_t {axis}{side} = {kind}" for side, kind in zip("-+", kinds)]
@@ -85,7 +88,7 @@ def check_steady(
 ) -> None:
     """`with_rates` is right only if a and b in `robin(a, b, value)` are constant in time."""
     walls = (wall for field in waves for wall in conditions(grid).walls(field))
-    for text in (text for wall in walls for name, text in wall.expressions if name != "value"):
+    for text in (text for wall in walls for name, text in wall.expressions if name in ("a", "b")):
         if declared(parse_wall(text, fields), known, fields, grid.ndim).has(names.TIME):
             raise InputError(
                 f"In robin(a, b, value), {text!r} changes in time. For a field of second order in "
@@ -95,5 +98,6 @@ def check_steady(
 
 def _rate_of(wall: Wall) -> str:
     texts = dict(wall.expressions)
-    value = f"diff({texts['value']}, t)" if "value" in texts else 0
-    return f"robin({texts.get('a', wall.a)}, {texts.get('b', wall.b)}, {value})"
+    value, slope = (f"diff({texts[name]}, t)" if name in texts else 0 for name in ("value", "slope"))
+    rate = f"robin({texts.get('a', wall.a)}, {texts.get('b', wall.b)}, {value})"
+    return f"{rate} and neumann({slope})" if wall.clamps else rate
