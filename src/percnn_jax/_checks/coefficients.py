@@ -36,6 +36,12 @@ class Determinacy:
         return self.reach / np.maximum(np.abs(self.values), 1e-300)
 
     @property
+    def standard_errors(self) -> dict[str, float]:
+        return dict(
+            zip(self.weights.names, (self._unit * np.sqrt(np.diag(self.covariance))).tolist())
+        )
+
+    @property
     def correlations(self) -> dict[str, dict[str, float]]:
         names, deviations = self.weights.names, np.sqrt(np.diag(self.covariance))
         rows = (self.covariance / np.outer(deviations, deviations)).tolist()
@@ -45,7 +51,7 @@ class Determinacy:
     def bounded(self) -> list[str]:
         """The coefficients that lie on a bound."""
         weights = self.weights
-        gaps = np.abs(self.values - self._unit * np.array([weights.lower, weights.upper]))
+        gaps = np.abs(self.values - np.reshape(weights.limits, (-1, 2)).T)
         near = gaps.min(axis=0, initial=np.inf) <= 1e-3 * self.reach + 1e-6 * np.abs(self.values)
         return list(itertools.compress(weights.names, near))
 
@@ -56,7 +62,7 @@ class Determinacy:
         doubts = [
             f"{name} ended on its bound, {values[name]:.4g}, and the data favour a value beyond. "
             "Its interval and the others' hold only if that bound is true. If not, widen it."
-            if name in stated
+            if name.partition("[")[0] in stated
             else f"The best {name} made the equation ill-posed, so it was bounded at zero."
             for name in bounded
         ]

@@ -27,7 +27,7 @@ def steadiness(fit: Fit) -> Iterator[Check]:
     figure = -np.sum(moves * scores) / chdtri(count * (len(systems) - 1), 1e-3)
     weights = fit.experiment.weights
     index = np.argmax(np.sum(np.sum(slopes**2, axis=1) * moves**2, axis=0))
-    values = (weights.sizes * weights.spread * (fit.mode.z[:GRID] + moves))[:, index]
+    values = weights.values(fit.mode.z[:GRID] + moves)[:, index]
     text = (
         f"Stretches of the record disagree on {weights.names[index]}, from {values.min():.4g} to "
         f"{values.max():.4g}. Fit them one at a time, or name the errors with --errors process."

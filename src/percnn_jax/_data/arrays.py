@@ -51,6 +51,15 @@ def as_axis(array: Any, name: str) -> np.ndarray:
     return axis
 
 
+def at_one_time(values: Any, ndim: int) -> Any:
+    """With an axis for the time, where `{field: array}` or one array of fields lacks it."""
+    if isinstance(values, Mapping):
+        arrays = {name: as_real(array, f"the field {name!r}") for name, array in values.items()}
+        return {n: np.expand_dims(a, max(a.ndim - ndim, 0)) for n, a in arrays.items()}
+    array = as_real(values, "the values")
+    return np.expand_dims(array, max(array.ndim - ndim - 1, 0))
+
+
 def default_names(count: int) -> tuple[str, ...]:
     return tuple("uvw"[:count]) if count <= 3 else tuple(f"u{i + 1}" for i in range(count))
 

@@ -21,7 +21,7 @@ def boundary_warnings(data: Data) -> list[str]:
     for index, name in enumerate(data.fields):
         # An initial state need not obey the boundary, so the first snapshot is left out.
         field = data.values[:, 1:, index]
-        if not np.isfinite(field).any():
+        if name in data.quantities or not np.isfinite(field).any():
             continue
         scale = max(np.nanstd(field), 1e-6 * np.nanmax(abs(field)))
         for axis, sides in enumerate(boundary.of(name)):

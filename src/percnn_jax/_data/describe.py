@@ -29,16 +29,21 @@ def describe(data: Data, *, walls: bool = True) -> list[str]:
         for name, level, spread in zip(data.fields, levels, map(np.nanstd, fields))
     )
     inputs = (_input(name, input, unit(name)) for name, input in data.inputs.items())
+    sensors = (
+        f"Grid: {' × '.join(map(str, data.shape))} points; {axes}"
+        if data.regular
+        else f"Sensors: {_count_positions(data)} position(s); {axes}"
+    )
     return [
         f"Fields: {', '.join(ranges)}",
         *([f"Inputs: {', '.join(inputs)}"] if data.inputs else []),
-        f"Grid: {' × '.join(map(str, data.shape))} points; {axes}"
-        if data.regular
-        else f"Sensors: {_count_positions(data)} position(s); {axes}",
+        *([f"With no position: {', '.join(data.quantities)}"] if data.quantities else []),
+        *([sensors] if data.quantities != data.fields else []),
         *([f"Region: {data.mask.sum()} of these points"] if data.mask is not None else []),
         f"Times: {_times(data.t, unit('t'))}",
         *([f"Boundary: {_walls(data)}"] if walls else []),
         f"Trajectories: {len(data.values)}",
+        *([f"Conditions: {', '.join(data.conditions)}"] if data.conditions else []),
         f"Missing: {_missing(data)}",
         f"Noise: {', '.join(noise)}",
         *([] if data.sigma is None else [f"Error bars: {_range(data.sigma)}"]),
@@ -98,6 +103,9 @@ def _missing(data: Data) -> str:
     """Outside a mask, and between scattered sensors, there is nothing to miss."""
     places = data.mask if data.regular else sensed(data)
     values = data.values if places is None else data.values[..., places]
+    if data.quantities and data.quantities != data.fields:  # Each may have its own times, too.
+        values = values[:, :, [name not in data.quantities for name in data.fields]]
+        values = values[:, np.isfinite(values).swapaxes(0, 1).reshape(len(data.t), -1).any(axis=1)]
     missing = np.count_nonzero(np.isnan(values))
     if not data._stationary or (not data.regular and missing > values.size / 2):
         return f"the positions change, and {values.size - missing} values were measured in all"
@@ -126,5 +134,6 @@ def _walls(data: Data) -> str:
     if all(ends_meet(data.coordinates[axis], data.extent[axis]) for axis in walled):
         where = "on the outermost points, "
     else:
-        where = "beyond the outermost points, " if data.wall == "face" else ""
+        beyond = data.wall == "face" and data.quantities != data.fields
+        where = "beyond the outermost points, " if beyond else ""
     return f"{text}; walls {where}at {', '.join(walls)}"

@@ -10,12 +10,14 @@ from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from percnn_jax._data import domain, listing
-from percnn_jax._data.arrays import as_axis, stack_fields
+from percnn_jax._data.arrays import as_axis, at_one_time, stack_fields
+from percnn_jax._data.conditions import Column, check_conditions
 from percnn_jax._data.domain import Extent
 from percnn_jax._data.inputs import Input, check_inputs
 from percnn_jax._data.labelled import list_to_dataset, to_dataset
 from percnn_jax._data.lattice import Lattice, fit_lattices, is_even
 from percnn_jax._data.masks import as_mask, spread_on
+from percnn_jax._data.quantities import at_one_sensor, spread_out
 from percnn_jax._data.seam import check_seam, join_ends
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES, MIN_POINTS, Boundary, WallPosition
@@ -32,8 +34,9 @@ class Data:
 
     Args:
         values: `{field: array}` with arrays `([trajectory,] t, x[, y[, z]])`, or one array
-            `([trajectory,] t, field, x[, y[, z]])`. NaN marks a missing value.
-        t: The times of the snapshots. They may be uneven.
+            `([trajectory,] t, field, x[, y[, z]])`. NaN marks a missing value. A quantity
+            with no position, such as a total, is an array `([trajectory,] t)`.
+        t: The times of the snapshots. They may be uneven. A steady profile needs none.
         x, y, z: The positions. Those near an even lattice, perhaps with gaps, are put on it.
         positions: In their place, for scattered or moving sensors in 2D or 3D, the position of
             each reading: `([[trajectory,] t,] reading, axis)`. The values then end in `reading`.
@@ -42,7 +45,7 @@ class Data:
             cell-centred data. By default it is inferred from the positions.
         fields: The names of the fields of a single array: u, v, w by default.
         extent: The domain's `(lower, upper)` end along each axis, where it is known. One or two
-            sensors need it, and so do uneven ones on a periodic axis.
+            sensors need it, as do uneven ones on a periodic axis, and data with no positions.
         notes: Remarks to keep in front of those on what was inferred or tidied here.
         units: Those that are known, by the name of the axis or field: `{"t": "h", "u": "mM"}`.
         sampling: `"mean"` if each value is the mean over its pixel, as after binning.
@@ -50,6 +53,8 @@ class Data:
         mask: True at the points of the region, or `"nan"` for those that were ever measured.
         inputs: Measured drivers by name: each a number, or a pair such as `({"t": t}, values)`
             with axes out of trajectory, t, x, y and z.
+        conditions: A number or a label for each trajectory, by name: `{"group": ["a", "a", "b"]}`.
+        quantities: Fields that have no position, though their arrays repeat them over space.
 
     Two waves that fade under `u_t = 0.2*lap(u)`, with noise:
 
@@ -81,12 +86,15 @@ class Data:
     inputs: Mapping[str, Input]
     sigma: Float[np.ndarray, "trajectory time field *space"] | None
     """Known error bars, shaped like `values`, with NaN for a field that has none."""
+    conditions: Mapping[str, Column]
+    quantities: tuple[str, ...]
+    """The fields that have no position. Each lies at one sensor, and is NaN at all others."""
 
     def __init__(
         self,
         values: Mapping[str, ArrayLike] | ArrayLike,
         *,
-        t: ArrayLike,
+        t: ArrayLike | None = None,
         x: ArrayLike | None = None,
         y: ArrayLike | None = None,
         z: ArrayLike | None = None,
@@ -101,20 +109,32 @@ class Data:
         geometry: "Geometry" = "cartesian",
         mask: ArrayLike | Literal["nan"] | None = None,
         inputs: Mapping[str, Any] | None = None,
+        conditions: Mapping[str, Sequence[Any]] | None = None,
+        quantities: Sequence[str] = (),
     ) -> None:
+        if extent is not None and all(axis is None for axis in (x, y, z, positions)):
+            middle = np.mean(domain.as_extent(extent, len(np.atleast_2d(extent))), axis=1)
+            x, y, z = [*middle[:, None], None, None][:3]
+            wall = wall or "face"  # What crosses such a wall is accounted for exactly.
         if positions is not None and any(axis is not None for axis in (x, y, z)):
             raise InputError("The positions are given twice. Give either x, y and z, or positions.")
         if positions is None and (x is None or (y is None and z is not None)):
-            raise InputError("An axis is left out. Give x, or x and y, or x, y and z.")
+            raise InputError(
+                "An axis is left out. Give x, or x and y, or x, y and z. Quantities that have no "
+                "position need the domain's extent instead."
+            )
         if wall not in (None, "point", "face"):
             raise InputError(f"Expected the wall to be 'point' or 'face', got {wall!r}.")
         if sampling not in ("point", "mean"):
             raise InputError(f"Expected the sampling to be 'point' or 'mean', got {sampling!r}.")
-        times = as_axis(t, "t")
+        times = as_axis(0.0 if t is None else t, "t")
         axes = [as_axis(p, name) for name, p in zip(AXES, (x, y, z)) if p is not None]
+        values = at_one_time(values, max(len(axes), 1)) if t is None else values
         if positions is None:
-            placed = None
-            array, names = stack_fields(values, fields, (len(times), *map(len, axes)))
+            placed, shape = None, (len(times), *map(len, axes))
+            values, spread = spread_out(values, shape)
+            array, names = stack_fields(values, fields, shape)
+            quantities = [*quantities, *(name for name in spread if name in names)]
         elif mask is None:
             array, names, placed = listing.as_list(values, fields, len(times), positions)
         else:
@@ -151,6 +171,7 @@ class Data:
             region = spread_on(lattices, region)[tuple(slice(len(p)) for p in points)]
         elif mask is not None:
             region = ~np.isnan(array).all(axis=(0, 1, 2))
+        array = at_one_sensor(array, names, quantities)
         drivers, input_notes = check_inputs(inputs or {}, names, ends, count, trajectories)
         for frozen in (array, times, *points, region, placed):
             if frozen is not None:
@@ -170,6 +191,10 @@ class Data:
             mask=region,
             inputs=drivers,
             sigma=None,
+            conditions=check_conditions(
+                {} if conditions is None else conditions, count, trajectories
+            ),
+            quantities=tuple(name for name in names if name in quantities),
         )
         vars(self)["notes"] = tuple(dict.fromkeys([*notes, *input_notes, *_check_boundary(self)]))
         if region is not None and not self.fills_domain:
@@ -300,8 +325,10 @@ def _check_boundary(data: Data) -> list[str]:
         raise InputError("A radius cannot be periodic. Use neumann, dirichlet, robin or open.")
     # An equation may have fields that weren't measured, so only a task can reject a name.
     unmeasured = [name for name in boundary.fields if name not in (*data.fields, "rim")]
-    boundary.check_fields([*data.fields, *unmeasured])
+    placed = [f for f in data.fields if f not in data.quantities or f in boundary.fields]
+    boundary.check_fields([*placed, *unmeasured])
     notes = [f"The boundary names {name!r}, which is not a measured field." for name in unmeasured]
+    notes = notes if placed else []
     if data.geometry != "cartesian" and not boundary.centre:
         inner, outer = data.extent[0]
         notes.append(

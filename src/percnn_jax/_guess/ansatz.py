@@ -104,7 +104,8 @@ def well_posed(pde: PDE) -> dict[str, tuple[float, float]]:
             slope, rest = term.as_coeff_Mul()
             if rest == symbols[0]:
                 zero = float(-constant / slope) + 0.0
-                bounds[name] = (zero, math.inf) if slope > 0 else (-math.inf, zero)
+                # Either side of a steady equation may hold its diffusion.
+                bounds[name] = (zero, math.inf) if slope > 0 or pde._steady else (-math.inf, zero)
     return bounds
 
 

@@ -19,13 +19,14 @@ from percnn_jax._guess.spectra import Spectrum, spectra_of
 from percnn_jax._numerics.grid import conditions
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._symbolic import names
-from percnn_jax._symbolic.functions import diff, div, dot, grad
+from percnn_jax._symbolic.functions import TOTALS, at, diff, div, dot, grad, integral, invlap
 from percnn_jax._symbolic.walls import parse_wall
 
 Samples = Float[np.ndarray, "#draw #sample"]
 Named = Mapping[str, Samples]
 
 LENGTH, DURATION = sympy.Symbol("a length"), sympy.Symbol("a duration")  # No user's names.
+VOLUME = sympy.Symbol("the volume")
 ANGLES = (sympy.sin, sympy.cos, sympy.tan)
 
 _SAMPLES = 128
@@ -67,18 +68,23 @@ class Laws:
         """Unknown functions count as constants, so a name for the slope of one is zero."""
         fields, samples = setup.fields, _samples(setup)
         state = dict(zip(fields, map(sympy.Symbol, fields)))
-        balances = [rate - diff(state[f], names.TIME) for f, rate in equations.items()]
+        changes = {f: 0 if setup.steady else diff(state[f], names.TIME) for f in fields}
+        balances = [rate - changes[f] for f, rate in equations.items() if f not in setup.spare]
         balances += [s - state[f] for f, s in initial.items() if isinstance(s, sympy.Expr)]
         for field in setup.ordinary:
             for wall in conditions(setup.grid).walls(field):
-                parts = dict(zip(("a", "b", "value"), wall.numbers))
+                parts: dict[str, Any] = wall.entries
                 parts |= {part: parse_wall(text, fields) for part, text in wall.expressions}
                 u = state[field]
                 balances.append(parts["value"] - parts["a"] * u - parts["b"] * grad(u))
+                balances += [parts["slope"] - grad(u)] if wall.clamps else []
         for field, observed in setup.readings.observed.items():
             reading = f"the reading of {field}"
             samples[reading] = observed.slope * np.roll(samples[field], 5) + observed.intercept
             balances.append(observed.expression - sympy.Symbol(reading))
+        points = sorted({point for balance in balances for point in balance.atoms(at)}, key=str)
+        balances += [x - own for point in points for x, own in zip(names.POSITION, point.args[1:])]
+        samples[VOLUME.name] = np.full((1, 1), setup.grid.volumes.sum())
         others = {symbol.name for balance in balances for symbol in balance.free_symbols}
         constants = {name: np.pi * (name == "pi") for name in others - {*samples, *free}}
 
@@ -93,18 +99,7 @@ class Laws:
 
     def value(self, node: sympy.Expr, known: Named) -> Samples:
         """For several draws of the coefficients at once."""
-        if node.is_number:
-            return np.full((1, 1), float(node))
-        if node.is_Symbol:
-            return known[node.name] if node.name in known else self.samples[node.name]
-        parts = [self.value(part, known) for part in node.args]
-        if isinstance(node, varied):
-            return np.roll(parts[0] - mean(parts[0]), int(node.args[1]), axis=1)
-        with np.errstate(all="ignore"):
-            if node.is_Pow:  # Noise makes a concentration negative, but no root of it complex.
-                return (parts[0] if node.exp.is_Integer else np.abs(parts[0])) ** parts[1]
-            name = type(node).__name__
-            return (_FUNCTIONS.get(name) or getattr(np, name))(*parts)
+        return evaluated(node, {**self.samples, **known})
 
     def resolves(self, known: Named, exempt: Collection[str] = ()) -> Bool[np.ndarray, " #draw"]:
         """Whether no angle turns by over π between samples, where it would be an alias."""
@@ -181,6 +176,21 @@ class Laws:
         return {s.name: np.sqrt(np.prod(self.reach[s])).reshape(1, 1) for s in (LENGTH, DURATION)}
 
 
+def evaluated(node: sympy.Expr, known: Named) -> Samples:
+    if node.is_number:
+        return np.full((1, 1), float(node))
+    if node.is_Symbol:
+        return known[node.name]
+    parts = [evaluated(part, known) for part in node.args]
+    if isinstance(node, varied):
+        return np.roll(parts[0] - mean(parts[0]), int(node.args[1]), axis=1)
+    with np.errstate(all="ignore"):
+        if node.is_Pow:  # Noise makes a concentration negative, but no root of it complex.
+            return (parts[0] if node.exp.is_Integer else np.abs(parts[0])) ** parts[1]
+        name = type(node).__name__
+        return (_FUNCTIONS.get(name) or getattr(np, name))(*parts)
+
+
 def mean(samples: Samples) -> Samples:
     """Over the samples at which an expression is defined."""
     defined = np.isfinite(samples)
@@ -207,6 +217,10 @@ def _without_grid(node: sympy.Expr, fields: Collection[str]) -> sympy.Expr:
         is_rate = field.endswith("_t") and field[:-2] in fields
         return varied(sympy.Symbol(field[:-2]), 4) / DURATION if is_rate else node
     parts = [_without_grid(part, fields) for part in node.args]
+    if isinstance(node, TOTALS):
+        return parts[0] * (VOLUME if isinstance(node, integral) else 1)
+    if isinstance(node, invlap):
+        return parts[0] * LENGTH**2
     if isinstance(node, dot):
         return parts[0] * parts[1]
     if isinstance(node, names.lap):

@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 from jaxtyping import Float
 
+from percnn_jax._numerics.grid import conditions
 from percnn_jax._symbolic import library
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.names import lap
@@ -34,11 +35,17 @@ class Term(NamedTuple):
 
 def simple_terms(pde: PDE) -> list[Term]:
     """What an equation most often lacks."""
-    fields, found = list(pde.time_orders), []
-    for field, order in pde.time_orders.items():
+    lumped, found = conditions(pde.grid).is_lumped, []
+    fields = [f for f in pde.time_orders if pde.equations[f] != 0 or not lumped(f)]
+    spread = [field for field in fields if not lumped(field)]
+    for field in fields:
         u, slopes = sympy.Symbol(field), library.slopes([field], pde.grid.ndim)
-        terms = [*library.monomials(fields, 2), u**3, *library.laplacians(fields), lap(u**2)]
+        terms = [*library.monomials(fields, 2), u**3, *library.laplacians(spread), lap(u**2)]
         terms += [*slopes, *library.products([u], slopes)]
+        terms, order = (
+            library.monomials([field], 2) if lumped(field) else terms,
+            pde.time_orders[field],
+        )
         if order == 2:
             field = f"{field}_t"
             terms.append(sympy.Symbol(field))

@@ -3,10 +3,12 @@
 from percnn_jax._model.parts import GAUSSIAN, Part
 
 
-def process_parts(field: int, intervals: int, *, image: bool = False) -> list[Part]:
+def process_parts(
+    field: int, intervals: int, *, image: bool = False, lumped: bool = False
+) -> list[Part]:
     """Sources are in units of the field's deviation for each step, and rates are relative."""
     season, sources = intervals**0.5, Part("sources", "process", field, "chance", 0.1, "none", 0.05)
-    return [
+    parts = [
         # An image shows its spectrum's tail, so a blur would fit smooth sources better otherwise.
         sources._replace(steepness=GAUSSIAN) if image else sources,
         Part("births", "process", field, "population", 0.1, "none", "cell"),
@@ -17,6 +19,10 @@ def process_parts(field: int, intervals: int, *, image: bool = False) -> list[Pa
         Part("seasons", "process", field, "reaction", 0.15, season, "uniform"),
         Part("stirring", "process", field, "transport", 0.15, season, "uniform"),
     ]
+    if lumped:
+        local = "births", "motion", "patches"
+        return [part._replace(extent="uniform") for part in parts if part.kind not in local]
+    return parts
 
 
 def grain(field: int) -> Part:

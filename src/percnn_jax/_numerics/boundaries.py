@@ -239,6 +239,11 @@ def with_lumped(text: str, fields: Sequence[str]) -> str:
     return ", ".join([text, *(clause for clause in clauses if clause not in _split(text, text))])
 
 
+def without_lumped(text: str, fields: Sequence[str]) -> str:
+    clauses = [f"{field} = lumped" for field in fields]
+    return ", ".join(part for part in _split(text, text) if part not in clauses) if fields else text
+
+
 def without_overruled(text: str) -> str:
     """Version 0.2.0 took the last of several clauses for one wall, and stored them all."""
     parts = _split(text, text)

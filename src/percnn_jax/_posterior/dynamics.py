@@ -134,9 +134,15 @@ def with_walls(
 
 @partial(looping_program, static_argnums=(0, 4))
 def spectral_radius(
-    rhs: RightHandSide, params: Params, states: States, t: Any, remainder: bool
+    rhs: RightHandSide, params: Params, states: States, t: Any, remainder: bool, owners: Any = None
 ) -> Float[Array, ""]:
-    """Of the Jacobian, or of its `remainder` beside the linear terms, by power iteration."""
+    """Of the Jacobian, or of its `remainder` beside the linear terms, by power iteration.
+
+    `owners` are the states' trajectories, unless those simply count up.
+    """
+    if rhs._steady:
+        return jnp.zeros((), states.dtype)
+    owners = jnp.arange(len(states)) if owners is None else owners
 
     def apply(u: Array, v: Array, segment: Array) -> Array:
         own = for_trajectory(params, segment)  # With time windows it is another's, which serves.
@@ -144,7 +150,7 @@ def spectral_radius(
         return jax.jvp(lambda w: jnp.stack(rates(tuple(w), t)), (u,), (v,))[1]
 
     def iterate(v: States, _: None) -> tuple[States, Array]:
-        image = jax.vmap(apply)(states, v, jnp.arange(len(states)))
+        image = jax.vmap(apply)(states, v, owners)
         growth = jnp.abs(image).max()
         return image / jnp.where(growth > 0, growth, 1), growth
 

@@ -30,7 +30,7 @@ class Inversion:
     def of(cls, setup: Setup) -> "Inversion":
         lines = [setup.readings.observed.get(field) for field in setup.fields]
         levels = np.array([line.intercept / line.slope if line else 0.0 for line in lines])
-        observed = np.array([line is not None for line in lines])
+        observed = np.array([line is not None for line in lines]) & ~setup.placeless
         sensors = setup.sensors if isinstance(setup.sensors, Sensors) else setup.sensors.shown
         return cls(sensors, setup.record.per_field(levels), setup.record.per_field(observed))
 

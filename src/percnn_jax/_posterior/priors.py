@@ -11,6 +11,7 @@ import sympy
 from jaxtyping import Bool, Float
 from scipy import ndimage, optimize
 
+from percnn_jax._numerics.rhs import RightHandSide
 from percnn_jax._posterior.record import PerField, Values
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Field, Stated
@@ -40,6 +41,8 @@ class Start:
     """How far the first snapshot is off, where that is more than the noise between snapshots."""
     undamped: bool = False
     """Whether ripples last, as they do without diffusion."""
+    steady: bool = False
+    """Whether the equation itself gives them, so that the readings give only a first guess."""
     ladder: Float[np.ndarray, "2 rung field"] | None = None
     """Values of the lattice, and the fields that they imply under a fitted observation."""
 
@@ -58,33 +61,29 @@ class Start:
         amplitude = record.per_field(record.scale) * self._amplitude
         mean = np.broadcast_to(self._background, amplitude.shape).copy()
         amplitude[self.known] = 0.0
+        if self.steady:
+            mean[self.known] = setup.refined(self.shown[0])[self.known]
         for f, state in self.pinned.items():
             mean[self.known[:, f], f] = 0.0 if isinstance(state, sympy.Expr) else state
         return setup.devices.put(Field(mean, amplitude, np.sqrt(self._variance[None]), setup.waves))
 
     @property
     def known(self) -> Bool[np.ndarray, "segment field"]:
-        first = self.setup.record.times[0]
-        return np.outer(
-            first == first.min(), np.isin(range(len(self.setup.fields)), [*self.pinned])
-        )
+        first, fields = self.setup.record.times[0], range(len(self.setup.fields))
+        return np.outer(first == first.min(), np.isin(fields, [*self.pinned]) | self.steady)
 
-    @property
-    def stated(self) -> Stated | None:
+    def stated(self, rhs: RightHandSide) -> Stated | None:
         setup, record = self.setup, self.setup.record
         texts = tuple(
             s if isinstance(s := self.pinned.get(f), sympy.Expr) else None
             for f in range(len(setup.fields))
         )
-        if not any(text is not None for text in texts):
+        steady = rhs if self.steady and not rhs._steady else None
+        if steady is None and all(text is None for text in texts):
             return None
-        return Stated(
-            Evaluator(setup.grid, setup.fields),
-            texts,
-            self.known,
-            record.trajectories,
-            record.times[0],
-        )
+        where = self.known, record.trajectories, record.times[0]
+        lead = np.array(1e-4 * record.span)
+        return Stated(Evaluator(setup.grid, setup.fields), texts, *where, steady, lead)
 
     def guess(self, snapshots: Snapshots | None = None) -> Snapshots:
         """The latent of the first snapshots, or of these, refined and Wiener-filtered."""
@@ -104,6 +103,11 @@ class Start:
         unit = self.setup.record.per_field(self.setup.record.scale) * self._amplitude
         modes = transform((states - self._background) / unit, self.setup.fine)
         return modes / np.sqrt(self._variance)
+
+    @property
+    def _placed(self) -> Bool[np.ndarray, " field"]:
+        """The fields whose readings have positions, and so show a shape."""
+        return self.setup.record.measured & ~self.setup.placeless
 
     @property
     def _noise(self) -> PerField:
@@ -131,15 +135,15 @@ class Start:
     def _envelope(self) -> Float[np.ndarray, "segment 1 *space"]:
         record, grid = self.setup.record, self.setup.grid
         deviations = (self.shown[0] - self._background) / record.per_field(record.scale)
-        noise = self._noise[record.measured]
-        coarse = [envelope(each[record.measured], noise, grid.periodic) for each in deviations]
+        seen = self._placed if self._placed.any() else record.measured
+        coarse = [envelope(own[seen], self._noise[seen], grid.periodic) for own in deviations]
         return np.exp(self.setup.refined(np.log(coarse)))[:, None]
 
     @cached_property
     def _amplitude(self) -> Snapshots:
         """The envelope, held under the ceilings. A field never measured has no known features."""
         setup, record = self.setup, self.setup.record
-        amplitudes = np.where(record.per_field(record.measured), self._envelope, 1.0)
+        amplitudes = np.where(record.per_field(self._placed), self._envelope, 1.0)
         modes = ["wrap" if wraps else "nearest" for wraps in setup.grid.periodic]
         for f, ceilings in self.ceilings.items():
             for amplitude, ceiling in zip(amplitudes[:, f], ceilings):
@@ -157,7 +161,7 @@ class Start:
         first = self.shown[0] / record.per_field(record.scale)
         variances = {
             f: fit_spectrum(first[:, f], noise[f], setup.coarse, setup.fine, share, averaged)
-            for f in np.flatnonzero(record.measured).tolist()
+            for f in np.flatnonzero(self._placed).tolist()
         }
         for f in variances if self.undamped else ():
             # Fast ripples fitted to the noise would pin the coefficients. Row: cases/solitons.
@@ -168,6 +172,8 @@ class Start:
         # A field never measured may be as large as the others ever get, and is about as smooth.
         broad = matern(wavenumbers(setup.fine), 3 * max(setup.lattice.spacing), 3.0)
         unmeasured = sum(variances.values()) + broad / broad.mean()
+        level = np.where(wavenumbers(setup.fine).any(axis=0), 1e-20, 100.0 * broad.size)
+        variances |= {f: level for f in np.flatnonzero(setup.lumped).tolist()}
         return np.stack([variances.get(f, unmeasured) for f in range(len(setup.fields))])
 
 

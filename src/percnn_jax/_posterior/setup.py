@@ -4,16 +4,17 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import sympy
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES
-from percnn_jax._numerics.grid import Grid
+from percnn_jax._numerics.grid import Grid, conditions
 from percnn_jax._posterior.devices import Devices
 from percnn_jax._posterior.domain import Edge, open_edges
 from percnn_jax._posterior.measurements import Measurements
@@ -79,6 +80,10 @@ class Setup:
     start_time: float
     window: int | None = None
     """The most snapshots that one rollout spans."""
+    steady: bool = False
+    """Whether each snapshot is a steady state. The start then serves only as a first guess."""
+    spare: tuple[str, ...] = ()
+    """Lumped fields that stay zero, and only hold the place of a reading such as a total."""
 
     @property
     def sources(self) -> list[int | None]:
@@ -116,6 +121,16 @@ class Setup:
         return ordinary_fields(self.fields)
 
     @property
+    def lumped(self) -> Bool[np.ndarray, " field"]:
+        return np.array([*map(conditions(self.grid).is_lumped, self.fields)])
+
+    @property
+    def placeless(self) -> Bool[np.ndarray, " field"]:
+        """The fields in whose place a quantity with no position is read."""
+        quantities = np.isin(self.readings.data.fields, self.readings.data.quantities)
+        return np.array([source is not None and quantities[source] for source in self.sources])
+
+    @property
     def edges(self) -> list[Edge]:
         return open_edges(self.data, self.ordinary)
 
@@ -143,8 +158,9 @@ class Setup:
     @cached_property
     def sensors(self) -> Sensors | SensorList:
         observed = self.readings.observed
-        own = (o.expression / o.slope if (o := observed.get(f)) else None for f in self.fields)
-        expressions = tuple(zip(self.fields, own)) if observed else ()
+        read = {f: sympy.Symbol(f) for f in compress(self.fields, self.lumped & self.placeless)}
+        read |= {field: own.expression / own.slope for field, own in observed.items()}
+        expressions = tuple((field, read.get(field)) for field in self.fields) if read else ()
         if (positions := self.data.positions) is None:
             return replace(Sensors.of(self.data, self.grid), expressions=expressions)
         trajectories = self.record.trajectories

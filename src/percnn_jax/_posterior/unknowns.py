@@ -5,6 +5,7 @@ This is the non-centred form (Papaspiliopoulos, Roberts and Sköld, 2007): a pri
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +17,8 @@ from jaxtyping import Bool, Float, Int
 from scipy.linalg import block_diag
 
 from percnn_jax._numerics.boundaries import AXES
+from percnn_jax._numerics.rhs import RightHandSide
+from percnn_jax._numerics.steady import steady_state
 from percnn_jax._posterior.devices import pytree, static
 from percnn_jax._posterior.tables import TRAJECTORY, Table, for_trajectory
 from percnn_jax._posterior.waves import Waves
@@ -43,7 +46,7 @@ def by_name(layout: Layout, flat: Vector) -> Params:
 
 @pytree
 class Weights:
-    """Numbers in the user's units: `basis @ theta`, where `theta = spread * z` is of order one."""
+    """Numbers in the user's units: `centre + basis @ theta`, where `theta = spread * z`."""
 
     layout: Layout = static()
     basis: Float[Any, "weight weight"] | Vector
@@ -54,14 +57,16 @@ class Weights:
     lower: Vector
     upper: Vector
     """Bounds on z. They are no part of the prior, so one that is not reached changes nothing."""
+    centre: Vector
+    members: tuple[tuple[str, tuple[str, ...]], ...] = static(default=())
+    """For each coefficient that differs between trajectories, its weight in each of them."""
 
     @classmethod
     def of(cls, layout: Layout, basis: Any, spread: float, logarithmic: bool = False) -> "Weights":
         ones = np.ones(len(basis))
         logs = np.full(len(basis), logarithmic)
-        return cls(
-            layout, np.array(basis, float), spread * ones, logs, -np.inf * ones, np.inf * ones
-        )
+        ends = -np.inf * ones, np.inf * ones
+        return cls(layout, np.array(basis, float), spread * ones, logs, *ends, 0 * ones)
 
     @classmethod
     def scalars(cls, sizes: Mapping[str, float], bounds: Bounds, spread: float) -> "Weights":
@@ -69,7 +74,7 @@ class Weights:
         free = cls.of(tuple((name, ()) for name in sizes), list(sizes.values()), spread)
         ends = np.reshape([bounds.get(name, (-np.inf, np.inf)) for name in sizes], (-1, 2))
         lower, upper = ends.T / (spread * np.where(free.basis, free.basis, 1.0))
-        return cls(free.layout, free.basis, free.spread, free.logarithmic, lower, upper)
+        return replace(free, lower=lower, upper=upper)
 
     @classmethod
     def joined(cls, parts: Sequence["Weights"]) -> "Weights":
@@ -78,7 +83,7 @@ class Weights:
             basis = block_diag(*(np.diag(b) if b.ndim == 1 else b for b in bases))
         else:
             basis = np.concatenate(bases)
-        vectors = zip(*((p.spread, p.logarithmic, p.lower, p.upper) for p in parts))
+        vectors = zip(*((p.spread, p.logarithmic, p.lower, p.upper, p.centre) for p in parts))
         layout = tuple(entry for part in parts for entry in part.layout)
         return cls(layout, basis, *map(np.concatenate, vectors))
 
@@ -95,16 +100,64 @@ class Weights:
     def limits(self) -> list[tuple[float, float]]:
         """The bounds in the user's units."""
         unit = self.spread * np.where(self.sizes, self.sizes, 1.0)
-        return list(zip((unit * self.lower).tolist(), (unit * self.upper).tolist()))
+        lower, upper = (self.centre + unit * np.array([self.lower, self.upper])).tolist()
+        return list(zip(lower, upper))
+
+    @property
+    def owners(self) -> list[str]:
+        """The coefficient that each weight stands for."""
+        owners = {member: name for name, members in self.members for member in members}
+        return [owners.get(name, name) for name in self.names]
+
+    def values(self, z: Vector) -> Vector:
+        """Of independent numbers, on the host."""
+        return self.centre + self.sizes * self.spread * z
+
+    def pooled(self, z: Vector) -> dict[str, float]:
+        """Each coefficient, or the mean of its members."""
+        values, owners = self.values(z), np.array(self.owners)
+        return {name: float(values[owners == name].mean()) for name in self.owners}
+
+    def informed(self, priors: Mapping[str, tuple[float, float]]) -> "Weights":
+        """With a mean and a standard deviation for some, within the same bounds."""
+        vague = zip(self.centre, self.sizes * self.spread)
+        centre, unit = np.transpose([priors.get(*pair) for pair in zip(self.names, vague)])
+        known = np.isin(self.names, [*priors])
+        sizes = np.where(known, np.maximum(np.abs(centre), unit), self.sizes)
+        lower, upper = (np.transpose(self.limits) - centre) / unit
+        return replace(
+            self, basis=sizes, spread=unit / sizes, lower=lower, upper=upper, centre=centre
+        )
+
+    def split(self, members: Mapping[str, Sequence[str]]) -> "Weights":
+        """With copies of some, given the name of each trajectory's."""
+        names = [dict.fromkeys(members.get(name, [name])) for name in self.names]
+        copies = jax.tree.map(lambda vector: np.repeat(vector, [*map(len, names)]), self)
+        layout: Layout = tuple((name, ()) for own in names for name in own)
+        return replace(copies, layout=layout, members=tuple((n, (*m,)) for n, m in members.items()))
+
+    def gathered(self, named: Params, xp: Any = jnp) -> Params:
+        """With a table by trajectory in place of each coefficient's members."""
+        params = {
+            name: named[name] for name, owner in zip(self.names, self.owners) if name == owner
+        }
+        for name, members in self.members:
+            ends = np.zeros(1), np.full(1, len(members) - 1.0)
+            params[name] = Table((TRAJECTORY,), *ends, xp.stack([named[own] for own in members]))
+        return params
 
     def __call__(self, z: Vector) -> Params:
+        return self.gathered(self.named(z))
+
+    def named(self, z: Vector) -> Params:
         theta = self.spread * z
         theta = jnp.where(self.logarithmic, jnp.exp(jnp.where(self.logarithmic, theta, 0)), theta)
         flat = self.basis * theta
-        return by_name(self.layout, flat.sum(axis=1) if flat.ndim == 2 else flat)
+        return by_name(self.layout, self.centre + (flat.sum(axis=1) if flat.ndim == 2 else flat))
 
     def latent(self, values: Vector) -> Vector:
         """The z of these values, or the nearest that is allowed. For setting up."""
+        values = values - self.centre
         if self.basis.ndim == 1:
             theta = values / np.where(self.basis, self.basis, np.inf)
         else:  # Rows differ by many orders of magnitude, so balance them before solving.
@@ -175,17 +228,25 @@ class Link:
 
 @pytree
 class Stated:
-    """Initial states that are expressions in position and the parameters."""
+    """Initial states that are expressions in position and the parameters, or steady states."""
 
     evaluator: Evaluator = static()
     expressions: tuple[sympy.Expr | None, ...] = static()
     known: Bool[Any, "segment field"]
     trajectories: Int[Any, " segment"]
     times: Float[Any, " segment"]
+    steady: RightHandSide | None = static()
+    """The equation that they leave at rest. The states that are given are then first guesses."""
+    lead: Float[Any, ""]
+    """By how long that rest precedes them, so that a switch at the start is still off."""
 
     def __call__(self, params: Params, states: States) -> States:
         def segment(state: Array, known: Array, trajectory: Array, t: Array) -> Array:
-            symbols = self.evaluator.symbols({**for_trajectory(params, trajectory), "t": t})
+            own = for_trajectory(params, trajectory)
+            if self.steady is not None:
+                rest = jnp.stack(steady_state(self.steady, own, tuple(state), t - self.lead))
+                return jnp.where(known.any(), rest, state)
+            symbols = self.evaluator.symbols({**own, "t": t})
             for f, expression in enumerate(self.expressions):
                 if expression is not None:
                     value = self.evaluator.value(

@@ -11,13 +11,15 @@ from percnn_jax._data.units import LENGTHS, TIMES, convert
 from percnn_jax._errors import InputError
 from percnn_jax._readers.names import listing
 from percnn_jax._readers.options import Options, per_axis
+from percnn_jax._readers.quantities import apart, beside
 from percnn_jax._readers.record import Axis, Record
 from percnn_jax._readers.times.dates import DAY, UNDATED
 
 
 def agree(records: Sequence[Record], options: Options) -> list[Record]:
     """Records with the coordinates that the flags give them, in the units of the first."""
-    records = same_units([_with_flags(record, options) for record in records], "trajectories")
+    kinds = apart([_with_flags(record, options) for record in records])
+    records = [record for kind in kinds for record in same_units(kind, "trajectories")]
     times, notes = on_one_clock([record.time for record in records])
     if times[0].clocked:
         times, note = _elapsed(times, options.time_unit)
@@ -26,7 +28,8 @@ def agree(records: Sequence[Record], options: Options) -> list[Record]:
         if not times[0].unit:
             notes.append(f"The times have no unit, and are taken to be in {options.time_unit}.")
         times = [axis.to(options.time_unit) for axis in times]
-    return [record.with_axes(t=axis).noting(*notes) for record, axis in zip(records, times)]
+    timed = [record.with_axes(t=axis).noting(*notes) for record, axis in zip(records, times)]
+    return [*map(beside, timed, timed[len(kinds[0]) :])] if len(kinds) > 1 else timed
 
 
 def _with_flags(record: Record, options: Options) -> Record:

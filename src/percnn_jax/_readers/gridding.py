@@ -21,6 +21,7 @@ from percnn_jax._readers.lines import Line, cropped, shared_lines, shared_times
 from percnn_jax._readers.names import lookup
 from percnn_jax._readers.options import Options, whole_per_axis
 from percnn_jax._readers.outline import in_bins, read_region
+from percnn_jax._readers.quantities import within
 from percnn_jax._readers.record import Record
 from percnn_jax._readers.references import Reference
 from percnn_jax._readers.scattered import (
@@ -45,6 +46,9 @@ def to_data(
     Scattered sensors become a list only if the lattice of their coordinates cannot be held.
     """
     records = [_without_companions(record, options) for record in records]
+    if options.domain is not None and not records[0].space:
+        extent = as_extent(options.domain, len(options.domain))
+        records, wall = [within(record, extent) for record in records], wall or "face"
     try:
         return _to_lattice(source, records, options, boundary, wall)
     except TooManyValuesError:
@@ -64,7 +68,8 @@ def _to_lattice(
     if not ndim:
         raise OffGridError(
             "The values have no axis of space. Name it with --space or --axes. If each column is "
-            "a sensor, say where, as in --fields u=T1,T2,T3 --positions 0 5 10."
+            "a sensor, say where, as in --fields u=T1,T2,T3 --positions 0 5 10. For a total or "
+            "a bath, give the sample's --domain."
         )
     extent: Extent | None = None if options.domain is None else as_extent(options.domain, ndim)
     periodic = periodic_axes(boundary or "neumann", ndim, options.geometry)
@@ -134,6 +139,8 @@ def _to_lattice(
         geometry=options.geometry,
         mask=options.mask if region is None else in_bins(region, bins),
         inputs={name: driver.value for name, driver in drivers.items()},
+        conditions=_conditions(records, options),
+        quantities=[name for name in first.quantities if name in first.fields],
     )
 
 
@@ -173,7 +180,12 @@ def to_list(
         units={name: driver.unit for name, driver in drivers.items()} | units_of(records[0]),
         geometry=options.geometry,
         inputs={name: driver.value for name, driver in drivers.items()},
+        conditions=_conditions(records, options),
     )
+
+
+def _conditions(records: Sequence[Record], options: Options) -> Any:
+    return options.conditions and options.conditions.of_rows([record.row for record in records])
 
 
 def units_of(record: Record, *, fields: bool = True) -> dict[str, str]:

@@ -17,11 +17,11 @@ from percnn_jax._numerics.boundaries import WallPosition
 from percnn_jax._readers.agreement import agree
 from percnn_jax._readers.gridding import to_data, to_list
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.sources import open_records
+from percnn_jax._readers.sources import open_records, source_of
 
 
 def load_data(
-    source: Any,
+    source: Any = None,
     *,
     boundary: str,
     wall: WallPosition | None = None,
@@ -50,6 +50,7 @@ def load_data(
     mask: str | os.PathLike[str] | ArrayLike | None = None,
     inputs: str | Sequence[str] | Mapping[str, Any] | None = None,
     sigma: Sigma | None = None,
+    conditions: str | os.PathLike[str] | Mapping[str, Sequence[Any]] | None = None,
 ) -> Data:
     """Read measurements from arrays, tables, images or video. `data.notes` says what was assumed.
 
@@ -78,6 +79,7 @@ def load_data(
         flat, dark: Images of the lighting and of the camera's offset. Each frame becomes
             (frame − dark) / (flat − dark).
         domain: The walls along each axis, as in `[(0, 3)]`, where the sensors don't show them.
+            With it, a table of times and totals needs no positions.
         geometry: With `"radial"` or `"spherical"`, x is the radius of a disc or a ball.
         mask: The region: `"nan"` for what was ever measured, a boolean array, or the non-zero part
             of an image, an array in a file, or a variable of `source`.
@@ -85,6 +87,8 @@ def load_data(
             `"NAME=FILE:COLUMN"` or `"NAME=NUMBER"`. A mapping may also hold what `Data` takes.
         sigma: Known error bars: a variable or column of `source`, or a number. With several
             fields, give one for each, or name the field as in `"u=u_sd"`.
+        conditions: A table with a row for each trajectory, or its columns by name. A column `file`
+            names the data, in place of `source`.
 
     With the `data` of `Data`'s example:
 
@@ -96,6 +100,7 @@ def load_data(
     options = Options.parse(**{k: given[k] for k in given.keys() - others})
     if not isinstance(boundary, str) or not boundary:
         raise InputError(f"Expected the boundary as text, such as 'periodic', got {boundary!r}.")
+    source = source_of(source, options)
     with open_records(source, options) as records:
         data = to_data(source, agree(records, options), options, boundary, wall)
     return data if sigma is None else read_bars(data, sigma, source, options)

@@ -12,6 +12,7 @@ from percnn_jax._data.arrays import as_axis, as_real
 from percnn_jax._data.bars import entries
 from percnn_jax._data.units import LENGTHS, TIMES, axis_unit
 from percnn_jax._errors import InputError
+from percnn_jax._readers.conditions import Conditions
 from percnn_jax._readers.limits import MAX_COLUMNS
 from percnn_jax._readers.names import listing, lookup, role_of
 from percnn_jax._readers.record import Axis
@@ -58,6 +59,7 @@ class Options:
     """A `Reference`, or what `Data` takes."""
     inputs: Mapping[str, Any] = field(default_factory=dict)
     """Likewise, by name."""
+    conditions: Conditions | None = None
     partial: bool = False
     """Whether the values may lack some of the file's axes, as an input's do."""
     apart: bool = False
@@ -281,4 +283,5 @@ _PARSERS: dict[str, Any] = {
     "domain": lambda ends, flag: np.atleast_2d(as_real(ends, flag)).tolist(),
     "mask": _mask,
     "inputs": _inputs,
+    "conditions": lambda table, _: Conditions.read(table),
 }

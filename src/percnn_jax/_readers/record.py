@@ -105,6 +105,10 @@ class Record:
     axes: Mapping[str, Axis]
     """Of t, and then of those of x, y and z that it has."""
     notes: tuple[str, ...] = ()
+    quantities: tuple[str, ...] = ()
+    """The fields that have no position, and are the same at all."""
+    row: int = 0
+    """Of the conditions, if they name its file."""
 
     @property
     def time(self) -> Axis:

@@ -19,6 +19,21 @@ from percnn_jax._readers.series import assemble
 from percnn_jax._readers.times.stamps import Name, varying_stamps
 
 
+class Rows(list[Path]):
+    """The files that the conditions name. None is a frame of another."""
+
+
+def source_of(source: Any, options: Options) -> Any:
+    """The data, which the conditions may name instead."""
+    files = options.conditions.files if options.conditions else ()
+    given = source is not None and not (isinstance(source, list | tuple) and not source)
+    if files and given:
+        raise InputError("The column 'file' of the conditions names the data. Leave out DATA.")
+    if source is None and not files:
+        raise InputError("No data were given. Name files, or conditions with a column 'file'.")
+    return Rows(files) if files else source
+
+
 @contextmanager
 def open_records(source: Any, options: Options) -> Iterator[list[Record]]:
     """The trajectories in one or several sources, which can be read inside the block."""
@@ -29,7 +44,12 @@ def open_records(source: Any, options: Options) -> Iterator[list[Record]]:
     label = ", ".join(map(_label, sources[:3])) + ", ..." * (len(sources) > 3)
     with ExitStack() as stack, _explained(label, prefix=False):
         opener = _Opener(stack)
-        if all(isinstance(s, Path) and not formats.is_folder(opener.unpacked(s)) for s in sources):
+        if isinstance(source, Rows):
+            pieces = enumerate(opener.piece(file, options) for file in sources)
+            yield [replace(record, row=row) for row, piece in pieces for record in piece.records]
+        elif all(
+            isinstance(s, Path) and not formats.is_folder(opener.unpacked(s)) for s in sources
+        ):
             yield opener.files(sources, options)
         else:
             yield assemble([opener.piece(source, options) for source in sources], options)

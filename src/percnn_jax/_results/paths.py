@@ -40,11 +40,10 @@ def anchors_of(fit: Fit) -> Steps:
 
 def model_of(experiment: Experiment, path: Path, anchors: Steps) -> Model:
     setup, readings, weights = experiment.setup, experiment.readings, experiment.weights
-    values = weights.sizes * weights.spread * np.clip(path.z[:GRID], weights.lower, weights.upper)
+    values = weights.values(np.clip(path.z[:GRID], weights.lower, weights.upper))
     known = jax.tree.map(lambda array: np.asarray(array, float), experiment.known)
-    params = (
-        dict(zip(weights.names, map(np.array, values))) | _edge_tables(experiment, path) | known
-    )
+    params = weights.gathered(dict(zip(weights.names, map(np.array, values))), np)
+    params |= _edge_tables(experiment, path) | known
     observed = setup.readings.observed
     hosts = zip(setup.readings.data.fields, setup.data.fields)
     shown = {name: observed[host].expression for name, host in hosts if host in observed}

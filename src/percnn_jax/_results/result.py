@@ -19,7 +19,7 @@ from percnn_jax._data.labelled import to_dataset
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import FitError, InputError
 from percnn_jax._files.run_folder import damaged, read_run, write_run
-from percnn_jax._numerics.grid import Grid
+from percnn_jax._numerics.grid import Grid, conditions
 from percnn_jax._numerics.rhs import Function, Lifted, opaque_parts
 from percnn_jax._posterior.sensor_list import sampled
 from percnn_jax._posterior.sensors import Sensors, extended
@@ -83,7 +83,16 @@ class Result:
     rivals: list[dict[str, Any]] = field(default_factory=list)
     """From `identify`: other minima that the data cannot exclude, each with its `coefficients`
     and the `deficit` of its log evidence."""
+    derived: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """From `identify`: the `value` and `interval` of each quantity that was to be derived."""
+    groups: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """For each coefficient that differs `by` a condition: its `values` and `intervals` by label,
+    and the `value` and `interval` of its `ratios` to the first label."""
+    scatter: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """For each random coefficient: the `value` and `interval` of its relative deviation, and the
+    same for each of the `replicates` alone."""
     _model: Model
+    _standard_errors: dict[str, float] = field(default_factory=dict)
     _corrections: dict[str, Corrections] = field(default_factory=dict)
     _forecast: np.ndarray | None = None
     _ensemble: Ensemble | None = None
@@ -159,7 +168,9 @@ class Result:
             rate = to_text(equation, digits)
             if own:
                 rate = own if equation == 0 else f"{rate}  # + {own}"
-            lines.append(f"{name}_{'t' * order} = {rate}")
+            lines.append(
+                f"0 = {rate}" if self._model.rhs._steady else f"{name}_{'t' * order} = {rate}"
+            )
         return "\n".join(lines)
 
     @property
@@ -174,7 +185,12 @@ class Result:
         names = self._model.rhs.fields
         pairs = zip(self._changing, self.equations.items())
         own = r" + \mathtt{" + self._own_code.replace("_", r"\_") + "}" if self._own_code else ""
-        return {f: to_latex(name, equation, names, digits) + own for name, (f, equation) in pairs}
+        texts = {f: to_latex(name, equation, names, digits) + own for name, (f, equation) in pairs}
+        return (
+            {f: re.sub("^[^=]*", "0 ", text) for f, text in texts.items()}
+            if self._model.rhs._steady
+            else texts
+        )
 
     def predict(
         self,
@@ -197,6 +213,34 @@ class Result:
                 the record. One that ends too early keeps its last value, with a warning.
         """
         return self._ordinary(self._predict(self._model, times, initial, trajectory, inputs))
+
+    def quantities(
+        self,
+        times: ArrayLike,
+        *,
+        initial: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        trajectory: int = 0,
+        inputs: Mapping[str, Any] | None = None,
+    ) -> dict[str, Float[np.ndarray, " time"]]:
+        """What has no position: each lumped field, and each total or flux that was observed.
+
+        `times`, `initial`, `trajectory` and `inputs` are as for `predict`, with one start.
+        """
+        return self._quantities(self._model, times, initial, trajectory, inputs)
+
+    def _quantities(
+        self, model: Model, times: ArrayLike, initial: Any, trajectory: int, inputs: Any
+    ) -> dict[str, Float[np.ndarray, " time"]]:
+        shown, first = self._shown(times, trajectory, model, initial, inputs), model.points[0]
+        return {
+            name: shown[name].reshape(len(shown[name]), -1)[:, first] for name in self._placeless
+        }
+
+    @property
+    def _placeless(self) -> list[str]:
+        lumped = conditions(self.grid).is_lumped
+        fields = (name for name, own in zip(self.fields, self._model.rhs.fields) if lumped(own))
+        return list(dict.fromkeys([*(self.data.quantities if self.data else ()), *fields]))
 
     def score(self, data: Data) -> Float[np.ndarray, " time"]:
         """The normalised RMSE at each of the times of other `data`, from their first snapshots.
@@ -259,12 +303,23 @@ class Result:
         frames, region = frames.take(order, axis=-2 - self.grid.ndim), self.grid.region
         return frames if region is None else np.where(region, frames, np.nan)
 
-    def _shown(self, times: np.ndarray, trajectory: int) -> dict[str, np.ndarray]:
+    def _shown(
+        self,
+        times: ArrayLike,
+        trajectory: int,
+        model: Model | None = None,
+        initial: Any = None,
+        inputs: Any = None,
+    ) -> dict[str, np.ndarray]:
         """What is observed, and each field, on the model's grid."""
-        model = self._model
-        frames = self._predict(self._model, times, None, trajectory, None)
+        model = model or self._model
+        frames = self._predict(model, times, initial, trajectory, inputs)
+        if frames.ndim > 2 + self.grid.ndim:
+            raise InputError("Expected one initial state, got a batch. Give one at a time.")
         shown = dict(zip(self.fields, frames.swapaxes(0, 1)))
         if model.observed:
+            times = np.atleast_1d(as_real(times, "the times"))
+            model = model.driven_by(inputs, trajectory, -np.inf) if inputs else model
             observed = model.observe(extended(frames, self.grid.region), times, trajectory)
             shown |= zip(model.observed, observed.swapaxes(0, 1))
         return shown
@@ -298,11 +353,23 @@ class Result:
         frames = self.predict(times, trajectory=trajectory)
         t = np.atleast_1d(as_real(times, "the times"))
         dataset = to_dataset(frames[None], t, self.grid.coordinates, self.fields, self.units)
+        totals = self.quantities(t, trajectory=trajectory) if self._placeless else {}
+        dataset = dataset.assign({name: ("t", values) for name, values in totals.items()})
         return dataset.assign_attrs(self.coefficients, equations=self.text(None))
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a run folder that `load` reads back. One that exists needs `overwrite`."""
         write_run(folder, *storage.pack_result(self), overwrite=overwrite)
+
+    def _estimates(self) -> dict[str, dict[str, Any]]:
+        """Of groups, their ratios, scatters and derived quantities: those that are defined."""
+        rows = {}
+        for name, own in self.groups.items():
+            for label, value in own["values"].items():
+                rows[f"{name} ({label})"] = {"value": value, "interval": own["intervals"][label]}
+            rows |= {f"{name} ({pair})": ratio for pair, ratio in own["ratios"].items()}
+        rows |= {f"scatter of {name}": own for name, own in self.scatter.items()} | self.derived
+        return {name: own for name, own in rows.items() if own["value"] is not None}
 
     def __repr__(self) -> str:
         lines = [self.text()]
@@ -310,6 +377,9 @@ class Result:
             interval = self.intervals.get(name)
             span = f"  (95% interval {interval[0]:.4g} to {interval[1]:.4g})" if interval else ""
             lines.append(f"{name} = {value:.4g}{span}")
+        for name, own in self._estimates().items():
+            low, high = own["interval"]
+            lines.append(f"{name} = {own['value']:.4g}  (95% interval {low:.4g} to {high:.4g})")
         lines += [f"Found: {entry['text']}" for entry in self.errors.values()]
         lines += [CAVEATS[self.task]] if self.task in CAVEATS else []
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])

@@ -9,7 +9,7 @@ import numpy as np
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._networks.pi_block import Product
-from percnn_jax._numerics.boundaries import AXES
+from percnn_jax._numerics.boundaries import AXES, without_overruled
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.rhs import RightHandSide, summands, total
 from percnn_jax._numerics.scheme import Scheme
@@ -46,10 +46,13 @@ _PLAIN = (
     "plain",
     "correlations",
     "rivals",
+    "derived",
+    "groups",
+    "scatter",
 )
 _LATER: dict[str, Any] = {  # What earlier formats lack.
     **{name: {} for name in ("functions", "probabilities", "errors")},
-    **{name: {} for name in ("checks", "plain", "correlations")},
+    **{name: {} for name in ("checks", "plain", "correlations", "derived", "groups", "scatter")},
     **{"decisions": [], "rivals": [], "corrected": [], "ensemble": None},
 }
 
@@ -137,6 +140,7 @@ def pack_model(model: Model) -> Packed:
             if isinstance(t, Table)
         },
         "step_time": step_time_of(model.rhs),
+        "steady": model.rhs._steady,
         "scheme": asdict(model.scheme),
         "double": model.double,
         "observed": {name: to_text(each) for name, each in model.observed.items()},
@@ -160,10 +164,10 @@ def unpack_model(
     summary: Mapping[str, Any], arrays: Mapping[str, np.ndarray], own: Sequence[RightHandSide] = ()
 ) -> Model:
     """`own` is the user's code."""
-    grid = Grid(**summary["grid"])
+    grid = Grid(**summary["grid"] | {"boundary": without_overruled(summary["grid"]["boundary"])})
+    later = {name: summary[name] for name in ("step_time", "steady") if name in summary}
     parts: list[RightHandSide] = [
-        PDE(equations, grid, free=summary["params"], step_time=summary.get("step_time", 0.0))
-        for equations in summary["equations"]
+        PDE(equations, grid, free=summary["params"], **later) for equations in summary["equations"]
     ]
     for block in summary["blocks"]:
         options: dict[str, Any] = {
@@ -240,7 +244,7 @@ def pack_data(data: Data | None) -> Packed:
     if data is None:
         return None, {}
     plain = ("fields", "boundary", "wall", "extent", "notes", "units", "sampling", "geometry")
-    summary = {name: getattr(data, name) for name in plain}
+    summary = {name: getattr(data, name) for name in (*plain, "conditions", "quantities")}
     summary["inputs"] = {name: list(given.axes) for name, given in data.inputs.items()}
     arrays = {"values": data.values, "t": data.t}
     arrays |= {} if data._listed else dict(zip(AXES, data.coordinates))
@@ -264,4 +268,5 @@ def unpack_data(summary: Mapping[str, Any] | None, arrays: Mapping[str, np.ndarr
         for i, (name, own) in enumerate(summary.get("inputs", {}).items())
     }
     stated = {**summary, "inputs": inputs, "mask": arrays.get("mask")}
+    stated["boundary"] = without_overruled(stated["boundary"])
     return Data(arrays["values"], **axes, **stated)._with(sigma=arrays.get("sigma"))

@@ -14,7 +14,8 @@ from percnn_jax._symbolic.pde import PDE
 if TYPE_CHECKING:
     from percnn_jax._results.result import Result
 
-_LENGTHS = {"lap": -2, "grad": -1, "div": -1, "dot": 0}  # That an operator multiplies by.
+# The power of a length by which an operator multiplies.
+_LENGTHS = {"lap": -2, "grad": -1, "div": -1, "dot": 0, "mean": 0, "invlap": 2}
 _COMPARING = ("abs", "min", "max")
 
 
@@ -24,7 +25,9 @@ def units_of(result: "Result") -> dict[str, str]:
         return {}
     symbols = dict(zip(result.fields, result._model.rhs.fields))
     known = {symbols.get(name, name): unit for name, unit in stated.items()}
-    found = coefficient_units(_with_names(result, symbols), known)
+    volume = {"radial": 2, "spherical": 3}.get(result.grid.geometry, result.grid.ndim)
+    equations, steady = _with_names(result, symbols), result._model.rhs._steady
+    found = coefficient_units(equations, known, volume, steady=steady)
     return stated | {name.strip(): unit for name, unit in found.items() if name not in stated}
 
 
@@ -48,8 +51,8 @@ def _with_names(result: "Result", symbols: Mapping[str, str]) -> dict[str, sympy
 class _Dimensions:
     """A unit is the sum of its factors' logarithms, so that products give linear equations."""
 
-    def __init__(self, fields: Sequence[str], unknown: Sequence[str]) -> None:
-        self.fields = fields
+    def __init__(self, fields: Sequence[str], unknown: Sequence[str], volume: int) -> None:
+        self.fields, self.volume = fields, volume
         self.logs = {name: sympy.Dummy(name) for name in (*fields, *unknown, "t", "x")}
         self.logs |= dict.fromkeys("yz", self.logs["x"])
         for rate in (name for name in fields if name.endswith("_t") and name[:-2] in fields):
@@ -68,6 +71,11 @@ class _Dimensions:
             return self.alike([self.of(part) for part in parts])
         if expression.is_Mul or kind in _LENGTHS:
             return sum(map(self.of, parts)) + _LENGTHS.get(kind, 0) * self.logs["x"]
+        if kind == "at":
+            self.alike([self.logs["x"], *map(self.of, parts[1:])])
+            return self.of(parts[0])
+        if kind == "integral":
+            return self.of(parts[0]) + self.volume * self.logs["x"]
         if kind == "diff":
             return self.of(parts[0]) - self.of(parts[1])
         if kind == "step":
@@ -88,13 +96,23 @@ class _Dimensions:
 
 
 def coefficient_units(
-    equations: Mapping[str, sympy.Expr], stated: Mapping[str, str]
+    equations: Mapping[str, sympy.Expr],
+    stated: Mapping[str, str],
+    volume: int = 1,
+    *,
+    steady: bool = False,
 ) -> dict[str, str]:
-    """For each coefficient whose unit follows from the `stated` ones of t, x and the fields."""
+    """For each coefficient whose unit follows from the `stated` ones of t, x and the fields.
+
+    A `volume` is a length to this power.
+    """
     names = coefficient_names(equations.values(), tuple(equations))
     names = tuple(name for name in names if name not in constant_names(equations.values()))
-    dimensions = _Dimensions(tuple(equations), names)
+    dimensions = _Dimensions(tuple(equations), names, volume)
     for field, rate in equations.items():
+        if steady:
+            dimensions.of(rate)
+            continue
         left = dimensions.logs[field] - dimensions.logs["t"]
         for term in sympy.Add.make_args(rate):
             if (unit := dimensions.of(term)).has(*dimensions.unknown):

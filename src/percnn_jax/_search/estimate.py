@@ -28,7 +28,7 @@ _USUAL_WORK = 8e6  # Evaluations times entries of the state, in the paper's 2D r
 # raise both, since their smoothness and their bands would otherwise take many refits.
 _DENSE, _DENSE_WITH_FUNCTIONS, _MOST_ENTRIES = (400, 2e7), (1500, 5e8), 5e7
 
-_weights = program(Weights.__call__)
+_weights = program(Weights.named)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -46,6 +46,8 @@ class Beginning:
     """The coefficients of which regression knows nothing."""
     easy: bool
     """Whether the rates are linear in all the others, and damp any waves."""
+    specified: Callable[[Guess], Guess] = lambda guess: guess
+    """Adds what the race leaves out: priors, and weights that differ between trajectories."""
     _seen: list[Guess] = field(default_factory=list)
 
     def guesses(self) -> Iterator[Guess]:
@@ -58,7 +60,12 @@ class Beginning:
     def blind(self) -> bool:
         """Whether regression cannot be trusted even for a start."""
         setup = self.first[0].setup
-        return bool(self.unseen) or setup.lattice is not setup.data or len(setup.data.t) < 3
+        return (
+            bool(self.unseen)
+            or setup.lattice is not setup.data
+            or len(setup.data.t) < 3
+            or setup.steady
+        )
 
     @cached_property
     def race(self) -> Race:
@@ -82,14 +89,14 @@ class Beginning:
     def starts(self, monitor: Monitor) -> list[Guess]:
         """The most promising first, for those who fit one."""
         finalists = self.finalists(monitor) if self.blind else []
-        return [*map(self.race.guess, finalists)] or [*self.guesses()]
+        return [*map(self.specified, [*map(self.race.guess, finalists)] or self.guesses())]
 
     def contenders(self, monitor: Monitor) -> list[Estimate]:
         """A start in each minimum that may be the best, for those who fit them another way."""
         finalists = self.finalists(monitor) if self.blind or not self.easy else []
         close = (own for own in finalists if own.misfit < _CLOSE * finalists[0].misfit)
-        raced = filter(None, (surviving(self.race.guess(own), 1) for own in close))
-        regressed = filter(None, (surviving(guess, 1) for guess in self.guesses()))
+        raced = filter(None, (surviving(self.specified(self.race.guess(own)), 1) for own in close))
+        regressed = filter(None, (surviving(self.specified(guess), 1) for guess in self.guesses()))
         return [*raced] or [*itertools.islice(regressed, 1)]
 
     def chosen(self, minima: Sequence[Rival]) -> tuple[int, list[Rival]]:
@@ -121,7 +128,7 @@ def minima(beginning: Beginning, monitor: Monitor) -> tuple[Estimate, list[Rival
     def fit_from(guesses: Iterable[Guess], horizon: int = 0, scheme: Scheme | None = None) -> None:
         monitor.stage = "training"
         try:
-            fit = search(guesses, [ceiling], monitor, horizon, scheme)
+            fit = search(map(beginning.specified, guesses), [ceiling], monitor, horizon, scheme)
             fits.append(polish(fit, monitor, tolerance=0.25, rounds=3))
         except FitError as error:
             failures.append(error)
@@ -151,7 +158,9 @@ def minima(beginning: Beginning, monitor: Monitor) -> tuple[Estimate, list[Rival
     for number, fit in enumerate(fits[1:], 2):
         text, gain = f"Move to minimum {number}", _gain(fit, best)
         best = fit if decide_by_evidence(monitor, "minimum", text, best, gain, 0.5) else best
-    answer, rivals = beginning.chosen([Rival(fit.values, _gain(best, fit)) for fit in fits])
+    answer, rivals = beginning.chosen(
+        [Rival(_pooled(fit.problem, fit.z), _gain(best, fit)) for fit in fits]
+    )
     return fits[answer], rivals
 
 
@@ -176,5 +185,8 @@ def _gain(fit: Estimate, other: Estimate) -> float:
 
 
 def _values(problem: Problem, z: Latent) -> Vector:
-    weights = problem.ansatz.weights
-    return weights.sizes * weights.spread * problem.setup.devices.get(z.weights)
+    return np.array([*_pooled(problem, z).values()])
+
+
+def _pooled(problem: Problem, z: Latent) -> dict[str, float]:
+    return problem.ansatz.weights.pooled(problem.setup.devices.get(z.weights))

@@ -54,7 +54,7 @@ class Problem:
         fields |= {name: f.field(sizes.get(name, f.size)) for name, f in self.functions.items()}
         links = {name: function.link for name, function in self.functions.items()}
         return self.setup.devices.put(
-            Unknowns(weights, fields, links, self.known, self.start.stated)
+            Unknowns(weights, fields, links, self.known, self.start.stated(self.ansatz.rhs))
         )
 
     @property

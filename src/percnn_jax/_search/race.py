@@ -18,6 +18,7 @@ from jaxtyping import Bool, Float
 from percnn_jax._data.pooling import cells_needed
 from percnn_jax._guess.ansatz import VAGUE
 from percnn_jax._guess.scales import Scales
+from percnn_jax._numerics import steady
 from percnn_jax._numerics.rhs import RightHandSide
 from percnn_jax._numerics.rollout import Method
 from percnn_jax._numerics.scheme import Scheme
@@ -366,6 +367,9 @@ class Race:
         """Of one step of each start."""
         spans = self.problem.setup.record.spans[:horizon]
         entries = self.z.fields[START].size * (1 + len(self._units))
+        if self.problem.setup.steady:
+            shape, fields = self.problem.setup.grid.shape, len(self.problem.setup.fields)
+            return np.full(len(radii), entries * len(spans) * steady.evaluations(shape, fields))
         return entries * np.array([self._scheme(radius).evaluations(spans) for radius in radii])
 
     @cached_property

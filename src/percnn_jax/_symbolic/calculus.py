@@ -11,7 +11,22 @@ from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import CLOSED
 from percnn_jax._numerics.grid import ON_WALL, Grid, conditions, walls_at
 from percnn_jax._symbolic import names
-from percnn_jax._symbolic.functions import KINKED, TOTALS, Total, at, diff, div, dot, flux, given, grad, invlap, mean, ramp, step
+from percnn_jax._symbolic.functions import (
+    KINKED,
+    TOTALS,
+    Total,
+    at,
+    diff,
+    div,
+    dot,
+    flux,
+    given,
+    grad,
+    invlap,
+    mean,
+    ramp,
+    step,
+)
 from percnn_jax._symbolic.names import POSITION, TIME, lap
 from percnn_jax._symbolic.printing import to_text
 

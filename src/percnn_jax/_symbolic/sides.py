@@ -68,7 +68,7 @@ class Sides(NamedTuple):
 def _steady_field(line: str, measured: Collection[str]) -> str:
     found = {first or second for first, second in _DIFFERENTIATED.findall(line)}
     found = {name for name in found if not names.as_derivative(name, found - {name})}
-    found = found & {*measured} or found
+    found = found & {*measured} or {*names.NAME.findall(line)} & {*measured} or found
     if len(found) != 1:
         raise InputError(
             f"Expected an equation such as 'u_t = D*lap(u)', or a steady one for one field, such "

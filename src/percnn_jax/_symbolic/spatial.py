@@ -54,7 +54,9 @@ class Spatial:
         if isinstance(node, diff):
             return self._diff(*node.args)
         if isinstance(node, invlap):
-            return inverse_laplacian(self.grid, self.on_grid(node.args[0]), self._of_potential(node))
+            return inverse_laplacian(
+                self.grid, self.on_grid(node.args[0]), self._of_potential(node)
+            )
         if isinstance(node, lap):
             (q,) = node.args
             if str(q) not in self.fields:  # Then it shares the walls of every field.

@@ -98,6 +98,8 @@ def check_steady(
 
 def _rate_of(wall: Wall) -> str:
     texts = dict(wall.expressions)
-    value, slope = (f"diff({texts[name]}, t)" if name in texts else 0 for name in ("value", "slope"))
+    value, slope = (
+        f"diff({texts[name]}, t)" if name in texts else 0 for name in ("value", "slope")
+    )
     rate = f"robin({texts.get('a', wall.a)}, {texts.get('b', wall.b)}, {value})"
     return f"{rate} and neumann({slope})" if wall.clamps else rate

@@ -82,7 +82,9 @@ def discover(
     request = Request(degree, derivatives, functions, library, known, diffusion, grow)
     instrument = (errors, sigma, sampling, observe)
     apparatus = Apparatus(refine, order, points, varying, initial, start_time, *instrument)
-    setup = apparatus.set_up("discover", data, mesh, pool=True)
+    setup = apparatus.set_up(
+        "discover", data, mesh, pool=True, text=str((known, library, functions))
+    )
     model = request.polynomial(setup)
     settings = apparatus.settings | request.settings(setup)
 

@@ -106,7 +106,7 @@ def fit(
     diffusion = "diffusion" in items
     instrument = (errors, sigma, sampling, observe)
     apparatus = Apparatus(refine, order, points, varying, initial, start_time, *instrument)
-    setup = apparatus.set_up("fit", data, mesh)
+    setup = apparatus.set_up("fit", data, mesh, text=str(known))
     settings = apparatus.settings | fit_settings(degree, items, recipe, block)
     terms = known_summands([item for item in items if item not in (None, "diffusion")], setup.grid)
     code = [term for term in terms if isinstance(term, Opaque)]

@@ -83,7 +83,8 @@ def contest(
         with suppress(FitError):
             pilot = _fitted(first_fit(start, (), (), robust=False), monitor)
             fit = _Completion(start, monitor, robust=False)(pilot)
-            reached[start] = Rival(fit.values, fit.loss - fit.found.occam)
+            values = fit.experiment.weights.pooled(fit.mode.z[:GRID])
+            reached[start] = Rival(values, fit.loss - fit.found.occam)
     if not reached:
         return starts[0], []
     answer, rivals = beginning.chosen([*reached.values()])

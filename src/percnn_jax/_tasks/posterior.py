@@ -80,11 +80,16 @@ def posterior(
     known |= {"refine": refine, "order": order}
     if callable(text) and (named := known.keys() & {"guess", "bounds", "fixed"}):
         raise InputError(f"{', '.join(named)} needs equation text. Build it into your function.")
+    if named := known.keys() & {"prior", "random", "derive"}:
+        raise InputError(
+            f"A posterior takes no {', '.join(named)}. Use identify, or your own loss."
+        )
+    known |= {"steady": True} if isinstance(rhs, PDE) and rhs._steady else {}
     statement = None if callable(text) else Statement(text, **{"guess": params} | known)
     apparatus = statement.apparatus if statement else Apparatus(**known)
     if apparatus.refine == "auto":
         raise InputError("A posterior has one grid. Give refine a number.")
-    stated = (statement.equations, statement.guess | statement.fixed) if statement else ()
+    stated = (statement.equations, statement.given) if statement else ()
     # z must keep its shape, so the record is never cut into time windows.
     setup = replace(apparatus.set_up("identify", data, mesh, *stated), window=len(data.t) + 1)
     with precision(in_double()):

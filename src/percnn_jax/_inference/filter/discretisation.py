@@ -26,9 +26,11 @@ _ROUGH = 0.01  # The error of one step that the Jacobians tolerate.
 
 def stabilised(experiment: Experiment, path: Path) -> Experiment:
     """With steps that are stable along this path."""
-    few = path.fields[np.linspace(0, len(path.fields) - 1, 5).astype(int)]
-    flow, t = experiment.flow(experiment.rough), np.median(experiment.readings.times)
-    radius = _HEADROOM * float(flows.stiffness(flow, path.z[:GRID], few, np.array(t)))
+    readings, flow = experiment.readings, experiment.flow(experiment.rough)
+    few = np.linspace(0, len(path.fields) - 1, 5).astype(int)
+    few = np.append(few, np.flatnonzero(readings.fresh)[1:])  # Each may have its own coefficients.
+    where = path.fields[few], np.array(np.median(readings.times)), readings.trajectories[few]
+    radius = _HEADROOM * float(flows.stiffness(flow, path.z[:GRID], *where))
     rough = experiment.rough
     rough = rough if rough.method == "etdrk4" else rough.stable_to(radius, _MOST_SPLIT)
     return experiment.with_steps(rough, replace(rough, split=experiment.fine.split))

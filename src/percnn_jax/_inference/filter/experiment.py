@@ -91,8 +91,8 @@ class Experiment:
     def parts(self) -> tuple[Part, ...]:
         setup, readings, parts = self.setup, self.readings, []
         for f, field in enumerate(setup.fields):
-            if f"{field}_t" not in setup.fields:
-                parts += process_parts(f, setup.record.intervals)
+            if f"{field}_t" not in setup.fields and field not in setup.spare:
+                parts += process_parts(f, setup.record.intervals, lumped=setup.lumped[f])
         for f in range(readings.sensors.shape[1]):
             parts += instrument_parts(f, readings, lamp="flicker" in self.named)
         return tuple(part for part in parts if part.finding in self.findings)
@@ -113,7 +113,7 @@ class Experiment:
         setup, record = self.setup, self.setup.record
         rhs, amendments = amended(self.pde) if amend else (self.pde, ())
         edges = tuple((edge.name, setup.fields.index(edge.field)) for edge in setup.edges)
-        given = self.weights, self.known, self.start.stated, chebyshev(scheme.stages)
+        given = self.weights, self.known, self.start.stated(self.pde), chebyshev(scheme.stages)
         units = record.scale[:, None], self.levels[:, None], np.array(self.readings.unit)
         assert isinstance(setup.sensors, Sensors)  # A line has no list of readings.
         return Flow(rhs, scheme.method, edges, amendments, setup.sensors, *given, *units)

@@ -212,10 +212,16 @@ def onward(
 
 
 @_stepping
-def stiffness(flow: Flow, z: Vector, fields: Float[Any, "few field point"], t: Any) -> Array:
+def stiffness(
+    flow: Flow,
+    z: Vector,
+    fields: Float[Any, "few field point"],
+    t: Any,
+    trajectories: Int[Any, " few"],
+) -> Array:
     """The spectral radius of the equation's Jacobian at these states."""
     params = flow.weights(z) | flow.known | {name: flow.level[f, 0] for name, f in flow.edges}
-    return spectral_radius(flow.rhs, params, flow.scale * fields, t, False)
+    return spectral_radius(flow.rhs, params, flow.scale * fields, t, False, trajectories)
 
 
 @_stepping

@@ -48,7 +48,8 @@ def reaches(fit: Fit, monitor: Monitor | None = None) -> Float[np.ndarray, "2 we
     sides = np.array([reach, reach])
     determined = reach * weights.spread < 2
     # One that may have either sign and is near zero is only small, not wide.
-    skewed = (reach > _SKEWED * np.abs(z)) & ((reach < 2 * np.abs(z)) | (weights.lower == 0))
+    size = np.abs(weights.values(z)) / (weights.sizes * weights.spread)
+    skewed = (reach > _SKEWED * size) & ((reach < 2 * size) | (weights.lower == 0))
     for index in np.flatnonzero(skewed & determined)[: _MOST_PROFILED if monitor else 0]:
         assert monitor is not None
         monitor.stage = "profiling"

@@ -78,8 +78,7 @@ class Fit:
     @property
     def values(self) -> dict[str, float]:
         weights = self.experiment.weights
-        values = weights.sizes * weights.spread * self.mode.z[:GRID]
-        return dict(zip(weights.names, values.tolist()))
+        return dict(zip(weights.names, weights.values(self.mode.z[:GRID]).tolist()))
 
     @property
     def parts(self) -> tuple[Part, ...]:

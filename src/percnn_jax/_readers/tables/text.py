@@ -41,12 +41,12 @@ _SAMPLE = 2**16  # Characters of rows that are enough to see the layout in.
 
 def read_text(path: Path, options: Options) -> list[Record]:
     check_bytes(path.stat().st_size, MAX_TABLE_BYTES)
-    raw, notes = _as_utf8(path.read_bytes())
+    raw, notes = as_utf8(path.read_bytes())
     sheet = exports.tecplot(raw) or exports.comsol_grid(raw) or _delimited(raw, options)
     return [record.noting(*notes) for record in pivot(sheet, options)]
 
 
-def _as_utf8(raw: bytes) -> tuple[bytes, tuple[str, ...]]:
+def as_utf8(raw: bytes) -> tuple[bytes, tuple[str, ...]]:
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and raw[:200].count(0) > 0.4 * len(raw[:200]):
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"

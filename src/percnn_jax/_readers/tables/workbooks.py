@@ -43,6 +43,16 @@ def read_xlsx(path: Path, options: Options, title: str | None = None) -> list[Re
         return _read_book(sheets, options, title)
 
 
+def first_sheet(path: Path) -> list[list[str]]:
+    import openpyxl
+
+    _check_size(path)
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore", category=UserWarning):
+        sheet = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets[0]
+        sheet.reset_dimensions()
+        return [list(map(_text, row)) for row in sheet.iter_rows(values_only=True)]
+
+
 def read_other(path: Path, options: Options, title: str | None = None) -> list[Record]:
     """Excel's older and binary formats, and OpenDocument."""
     from python_calamine import CalamineWorkbook

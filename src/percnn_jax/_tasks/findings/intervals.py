@@ -72,7 +72,7 @@ class Intervals:
         """A correction of the fit's bias is taken to be as uncertain as it is large."""
         values = np.array(list(corrected.values.values()))
         below, above = np.maximum(self._reaches, 2 * np.abs(values - self._values))
-        limits = self._unit * self._weights.lower, self._unit * self._weights.upper
+        limits = np.reshape(self._weights.limits, (-1, 2)).T
         ends = np.clip([values - below, values + above], *np.sort([*limits, values], axis=0)[::2])
         return {
             name: (low, high) for name, (low, high) in zip(self._weights.names, ends.T.tolist())

@@ -65,6 +65,7 @@ def outcome(
         errors, corrections = account(sizes, explanation, review.found), corrections_of(explanation)
     if spread:
         findings |= {"plain": plain.values, "correlations": spread.correlations}
+        findings |= {"_standard_errors": spread.determinacy.standard_errors}
         if errors and fit is not plain and Intervals(plain).excludes(minimum):
             errors[[*errors][-1]]["text"] += f" {beside(plain.values)}"
     rmse = np.sqrt(

@@ -77,6 +77,7 @@ def summarised(
         errors=errors,
         plain=plain.values,
         correlations=determinacy.correlations,
+        _standard_errors=determinacy.standard_errors,
         _corrections=corrections_of(fit.explanation),
         _forecast=ahead and _as_data(fit, ahead),
         _ensemble=ensemble,

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, Literal
 
@@ -12,16 +12,17 @@ from jax.sharding import Mesh
 from numpy.typing import ArrayLike
 
 from percnn_jax._data.arrays import as_real
-from percnn_jax._data.inputs import check_spans
+from percnn_jax._data.conditions import is_numeric
+from percnn_jax._data.inputs import as_input, check_spans
 from percnn_jax._data.measurements import Data
 from percnn_jax._data.pooling import pooled
 from percnn_jax._data.sparse import listed
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.boundaries import AXES
+from percnn_jax._numerics.boundaries import AXES, with_lumped
 from percnn_jax._numerics.grid import conditions
 from percnn_jax._posterior.devices import Devices
 from percnn_jax._posterior.domain import follows_sensors, model_grid
-from percnn_jax._posterior.setup import Setup, ordinary_fields
+from percnn_jax._posterior.setup import Setup, measured_fields, ordinary_fields
 from percnn_jax._posterior.tables import TRAJECTORY
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.problem import Problem
@@ -38,7 +39,7 @@ from percnn_jax._tasks.stated.instrument import Instrument, Observe, Parts, Samp
 from percnn_jax._tasks.stated.run import Settings, digest
 
 Refine = int | Literal["auto"]
-Initial = Mapping[str, ArrayLike | str]
+Initial = Mapping[str, ArrayLike | str] | Literal["steady"]
 
 # Coefficients gain from every digit that single precision resolves. A choice of terms must not
 # hang on the last percent, which the grid's own error could explain.
@@ -62,14 +63,27 @@ class Apparatus:
         sigma: Sigma | None = None,
         sampling: Sampling | None = None,
         observe: Observe | None = None,
+        lumped: Sequence[str] = (),
+        steady: bool = False,
     ) -> None:
+        self.lumped, self.steady = [lumped] if isinstance(lumped, str) else list(lumped), steady
+        if bad := [name for name in self.lumped if not names.is_usable(name)]:
+            raise InputError(f"Expected the name of a field to lump, got {bad[0]!r}.")
+        if isinstance(initial, str) and initial != "steady":
+            raise InputError(f"Expected the initial state by field, or 'steady'; got {initial!r}.")
+        self.from_rest, initial = (
+            isinstance(initial, str),
+            {} if isinstance(initial, str) else initial,
+        )
+        if steady and (self.from_rest or start_time is not None):
+            raise InputError("A steady state has no start. Leave out --start and --start-time.")
         self.instrument = Instrument(errors, sigma, sampling, observe)
         if not (start_time is None or (isinstance(start_time, Real) and math.isfinite(start_time))):
             raise InputError(f"Expected the start time as a finite number, got {start_time!r}.")
         self.refine, self.order, self.start_time = refine, order, start_time
         self.points = None if points is None else np.atleast_1d(points).tolist()
         self._texts = [varying] if isinstance(varying, str) else list(varying)
-        self.varying = dict(map(_read_varying, self._texts))
+        self.varying = dict(map(read_varying, self._texts))
         if len(self.varying) < len(self._texts):
             raise InputError(
                 "A name is said to vary twice. List all its arguments at once, as in f(u,v)."
@@ -97,24 +111,49 @@ class Apparatus:
             },
             "initial_digests": arrays or None,
             "start_time": None if self.start_time is None else float(self.start_time),
+            "lumped": self.lumped,
+            "steady": "always" if self.steady else "at first" if self.from_rest else None,
         }
+
+    def applied(self, data: Data, stated: Mapping[str, Any] | None = None, text: str = "") -> Data:
+        """As a result keeps them. `text` is whatever else may name a condition."""
+        measured_fields(data)
+        if self.lumped:
+            data = data._with(boundary=with_lumped(data.boundary, self.lumped))
+        texts = [text, data.boundary, *self.instrument.observation.texts.values()]
+        texts += [str(own) for own in (*(stated or {}).values(), *self.initial.values())]
+        taken = {*(stated or ()), *data.fields, *data.inputs, *names.RESERVED}
+        inputs = dict(data.inputs)
+        for name in sorted({*names.NAME.findall(" ".join(texts))} & {*data.conditions} - taken):
+            if not is_numeric(column := data.conditions[name]):
+                raise InputError(
+                    f"The condition {name} stands in an equation, but is not a number in every "
+                    f'row. Fill it in, or let a coefficient differ by it, as in --vary "D({name})".'
+                )
+            inputs[name] = as_input(name, ({TRAJECTORY: range(len(column))}, column))
+        data = data._with(inputs=inputs) if len(inputs) > len(data.inputs) else data
+        return self.instrument.applied(data, stated or ())
 
     def set_up(
         self,
         task: str,
         data: Data,
         mesh: Mesh | None,
-        stated: Collection[str] = (),
+        stated: Mapping[str, sympy.Expr] | None = None,
         given: Mapping[str, float] | None = None,
         *,
         pool: bool = False,
+        text: str = "",
     ) -> Setup:
-        """`stated` names the fields that have equations, and `given` are values of coefficients.
+        """`stated` are the equations, and `given` are values of coefficients.
 
         With `pool`, a camera's pixels may be averaged, unless the user has asked for a grid.
         """
-        whole = self.instrument.applied(data)
-        free = self.refine == 1 and not (self.points or mesh or self.settings["initial_digests"])
+        if self.from_rest and not stated:
+            raise InputError("A steady start needs a whole equation. Use identify.")
+        whole, stated = self.applied(data, stated, text), stated or {}
+        tied = self.points or mesh or self.settings["initial_digests"] or whole.quantities
+        free = self.refine == 1 and not tied
         data = pooled(whole) if pool and free else whole
         if pool or task == "fit":  # A posterior shows its arrays, so it keeps the lattice.
             data = listed(data, in_place="pattern" in self.instrument.wanted.required)
@@ -128,24 +167,28 @@ class Apparatus:
         devices = Devices(resources.checked_mesh(mesh, grid, len(data.values)), grid.ndim)
         resources.check_memory(data, grid, len(fields), devices.mesh)
         start = data.t[0] if self.start_time is None else self.start_time
-        if start > data.t[0] or (start < data.t[0] and not self.initial):
+        if start > data.t[0] or (start < data.t[0] and not (self.initial or self.from_rest)):
             raise InputError(
                 f"The start time must not come after the first measurement, at {data.t[0]:g}, and "
                 "an earlier one needs the state then, as in --start u=0."
             )
-        if len(data.t) == 1 and start == data.t[0]:
+        if len(data.t) == 1 and start == data.t[0] and not self.steady:
             raise InputError(
                 "The data have only one snapshot. Give more, or say how the experiment began, as "
-                'in --start "u=step(x - x0)" --start-time 0.'
+                'in --start "u=step(x - x0)" --start-time 0. If nothing changes, pass --steady.'
             )
         for name, driver in data.inputs.items():
             check_spans(name, driver, start, data.t[-1])
-        return Setup(data, readings, tuple(fields), grid, _FINEST[task], devices, start)
+        if self.steady:  # One interval leads to the first steady state. Its length is arbitrary.
+            start -= np.ptp(data.t) / len(data.t) or max(abs(start), 1.0)
+        spare = tuple(field for field in fields if stated and field not in stated)
+        where = tuple(fields), grid, _FINEST[task], devices, start
+        return Setup(data, readings, *where, steady=self.steady, spare=spare)
 
     def arguments(self, setup: Setup) -> dict[str, tuple[str, ...]]:
         """Of each function. One that was given none depends on position."""
         axes = tuple(AXES[: setup.grid.ndim])
-        options = (*setup.fields, *axes, "t", TRAJECTORY)
+        options = (*(f for f in setup.fields if f not in setup.spare), *axes, "t", TRAJECTORY)
         for name, own in self.varying.items():
             if name in setup.fields or name in setup.data.inputs:
                 raise InputError(f"{name} is measured, so it cannot also vary. Rename one.")
@@ -156,7 +199,7 @@ class Apparatus:
             ):
                 raise InputError(
                     f"Expected {name} to depend on up to three of {', '.join(options)}; got "
-                    f"{', '.join(own)}."
+                    f"{', '.join(own)}. In identify, it may instead differ by one of --conditions."
                 )
         return {
             n: tuple(sorted(own or axes, key=TRAJECTORY.__ne__)) for n, own in self.varying.items()
@@ -175,9 +218,8 @@ class Apparatus:
             *self.varying,
             *(name for name, table in setup.inputs.items() if table.arguments),
         ]
-        return PDE(
-            equations, setup.grid, free=[*free, *self.varying], varying=varying, step_time=step_time
-        )
+        options: Any = {"varying": varying, "step_time": step_time, "steady": self.steady}
+        return PDE(equations, setup.grid, free=[*free, *self.varying], **options)
 
     def outer(self, setup: Setup, free: Sequence[str] = ()) -> list[str]:
         """The names in the walls, the start and what is observed. `free` may make `pi` one."""
@@ -225,7 +267,7 @@ class Apparatus:
         return self.refine == "auto" or (unstated and not tied)
 
 
-def _read_varying(text: str) -> tuple[str, tuple[str, ...]]:
+def read_varying(text: str) -> tuple[str, tuple[str, ...]]:
     if not isinstance(text, str) or not (match := _VARYING.fullmatch(text)):
         raise InputError(
             f"Expected what varies as a name, or as in D(u), K(x,y) or g(t); got {text!r}."

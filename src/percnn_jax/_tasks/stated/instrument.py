@@ -8,8 +8,10 @@ import numpy as np
 from percnn_jax._data.bars import Sigma, with_bars
 from percnn_jax._data.faults import bad_frames, clipping, spikes
 from percnn_jax._data.measurements import Data
+from percnn_jax._data.quantities import at_one_sensor
 from percnn_jax._errors import InputError
 from percnn_jax._model.wanted import PARTS, Wanted
+from percnn_jax._numerics.boundaries import with_lumped
 from percnn_jax._posterior.setup import Readings, measured_fields
 from percnn_jax._symbolic.names import usable_names
 from percnn_jax._tasks.stated.observation import Observation, Observe
@@ -41,9 +43,19 @@ class Instrument:
             "observe": dict(self.observation.texts) or None,
         }
 
-    def applied(self, data: Data) -> Data:
-        """With the stated error bars and sampling."""
+    def applied(self, data: Data, stated: Collection[str] = ()) -> Data:
+        """With the stated error bars and sampling, and one reading of what has no position."""
         measured_fields(data)
+        placeless = self.observation.placeless(data, stated)
+        if unplaced := [name for name in data.quantities if name not in placeless]:
+            name = usable_names(data.fields)[data.fields.index(unplaced[0])]
+            raise InputError(
+                f"{unplaced[0]} has no position. Use identify, and say what it is, as in --observe "
+                f'"{name} = mean(c)", or give it an equation and pass --lumped {name}.'
+            )
+        if len(placeless) > len(data.quantities):
+            values = at_one_sensor(data.values, data.fields, placeless)
+            data = data._with(values=values, quantities=tuple(placeless))
         data = data if self._sigma is None else with_bars(data, self._sigma)
         data = data._with(sampling=self._sampling) if self._sampling else data
         if data.sampling == "mean" and not data.regular:
@@ -65,7 +77,8 @@ class Instrument:
         `stated` names the fields that have equations. The measured ones come first.
         """
         hosts = self.observation.hosts(data, stated)
-        if stated and (missing := [name for name in hosts.values() if name not in stated]):
+        plain = [host for name, host in hosts.items() if name not in self.observation.texts]
+        if stated and (missing := [name for name in plain if name not in stated]):
             raise InputError(
                 f"The data have the field {missing[0]}, but the equations are for "
                 f"{', '.join(stated)}. Write one as '{missing[0]}_t = ...', say what it shows with "
@@ -80,7 +93,10 @@ class Instrument:
         named = tuple(hosts[own] if hosts[own] in observed else name for name, own in pairs)
         tidy = np.where(suspects, np.nan, values) if suspects.any() else values
         readings = Readings(data, values, slopes, clipped, observed)
-        return readings, data._with(values=tidy, fields=named, sigma=None), fields
+        boundary = with_lumped(data.boundary, [f for f in fields if stated and f not in stated])
+        quantities = tuple(new for new, old in zip(named, data.fields) if old in data.quantities)
+        renamed = {"fields": named, "quantities": quantities, "boundary": boundary}
+        return readings, data._with(values=tidy, sigma=None, **renamed), fields
 
     def _faults(self, values: np.ndarray, data: Data) -> tuple[np.ndarray, np.ndarray]:
         """Where readings are clipped, and where for any reason they would spoil the first fit."""

@@ -7,20 +7,24 @@ is turned back into that field by a straight line.
 import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import sympy
 from scipy import optimize
 
-from percnn_jax._data.measurements import Data
+from percnn_jax._data.measurements import Data, conditions_of
 from percnn_jax._errors import InputError
+from percnn_jax._numerics.boundaries import MIN_POINTS
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._posterior.devices import precision
+from percnn_jax._posterior.domain import model_grid
 from percnn_jax._posterior.setup import Observed
 from percnn_jax._symbolic import names
+from percnn_jax._symbolic.calculus import is_one_number
 from percnn_jax._symbolic.evaluate import Evaluator
+from percnn_jax._symbolic.functions import TOTALS, integral, invlap
 from percnn_jax._symbolic.parse import parse
 
 Observe = str | Sequence[str]
@@ -47,15 +51,20 @@ class Observation(NamedTuple):
         return cls(texts)
 
     def hosts(self, data: Data, stated: Collection[str]) -> dict[str, str]:
-        """For each measured field, the model's field in whose place it stands."""
+        """For each measured field, the model's field in whose place it stands.
+
+        A quantity with no position that finds no field free gets a spare one, of its own name.
+        """
         measured = names.usable_names(data.fields)
         if unknown := [name for name in self.texts if name not in measured]:
             raise InputError(
                 f"--observe explains {unknown[0]}, but the data hold {', '.join(measured)}. Put "
                 "one of those on its left side."
             )
+        quantities = [own for own, name in zip(measured, data.fields) if name in data.quantities]
         options = [
-            self._options(name, stated) if name in self.texts else [name] for name in measured
+            self._options(name, stated, quantities) if name in self.texts else [name]
+            for name in measured
         ]
         for choice in itertools.product(*options):
             if len(set(choice)) == len(choice):
@@ -64,6 +73,15 @@ class Observation(NamedTuple):
             "Each thing that is observed needs a field of its own in its expression. Add one, or "
             "leave some measurements out with --fields."
         )
+
+    def placeless(self, data: Data, stated: Collection[str]) -> list[str]:
+        """The measured fields that are lumped, or observed as one number."""
+        lumped = conditions_of(data).is_lumped
+        spread = [field for field in stated if not lumped(field)]
+        pairs = zip(data.fields, names.usable_names(data.fields))
+        texts = {name: parse(self.texts.get(own, own), tuple(stated)) for name, own in pairs}
+        modelled = {name: text for name, text in texts.items() if names.fields_in(text, stated)}
+        return [name for name, text in modelled.items() if is_one_number(text, spread)]
 
     def observed(
         self,
@@ -79,14 +97,20 @@ class Observation(NamedTuple):
             if name in self.texts:
                 expression = parse(self.texts[name], fields)
                 ends = np.nanquantile(values, [0.01, 0.99])
-                line = _inverse(expression, fields, host, ends, given, level)
+                line: Any = 1.0, 0.0, {}
+                if names.state_symbols(expression, [host]):
+                    local = _without_totals(expression, fields, data)
+                    line = _inverse(local, fields, host, ends, given, level)
                 result[host] = Observed(expression, *line)
         return result
 
-    def _options(self, name: str, stated: Collection[str]) -> list[str]:
+    def _options(
+        self, name: str, stated: Collection[str], quantities: Collection[str]
+    ) -> list[str]:
         expression = parse(self.texts[name], tuple(stated))
         if stated:
-            return [field for field in stated if names.state_symbols(expression, [field])]
+            hosts = [field for field in stated if names.state_symbols(expression, [field])]
+            return [*hosts, name] if hosts and name in quantities and name not in stated else hosts
         free = sorted({*names.coefficient_names([expression], ())} - {"pi"})
         if len(free) != 1:
             raise InputError(
@@ -94,6 +118,21 @@ class Observation(NamedTuple):
                 f'"{name} = 100*u + 5". To estimate its coefficients, use identify.'
             )
         return free
+
+
+def _without_totals(node: sympy.Expr, fields: Sequence[str], data: Data) -> sympy.Expr:
+    """As large as it is, if the fields change by their own size across the domain."""
+    if not node.has(*TOTALS, invlap):
+        return node
+    parts = [_without_totals(part, fields, data) for part in node.args]
+    if not isinstance(node, (*TOTALS, invlap)):
+        return node.func(*parts)
+    length, inner = float(np.ptp(data.extent, axis=1).max()), parts[0]
+    for symbol in names.state_symbols(inner, fields):
+        field, axes = names.as_derivative(symbol.name, fields) or ("", "")
+        inner = inner.xreplace({symbol: sympy.Symbol(field) / length ** len(axes)})
+    volume = float(model_grid(data, 1, points=[MIN_POINTS]).volumes.sum())
+    return inner * {integral: volume, invlap: length**2}.get(node.func, 1)
 
 
 def _inverse(

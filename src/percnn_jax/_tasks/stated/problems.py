@@ -112,15 +112,16 @@ def _start(apparatus: Apparatus, setup: Setup) -> Start:
                 f"expression, a finite number or an array of shape {setup.grid.shape}; got "
                 f"{name!r} with shape {array.shape}."
             )
-    return Start(
-        setup, {setup.fields.index(name): state for name, state in apparatus.initial.items()}
-    )
+    states = dict.fromkeys(setup.spare, np.zeros(())) | apparatus.initial
+    pinned = {setup.fields.index(name): state for name, state in states.items()}
+    return Start(setup, pinned, steady=apparatus.steady or apparatus.from_rest)
 
 
 def _check_used(apparatus: Apparatus, setup: Setup, ansatz: Ansatz, outer: Sequence[str]) -> None:
     parts = [part for part in summands(ansatz.rhs) if isinstance(part, PDE)]
     used = {*outer, *ansatz.weights.names, *(name for part in parts for name in part.coefficients)}
-    if unused := [name for name in (*apparatus.varying, *setup.data.inputs) if name not in used]:
+    inputs = (name for name in setup.data.inputs if name not in setup.data.conditions)
+    if unused := [name for name in (*apparatus.varying, *inputs) if name not in used]:
         raise InputError(
             f"{unused[0]} stands in no equation, wall or start. Use it there, or leave it out."
         )

@@ -60,7 +60,8 @@ def running(
 def fingerprint(task: str, data: Data, settings: Mapping[str, Any]) -> str:
     """Equal for two calls only if they state the same problem."""
     settings = {name: value for name, value in settings.items() if value not in (None, [], {})}
-    inputs = {name: [*given.axes] for name, given in data.inputs.items()}
+    drivers = {name: own for name, own in data.inputs.items() if name not in data.conditions}
+    inputs = {name: [*given.axes] for name, given in drivers.items()}
     stated = [
         task,
         settings,
@@ -71,13 +72,14 @@ def fingerprint(task: str, data: Data, settings: Mapping[str, Any]) -> str:
         data.extent,
         data.geometry,
         data.sampling,
+        *filter(None, [data.conditions]),
     ]
     text = np.frombuffer(json.dumps(stated, sort_keys=True).encode(), np.uint8)
     arrays = [text, data.values, data.t, *data.coordinates, 1 if data.mask is None else data.mask]
     arrays.append(1 if data.sigma is None else data.sigma)
     arrays += [] if data.positions is None else [data.positions]
     return digest(
-        arrays + [a for given in data.inputs.values() for a in (*given.axes.values(), given.values)]
+        arrays + [a for given in drivers.values() for a in (*given.axes.values(), given.values)]
     )
 
 

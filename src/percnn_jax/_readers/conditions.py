@@ -1,0 +1,79 @@
+"""The table of a study, with a row for each trajectory or file."""
+
+import csv
+import io
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from percnn_jax._errors import InputError
+from percnn_jax._files.paths import as_path
+from percnn_jax._readers.limits import check_bytes
+from percnn_jax._readers.names import lookup
+
+_MOST_BYTES = 10**7
+
+
+class Conditions(NamedTuple):
+    columns: Mapping[str, Sequence[Any]]
+    files: Sequence[Path]
+    """Those that the column `file` names, if there is one."""
+
+    @classmethod
+    def read(cls, given: Any) -> "Conditions":
+        """From a path, or from columns by name. Files are relative to the table's own."""
+        if hasattr(given, "items"):
+            columns, folder = {str(name): list(cells) for name, cells in given.items()}, Path()
+        else:
+            columns, folder = _table(path := as_path(given)), path.parent
+        cells = columns.get(lookup("file", columns) or "file", [])
+        if blank := [row for row, cell in enumerate(cells, 1) if not str(cell).strip()]:
+            raise InputError(f"Row {blank[0]} of the conditions has no data. Name its file.")
+        return cls(columns, [folder / as_path(str(cell).strip()) for cell in cells])
+
+    def of_rows(self, rows: Sequence[int]) -> Mapping[str, Sequence[Any]]:
+        """A file with several trajectories has one row for all."""
+        if not self.files:
+            return self.columns
+        return {name: [cells[row] for row in rows] for name, cells in self.columns.items()}
+
+
+def _table(path: Path) -> dict[str, list[Any]]:
+    try:
+        check_bytes(path.stat().st_size, _MOST_BYTES)
+        rows = _workbook(path) if path.suffix.lower() == ".xlsx" else _text(path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except Exception as error:  # Each library has its own ways to fail on a damaged file.
+        reason = getattr(error, "strerror", None) or str(error)[:200]
+        raise InputError(
+            f"Cannot read the conditions {path}: {reason}. Give a CSV or .xlsx table."
+        ) from error
+    header, *rows = [row for row in rows if any(row) and not row[0].startswith("#")] or [[]]
+    names = [name for name in header if name]
+    if not rows or len(set(names)) < len(names) or any(any(row[len(header) :]) for row in rows):
+        raise InputError(
+            f"Expected {path} to have a header with a distinct name for each column, and below "
+            "it a row for each trajectory, as in 'file,group' and 'a.csv,control'."
+        )
+    rows = [row + [""] * len(header) for row in rows]
+    return {name: [row[k] for row in rows] for k, name in enumerate(header) if name}
+
+
+def _text(path: Path) -> list[list[str]]:
+    from percnn_jax._readers.tables.text import as_utf8
+
+    text = as_utf8(path.read_bytes())[0].decode()
+    header = next((line for line in text.splitlines() if re.match(r"\s*[^#\s]", line)), "")
+    mark = max(",;\t", key=header.count)
+    rows = csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True)
+    decimal = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?" if mark != "," else "$^")
+    cells = [[cell.strip() for cell in row] for row in rows]
+    return [[c.replace(",", ".") if decimal.fullmatch(c) else c for c in row] for row in cells]
+
+
+def _workbook(path: Path) -> list[list[str]]:
+    from percnn_jax._readers.tables.workbooks import first_sheet
+
+    return first_sheet(path)
