@@ -52,6 +52,34 @@ def curves(result):
     return figure
 
 
+def totals(result):
+    """What has no position, against time."""
+    data, figure = result.data, Figure((6.4, 2.6), layout="constrained")
+    axes, times = figure.subplots(), data.t[-1] * np.linspace(0, 1, 200) ** 2
+    for name, values in result.quantities(times).items():
+        (line,) = axes.plot(times, values)
+        axes.plot(
+            data.t, data.values[0, :, data.fields.index(name), 0], ".", color=line.get_color()
+        )
+        axes.set(xlabel=label("t", result), ylabel=label(name, result))
+    return figure
+
+
+def groups(result):
+    """Each group's value and interval, beside its replicates."""
+    figure, ((name, found),) = Figure((4.0, 2.6), layout="constrained"), result.groups.items()
+    axes, labels = figure.subplots(), np.array(result.data.conditions[found["by"]])
+    replicates = np.array([own["value"] for own in result.scatter[name]["replicates"]])
+    for place, (group, value) in enumerate(found["values"].items()):
+        own = replicates[labels == group]
+        axes.errorbar(place, value, np.abs(np.c_[found["intervals"][group]] - value), fmt="o")
+        axes.plot(place + np.linspace(0.1, 0.25, len(own)), own, ".", color="gray")
+    axes.set_xticks(range(len(found["values"])), list(found["values"]))
+    axes.set(xlim=(-0.5, len(found["values"]) - 0.5), ylabel=label(name, result))
+    return figure
+
+
 if __name__ == "__main__":
     run = pj.load(sys.argv[1])
-    (curves if run.data.ndim == 1 else images)(run).savefig(f"{sys.argv[1]}.png", dpi=100)
+    draw = groups if run.groups else totals if run.data.quantities else curves
+    (draw if run.data.ndim == 1 else images)(run).savefig(f"{sys.argv[1]}.png", dpi=100)

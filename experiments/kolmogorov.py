@@ -1,8 +1,8 @@
-"""Kolmogorov flow at Re = 1000, with a JAX function of our own inside the model.
+"""Kolmogorov flow at Re = 1000, with its advection stated through `invlap`.
 
 The vorticity obeys w_t = -(velocity · ∇)w + lap(w)/Re - 4 cos(4y) - w/10 on [0, 2π)². Advection
 needs a Poisson solve, which no local filter can learn, so it is given. So is the forcing's shape.
-The viscosity, the forcing's strength and the drag are learned.
+The viscosity, the forcing's strength and the drag are learned. The reference advects spectrally.
 """
 
 import argparse
@@ -22,6 +22,11 @@ import percnn_jax as pj
 from experiments import common, figures, scoring
 
 LOCAL_TERMS = {"w": "lap(w)/1000 - 4*cos(4*y) - w/10"}
+# Half in flux form, which keeps the enstrophy that central differences would otherwise pile up.
+ADVECTION = (
+    "(diff(invlap(w), y)*w_x - diff(invlap(w), x)*w_y"
+    " + diff(w*diff(invlap(w), y), x) - diff(w*diff(invlap(w), x), y))/2"
+)
 INTERVAL = 0.1  # Between snapshots.
 
 
@@ -40,10 +45,10 @@ def torus(size: int) -> pj.Grid:
     return pj.Grid((size, size), 2 * np.pi / size, "periodic")
 
 
-def simulate(w: np.ndarray, intervals: int) -> np.ndarray:
+def simulate(w: np.ndarray, intervals: int, *, spectral: bool = False) -> np.ndarray:
     """The true equation, on the grid of `w`."""
-    size = w.shape[-1]
-    rhs, every = pj.PDE(LOCAL_TERMS, torus(size)) + advection, max(4, size // 8)
+    grid, every = torus(w.shape[-1]), max(4, w.shape[-1] // 8)
+    rhs = pj.PDE(LOCAL_TERMS, grid) + (advection if spectral else pj.PDE({"w": ADVECTION}, grid))
     run = partial(
         pj.rollout, rhs, {}, dt=INTERVAL / every, steps=intervals * every, save_every=every
     )
@@ -55,7 +60,7 @@ def turbulence(size: int, spin_up: int, intervals: int, seed: int) -> np.ndarray
     spectrum = np.zeros((size, size // 2 + 1), complex)
     spectrum[1:5, 1:5] = np.exp(2j * np.pi * np.random.default_rng(seed).random((4, 4)))
     w = np.fft.irfft2(spectrum)[None]
-    return simulate(3 * w / w.std(), spin_up + intervals)[spin_up:]
+    return simulate(3 * w / w.std(), spin_up + intervals, spectral=True)[spin_up:]
 
 
 def correlation(frames: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -87,7 +92,7 @@ def run(options: argparse.Namespace, seed: int) -> None:
     data = pj.Data(values, t=times[:count], x=x, y=x, fields=["w"], boundary="periodic")
     started = time.process_time()
     with pj.ProgressBar() as bar:
-        known = [advection, "diffusion", {"w": "F*cos(4*y)"}]
+        known = ["diffusion", {"w": f"{ADVECTION} + F*cos(4*y)"}]
         result = pj.fit(data, refine=refine, known=known, degree=1, progress=bar)
     seconds = time.process_time() - started
     print(result)

@@ -22,6 +22,7 @@ from experiments.scoreboard import (
     inverse,
     outside,
     paper,
+    quantities,
     records,
     samples,
     simulated,
@@ -98,7 +99,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if options.float32:
         jax.enable_x64 = lambda _, switch=jax.enable_x64: switch(False)
     groups = [simulated, instruments, samples, wrong, images, records, inverse, equations, paper]
-    groups += [outside] if SHARED.is_dir() else []
+    groups += [quantities, outside] if SHARED.is_dir() else [quantities]
     rows = {name: row for group in groups for name, row in group.ROWS.items()}
     release, board, worsened = json.loads(options.release.read_text()), {}, []
     options.out.parent.mkdir(parents=True, exist_ok=True)

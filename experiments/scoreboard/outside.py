@@ -183,6 +183,35 @@ ROWS = {
         initial={"c": 0},
     ),
     "minima/exchange": Row(exchange, quick=False, seeded=False),
+    "quantities/uptake": case(
+        "quantities/uptake",
+        "c_t = D*lap(c)",
+        {"D": 0.05, "H": 0.25},
+        "x- = neumann, x+ = robin(H, D, H)",
+        reading={"domain": [(0, 1)]},
+        initial={"c": 0},
+        observe="M = mean(c)",
+    ),
+    "quantities/tank": case(
+        "quantities/tank",
+        "c_t = D*lap(c); b_t = -at(D*c_x, 1)",
+        {"D": 0.02},
+        "x+ = dirichlet(b)",
+        reading={"domain": [(0, 1)], "geometry": "spherical"},
+        initial={"c": 0, "b": 1},
+        start_time=0,
+        lumped=["b"],
+    ),
+    "quantities/pipe": case(
+        "quantities/pipe",
+        "0 = lap(w) + S",
+        {"S": 200},
+        "x+ = dirichlet(0)",
+        reading={"geometry": "radial"},
+    ),
+    "quantities/clamped": case(
+        "quantities/clamped", "u_tt = -B*u_xxxx - load", {"B": 1, "load": 1}, "clamped"
+    ),
     "cases/forced": case("setups/forced", _FORCED, {"D": 1.0}, "dirichlet"),
     "cases/window": case("setups/window", boundary="open"),
     "cases/bath": case(

@@ -57,7 +57,7 @@ def test_advection_matches_a_flow_worked_by_hand():
     np.testing.assert_allclose(rate[0], 1.5 * np.cos(x) * np.cos(2 * y), atol=1e-5)
 
 
-def test_kolmogorov_learns_the_forcing_beside_a_known_function(tmp_path):
+def test_kolmogorov_learns_the_forcing_beside_the_stated_advection(tmp_path):
     metrics, files = quick(kolmogorov, tmp_path)
     assert metrics["terms"]["cos(4*y)"] == pytest.approx(-4, rel=0.1)
     lasts = metrics["correlation above 0.95 until"]

@@ -8,7 +8,7 @@ replicates are integrated out of it exactly, and each scatter on a grid.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -117,7 +117,7 @@ class _Mixed:
         total = self.errors + np.diag(self.variances(scatters) + 1e-12 * np.diag(self.errors))
         lower = np.linalg.cholesky(total)
         rows = np.linalg.solve(lower, np.column_stack([self.design, self.observed]))
-        system = np.linalg.qr(np.vstack([rows, self.prior]), mode="r")
+        system: Any = np.linalg.qr(np.vstack([rows, self.prior]), mode="r")
         root = system[:-1, :-1]
         logarithms = np.log(np.abs([*np.diag(lower), *np.diag(root)]))
         return (

@@ -1,7 +1,8 @@
 """The commands and their flags."""
 
 import re
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import percnn_jax
@@ -9,8 +10,8 @@ from percnn_jax._cli import values
 from percnn_jax._errors import InputError
 
 BOUNDARIES = (
-    "periodic, neumann (zero flux), dirichlet(VALUE), robin(A, B, VALUE) or open (unknown); "
-    'or by side, as in "neumann, x- = dirichlet(1)"'
+    "periodic, neumann (zero flux), dirichlet(VALUE), robin(A, B, VALUE), clamped or open "
+    '(unknown); or by side, as in "neumann, x- = dirichlet(1)"'
 )
 _PARTS = "outliers counts flicker pattern correlated clipped process"
 _GEOMETRY: dict[str, Any] = {
@@ -42,6 +43,7 @@ def build_parser() -> ArgumentParser:
         ("identify", "learn", _identify, "find the coefficients of your equation, with intervals"),
         ("discover", "learn", _discover, "find the equation itself"),
         ("train", "learn", _train, "train diffusion plus a network on many clean snapshots"),
+        ("run", "run", _run, "do one of those four with the flags in a file, or for many inputs"),
         ("predict", "predict", _predict, "run a learned model forward in time"),
         ("compare", "compare", _compare, "rank runs on the same data by evidence and forecast"),
         ("show", "look", _show, "print what a run found, or how measurements are read"),
@@ -49,6 +51,20 @@ def build_parser() -> ArgumentParser:
         command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
         command.set_defaults(module=module)
         add_flags(command)
+    return parser
+
+
+def parsed(line: Sequence[str], args: Namespace | None = None) -> Namespace:
+    args = build_parser().parse_args(line, args or Namespace())
+    args.line = list(line)
+    return args
+
+
+def task_parser(task: str, *, typed: bool = True) -> ArgumentParser:
+    """Unless `typed`, it leaves each word as it was written."""
+    TASKS[task](parser := _Parser(prog=f"percnn {task}"))
+    for action in () if typed else parser._actions:
+        action.type = action.choices = None
     return parser
 
 
@@ -67,6 +83,8 @@ def _simulate(parser: ArgumentParser) -> None:
     add("--boundary", help=BOUNDARIES)
     add("--wall", choices=("point", "face"), help="walls lie on the outermost points, or beyond")
     add("--geometry", **_GEOMETRY)
+    add("--lumped", **_MANY, metavar="FIELD", help="a field that is one number, such as a bath")
+    add("--steady", action="store_true", help="write steady states, from FILE as a first guess")
     add("--dx", nargs="+", type=values.positive, help="the spacing, if FILE has no coordinates")
     add("--dt", type=values.positive, help="the longest time step (default: halve until converged)")
 
@@ -90,6 +108,11 @@ def _identify(parser: ArgumentParser) -> None:
     add("--guess", **named, help="where a coefficient starts (default: found from the data)")
     add("--bound", **_MANY, type=values.bound, metavar="NAME=LOW:HIGH", help="an end may be empty")
     add("--fix", **named, help="a coefficient that is known")
+    add("--prior", **_MANY, type=values.prior, metavar="NAME=MEAN+-SD", help="one known roughly")
+    add("--lumped", **_MANY, metavar="FIELD", help="a field that is one number, such as a bath")
+    add("--steady", action="store_true", help='each snapshot is a steady state, as for "0 = ..."')
+    add("--random", **_MANY, metavar="NAME", help="a coefficient that scatters between replicates")
+    add("--derive", **_TEXTS, help='a quantity to report, such as "speed = 2*sqrt(D*r)"')
 
 
 def _discover(parser: ArgumentParser) -> None:
@@ -115,6 +138,14 @@ def _train(parser: ArgumentParser) -> None:
     _reading(parser)
 
 
+def _run(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="TOML, with a key for each flag")
+    add("--out", metavar="RUN", help="the folder for the results, in place of the file's own")
+    add("--resume", action="store_true", help="go on with what was interrupted")
+    add("--overwrite", action="store_true", help="replace the runs in RUN")
+
+
 def _predict(parser: ArgumentParser) -> None:
     parser.add_argument(
         "run", metavar="RUN", help="a folder made by fit, identify, discover or train"
@@ -133,7 +164,7 @@ def _compare(parser: ArgumentParser) -> None:
 
 def _show(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("data", nargs="+", metavar="RUN|DATA", help="a run's folder, or measurements to look at")
+    add("data", nargs="*", metavar="RUN|DATA", help="a run's folder, or measurements to look at")
     add("--boundary", help="to check DATA against; it isn't needed")
     add("--out", metavar="FILE", help="the PNG picture of DATA (default: NAME-preview.png, here)")
     add("--overwrite", action="store_true", help="replace FILE, even if it is no such picture")
@@ -150,7 +181,7 @@ def _frames(parser: ArgumentParser, *, until: str, every: str) -> None:
 
 def _running(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("data", nargs="+", metavar="DATA", help="files, or folders with a file for each time")
+    add("data", nargs="*", metavar="DATA", help="files, or folders with a file for each time")
     add("--boundary", help=f"required: {BOUNDARIES}")
     add("--out", required=True, metavar="RUN", help="the folder for the result and its report")
     add("--resume", action="store_true", help="go on with an interrupted run")
@@ -166,15 +197,17 @@ def _learning(parser: ArgumentParser) -> Any:
     add("--refine", type=values.refinement, default=1, metavar="K", help="K times finer, or auto")
     add("--points", nargs="+", type=values.count, metavar="N", help="of its grid, along each axis")
     add("--order", type=int, choices=(2, 4), default=4, help="of the stencils (default: 4)")
-    add("--vary", **_MANY, metavar="NAME", help='an unknown function: "D(u)", "K(x)" or "g(t)"')
-    add("--start", **_MANY, type=values.start, metavar="FIELD=EXPR", help="a known initial state")
+    add("--vary", **_MANY, metavar="NAME", help='a function, "D(u)" or "g(t)"; or by a condition')
+    add(
+        "--start", **_MANY, type=values.start, metavar="FIELD=EXPR", help="a known start, or steady"
+    )
     add("--initial", metavar="FILE", help="the same, as arrays")
     add("--start-time", type=values.number, metavar="T", help="its time (default: the first one)")
 
     add = parser.add_argument_group("the instrument").add_argument
     add("--errors", **_MANY, metavar="PART", help=f"auto (default), white, or some of: {_PARTS}")
     add("--sampling", choices=("point", "mean"), help="mean: each value is the mean over its pixel")
-    add("--observe", **_TEXTS, help='what is measured, such as "I = a*u + b*v + c"')
+    add("--observe", **_TEXTS, help='what is measured, such as "I = a*u + c" or "M = mean(u)"')
 
     _reading(parser)
     return model
@@ -186,6 +219,9 @@ def _reading(parser: ArgumentParser) -> None:
     add("--mask", metavar="nan|FILE", help="the region: what was measured, or what isn't 0 in FILE")
     add("--geometry", **_GEOMETRY, default="cartesian")
     add("--inputs", **_MANY, metavar="NAME[=FILE[:COLUMN]]", help="measured drivers")
+    add(
+        "--conditions", metavar="FILE", help="a row for each trajectory; a column 'file' names DATA"
+    )
 
     add = parser.add_argument_group("reading DATA, where it isn't plain").add_argument
     add("--time", metavar="NAME", help="the variable or column that holds the times")
@@ -214,3 +250,6 @@ def _reading(parser: ArgumentParser) -> None:
     add("--bin", nargs="+", type=values.count, default=1, metavar="K", help="average K per axis")
     add("--flat", metavar="FILE", help="divide each frame by this image of the lighting")
     add("--dark", metavar="FILE", help="subtract this image from each frame, and from --flat")
+
+
+TASKS = {"fit": _fit, "identify": _identify, "discover": _discover, "train": _train}

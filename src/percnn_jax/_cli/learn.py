@@ -7,23 +7,24 @@ import percnn_jax as pj
 from percnn_jax._cache import keep_compiled_programs
 from percnn_jax._cli.arguments import BOUNDARIES
 from percnn_jax._cli.console import plain_warnings, say, warn
+from percnn_jax._cli.experiment import record
 from percnn_jax._cli.folder import RunFolder, run_folder
 from percnn_jax._cli.reading import read_data
-from percnn_jax._cli.values import by_name
+from percnn_jax._cli.values import STEADY, by_name
 from percnn_jax._data.contradictions import boundary_warnings
 from percnn_jax._data.describe import describe
 from percnn_jax._errors import InputError
 from percnn_jax._readers.state import load_state
 
 
-def run(args: Namespace) -> None:
+def run(args: Namespace) -> "pj.Result":
     if args.boundary is None:
         raise InputError(f"Say what happens at the edges with --boundary: {BOUNDARIES}.")
     with run_folder(args.out, resume=args.resume, overwrite=args.overwrite) as folder:
-        _learn(args, folder)
+        return _learn(args, folder)
 
 
-def _learn(args: Namespace, folder: RunFolder) -> None:
+def _learn(args: Namespace, folder: RunFolder) -> "pj.Result":
     data = read_data(args)
     options = _OPTIONS[args.command](args, data)
     from percnn_jax._cli import show  # Only now, so that a bad file is refused before JAX loads.
@@ -42,9 +43,11 @@ def _learn(args: Namespace, folder: RunFolder) -> None:
             warn(warning)
         result = _run(args, data, options, folder)
         result.save(folder.path, overwrite=True)
+    record(args.line, folder.path)
     show.ensure_report(result, folder.path)
     folder.tidy()
     say("", *show.summary(result, folder.path))
+    return result
 
 
 def _run(
@@ -78,18 +81,19 @@ def _answers(result: "pj.Result", task: str, data: "pj.Data", options: dict[str,
         numbers = {name: value for name, value in options.items() if name != "validation"}
         stated = training.stated(training.Schedule.of(part, unseen, **numbers), unseen)
         return _same(result, task, whole, stated | {"model": None})
+    if task == "identify":
+        statement = Statement(data=data, **options)
+        return _same(
+            result, task, statement.apparatus.applied(data, statement.equations), statement.settings
+        )
     shared = {name: options[name] for name in signature(Apparatus).parameters if name in options}
     own = {name: value for name, value in options.items() if name not in shared}
     if task == "discover" and "grow" not in result.settings:  # Version 0.1.0 stored its defaults.
         own |= {n: value for n, value in (("degree", 3), ("derivatives", 2)) if own[n] is None}
         del own["grow"]
-    spell: Any = {
-        "fit": fit_settings,
-        "identify": lambda **own: Statement(**own, **shared).settings,
-    }
     apparatus = Apparatus(**shared)
-    settings = apparatus.settings | spell.get(task, dict)(**own)
-    return _same(result, task, apparatus.instrument.applied(data), settings)
+    settings = apparatus.settings | (fit_settings(**own) if task == "fit" else own)
+    return _same(result, task, apparatus.applied(data), settings)
 
 
 def _same(result: "pj.Result", task: str, data: "pj.Data", settings: dict[str, Any]) -> bool:
@@ -106,9 +110,13 @@ def _shared(args: Namespace, data: "pj.Data") -> dict[str, Any]:
     if args.initial:
         state = load_state(args.initial, ndim=data.ndim, masked=data.mask is not None)
         initial += zip(state.fields, state.values)
+    if STEADY in initial and len(initial) > 1:
+        raise InputError("--start steady is for all fields. Give no other start beside it.")
     stated = {
         "points": args.points,
-        "initial": by_name(initial, "--start or --initial") or None,
+        "initial": "steady"
+        if STEADY in initial
+        else by_name(initial, "--start or --initial") or None,
         "start_time": args.start_time,
         "varying": args.vary or None,
         "errors": args.errors or None,
@@ -130,6 +138,8 @@ def _identify(args: Namespace, data: "pj.Data") -> dict[str, Any]:
         "guess": by_name(args.guess, "--guess"),
         "bounds": by_name(args.bound, "--bound"),
         "fixed": by_name(args.fix, "--fix"),
+        "prior": by_name(args.prior, "--prior"),
+        **{name: getattr(args, name) for name in ("lumped", "steady", "random", "derive")},
     }
 
 
@@ -158,7 +168,8 @@ def _train(args: Namespace, data: "pj.Data") -> dict[str, Any]:
         try:
             (options["validation"],) = map(float, args.validation)
         except ValueError:
-            options["validation"] = read_data(Namespace(**vars(args) | {"data": args.validation}))
+            other = {"data": args.validation, "conditions": None}
+            options["validation"] = read_data(Namespace(**vars(args) | other))
     return options
 
 

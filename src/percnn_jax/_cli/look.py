@@ -9,8 +9,7 @@ from percnn_jax._files.paths import as_path
 
 def run(args: Namespace) -> None:
     # Each is imported on its own, so that looking at a file never waits for JAX.
-    folder = as_path(args.data[0])
-    if len(args.data) == 1 and _is_run(folder):
+    if len(args.data) == 1 and _is_run(folder := as_path(args.data[0])):
         from percnn_jax._cli.show import show_run
 
         show_run(folder)

@@ -6,7 +6,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack
 
-from percnn_jax._cli.arguments import build_parser
+from percnn_jax._cli.arguments import parsed
 from percnn_jax._cli.console import say
 from percnn_jax._cli.memory import out_of_memory
 from percnn_jax._cli.process import INTERRUPTED, collecting_seldom, ended_by_ctrl_c, secure_streams
@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 secure_streams()
                 process.enter_context(collecting_seldom())
                 process.enter_context(ended_by_ctrl_c(lambda: _interrupted(args)))
-            build_parser().parse_args(argv, args)
+            parsed(sys.argv[1:] if argv is None else argv, args)
             # Imported only now, so that `--help` and a mistyped flag never wait for NumPy or JAX.
             importlib.import_module(f"percnn_jax._cli.{args.module}").run(args)
     except InputError as error:

@@ -36,9 +36,10 @@ def run(args: Namespace) -> None:
         every = every or (np.ptp(t) / (len(t) - 1) if len(t) > 1 else (t[0] - start) / _FRAMES)
     elif until is None or every is None:
         raise InputError("This run has no measured times to go by. Give --until and --every.")
-    times = frame_times(
-        start, until, every, ((1 + 2 * args.band) * len(result.fields), *result.grid.shape)
-    )
+    totals = [name for name in result._placeless if name not in result.fields]
+    state = (1 + 2 * args.band) * (len(result.fields) + len(totals)), *result.grid.shape
+    once = model.rhs._steady and until == start
+    times = np.array([start]) if once else frame_times(start, until, every or until - start, state)
     check_steps(until - start, model.scheme.step)
     initial = _initial(args.initial, result) if args.initial else None
     given: dict[str, Any] = {"inputs": _inputs(args.inputs, result)} if args.inputs else {}
@@ -46,12 +47,20 @@ def run(args: Namespace) -> None:
     keep_compiled_programs()
     with plain_warnings():
         options = {"initial": initial, "trajectory": args.trajectory, **given}
-        frames, fields = result.predict(times, **options), result.fields
-        if args.band:
-            frames = np.concatenate([frames, *result.band(times, **options)], axis=1)
-            fields += tuple(f"{name}_{end}" for end in ("low", "high") for name in result.fields)
+        shown = [
+            result.predict(times, **options),
+            *(result.band(times, **options) if args.band else ()),
+        ]
+        if totals:  # The formats hold fields, so each is written as a uniform one.
+            series = [result.quantities(times, **options)]
+            series += result._quantity_band(times, **options) if args.band else ()
+            uniform = [np.transpose([own[name] for name in totals]) for own in series]
+            ones = np.ones(result.grid.shape)
+            shown = [np.hstack([a, np.multiply.outer(b, ones)]) for a, b in zip(shown, uniform)]
+    frames, names = np.hstack(shown), (*result.fields, *totals)
+    fields = tuple(name + end for end in ("", "_low", "_high")[: len(shown)] for name in names)
     units = dict(result.data.units) if result.data else {}
-    units |= {f: units[own] for f, own in zip(fields, cycle(result.fields)) if own in units}
+    units |= {f: units[own] for f, own in zip(fields, cycle(names)) if own in units}
     save(args, Frames(times, result.grid.coordinates, fields, frames, units))
 
 

@@ -20,7 +20,7 @@ from percnn_jax._readers.lines import positions
 from percnn_jax._readers.load import read_bars
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.record import Record
-from percnn_jax._readers.sources import open_records
+from percnn_jax._readers.sources import open_records, source_of
 from percnn_jax._readers.values import Cut, read_values
 from percnn_jax._readers.writers import Frames
 from percnn_jax._report.text import with_unit
@@ -29,15 +29,16 @@ from percnn_jax._report.text import with_unit
 def show_data(args: Namespace) -> None:
     flags = reading_flags(args)
     wall, options = flags.pop("wall"), Options.parse(**flags, sigma=args.sigma or None)
-    with open_records(args.data, options) as opened:
+    source = source_of(args.data or None, options)
+    with open_records(source, options) as opened:
         records = agree(opened, options)
         try:
-            data = to_data(args.data, records, options, args.boundary, wall)
+            data = to_data(source, records, options, args.boundary, wall)
         except OffGridError:  # It cannot be fitted, but seeing how it was read may tell why.
             _show_as_it_lies(records[0], args)
             raise
     if args.sigma:
-        data = read_bars(data, args.sigma, args.data, options)
+        data = read_bars(data, args.sigma, source, options)
     say(*describe(data, walls=args.boundary is not None))
     for warning in boundary_warnings(data) if args.boundary else ():
         warn(warning)
@@ -65,6 +66,6 @@ def _show_as_it_lies(record: Record, args: Namespace) -> None:
 def _draw(frames: Frames, data: Data | None, args: Namespace) -> None:
     from percnn_jax._report.preview import is_preview, write_preview
 
-    path = as_path(args.out or stem(as_path(args.data[0]).absolute()) + PREVIEW)
+    path = as_path(args.out or stem(as_path([*args.data, args.conditions][0]).absolute()) + PREVIEW)
     write_preview(frames, data, path, overwrite=args.overwrite or is_preview(path))
     say(f"Picture: {path}")

@@ -7,7 +7,7 @@ import percnn_jax as pj
 
 _FLAGS = (
     "wall time space fields trajectory axes columns times positions dx dt time_unit date_order "
-    "decimal missing stride window crop bin flat dark domain mask geometry inputs"
+    "decimal missing stride window crop bin flat dark domain mask geometry inputs conditions"
 )
 
 
@@ -18,5 +18,5 @@ def reading_flags(args: Namespace) -> dict[str, Any]:
 
 def read_data(args: Namespace) -> "pj.Data":
     return pj.load_data(
-        args.data, boundary=args.boundary, sigma=args.sigma or None, **reading_flags(args)
+        args.data or None, boundary=args.boundary, sigma=args.sigma or None, **reading_flags(args)
     )

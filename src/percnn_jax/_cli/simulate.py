@@ -19,7 +19,7 @@ from percnn_jax._numerics.boundaries import OPEN
 from percnn_jax._numerics.grid import Geometry, Grid, conditions
 from percnn_jax._readers.state import State, load_state
 from percnn_jax._readers.writers import Frames
-from percnn_jax._symbolic.parse import parse_equations
+from percnn_jax._symbolic.parse import is_steady, parse_equations
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._systems import SYSTEMS, measure
 from percnn_jax._tasks.integrate import check_steps, integrate
@@ -44,7 +44,17 @@ def _built_in(args: Namespace) -> Solution:
     if args.system not in SYSTEMS:
         got = f"; got {args.system!r}" if args.system else ""
         raise InputError(f"Name one of {', '.join(SYSTEMS)}, or give --equation{got}.")
-    for flag in ("equation", "initial", "boundary", "wall", "geometry", "dx", "dt"):
+    for flag in (
+        "equation",
+        "initial",
+        "boundary",
+        "wall",
+        "geometry",
+        "lumped",
+        "steady",
+        "dx",
+        "dt",
+    ):
         if getattr(args, flag):
             raise InputError(f"{args.system} has its own set-up. Leave out --{flag}, or the name.")
     system = SYSTEMS[args.system]
@@ -64,19 +74,23 @@ def _built_in(args: Namespace) -> Solution:
 
 
 def _own(args: Namespace) -> Solution:
-    needed = ("initial", "boundary", "until", "every")
+    steady = args.steady or is_steady(args.equation)
+    once = steady and args.until is None and args.every is None
+    needed = ("initial", "boundary", *(() if once else ("until", "every")))
     if absent := [f"--{flag}" for flag in needed if getattr(args, flag) is None]:
         raise InputError(f"--equation also needs {', '.join(absent)}.")
     state = _state(args.initial, parse_equations(args.equation, second_order=True))
     grid = _grid(args, state.values.shape[1:], state.coordinates)
-    pde = PDE(args.equation, grid, free=by_name(args.set, "--set"))
-    if any(OPEN in conditions(grid).walls(field) for field in pde.time_orders):
+    pde = PDE(
+        args.equation, grid, free=by_name(args.set, "--set"), lumped=args.lumped, steady=steady
+    )
+    if any(OPEN in conditions(pde.grid).walls(field) for field in pde.time_orders):
         raise InputError("An open edge is for fitting. To simulate, give it as dirichlet(VALUE).")
     params = _settings(args, pde.coefficients)
     if unset := [name for name in pde.coefficients if name not in params]:
         raise InputError(f"{', '.join(unset)} needs a value. Give it with --set {unset[0]}=NUMBER.")
     _check_stride(args.stride, pde.grid)
-    times = frame_times(0.0, args.until, args.every, state.values.shape)
+    times = np.zeros(1) if once else frame_times(0.0, args.until, args.every, state.values.shape)
     frames, warnings = integrate(pde, params, state.values, times, args.dt)
     for warning in warnings:
         warn(warning)

@@ -10,6 +10,8 @@ from percnn_jax._errors import InputError
 
 T = TypeVar("T")
 
+STEADY = "all fields", "steady"
+
 
 def _checked(kind: Callable[[str], T], valid: Callable[[T], bool], what: str) -> Callable[[str], T]:
     def read(text: str) -> T:
@@ -29,6 +31,8 @@ def _setting(text: str) -> tuple[str, float]:
 
 
 def _start(text: str) -> tuple[str, float | str]:
+    if text == STEADY[1]:
+        return STEADY
     name, value = (part.strip() for part in text.split("=", 1))
     try:
         return name, float(value)
@@ -46,6 +50,12 @@ def _range(text: str) -> tuple[str, tuple[float, float]]:
     return name.strip(), _ends(ends)
 
 
+def _prior(text: str) -> tuple[str, tuple[float, float]]:
+    name, rest = text.split("=")
+    mean, deviation = re.split(r"\+/?-|±", rest)
+    return name.strip(), (float(mean), float(deviation))
+
+
 number = _checked(float, math.isfinite, "a number")
 positive = _checked(float, lambda x: 0 < x < math.inf, "a positive number")
 level = _checked(float, lambda x: 0 <= x < math.inf, "a number of at least 0")
@@ -53,11 +63,12 @@ count = _checked(int, lambda n: 1 <= n < 2**31, "a whole number of at least 1")
 index = _checked(int, lambda n: n >= 0, "a whole number of at least 0")
 setting = _checked(_setting, lambda s: bool(s[0]) and math.isfinite(s[1]), "NAME=NUMBER")
 bound = _checked(_range, lambda b: bool(b[0]) and b[1][0] < b[1][1], "NAME=LOW:HIGH, with LOW<HIGH")
+prior = _checked(_prior, lambda p: bool(p[0]) and p[1][1] > 0, "NAME=MEAN+-DEVIATION")
 span = _checked(_ends, lambda e: -math.inf < e[0] < e[1] < math.inf, "LOW:HIGH, with LOW<HIGH")
 start = _checked(
     _start,
     lambda s: bool(s[0]) and (bool(s[1]) if isinstance(s[1], str) else math.isfinite(s[1])),
-    "FIELD=NUMBER or FIELD=EXPRESSION",
+    "FIELD=NUMBER or FIELD=EXPRESSION, or steady",
 )
 refinement = _checked(
     lambda text: text if text == "auto" else int(text),

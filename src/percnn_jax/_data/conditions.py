@@ -23,7 +23,7 @@ def check_conditions(given: Any, count: int, kept: Int[np.ndarray, " kept"]) -> 
                 f"The conditions have {len(column)} row(s), and the data {count} "
                 "trajectory(ies). Give a row for each, and data for each row."
             )
-        lost = set(column) - {column[index] for index in kept}
+        lost = {*map(str, column)} - {str(column[index]) for index in kept}
         if lost and not is_numeric(column) and len(set(column)) < count:
             raise InputError(
                 f"The {name} {min(lost)!r} has no data: all its values are missing. Leave it out."

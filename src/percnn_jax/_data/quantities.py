@@ -50,7 +50,7 @@ def at_one_sensor(values: Values, fields: Sequence[str], quantities: Collection[
     return values
 
 
-def series(
+def over_time(
     values: Float[np.ndarray, "trajectory time *space"],
 ) -> Float[np.ndarray, "trajectory time"]:
     return np.fmax.reduce(values.reshape(*values.shape[:2], -1), axis=2)

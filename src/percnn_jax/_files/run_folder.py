@@ -7,6 +7,7 @@ import os
 import re
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,8 @@ from percnn_jax._files.atomic import atomic_write
 from percnn_jax._files.lock import locked
 
 FORMAT = 4
-REPORT = "report.html"
+REPORT, EXPERIMENT = "report.html", "experiment.toml"
+EXPERIMENT_HEADER = "# `percnn run` repeats this run. Give it another --out, or --overwrite."
 _ARRAYS = re.compile(r"model-[0-9a-f]{12}\.npz")
 
 
@@ -48,9 +50,18 @@ def write_run(
             # Before the commit, so that the old report never stands beside the new result.
             if overwrite and (report := index.with_name(REPORT)).is_file():
                 report.resolve().unlink()
+            if overwrite and is_ours(command := index.with_name(EXPERIMENT)):
+                command.unlink()
         for path in index.parent.iterdir():
             if overwrite and _ARRAYS.fullmatch(path.name) and path.name != name:
                 path.unlink()
+
+
+def is_ours(experiment: Path) -> bool:
+    """Whether the command wrote this file, and not the user."""
+    with suppress(OSError), experiment.open("rb") as file:
+        return file.read(len(EXPERIMENT_HEADER)) == EXPERIMENT_HEADER.encode()
+    return False
 
 
 def read_run(folder: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -69,7 +69,10 @@ class Laws:
         fields, samples = setup.fields, _samples(setup)
         state = dict(zip(fields, map(sympy.Symbol, fields)))
         changes = {f: 0 if setup.steady else diff(state[f], names.TIME) for f in fields}
-        balances = [rate - changes[f] for f, rate in equations.items() if f not in setup.spare]
+        # Equations in space come first, as they tell their coefficients' sizes most surely.
+        stated = [field for field in equations if field not in setup.spare]
+        stated.sort(key=conditions(setup.grid).is_lumped)
+        balances = [equations[f] - changes[f] for f in stated]
         balances += [s - state[f] for f, s in initial.items() if isinstance(s, sympy.Expr)]
         for field in setup.ordinary:
             for wall in conditions(setup.grid).walls(field):
@@ -110,7 +113,7 @@ class Laws:
                 continue
             for axis in angle.free_symbols & {names.TIME, *names.POSITION}:
                 shifted = {axis.name: self.samples[axis.name] + self.reach[axis][0]}
-                given = self._typical | {**known}
+                given = self.typical | {**known}
                 turn = self.value(angle, given | shifted) - self.value(angle, given)
                 good = good & (np.abs(turn).max(axis=1) <= np.pi)
         return good
@@ -148,7 +151,7 @@ class Laws:
             if len(own) != 2 or first.is_Symbol or second.is_Symbol:
                 continue
             alike = node.xreplace({own[0]: own[1]}) == 0
-            if alike and mean(self.value(node, self._typical | {**known})).item() < 0:
+            if alike and mean(self.value(node, self.typical | {**known})).item() < 0:
                 yield own[0].name, own[1].name
 
     def differences(self, first: Named, second: Named) -> Samples:
@@ -157,7 +160,7 @@ class Laws:
 
     def _gaps(self, first: Named, second: Named) -> Iterator[Samples]:
         for balance in self.balances:
-            one, other = (self.value(balance, self._typical | {**own}) for own in (first, second))
+            one, other = (self.value(balance, self.typical | {**own}) for own in (first, second))
             with np.errstate(all="ignore"):
                 gap = np.where(one == other, 0.0, (one - other) / variation(one))
             yield gap
@@ -172,7 +175,7 @@ class Laws:
         return sorted((call.args[0] for call in calls), key=str)
 
     @property
-    def _typical(self) -> dict[str, Samples]:
+    def typical(self) -> dict[str, Samples]:
         return {s.name: np.sqrt(np.prod(self.reach[s])).reshape(1, 1) for s in (LENGTH, DURATION)}
 
 
@@ -243,8 +246,10 @@ def _samples(setup: Setup) -> dict[str, Samples]:
     samples = {name: picked(table.values) for name, table in setup.inputs.items()}
     for f, field in enumerate(setup.fields):
         seen = record.measured[f]
-        values = picked(record.filled[:, :, f if seen else record.measured.argmax()])
-        samples[field] = values if seen else np.roll(values, 7 + f)
+        like = f if seen else record.measured.argmax()
+        values = picked(record.filled[:, :, like])
+        share = dict(setup.sizes).get(f, record.scale[like]) / record.scale[like]
+        samples[field] = values if seen else share * np.roll(values, 7 + f)
     samples |= {edge.name: samples[edge.field] for edge in setup.edges}
     ranges = (record.times.min(), record.times.max()), *setup.data.extent
     for name, (low, high) in zip("txyz", ranges):

@@ -283,9 +283,8 @@ def _split(text: str, whole: str) -> list[str]:
 
 
 def _parse_clause(text: str, ndim: int, has_rim: bool) -> _Clause:
-    matches = [_CLAUSE.fullmatch(part.strip()) for part in _AND.split(text)]
-    match, *others = [match for match in matches if match] or [None]
-    if not (match and all(matches)) or len(others) > 1 or any(o["target"] for o in others if o):
+    match, *others = [_CLAUSE.fullmatch(part.strip()) for part in _AND.split(text)]
+    if not match or len(others) > 1 or any(not other or other["target"] for other in others):
         raise InputError(f"Cannot read the boundary {text!r}. Use {_FORMS}.")
     field = axis = side = None
     words = (match["target"] or "").split()

@@ -5,7 +5,6 @@ import math
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from percnn_jax._numerics import faces
@@ -16,7 +15,7 @@ Layer = Float[Array, "*layer"]
 """With length one along the axis."""
 
 
-def between(axis: Axis, u: Points, index: ArrayLike) -> Layer:
+def between(axis: Axis, u: Points, index: Float[Array, ""] | float) -> Layer:
     """A cubic through the nearest points. With a mask it is a line, which crosses no rim."""
     count = 4 if axis.region is None else 2
     if not axis.periodic:

@@ -23,6 +23,8 @@ class Scheme:
     radius: float
     """The spectral radius up to which `rkc` is given enough stages."""
     split: int = 1
+    least: int = 1
+    """The fewest steps in any interval, before `split`."""
 
     def finer(self, factor: int) -> "Scheme":
         return replace(self, split=self.split * factor)
@@ -43,12 +45,22 @@ class Scheme:
 
     def steps(self, spans: Float[np.ndarray, " interval"]) -> Int[np.ndarray, " interval"]:
         check_steps(spans.sum(), self.step)
-        return self.split * np.maximum(np.ceil(spans / self.dt - 1e-3), 1).astype(int)
+        return self.split * self._whole(spans).astype(int)
+
+    def lead_in(self, until: float) -> Float[np.ndarray, " stop"]:
+        """Ends of intervals that double, in which steps that were graded follow a sudden start."""
+        if self.least == 1 or not self.radius:
+            return np.zeros(0)
+        ends = self.least * self.dt / 2.0 ** np.arange(math.log2(max(self.radius * self.dt, 1)))
+        return ends[ends < until]
 
     def evaluations(self, spans: Float[np.ndarray, " interval"]) -> float:
         """The cost of a rollout, in evaluations of the right-hand side."""
         each = {"euler": 1, "rk2": 2, "etdrk4": EXPONENTIAL_COST}.get(self.method, self.stages)
-        return each * self.split * float(np.maximum(np.ceil(spans / self.dt - 1e-3), 1).sum())
+        return each * self.split * float(self._whole(spans).sum())
+
+    def _whole(self, spans: Float[np.ndarray, " interval"]) -> Float[np.ndarray, " interval"]:
+        return np.maximum(np.ceil(spans / self.dt - 1e-3), self.least)
 
 
 def check_steps(span: float, dt: float) -> None:

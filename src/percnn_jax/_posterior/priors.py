@@ -173,7 +173,7 @@ class Start:
         broad = matern(wavenumbers(setup.fine), 3 * max(setup.lattice.spacing), 3.0)
         unmeasured = sum(variances.values()) + broad / broad.mean()
         level = np.where(wavenumbers(setup.fine).any(axis=0), 1e-20, 100.0 * broad.size)
-        variances |= {f: level for f in np.flatnonzero(setup.lumped).tolist()}
+        variances |= dict.fromkeys(np.flatnonzero(setup.lumped).tolist(), level)
         return np.stack([variances.get(f, unmeasured) for f in range(len(setup.fields))])
 
 

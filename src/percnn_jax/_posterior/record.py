@@ -38,6 +38,8 @@ class Record:
     """Each one's place among the data's times, or -1."""
     listed_noise: PerField | None = None
     """Of scattered readings, whose neighbours the values alone don't show."""
+    sizes: tuple[tuple[int, float], ...] = ()
+    """Of fields that were never measured, by index, where the others' would not serve."""
 
     @classmethod
     def of(
@@ -125,7 +127,8 @@ class Record:
         deviation = np.sqrt(squares / np.maximum(self.counts, 1))
         varies = deviation > 1e-12 * np.abs(self.mean)
         scale = np.where(varies, deviation, np.where(self.mean, np.abs(self.mean), 1.0))
-        return np.where(self.measured, scale, scale[self.measured].mean())
+        scale[~self.measured] = scale[self.measured].mean()
+        return np.array([dict(self.sizes).get(f, own) for f, own in enumerate(scale)])
 
     @cached_property
     def noise(self) -> PerField:

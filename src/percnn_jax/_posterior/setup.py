@@ -84,6 +84,8 @@ class Setup:
     """Whether each snapshot is a steady state. The start then serves only as a first guess."""
     spare: tuple[str, ...] = ()
     """Lumped fields that stay zero, and only hold the place of a reading such as a total."""
+    sizes: tuple[tuple[int, float], ...] = ()
+    """As in `Record`."""
 
     @property
     def sources(self) -> list[int | None]:
@@ -105,7 +107,8 @@ class Setup:
             if f"{f}_t" in self.fields
         }
         parts = (self.sources, rates, self.finest, self.start_time, self.window)
-        return Record.of(self.readings.data, self.data, self.lattice, *parts)
+        record = Record.of(self.readings.data, self.data, self.lattice, *parts)
+        return replace(record, sizes=self.sizes)
 
     @cached_property
     def lattice(self) -> Data:

@@ -85,7 +85,8 @@ class Weights:
             basis = np.concatenate(bases)
         vectors = zip(*((p.spread, p.logarithmic, p.lower, p.upper, p.centre) for p in parts))
         layout = tuple(entry for part in parts for entry in part.layout)
-        return cls(layout, basis, *map(np.concatenate, vectors))
+        spread, logarithmic, lower, upper, centre = map(np.concatenate, vectors)
+        return cls(layout, basis, spread, logarithmic, lower, upper, centre)
 
     @property
     def names(self) -> list[str]:

@@ -111,7 +111,7 @@ def same_units(records: Sequence[Record], kind: str) -> list[Record]:
     def converted(record: Record) -> Record:
         fields = {name: record.fields[name].to(unit) for name, unit in units.items()}
         axes = dict(zip(first.axes, [record.time, *map(Axis.to, record.space, space)]))
-        return Record(fields, axes, (*record.notes, *notes))
+        return replace(record, fields=fields, axes=axes).noting(*notes)
 
     return list(map(converted, records))
 

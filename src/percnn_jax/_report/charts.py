@@ -34,10 +34,12 @@ def chart(
     whole: bool = False,
     reach: tuple[float, float] | None = None,
     small: bool = False,
+    categories: Sequence[str] = (),
 ) -> str:
     """A figure. `log` is for the y axis, and `whole` keeps the x axis's ticks to integers.
 
     Beyond the `reach` of the data along x, the chart is grey, and a band may leave it.
+    `categories` name the places 0, 1, ... along x.
     """
     points = [_drawable(each, log) for each in series]
     lower, upper = reach or (-np.inf, np.inf)
@@ -47,6 +49,7 @@ def chart(
     if not len(every):
         return ""
     limits = np.array([_limits(column) for column in every.T])
+    limits[0] = (-0.5, len(categories) - 0.5) if categories else limits[0]
 
     def place(values: np.ndarray, axis: int) -> np.ndarray:
         return np.interp(values, limits[axis], ((_LEFT, _RIGHT), (_BOTTOM, _TOP))[axis])
@@ -58,10 +61,14 @@ def chart(
             marks.append(
                 f'<path class="beyond" d="M{left:.1f} {_TOP}H{right:.1f}V{_BOTTOM}H{left:.1f}z"/>'
             )
-    for value in _ticks(limits[0, 0], limits[0, 1], least=1 if whole else 0):
-        at = place(value, 0)
+    ticks = {
+        value: f"{value:.6g}"
+        for value in _ticks(limits[0, 0], limits[0, 1], least=1 if whole else 0)
+    }
+    for value, text in enumerate(categories) if categories else ticks.items():
+        at = place(np.array(value), 0)
         marks.append(f'<path class="grid" d="M{at:.1f} {_TOP}V{_BOTTOM}"/>')
-        marks.append(f'<text x="{at:.1f}" y="{_BOTTOM + 16}">{value:.6g}</text>')
+        marks.append(f'<text x="{at:.1f}" y="{_BOTTOM + 16}">{escape(text)}</text>')
     for value in _log_ticks(*limits[1]) if log else _ticks(*limits[1]):
         at = place(np.log10(value) if log else value, 1)
         marks.append(f'<path class="grid" d="M{_LEFT} {at:.1f}H{_RIGHT}"/>')

@@ -81,7 +81,8 @@ def compare(result: Result, data: Data) -> list[Comparison]:
     # One rollout serves every figure, because each new length would be compiled afresh.
     shown = result._shown(np.append(t, np.linspace(start, t[-1], count)), 0)
     times, comparisons = np.flatnonzero(present), []
-    for name, field in shown.items():
+    for name in (name for name in shown if name not in result._placeless):
+        field = shown[name]
         predicted, film = np.split(field, [len(t)])
         fitted = sampled(predicted[:, None], result.grid, data, 0, times)[:, 0]
         measured = values[:, data.fields.index(name)] if name in data.fields else fitted * np.nan
@@ -98,11 +99,11 @@ def field_figures(field: Comparison, data: Data, grid: Grid) -> Iterator[str]:
     yield from _probes(field, data, grid)
     if data.ndim == 1:
         yield _profiles(field, data, grid)
-        yield _space_time(field, data)
+        yield _space_time(field, data) if field.start < field.t[-1] else ""
         return
     first, *others = planes(data, grid)
     yield from (_snapshots(field, data, plane) for plane in (first, *others))
-    yield _film(field, data, first)
+    yield _film(field, data, first) if field.start < field.t[-1] else ""
 
 
 def residual_chart(field: Comparison, noise: float | None) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 from percnn_jax._report.discovery import runners_up, terms
 from percnn_jax._report.functions import EDGE, functions_of, samples, unit_of
 from percnn_jax._report.instrument import findings
+from percnn_jax._report.study import estimates
 from percnn_jax._report.table import Table, span, with_units
 from percnn_jax._results.result import CAVEATS, Result
 
@@ -35,7 +36,7 @@ def caveats(result: Result) -> list[str]:
 
 
 def tables(result: Result) -> list[Table]:
-    every = (_coefficients, terms, _functions, runners_up, findings, _metrics)
+    every = (_coefficients, estimates, terms, _functions, runners_up, findings, _metrics)
     return [table for table in (each(result) for each in every) if table.rows]
 
 
@@ -49,7 +50,7 @@ def decisions(result: Result) -> Table:
 
 
 def _coefficients(result: Result) -> Table:
-    varying = functions_of(result)
+    varying = {*functions_of(result), *result.groups}
     rows = [
         (name + " (mean)" * (name in varying), f"{value:.4g}", span(result.intervals.get(name)))
         for name, value in result.coefficients.items()

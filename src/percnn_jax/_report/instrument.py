@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from percnn_jax._data.measurements import Data
+from percnn_jax._data.quantities import over_time
 from percnn_jax._report.charts import Series, chart
 from percnn_jax._report.images import Scale, picture
 from percnn_jax._report.table import Table
@@ -53,7 +54,18 @@ def forecast_figures(result: Result, data: Data) -> Iterator[str]:
     )
     for name, measured, expected in zip(data.fields, data.values[0, index], forecast[0, index]):
         label = with_unit(name, data.units)
-        if data.ndim == 1:
+        if name in data.quantities:
+            index_of = data.fields.index(name)
+            whole, ahead = (
+                over_time(data.values[:, :, index_of])[0],
+                over_time(forecast[:, :, index_of])[0],
+            )
+            curves = [
+                Series(data.t, whole, "measured", 0, "dots"),
+                Series(data.t[-len(ahead) :], ahead, "forecast", 1),
+            ]
+            yield chart(curves, title=label, x=with_unit("t", data.units), y=label)
+        elif data.ndim == 1:
             x = data.coordinates[0]
             series = [
                 Series(x, measured, "measured", 0, "dots"),

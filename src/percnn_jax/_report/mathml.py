@@ -16,7 +16,8 @@ _SPACE = '<mspace width="0.17em"></mspace>'
 
 def typeset(field: str, expression: sympy.Expr, fields: Collection[str], order: int = 1) -> str:
     """Each term is a formula of its own, so that lines can break between them."""
-    parts = [f"<math><msub>{_name(field)}{_row('<mi>t</mi>' * order)}</msub><mo>=</mo></math>"]
+    left = f"<msub>{_name(field)}{_row('<mi>t</mi>' * order)}</msub>" if order else "<mn>0</mn>"
+    parts = [f"<math>{left}<mo>=</mo></math>"]
     for index, term in enumerate(expression.as_ordered_terms()):
         if len(text := to_text(term, 4)) > _LONGEST_TERM:
             plus = "+ " if index and not text.startswith("-") else ""

@@ -17,6 +17,7 @@ from percnn_jax._report.comparison import compare, field_figures, residual_chart
 from percnn_jax._report.findings import caveats, decisions, tables
 from percnn_jax._report.instrument import correction_figures, forecast_figures
 from percnn_jax._report.mathml import typeset
+from percnn_jax._report.study import group_figures, quantity_figures
 from percnn_jax._report.table import Table
 from percnn_jax._report.text import escape
 from percnn_jax._report.views import planes
@@ -55,6 +56,7 @@ def _sections(result: Result) -> Iterator[str]:
     yield _section("How many terms", _fronts(result))
     if data is not None:
         yield _section("Estimated functions", _estimated(result, data))
+        yield _section("Groups", group_figures(result, data))
         yield from _evidence(result, data)
         yield _section("The instrument", correction_figures(result, data))
         yield _section("Forecast", forecast_figures(result, data))
@@ -82,7 +84,8 @@ def _setting(value: object) -> str:
 def _equations(result: Result) -> Iterator[str]:
     symbols = result._model.rhs.fields
     for symbol, (field, equation) in zip(symbols, result.equations.items()):
-        yield typeset(symbol, equation, symbols, result.time_orders[field])
+        order = 0 if result._model.rhs._steady else result.time_orders[field]
+        yield typeset(symbol, equation, symbols, order)
     yield from (f'<p class="note">{escape(caveat)}</p>' for caveat in caveats(result))
     text = "\n".join(map(escape, result.text(None).splitlines()))
     yield f"<details><summary>As text, with every digit</summary><pre>{text}</pre></details>"
@@ -90,22 +93,25 @@ def _equations(result: Result) -> Iterator[str]:
 
 def _evidence(result: Result, data: Data) -> Iterator[str]:
     try:
-        fields, notes = compare(result, data), []
+        fields, quantities, notes = compare(result, data), [*quantity_figures(result, data)], []
     except FitError as error:  # A model from `train` has seen short windows alone.
         yield _section("Measured against predicted", [f'<p class="note">{escape(str(error))}</p>'])
         return
+    yield _section("Quantities with no position", quantities)
     if len(data.values) > 1:
         notes.append(f"This is the first of {len(data.values)} trajectories.")
     if data.mask is not None and data.ndim > 1:
         notes.append("The black line is the rim of the mask.")
     inside = data.values[0] if data.mask is None else data.values[0][..., data.mask]
-    if np.isnan(inside).any() or not data.fills_domain:
+    inside = inside[:, [name not in data.quantities for name in data.fields]]
+    if inside.size and (np.isnan(inside).any() or not data.fills_domain):
         notes.append("Grey marks where nothing was measured.")
     if "outliers" in result.errors:
         notes.append("Outliers are left out.")
     if result.errors.keys() & {"flicker", "pattern"}:
         notes.append("The residual allows for the instrument's gains and offsets.")
-    notes.append("The residual is measured less predicted: in a good fit it looks like noise.")
+    if inside.size:
+        notes.append("The residual is measured less predicted: in a good fit it looks like noise.")
     parts = [f'<p class="note">{" ".join(notes)}</p>']
     for field in fields:
         hidden = "" if field.name in data.fields else " (never measured)"

@@ -16,6 +16,7 @@ from PIL import Image
 from percnn_jax._data.inputs import Input
 from percnn_jax._data.listing import Places, lattice_places
 from percnn_jax._data.measurements import Data, places_of
+from percnn_jax._data.quantities import over_time
 from percnn_jax._files.atomic import atomic_write
 from percnn_jax._readers.writers import Frames
 from percnn_jax._report.coverage import Coverage, position, spread
@@ -53,11 +54,22 @@ def write_preview(frames: Frames, data: Data | None, path: Path, *, overwrite: b
         warnings.filterwarnings("ignore", "Glyph")
         rows = figure.subfigures(count, squeeze=False)[:, 0]
         for row, name, values in zip(rows, names, frames.values.swapaxes(0, 1)):
-            draw(row, frames, data, values, printable(with_unit(name, frames.units)))
+            label = printable(with_unit(name, frames.units))
+            if data and name in data.quantities:
+                _quantity(row, data, name, label)
+            else:
+                draw(row, frames, data, values, label)
         if inputs:
             _inputs(rows[-1], inputs, frames)
         with atomic_write(path, overwrite=overwrite) as file:
             figure.savefig(file, format="png", dpi=100, metadata=_MARK)
+
+
+def _quantity(row: SubFigure, data: Data, name: str, label: str) -> None:
+    axes = row.subplots()
+    for values in over_time(data.values[:_MAX_PROBES, :, data.fields.index(name)]):
+        axes.plot(data.t[np.isfinite(values)], values[np.isfinite(values)], ".-", ms=4, lw=1)
+    axes.set(xlabel=with_unit("t", data.units), ylabel=label)
 
 
 def _time(t: float, units: Mapping[str, str]) -> str:

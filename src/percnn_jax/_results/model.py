@@ -33,6 +33,10 @@ State = Float[np.ndarray, "field *space"]
 Frames = Float[np.ndarray, "time field *space"]
 Times = Float[np.ndarray, " time"]
 
+NO_STEADY_STATE = (
+    "The equations have no steady state with these walls, or a whole family of them. Between "
+    "closed walls, something must take up what a source adds: check the boundary and the signs."
+)
 _PIECE = 2 * 10**7  # Points times evaluations: well under a second.
 
 
@@ -101,12 +105,10 @@ class Model:
     def observe(self, frames: Frames, times: Times, trajectory: int) -> Frames:
         """What is `observed`, in place of the fields."""
         assert self.rhs.grid is not None
-        columns = partial(
-            Evaluator(self.rhs.grid, self.rhs.fields).columns, [*self.observed.values()]
-        )
+        evaluator, terms = Evaluator(self.rhs.grid, self.rhs.fields), (*self.observed.values(),)
         with precision(self.double, needed=self.double):
             params = jax.device_put(for_trajectory(self.params, trajectory))
-            return np.asarray(jax.jit(jax.vmap(columns, (0, 0, None)))(frames, times, params))
+            return np.asarray(_columns(evaluator, terms, frames, times, params))
 
     def trajectory(self, times: Times, index: int) -> Frames:
         """The frames at ascending `times`, each from the latest known state before it."""
@@ -125,6 +127,8 @@ class Model:
         lost = np.isnan(frames).reshape(*frames.shape[: axes + 1], -1).any(axis=-1)
         if lost.any():
             *which, reached = np.argwhere(lost)[0]
+            if self.rhs._steady:
+                raise FitError(f"{NO_STEADY_STATE} Or the first guess is too far from one.")
             raise FitError(
                 f"The prediction{f' from start {which[0]}' if which else ''} diverges before "
                 f"t = {times[reached]:.6g}, also with a shorter time step. The equation holds only "
@@ -192,15 +196,17 @@ def solution(
     own = tuple(range(-1 - rhs.grid.ndim, 0))
     params, table = jax.device_put((dict(params), chebyshev(scheme.stages)))
     most = 1 + _PIECE // (state.size * scheme.stages)
-    spans = np.diff(times, prepend=t)
-    for start, span, steps in zip(times - spans, spans, scheme.steps(spans).tolist()):
+    stops = np.sort(np.append(times, np.setdiff1d(t + scheme.lead_in(times[-1] - t), times)))
+    wanted, spans = np.isin(stops, times), np.diff(stops, prepend=t)
+    for start, span, steps, kept in zip(stops - spans, spans, scheme.steps(spans).tolist(), wanted):
         for done in range(0, steps, most):
             clock = np.array([[start + done * span / steps], [span / steps]])
             count = np.array([min(most, steps - done)])
             state = _advance(rhs, scheme.method, params, state, clock, count, table)
             if not np.isfinite(frame := np.asarray(state)).all(axis=own).any():
                 return
-        yield frame
+        if kept:
+            yield frame
 
 
 @partial(looping_program, static_argnums=(0, 1))
@@ -218,6 +224,13 @@ def _advance(
 
     assert rhs.grid is not None
     return advance(u) if u.ndim == 1 + rhs.grid.ndim else jax.vmap(advance)(u)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _columns(
+    evaluator: Evaluator, terms: tuple[sympy.Expr, ...], frames: Any, times: Any, params: Any
+) -> jax.Array:
+    return jax.vmap(partial(evaluator.columns, terms), (0, 0, None))(frames, times, params)
 
 
 def filled_in(pde: PDE, params: Mapping[str, Any], but: Collection[str] = ()) -> PDE:

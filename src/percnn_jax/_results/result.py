@@ -228,6 +228,19 @@ class Result:
         """
         return self._quantities(self._model, times, initial, trajectory, inputs)
 
+    def _quantity_band(
+        self, times: ArrayLike, *, initial: Any, trajectory: int, inputs: Any = None
+    ) -> list[dict[str, Float[np.ndarray, " time"]]]:
+        """The lower and the upper end."""
+
+        def of(model: Model) -> np.ndarray:
+            return np.array([*self._quantities(model, times, initial, trajectory, inputs).values()])
+
+        assert self._ensemble is not None
+        with warnings.catch_warnings(action="ignore"):
+            centre, reach = of(self._model), self._ensemble.reach(of)
+        return [dict(zip(self._placeless, end)) for end in (centre - reach, centre + reach)]
+
     def _quantities(
         self, model: Model, times: ArrayLike, initial: Any, trajectory: int, inputs: Any
     ) -> dict[str, Float[np.ndarray, " time"]]:

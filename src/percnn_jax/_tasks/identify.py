@@ -9,6 +9,7 @@ from percnn_jax._data.measurements import Data
 from percnn_jax._errors import FitError
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Bounds
+from percnn_jax._results.model import NO_STEADY_STATE
 from percnn_jax._results.result import Result
 from percnn_jax._search.debias import debias, is_biased
 from percnn_jax._search.estimate import Estimate
@@ -109,11 +110,8 @@ def identify(
         **grid,
         **instrument,
     )
-    apparatus, settings = statement.apparatus, statement.settings
-    setup = apparatus.set_up(
-        "identify", data, mesh, statement.equations, statement.given, pool=True
-    )
-    with running("identify", setup, settings, checkpoint, progress) as monitor:
+    setup = statement.set_up(data, mesh, pool=True)
+    with running("identify", setup, statement.settings, checkpoint, progress) as monitor:
         result, rivals = _identified(setup, statement, monitor)
     return with_rivals(with_study(visible(result, setup), statement.study), rivals, statement)
 
@@ -131,11 +129,7 @@ def _identified(setup: Setup, statement: Statement, monitor: Monitor) -> tuple[R
     except FitError as error:
         if not setup.steady and not (apparatus.from_rest and not _can_rest(beginning)):
             raise
-        raise FitError(
-            "The equations have no steady state with these walls, or a whole family of them, for "
-            "any coefficients that were tried. Between closed walls, something must take up what "
-            "a source adds: check the boundary and the signs."
-        ) from error
+        raise FitError(NO_STEADY_STATE) from error
     return _finished(sharpen_switches(fit, monitor), statement, monitor, filtered), rivals
 
 

@@ -89,9 +89,11 @@ def posterior(
     apparatus = statement.apparatus if statement else Apparatus(**known)
     if apparatus.refine == "auto":
         raise InputError("A posterior has one grid. Give refine a number.")
-    stated = (statement.equations, statement.given) if statement else ()
+    setup = statement.set_up(data, mesh) if statement else apparatus.set_up("identify", data, mesh)
+    if setup.spare:
+        raise InputError("A posterior takes one measured quantity for each field. Use identify.")
     # z must keep its shape, so the record is never cut into time windows.
-    setup = replace(apparatus.set_up("identify", data, mesh, *stated), window=len(data.t) + 1)
+    setup = replace(setup, window=len(data.t) + 1)
     with precision(in_double()):
         if statement:
             return InverseProblem(statement.beginning(setup).starts(Monitor()), statement.settings)

@@ -41,19 +41,36 @@ def discretised(experiment: Experiment, path: Path, noise: float) -> Experiment:
     experiment = stabilised(experiment, path)
     noise, rounding = max(noise, experiment.setup.finest), 1e-14 if in_double() else 1e-6
     tolerance = max(noise / math.sqrt(path.gain.size) / 4, rounding)
-    rough = scheme = experiment.rough
-    error, before = step_error(experiment, path, scheme), math.inf
+    rough, error = _graded(experiment, path)
+    scheme, before, cuts = rough, math.inf, 1
     # No step is short enough for an ill-posed equation.
-    while tolerance < error < before and scheme.split < _MOST_SPLIT:
+    while tolerance < error < before and cuts < _MOST_SPLIT:
         # It is of second order at least, unless an input has corners.
         wanted = _ROUGH if error > _ROUGH else tolerance
-        factor = min(math.ceil(math.sqrt(error / wanted)), _MOST_SPLIT // scheme.split, 8)
-        scheme = scheme.finer(max(factor, 2))
-        rough = scheme if error > _ROUGH and scheme.split <= 8 else rough
+        factor = max(min(math.ceil(math.sqrt(error / wanted)), _MOST_SPLIT // cuts, 8), 2)
+        if (cuts := cuts * factor) <= 8 and error > _ROUGH:
+            rough = scheme = replace(scheme, dt=scheme.step / factor, split=1)
+        else:
+            scheme = scheme.finer(factor)
         error, before = step_error(experiment, path, scheme), 2 * error
-    shorter = replace(rough, dt=rough.step, split=1)
-    experiment = experiment.with_steps(shorter, shorter.finer(scheme.split // rough.split))
+    experiment = experiment.with_steps(rough, scheme)
     return replace(experiment, grid_error=_grid_error(experiment, path))
+
+
+def _graded(experiment: Experiment, path: Path) -> tuple[Scheme, float]:
+    """The rough scheme and its error. Frames crowd where much happens, as after a sudden start.
+
+    So as many steps in each interval may do better than steps of one length, and cost less.
+    """
+    scheme, spans = experiment.rough, experiment.readings.spans
+    error = step_error(experiment, path, scheme)
+    if error > _ROUGH and spans[spans > 0].min() < spans.max() / 4:
+        for least in (8, 16, 32):
+            graded = replace(scheme, dt=max(scheme.dt, float(spans.max()) / least), least=least)
+            graded = graded.stable_to(scheme.radius, _MOST_SPLIT)
+            if (own := step_error(experiment, path, graded)) <= _ROUGH:
+                return graded, own
+    return scheme, error
 
 
 def step_error(experiment: Experiment, path: Path, scheme: Scheme) -> float:
@@ -86,7 +103,9 @@ def _grid_error(experiment: Experiment, path: Path) -> Effect | None:
         schemes.append(replace(schemes[0], method="rk4").stable_to(schemes[0].radius, _MOST_SPLIT))
     reached, count = experiment.effects(path)[0], len(path.fields)
     # Steps that each return to the path would pump the finest waves, unless those are damped.
-    for scheme in () if setup.record.rates else schemes:
+    # Nor would they keep the mass in a thin layer, which a total or a bath shows.
+    totals = (setup.placeless | setup.lumped).any()
+    for scheme in () if setup.record.rates or totals else schemes:
         steps = experiment.origins(path), path.fields, experiment.clocks(scheme)
         arguments = path.z[:GRID], *taken(steps, np.array(blocks(count))), refine, coarsen
         finer = jax.device_get(flows.finer_effects(fine.flow(scheme), *arguments))

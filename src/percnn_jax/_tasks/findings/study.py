@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy
 from jaxtyping import Float
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from percnn_jax._checks.population import Draws, Random, population
 from percnn_jax._guess.laws import evaluated
@@ -23,7 +23,8 @@ _DRAWS = 40_000
 _QUANTILE = float(ndtri(0.975))
 _FEW = 3  # Degrees of freedom. With fewer, a scatter is unknown to a factor of ten.
 _CONFLICT = 3.0  # In the prior's deviations.
-_NEAR = 1e-6  # Draws this much nearer to the estimate see only an expression's slope.
+_NEAR = 1e-6  # A relative step, for a finite difference.
+_SQUARE = 0.02  # A cosine.
 
 
 def with_study(result: Result, study: Study) -> Result:
@@ -40,7 +41,7 @@ def with_study(result: Result, study: Study) -> Result:
     def averaged(name: str) -> float:
         return float(np.mean([result.plain[member] for member in study.members(name)]))
 
-    return replace(
+    result = replace(
         result,
         coefficients={n: own["value"] for n, own in overall.items()} | shared(result.coefficients),
         intervals={n: tuple(own["interval"]) for n, own in overall.items()}
@@ -49,9 +50,9 @@ def with_study(result: Result, study: Study) -> Result:
         correlations=posterior.correlations if overall else result.correlations,
         groups={name: posterior.groups(name) for name in study.columns},
         scatter={name: posterior.scatter(name) for name in study.random},
-        derived=(derived := posterior.derived),
-        warnings=(*result.warnings, *_doubts(posterior, derived)),
+        derived=posterior.derived,
     )
+    return replace(result, warnings=(*result.warnings, *_doubts(result, study)))
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ class _Posterior:
 
     def _known(self, draws: Mapping[str, Samples], row: int | None) -> dict[str, Samples]:
         """In one trajectory's group, or else the mean of the groups."""
-        known = {"pi": np.pi, **self.result.coefficients, **draws}
+        known: dict[str, Any] = {"pi": np.pi, **self.result.coefficients, **draws}
         for name, labels in self.study.labels.items():
             groups = dict(zip(labels, self.study.members(name)))
             chosen = groups.values() if row is None else [groups[labels[row]]]
@@ -129,9 +130,21 @@ class _Posterior:
         loose = np.isin(self.names, [*used]) & (_QUANTILE * self._errors > np.abs(self._values))
         if loose.sum() < 2 or self.study.random:
             return _summary(evaluated(expression, self._known(self._draws, row))[0])
-        near = self._values[:, None] + _NEAR * self._errors[:, None] * self._normals
-        found = evaluated(expression, self._known(dict(zip(self.names, near)), row))[0]
-        return _summary(found[0] + (found - found[0]) / _NEAR)
+        units = np.where(self._values, np.abs(self._values), self._errors)
+        nudges = _NEAR * np.column_stack([0 * units, np.diag(units)])
+        near = dict(zip(self.names, self._values[:, None] + nudges))
+        value, *moved = evaluated(expression, self._known(near, row))[0]
+        if not np.isfinite([value, *moved]).all():
+            return _summary(np.array([np.nan]))
+        slopes, relative = (np.array(moved) - value) / _NEAR, self._errors / units
+        variances, axes = np.linalg.eigh(self._correlations * np.outer(relative, relative))
+        # A valley bends, so its axis is square to what it leaves fixed only roughly.
+        along = slopes @ axes
+        along[(variances > 1) & (np.abs(along) < _SQUARE * np.linalg.norm(slopes))] = 0.0
+        assert self.result.data is not None
+        freedom = max(np.isfinite(self.result.data.values).sum() - len(units), 3)
+        reach = stdtrit(freedom, 0.975) * np.sqrt(along**2 @ variances.clip(min=0))
+        return {"value": float(value), "interval": [float(value - reach), float(value + reach)]}
 
     def groups(self, name: str) -> dict[str, Any]:
         labels = self.study.labels[name]
@@ -157,7 +170,7 @@ class _Posterior:
     @property
     def derived(self) -> dict[str, Estimate]:
         """What follows from a coefficient that differs between groups is given for each."""
-        study, derived, earlier = self.study, {}, {}
+        study, derived, earlier = self.study, dict[str, Estimate](), dict[sympy.Expr, sympy.Expr]()
         for name, written in study.derived.items():
             earlier[sympy.Symbol(name)] = expression = written.xreplace(earlier)
             grouped = [study.labels[n] for n in study.columns if expression.has(sympy.Symbol(n))]
@@ -186,8 +199,7 @@ def _summary(samples: Samples) -> Estimate:
     return {"value": float(samples[0]), "interval": ends.tolist()}
 
 
-def _doubts(posterior: _Posterior, derived: Mapping[str, Estimate]) -> list[str]:
-    study = posterior.study
+def _doubts(result: Result, study: Study) -> list[str]:
     doubts = [
         f"There are too few replicates to tell the scatter of {name} well: they leave it "
         f"{study.freedom(name)} degree(s) of freedom, so the intervals are very wide. Add more."
@@ -195,11 +207,13 @@ def _doubts(posterior: _Posterior, derived: Mapping[str, Estimate]) -> list[str]
         if study.freedom(name) < _FEW
     ]
     for name, (mean, deviation) in study.priors.items():
-        value = posterior.estimate(sympy.Symbol(name))["value"]
+        # What the sample does by chance may have made up for the prior.
+        values = result.coefficients[name], result.plain[name]
+        value = max(values, key=lambda own: abs(own - mean))
         if abs(value - mean) > _CONFLICT * deviation:
             doubts.append(
                 f"The data contradict the prior of {name}, {mean:.4g} ± {deviation:.2g}: even with "
                 f"it they give {value:.4g}. Check its unit, or fit without it."
             )
-    undefined = (name for name, own in derived.items() if own["value"] is None)
+    undefined = (name for name, own in result.derived.items() if own["value"] is None)
     return doubts + [f"{name} is not defined at these coefficients." for name in undefined]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from jax.sharding import Mesh
 
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
@@ -26,6 +27,7 @@ from percnn_jax._symbolic.printing import to_text
 from percnn_jax._tasks.stated.apparatus import Apparatus, read_varying
 from percnn_jax._tasks.stated.problems import posed
 from percnn_jax._tasks.stated.run import Settings
+from percnn_jax._tasks.stated.sizes import natural_coefficients, with_sizes
 from percnn_jax._tasks.stated.study import Priors, Study, Texts, as_list
 
 _LIKELY = 3.0  # In a prior's deviations.
@@ -97,6 +99,14 @@ class Statement:
                 "fixed": self.fixed,
             }
         )
+
+    def set_up(self, data: Data, mesh: Mesh | None, *, pool: bool = False) -> Setup:
+        setup = self.apparatus.set_up("identify", data, mesh, self.equations, self.given, pool=pool)
+        if (setup.record.measured & ~setup.placeless).any() or setup.steady:
+            return setup
+        natural = natural_coefficients(setup, self.equations, self.given)
+        setup = self.apparatus.set_up("identify", data, mesh, self.equations, natural, pool=pool)
+        return with_sizes(setup, self.equations, self.apparatus.initial, natural)
 
     def beginning(self, setup: Setup) -> Beginning:
         """Regression runs with each stand-in for the fields that were not measured."""

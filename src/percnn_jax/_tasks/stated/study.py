@@ -42,7 +42,7 @@ class Study:
         cls, data: Data | None, varying: Texts, random: Texts, priors: Priors, derive: Texts
     ) -> "Study":
         conditions, count = (data.conditions, len(data.values)) if data else ({}, 1)
-        columns = {}
+        columns: dict[str, str] = {}
         for name, arguments in map(read_varying, as_list(varying)):
             own = [a for a in arguments if data and a in conditions and a not in data.fields]
             if own and len(arguments) > 1:
@@ -50,7 +50,7 @@ class Study:
                     f"{name} may differ by one condition alone. Make a column that holds each "
                     "combination, or write the rest into the equation."
                 )
-            columns |= {name: column for column in own}
+            columns |= {name: own[0]} if own else {}
         random = list(dict.fromkeys(as_list(random)))
         labels = {name: [""] * count for name in random}
         labels |= {name: labels_of(conditions, column) for name, column in columns.items()}
