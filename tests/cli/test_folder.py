@@ -61,7 +61,12 @@ def test_a_folder_has_one_writer_and_a_kill_frees_it(percnn, fit, finished, trai
         process.kill()
     # It finished no round, so the corrected command needs no flag.
     assert percnn(*fit, "run").status == 0
-    assert sorted(path.suffix for path in Path("run").iterdir()) == [".html", ".json", ".npz"]
+    assert sorted(path.suffix for path in Path("run").iterdir()) == [
+        ".html",
+        ".json",
+        ".npz",
+        ".toml",
+    ]
 
 
 @pytest.mark.parametrize(

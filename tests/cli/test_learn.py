@@ -29,7 +29,7 @@ def fail_with(monkeypatch, error):
 
 
 def test_fit_leaves_a_result_and_a_report(finished):
-    assert sorted(path.suffix for path in finished.iterdir()) == [".html", ".json", ".npz"]
+    assert sorted(path.suffix for path in finished.iterdir()) == [".html", ".json", ".npz", ".toml"]
     assert answer(finished)["terms"]["u"]["lap(u)"] == pytest.approx(0.1, rel=0.1)
 
 

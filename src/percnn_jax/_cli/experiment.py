@@ -14,7 +14,7 @@ from percnn_jax._cli.arguments import TASKS, task_parser
 from percnn_jax._errors import InputError
 from percnn_jax._files.atomic import atomic_write
 from percnn_jax._files.paths import as_path
-from percnn_jax._files.run_folder import EXPERIMENT, EXPERIMENT_HEADER, is_ours
+from percnn_jax._files.run_folder import EXPERIMENT, EXPERIMENT_HEADER
 
 Keys = dict[str, Any]
 
@@ -61,9 +61,10 @@ def command_line(keys: Keys, folder: Path) -> list[str]:
 
 
 def record(line: Sequence[str], run: Path) -> None:
-    """Write the file that repeats this command line, unless a user's own has its name."""
+    """Write the file that repeats this command line, unless the folder has one."""
     parser, actions = task_parser(line[0], typed=False), _actions(line[0])
-    given, rows = vars(parser.parse_args(line[1:])), [EXPERIMENT_HEADER, f'task = "{line[0]}"']
+    given = vars(parser.parse_args(line[1:])) | {"out": os.path.relpath(run.resolve())}
+    rows = [EXPERIMENT_HEADER, f'task = "{line[0]}"']
     for key, action in actions.items():
         if key in ("resume", "overwrite") or (value := given[action.dest]) == action.default:
             continue
@@ -73,7 +74,7 @@ def record(line: Sequence[str], run: Path) -> None:
         else:
             text = "true" if action.nargs == 0 else _literal(_moved(key, value, Path(), run))
             rows.append(f"{key} = {text}")
-    if is_ours(path := run / EXPERIMENT) or not path.exists():
+    if not (path := run / EXPERIMENT).exists():
         with atomic_write(path) as file:
             file.write("\n".join([*rows, ""]).encode(errors="backslashreplace"))
 

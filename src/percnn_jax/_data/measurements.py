@@ -132,9 +132,9 @@ class Data:
         values = at_one_time(values, max(len(axes), 1)) if t is None else values
         if positions is None:
             placed, shape = None, (len(times), *map(len, axes))
-            values, spread = spread_out(values, shape)
+            values, spread = spread_out(values, fields, shape)
             array, names = stack_fields(values, fields, shape)
-            quantities = [*quantities, *(name for name in spread if name in names)]
+            quantities = [*quantities, *spread]
         elif mask is None:
             array, names, placed = listing.as_list(values, fields, len(times), positions)
         else:

@@ -15,19 +15,24 @@ from percnn_jax._errors import InputError
 Values = Float[np.ndarray, "trajectory time field *space"]
 
 
-def spread_out(values: Any, shape: tuple[int, ...]) -> tuple[Any, list[str]]:
+def spread_out(values: Any, fields: Any, shape: tuple[int, ...]) -> tuple[Any, list[str]]:
     """Arrays `([trajectory,] t)` are repeated over space, and named. `shape` is `(t, *space)`."""
     if not isinstance(values, Mapping):
         return values, []
-    spread, names = dict(values), []
-    for name, given in values.items():
-        array = as_real(given, f"the field {name!r}")
-        placed = shape in (array.shape, array.shape[1:]) and shape[1:] != (1,) * len(shape[1:])
-        if not placed and array.ndim in (1, 2) and array.shape[-1] == shape[0]:
-            repeated = array.reshape(*array.shape, *[1] * len(shape[1:]))
-            spread[name] = np.broadcast_to(repeated, (*array.shape, *shape[1:]))
-            names.append(name)
-    return spread, names
+    wanted = [name for name in values if fields is None or name in np.atleast_1d(fields)]
+    arrays = {name: as_real(values[name], f"the field {name!r}") for name in wanted}
+    # Only beside fields of as many trajectories, since a field may also have been transposed.
+    counts = {a.shape[: -len(shape)] for a in arrays.values() if a.shape[-len(shape) :] == shape}
+    alone = max(shape[1:]) == 1
+    names = [
+        name
+        for name, array in arrays.items()
+        if array.ndim in (1, 2) and array.shape[-1] == shape[0] and array.shape != shape
+        if alone or array.shape[:-1] in counts
+    ]
+    return {**values, **arrays} | {
+        n: np.multiply.outer(arrays[n], np.ones(shape[1:])) for n in names
+    }, names
 
 
 def at_one_sensor(values: Values, fields: Sequence[str], quantities: Collection[str]) -> Values:

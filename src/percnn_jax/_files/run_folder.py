@@ -50,14 +50,14 @@ def write_run(
             # Before the commit, so that the old report never stands beside the new result.
             if overwrite and (report := index.with_name(REPORT)).is_file():
                 report.resolve().unlink()
-            if overwrite and is_ours(command := index.with_name(EXPERIMENT)):
+            if overwrite and _is_ours(command := index.with_name(EXPERIMENT)):
                 command.unlink()
         for path in index.parent.iterdir():
             if overwrite and _ARRAYS.fullmatch(path.name) and path.name != name:
                 path.unlink()
 
 
-def is_ours(experiment: Path) -> bool:
+def _is_ours(experiment: Path) -> bool:
     """Whether the command wrote this file, and not the user."""
     with suppress(OSError), experiment.open("rb") as file:
         return file.read(len(EXPERIMENT_HEADER)) == EXPERIMENT_HEADER.encode()

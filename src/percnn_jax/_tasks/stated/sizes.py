@@ -48,7 +48,9 @@ def with_sizes(
     for f in np.flatnonzero(~record.measured).tolist():
         field = setup.fields[f]
         held = [w.value / w.a for w in conditions(setup.grid).walls(field) if w.a]
-        start = [] if isinstance(state := initial.get(field, 0), sympy.Expr) else np.ravel(state)
+        start: Any = (
+            [] if isinstance(state := initial.get(field, 0), sympy.Expr) else np.ravel(state)
+        )
         if stated := np.nan_to_num(np.abs([*held, *start, 0])).max():
             sizes[f] = stated / 3  # A deviation is about this share of a range.
         for balance in () if stated else laws.balances[: len(baths)]:
