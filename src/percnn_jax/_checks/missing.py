@@ -86,10 +86,11 @@ def _best(fit: Fit, candidates: list[Candidate], probe: Probe) -> tuple[Candidat
 
 def _candidates(course: Course) -> Iterator[Candidate]:
     pde, weights, ages, fields = course
+    rate = "" if pde._steady else "_t"
     for column, (_, field, term) in enumerate(simple_terms(pde), len(weights) + 2):
         name = "A constant term" if term == 1 else f"A term in {to_text(term)}"
         remedy = "Add that, or let discover look for the equation."
-        yield Candidate(Amendment(column, 1.0), f"{name} for {field}_t", remedy)
+        yield Candidate(Amendment(column, 1.0), f"{name} for {field}{rate}", remedy)
 
     jumps = [1.0 * (ages > age) for age in np.arange(1, _MOMENTS + 1) / (_MOMENTS + 1)]
     shapes = [("t", "time", shape) for shape in (ages, *jumps)]

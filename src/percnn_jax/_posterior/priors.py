@@ -172,6 +172,9 @@ class Start:
         # A field never measured may be as large as the others ever get, and is about as smooth.
         broad = matern(wavenumbers(setup.fine), 3 * max(setup.lattice.spacing), 3.0)
         unmeasured = sum(variances.values()) + broad / broad.mean()
+        if not variances:  # Totals show nothing of a shape, which may be far larger than they vary.
+            broad = matern(wavenumbers(setup.fine), np.ptp(setup.data.extent, 1).max() / 10, 3.0)
+            unmeasured = _SLACK**2 * broad / broad.mean()
         level = np.where(wavenumbers(setup.fine).any(axis=0), 1e-20, 100.0 * broad.size)
         variances |= dict.fromkeys(np.flatnonzero(setup.lumped).tolist(), level)
         return np.stack([variances.get(f, unmeasured) for f in range(len(setup.fields))])

@@ -93,11 +93,17 @@ class Paces:
         rows = self.responses.changes[: fit.z.weights.size]
         norms = np.linalg.norm(rows.reshape(-1, uniform.size), axis=1) + 1e-300
         columns = rows.reshape(-1, uniform.size).T / norms
-        mimic = np.linalg.lstsq(columns, uniform.ravel())[0] / norms
-        same = np.tensordot(mimic, rows, 1)
-        if np.linalg.norm(same - uniform) > 0.1 * np.linalg.norm(uniform):
+
+        def mimic_of(effect: Values) -> Float[np.ndarray, " weight"] | None:
+            moves = np.linalg.lstsq(columns, effect.ravel())[0] / norms
+            left = np.linalg.norm(np.tensordot(moves, rows, 1) - effect)
+            return moves if left <= 0.1 * np.linalg.norm(effect) else None
+
+        if (mimic := mimic_of(uniform)) is None:
             return pace
-        if len(fit.record.trajectories) > 1:  # All else in that response is rounding.
+        same, first = np.tensordot(mimic, rows, 1), self.responses.frames.trajectories == 0
+        # Replicates tell them apart, unless each has its own weights.
+        if mimic_of(first[:, None, None] * uniform) is None:  # All else in it is rounding.
             return pace._replace(effects=np.concatenate([[same], pace.effects[1:]]))
         return pace._replace(effects=np.concatenate([[0 * same], pace.effects[1:]]), mimic=mimic)
 

@@ -67,8 +67,7 @@ class Scene:
         for f in range(self.signal.shape[1]):
             parts += instrument_parts(f, frames, lamp=self.lamp)
             intervals = frames.setup.record.intervals
-            rough = frames.fixed and not frames.setup.placeless[f]
-            process = process_parts(f, intervals, image=True) if rough else []
+            process = process_parts(f, intervals, image=True) if frames.fixed else []
             parts += [part for part in process if part.kind in self.paces or not part.is_pace]
             if process and "patches" in self.paces:
                 parts.append(grain(f))
