@@ -50,6 +50,7 @@ def example(tmp_path, monkeypatch):
         ("scratch", {"D": 600, "r": 0.05, "K": 1700}),
         ("rod", {"D": 14}),
         ("couple", {"x0": 520}),
+        ("release", {"D": 0.004}),
     ],
 )
 def test_the_intervals_hold_the_truth_and_the_values_shown(example, name, truth):
@@ -61,6 +62,17 @@ def test_the_intervals_hold_the_truth_and_the_values_shown(example, name, truth)
         assert low < shown < high
     if name == "couple":
         assert result.functions["D"]([0.3, 0.5, 0.7]) == pytest.approx([84, 66, 52], rel=0.04)
+
+
+def test_the_study_finds_the_ratio_and_the_scatter_shown(example):
+    result = example("study")
+    assert f"```toml\n{Path('study.toml').read_text()}```" in (ROOT / "docs/gallery.md").read_text()
+    ratio, scatter = result.groups["D"]["ratios"]["stiff/control"], result.scatter["D"]
+    for label, found, truth in (("stiff/control.", ratio, 0.6), ("scatter of D", scatter, 0.12)):
+        low, high = found["interval"]
+        shown = float(re.search(rf"{label} +(\S+)", GALLERY["study"])[1])
+        assert 0.4 * truth < low < truth < high < 2.5 * truth
+        assert found["value"] == pytest.approx(shown, rel=0.02)
 
 
 def test_discovery_finds_the_plankton_equations(example):
