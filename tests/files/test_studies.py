@@ -44,6 +44,8 @@ def test_totals_join_profiles_on_their_own_times(write):
         "file,group,dose\na.csv,control,0\nb.csv,treated,2.5\n",
         "\ufeff# A remark\nFile; group; dose\r\n\r\na.csv; control; 0\r\nb.csv; treated; 2,5\r\n",
         "file\tgroup\tdose\na.csv\tcontrol\t0\nb.csv\ttreated\t2.5",
+        "Gels in May;;\nfile;group;dose\na.csv;control;0\nb.csv;treated;2,5\n",
+        "Gels\n\nfile\tgroup\tdose\na.csv\tcontrol\t0\nb.csv\ttreated\t2.5",
         None,
     ],
 )

@@ -50,7 +50,9 @@ def _table(path: Path) -> dict[str, list[Any]]:
         raise InputError(
             f"Cannot read the conditions {path}: {reason}. Give a CSV or .xlsx table."
         ) from error
-    header, *rows = [row for row in rows if any(row) and not row[0].startswith("#")] or [[]]
+    rows = [row for row in rows if any(row) and not row[0].startswith("#")]
+    titles = next((count for count, row in enumerate(rows) if any(row[1:])), 0)
+    header, *rows = rows[titles:] or [[]]
     names = [name for name in header if name]
     if not rows or len(set(names)) < len(names) or any(any(row[len(header) :]) for row in rows):
         raise InputError(
@@ -65,7 +67,7 @@ def _text(path: Path) -> list[list[str]]:
     from percnn_jax._readers.tables.text import as_utf8
 
     text = as_utf8(path.read_bytes())[0].decode()
-    header = next((line for line in text.splitlines() if re.match(r"\s*[^#\s]", line)), "")
+    header = next((line for line in text.splitlines() if re.match(r"[^#]*[,;\t]", line)), "")
     mark = max(",;\t", key=header.count)
     rows = csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True)
     decimal = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?" if mark != "," else "$^")
