@@ -2,7 +2,8 @@
 
 The vorticity obeys w_t = -(velocity · ∇)w + lap(w)/Re - 4 cos(4y) - w/10 on [0, 2π)². Advection
 needs a Poisson solve, which no local filter can learn, so it is given. So is the forcing's shape.
-The viscosity, the forcing's strength and the drag are learned. The reference advects spectrally.
+The viscosity, the forcing's strength and the drag are learned. A reference that is finer than the
+model advects spectrally. On the model's own grid it has the model's stencils too.
 """
 
 import argparse
@@ -55,12 +56,12 @@ def simulate(w: np.ndarray, intervals: int, *, spectral: bool = False) -> np.nda
     return np.asarray(jax.jit(run)(w))
 
 
-def turbulence(size: int, spin_up: int, intervals: int, seed: int) -> np.ndarray:
+def turbulence(size: int, spin_up: int, intervals: int, seed: int, spectral: bool) -> np.ndarray:
     """The reference, once the flow has forgotten the large random eddies that it starts from."""
     spectrum = np.zeros((size, size // 2 + 1), complex)
     spectrum[1:5, 1:5] = np.exp(2j * np.pi * np.random.default_rng(seed).random((4, 4)))
     w = np.fft.irfft2(spectrum)[None]
-    return simulate(3 * w / w.std(), spin_up + intervals, spectral=True)[spin_up:]
+    return simulate(3 * w / w.std(), spin_up + intervals, spectral=spectral)[spin_up:]
 
 
 def correlation(frames: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -85,7 +86,7 @@ def run(options: argparse.Namespace, seed: int) -> None:
         (24, 24, 10, 7, 12) if options.quick else (options.size, 256, 100, 16, 120)
     )
     stride, folder = fine // size, options.out / f"kolmogorov/{size}-{seed}"
-    reference = turbulence(fine, spin_up, intervals, seed)[..., ::stride, ::stride]
+    reference = turbulence(fine, spin_up, intervals, seed, stride > 1)[..., ::stride, ::stride]
     times, refine = INTERVAL * np.arange(len(reference)), max(1, size // 64)
     values = common.noisy(reference[:count, :, ::refine, ::refine], 0.1, seed)
     x = torus(size).coordinates[0][::refine]
