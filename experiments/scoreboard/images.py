@@ -52,7 +52,7 @@ def sample(kind: str, seed: int) -> np.ndarray:
     """`(time, x, y)`: Strang splitting of two exact flows, with random kicks."""
     random, dt = np.random.default_rng([seed, 1]), 2 * TIMES[1] / _STEPS
     k = 2 * np.pi * np.fft.fftfreq(DISH.points, DISH.x[1])
-    mixing = np.exp(-ROUGH["D"] * dt * np.add.outer(k**2, k**2))
+    decay = ROUGH["D"] * dt * np.add.outer(k**2, k**2)
 
     def smooth(width: float) -> np.ndarray:
         white = random.standard_normal(START.shape)
@@ -67,6 +67,7 @@ def sample(kind: str, seed: int) -> np.ndarray:
     for step in range(1, _STEPS * (len(TIMES) - 1) + 1):
         wander = memory * wander + 0.15 * np.sqrt(1 - memory**2) * random.standard_normal()
         pace = 1 + {"seasons": wander, "patches": patches}.get(kind, 0.0)
+        mixing = np.exp(-decay * (1 + 2 * wander * (kind == "stirred")))
         u = grown(np.fft.ifft2(mixing * np.fft.fft2(grown(u, pace))).real, pace)
         if kind == "sources":
             u = u + 0.012 * np.sqrt(dt) * smooth(2.0)
@@ -135,7 +136,7 @@ ROWS = {
     "images/long": Row(long_film, quick=False, parts={"flicker"}),
     **{
         f"images/{kind}": Row(rough(kind), kind == "births", parts={"process"})
-        for kind in ("sources", "births", "seasons", "patches")
+        for kind in ("sources", "births", "seasons", "patches", "stirred")
     },
     **{
         f"images/{kind}": Row(lacking(kind), quick=False, parts={"process"}, wrong=True)

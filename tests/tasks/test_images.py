@@ -33,6 +33,17 @@ def test_patches_leave_the_samples_own_mean_rate_with_an_interval_for_other_samp
     assert (set(result.errors), result.warnings) == ({"process"}, ())
 
 
+def test_a_diffusivity_that_changes_is_given_for_the_times_that_show_it():
+    """It rises from 0.5 to 1.3, mostly once the bumps have spread. Its mean over time is 0.77."""
+    t, k = 2 * TIMES, 2 * np.pi * np.fft.fftfreq(images.DISH.points, images.DISH.x[1])
+    spread = np.multiply.outer(0.5 * t + 0.8 * t**3 / (3 * t[-1] ** 2), np.add.outer(k**2, k**2))
+    u = np.fft.ifft2(np.exp(-spread) * np.fft.fft2(images.START)).real
+    data = images.filmed(u + np.random.default_rng(0).normal(0, 0.003, u.shape), t)
+    result = pj.identify(data, "u_t = D*lap(u)", errors=["process"])
+    assert result.coefficients["D"] == pytest.approx(result.plain["D"], rel=0.08)
+    assert result.intervals["D"][0] < 0.5 < 0.77 < result.intervals["D"][1] < 1.3
+
+
 def test_growth_that_sets_in_late_is_no_flicker():
     result = images.lacking("lag")(101).learn()
     assert "A change of r with time" in result.warnings[0]

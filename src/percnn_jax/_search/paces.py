@@ -38,7 +38,7 @@ class Paces:
             waves, numbers = self._waves(part)
             column = self.responses.count + [*_COSINES].index(part.carrier)
             if (effects := np.array(self.responses.to(column, [*waves]))).any():
-                found[part.kind] = self._mimicked(Pace(effects, numbers, effects[0].copy()))
+                found[part.kind] = self._mimicked(part, Pace(effects, numbers, effects[0].copy()))
         return found
 
     def remainder(self, amplitudes: Amplitudes) -> Values | float:
@@ -83,7 +83,7 @@ class Paces:
         cosines = [np.sqrt(1 + (j > 0)) * np.cos(np.pi * j * self.responses.ages) for j in orders]
         return np.array(cosines), np.zeros(len(orders))
 
-    def _mimicked(self, pace: Pace) -> Pace:
+    def _mimicked(self, part: Part, pace: Pace) -> Pace:
         """Where the weights can change the pace as a whole, one record cannot tell the two apart.
 
         Its fit would move both far, to gain by their second-order difference. So it is left with
@@ -105,7 +105,13 @@ class Paces:
         # Replicates tell them apart, unless each has its own weights.
         if mimic_of(first[:, None, None] * uniform) is None:  # All else in it is rounding.
             return pace._replace(effects=np.concatenate([[same], pace.effects[1:]]))
-        return pace._replace(effects=np.concatenate([[0 * same], pace.effects[1:]]), mimic=mimic)
+        shares = np.eye(len(pace.effects))[0]
+        if part.carrier == "transport":
+            # It shows only until the features have spread, and till then a slow wave looks uniform.
+            shares[1:] = pace.effects[1:].reshape(-1, same.size) @ same.ravel() / np.sum(same**2)
+        others = pace.effects[1:] - np.multiply.outer(shares[1:], same)
+        effects = np.concatenate([[0 * same], others])
+        return pace._replace(effects=effects, mimic=np.outer(shares, mimic))
 
     def _table(self, parts: list[Part], amplitudes: Amplitudes) -> Table:
         """Their sum. Each field has its own amplitudes, and counts as much as it responds."""

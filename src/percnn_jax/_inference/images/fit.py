@@ -102,14 +102,15 @@ class ImageFit:
     def scatter(self) -> Float[np.ndarray, "change change"]:
         """The covariance of the sample's own averages about the coefficients."""
         scene, count = self.sampler.scene, len(self.found.step)
-        variances = dict.fromkeys(scene.paces, 0.0)
+        variances = {kind: np.zeros(len(pace.effects)) for kind, pace in scene.paces.items()}
         for part in (part for part in self.parts if part.is_pace):
             numbers = scene.paces[part.kind].wavenumbers
-            uniform = deviations(part, self.sizes, numbers, scene.frames.length, np)[0]
-            variances[part.kind] = max(variances[part.kind], float(uniform) ** 2)
+            own = deviations(part, self.sizes, numbers, scene.frames.length, np)
+            variances[part.kind] = np.maximum(variances[part.kind], np.square(own))
         total = np.zeros((count, count))
         for kind, (*_, mimic) in scene.paces.items():
-            total[: len(mimic), : len(mimic)] += variances[kind] * np.outer(mimic, mimic)
+            if mimic is not None:
+                total[: mimic.shape[1], : mimic.shape[1]] += variances[kind] * mimic.T @ mimic
         return total
 
     @property

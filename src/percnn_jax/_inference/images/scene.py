@@ -28,8 +28,8 @@ class Pace(NamedTuple):
     """In space. They are zero for cosines in time."""
     uniform: Values
     """The effect of the first wave."""
-    mimic: Float[np.ndarray, " weight"] = np.zeros(0)
-    """The change of the weights that has that effect, and replaces it among the `effects`."""
+    mimic: Float[np.ndarray, "wave weight"] | None = None
+    """The changes of the weights that stand for what was taken out of the `effects`."""
 
 
 class Response(NamedTuple):
