@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 import percnn_jax as pj
 from experiments import common
@@ -35,6 +36,11 @@ def published_error(model: np.ndarray, measured: np.ndarray) -> float:
     return float(np.mean(((model - measured) / np.maximum(np.abs(model), 1e-9) ** 0.2) ** 2))
 
 
+def at_columns(result: pj.Result, times: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The prediction where cells were counted. The model's grid may be finer."""
+    return make_interp_spline(result.grid.coordinates[0], result.predict(times), axis=2)(x)
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     parser = common.parser(__doc__)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=[*MODELS])
@@ -52,9 +58,9 @@ def main(argv: Sequence[str] | None = None) -> None:
             )
             metrics = {
                 "all_snapshots": str(whole),
-                "published_error": published_error(whole.predict(read.t), values),
+                "published_error": published_error(at_columns(whole, read.t, x), values),
                 "without_the_last": str(early),
-                "forecast_rmse_per_mm2": 1e6 * rmse(early.predict(read.t[-1:]), values[-1:]),
+                "forecast_rmse_per_mm2": 1e6 * rmse(at_columns(early, read.t[-1:], x), values[-1:]),
                 "cpu_seconds": time.process_time() - started,
             }
             common.record(options.out / f"assays/{name}-{cells}", metrics)
