@@ -78,14 +78,16 @@ def test_a_source_with_no_formula_is_returned_as_a_function(line):
     assert np.mean((found.low < source) & (source < found.high)) > 0.8
 
 
-def test_a_short_rough_record_gets_the_plain_equation_and_says_so(outside_data):
-    path = outside_data / "scratch_assay" / "CellDensity_14.csv"
+@pytest.mark.parametrize(("cells", "low", "high"), [(14, 300, 1200), (20, 600, 2400)])
+def test_a_short_rough_record_gets_the_plain_equation_and_says_so(outside_data, cells, low, high):
+    """In the second, terms such as sin(K*u) can leave white residuals."""
+    path = outside_data / "scratch_assay" / f"CellDensity_{cells}.csv"
     read = pj.load_data(path, boundary="neumann", fields=["AvgDens"])
     axes = {"t": read.t[:-1], "x": read.coordinates[0]}
     result = pj.discover(pj.Data(read.values[0, :-1], **axes, boundary="neumann"))
     (terms,) = result.terms.values()
     growth, crowding, diffusion = (terms[t] for t in ("u", "u**2", "lap(u)"))
-    assert len(terms) == 3 and growth > 0 > crowding and 300 < diffusion < 1200
+    assert len(terms) == 3 and growth > 0 > crowding and low < diffusion < high
     assert any("a description and not a law" in warning for warning in result.warnings)
 
 

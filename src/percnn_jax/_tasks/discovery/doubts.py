@@ -93,8 +93,8 @@ def structure_doubts(selection: Selection, degree: int) -> list[str]:
 
 def plain_doubt(closest: Candidate) -> str:
     return (
-        "No equation in reach leaves only white noise, and none forecasts clearly better than this "
-        "plain one. So it is a description and not a law. The closest fit came from "
+        "Other equations fit more closely, but none forecasts clearly better than this plain one. "
+        "So it is a description and not a law. The closest fit came from "
         f"{_families(closest)}. More snapshots would tell the terms from the errors."
     )
 

@@ -62,7 +62,9 @@ def plainest(
     fit, library = selection.best.fit, selection.nearby.library
     quirks = fit.problem.instrument.findings & _LASTING or fit.plan.summary.correlations.any()
     short = len(fit.record.times) < SHORT
-    doubtful = not fit.white or (short and quirks)
+    # In a short record, terms from beyond the starting library may have taken up all the quirks.
+    grown = not {*selection.best.terms} <= library.standard
+    doubtful = not fit.white or (short and (quirks or grown))
     diffusion = {Term(f, lap(u)) for f, u in enumerate(sympy.symbols(setup.ordinary))}
     if not (doubtful and fit.dense and diffusion <= library.allowed) or fit.record.rates:
         return None
