@@ -42,11 +42,9 @@ def simple_terms(pde: PDE) -> list[Term]:
         u, slopes = sympy.Symbol(field), library.slopes([field], pde.grid.ndim)
         terms = [*library.monomials(fields, 2), u**3, *library.laplacians(spread), lap(u**2)]
         terms += [*slopes, *library.products([u], slopes)]
-        terms, order = (
-            library.monomials([field], 2) if lumped(field) else terms,
-            pde.time_orders[field],
-        )
-        if order == 2:
+        if lumped(field):
+            terms = library.monomials([field], 2)
+        if pde.time_orders[field] == 2:
             field = f"{field}_t"
             terms.append(sympy.Symbol(field))
         found += [(field, term) for term in terms]

@@ -52,9 +52,9 @@ class Sides(NamedTuple):
         if left == HIGHEST:
             return right
         terms = [*sympy.Add.make_args(right), *(-term for term in sympy.Add.make_args(left))]
-        if not self.order:
-            return sympy.Add(*terms)
         balance = sympy.Add(*terms)
+        if not self.order:
+            return balance
         inside = any(call.has(HIGHEST) for call in balance.atoms(sympy.Function))
         if inside or (factor := -balance.diff(HIGHEST)).has(HIGHEST) or factor == 0:
             rate = f"{self.field}_{'t' * self.order}"

@@ -71,10 +71,8 @@ class Apparatus:
             raise InputError(f"Expected the name of a field to lump, got {bad[0]!r}.")
         if isinstance(initial, str) and initial != "steady":
             raise InputError(f"Expected the initial state by field, or 'steady'; got {initial!r}.")
-        self.from_rest, initial = (
-            isinstance(initial, str),
-            {} if isinstance(initial, str) else initial,
-        )
+        self.from_rest = isinstance(initial, str)
+        initial = {} if isinstance(initial, str) else initial
         if steady and (self.from_rest or start_time is not None):
             raise InputError("A steady state has no start. Leave out --start and --start-time.")
         self.instrument = Instrument(errors, sigma, sampling, observe)
