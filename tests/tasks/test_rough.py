@@ -53,6 +53,14 @@ def test_a_rough_result_follows_the_sample_and_survives_saving(seasonal, tmp_pat
     assert result.correlations["r"]["c"] > 0.9
 
 
+@pytest.mark.xfail(reason="A wander with weak evidence widens no interval.", strict=True)
+def test_a_wander_that_is_only_likely_widens_the_interval_and_is_not_reported():
+    result = pj.identify(samples.measured("stirred", 107), FISHER)
+    assert_holds(result, samples.TRUTH)
+    assert result.errors == {}
+    assert abs(result.plain["D"] - samples.TRUTH["D"]) > 0.04
+
+
 def test_empty_counts_are_not_fitted_exactly():
     """A third of these are zero. With no floor under the noise, they outweigh all the others."""
     result = pj.identify(samples.counted(30.0, 2), FISHER)
