@@ -121,3 +121,17 @@ def test_features_that_move_further_than_their_width_between_snapshots(line):
     result = pj.identify(line.data(frames, times=times), "u_t = D*lap(u) - w*u_x")
     assert_found(result, {"D": 0.2, "w": 6}, rel=0.03)
     assert not result.warnings
+
+
+@pytest.mark.parametrize("damping", ["", " + nu*u_xx"])
+def test_ripples_in_the_start_do_not_pin_the_dispersion_of_a_soliton(damping):
+    x, t = np.linspace(-20, 20, 320, endpoint=False), np.linspace(0, 12, 61)
+    u = 0.5 / np.cosh((x + 6 - t[:, None]) / 2) ** 2
+    u += 0.1 * u.std() * np.random.default_rng(0).standard_normal(u.shape)
+    data = pj.Data({"u": u}, t=t, x=x, boundary="periodic")
+    result = pj.identify(data, "u_t = -a*u*u_x - b*u_xxx" + damping, errors="white")
+    low, high = result.intervals["b"]
+    assert low < 1 < high
+    # Only the soliton's width shows b. A far narrower interval would come from ripples.
+    assert 0.004 < high - low < 0.04
+    assert not result.warnings

@@ -132,8 +132,26 @@ class Start:
         return np.where(np.abs(level) < record.per_field(self._gain * record.noise), 0.0, level)
 
     @cached_property
+    def _limits(self) -> dict[int, float]:
+        """By field, the wavenumber beyond which the start has no waves.
+
+        Fast ripples that last, if fitted to the noise, would pin the coefficients. The first
+        snapshot is judged alone too, since it may show waves that a slight damping soon removes.
+        """
+        record, limits = self.setup.record, {}
+        for f in np.flatnonzero(self._placed & self.undamped).tolist():
+            frames = record.filled[:, :, f]
+            parts = (frames, frames[:1])
+            limit = max(band_limit(part, record.noise[f], self.setup.coarse) for part in parts)
+            if limit < math.inf:
+                limits[f] = limit
+        return limits
+
+    @cached_property
     def _envelope(self) -> Float[np.ndarray, "segment 1 *space"]:
         record, grid = self.setup.record, self.setup.grid
+        if self._limits:  # Its kinks would be forced on the state, and travel on as ripples.
+            return np.ones((len(self.shown[0]), 1, *grid.shape))
         deviations = (self.shown[0] - self._background) / record.per_field(record.scale)
         seen = self._placed if self._placed.any() else record.measured
         coarse = [envelope(own[seen], self._noise[seen], grid.periodic) for own in deviations]
@@ -163,9 +181,7 @@ class Start:
             f: fit_spectrum(first[:, f], noise[f], setup.coarse, setup.fine, share, averaged)
             for f in np.flatnonzero(self._placed).tolist()
         }
-        for f in variances if self.undamped else ():
-            # Fast ripples fitted to the noise would pin the coefficients. Row: cases/solitons.
-            limit = band_limit(record.filled[:, :, f], record.noise[f], setup.coarse)
+        for f, limit in self._limits.items():
             variances[f] /= (
                 1 + np.minimum((wavenumbers(setup.fine) ** 2).sum(0) / limit**2, 2) ** 16
             )
