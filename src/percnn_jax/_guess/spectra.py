@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 from scipy.interpolate import make_interp_spline
-from scipy.signal import periodogram
 
 from percnn_jax._posterior.setup import Setup
 
@@ -27,8 +26,10 @@ class Spectrum(NamedTuple):
         series = series.reshape(len(series), -1)
         count = min(_SERIES, 16 * _MOST_TIMES // len(series))  # Long ones cost much memory.
         series = series[:, np.linspace(0, series.shape[1] - 1, count).round().astype(int)]
-        turns, power = periodogram(series, nfft=2 * _OVERSAMPLING * len(series), axis=0)
-        turns, power = turns[_OVERSAMPLING:], power[_OVERSAMPLING:].mean(axis=1)
+        padded = 2 * _OVERSAMPLING * len(series)
+        waves = np.fft.rfft(series - series.mean(axis=0), padded, axis=0)[_OVERSAMPLING:]
+        turns = np.fft.rfftfreq(padded)[_OVERSAMPLING:]
+        power = 2 * np.mean(np.abs(waves) ** 2, axis=1) / len(series)
         weights = turns * (power + 1e-12)
         return cls(2 * np.pi * turns / spacing, np.cumsum(weights) / weights.sum())
 

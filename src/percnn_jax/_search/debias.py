@@ -23,13 +23,15 @@ from percnn_jax._solver.monitor import Monitor
 _CROWDED = 0.2  # Degrees of freedom for each measurement, above which the bias matters.
 
 
-def is_biased(fit: Estimate, widths: Vector) -> bool:
+def is_biased(fit: Estimate, widths: Vector, noise_shares: Vector) -> bool:
     """Whether the bias may rival intervals of these relative half widths.
 
     It is about `freedom * width**2 / 25`, so more points narrow the intervals but leave the bias.
+    Only the noise's share of each squared width counts.
     """
     # Those wider than a tenth are undetermined.
-    width = min(np.quantile(widths, 0.5, method="lower"), 0.1) if widths.size else 0.0
+    widths = np.minimum(widths, 0.1) * noise_shares
+    width = np.quantile(widths, 0.5, method="lower") if widths.size else 0.0
     return np.sum(fit.freedom) >= min(_CROWDED * fit.record.counts.sum(), 25 / (width or 1e-9))
 
 

@@ -108,7 +108,8 @@ def discover(
         fit, intervals, doubts = best.fit, Intervals(best.fit, settled.sizes), []
         if not noise:
             widths = intervals.relative_widths
-            fit = debias(fit, monitor) if (widths > _WIDE).any() or is_biased(fit, widths) else fit
+            if (widths > _WIDE).any() or is_biased(fit, widths, intervals.noise_shares):
+                fit = debias(fit, monitor)
             doubts += noise_doubts(intervals, fit)
             doubts += [plain_doubt(closest)] if plain else structure_doubts(selection, model.degree)
         plainer = positive(fit, selection.nearby)

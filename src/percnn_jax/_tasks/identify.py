@@ -146,7 +146,7 @@ def _finished(fit: Estimate, statement: Statement, monitor: Monitor, filtered: b
         # The filter measures the last grid's error itself. A start that has taken up most of the
         # readings has also taken up their noise, whose fine waves would overstate that error.
         if apparatus.refines(fit.problem) and (apparatus.refine == "auto" or not fit.saturated):
-            fit = refine_grid(fit, monitor, measure_last=False)
+            fit = refine_grid(fit, monitor, finish=False)
         if suits_filter(fit.problem.setup):
             return identified(fit, statement, monitor)
     settled = apparatus.settle(scan(fit, monitor), monitor, law=True, judge=True)
@@ -154,7 +154,7 @@ def _finished(fit: Estimate, statement: Statement, monitor: Monitor, filtered: b
     intervals = Intervals(fit, settled.sizes)
     if not (fit.far_off or settled.review.failed):
         intervals.profile(monitor)
-    if is_biased(fit, intervals.relative_widths):
+    if is_biased(fit, intervals.relative_widths, intervals.noise_shares):
         fit = debias(fit, monitor)
     return outcome(
         "identify",

@@ -24,8 +24,8 @@ _UNSEEN = 2.0  # The length of a change to all readings, in units of their noise
 _MOST_POINTS = 300_000
 
 
-def refine_grid(fit: Estimate, monitor: Monitor, *, measure_last: bool = True) -> Estimate:
-    """Without `measure_last`, a grid's error is taken to be a quarter of the coarser one's."""
+def refine_grid(fit: Estimate, monitor: Monitor, *, finish: bool = True) -> Estimate:
+    """Without `finish`, the last grid is not fitted, and its error is taken to be a quarter."""
 
     def keeps(fit: Estimate, shift: float) -> bool:
         text = f"Keep the grid of {' × '.join(map(str, fit.problem.setup.grid.shape))} points"
@@ -38,10 +38,10 @@ def refine_grid(fit: Estimate, monitor: Monitor, *, measure_last: bool = True) -
         shift = np.max(np.abs(fit.grid_error) / np.maximum(np.sqrt(variance), least))
         if keeps(fit, shift if finer else math.inf) or not (finer and more):
             break
+        if not finish and shift / 4 < _SETTLED and keeps(finer, shift / 4):
+            return finer
         monitor.stage = "refining the grid"
         fit = polish(finer, monitor, tolerance=0.25, rounds=1)
-        if not measure_last and shift / 4 < _SETTLED and keeps(fit, shift / 4):
-            break
     return fit
 
 

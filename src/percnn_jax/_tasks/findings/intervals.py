@@ -56,6 +56,12 @@ class Intervals:
     def relative_widths(self) -> Vector:
         return self.determinacy.relative_widths
 
+    @property
+    def noise_shares(self) -> Vector:
+        """Of each variance. The rest comes of rates that wander."""
+        own = self._sides.max(axis=0) ** 2
+        return np.divide(own, own + self._scatter**2, out=np.ones_like(own), where=own > 0)
+
     def profile(self, monitor: Monitor) -> None:
         """Replace the Gaussian ends of those that are wide or on a bound, but still determined."""
         skewed = (self.relative_widths > _SKEWED) & (self.reach < 2 * self._weights.sizes)
