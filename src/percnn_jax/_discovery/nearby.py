@@ -181,7 +181,7 @@ class Nearby:
 
     @cached_property
     def _forcing(self) -> Forcing:
-        return Forcing(self.candidate.fit, self.candidate.posterior)
+        return Forcing(self.candidate.fit, self.candidate.posterior, many=True)
 
     @cached_property
     def _residuals(self) -> Row:

@@ -1,5 +1,6 @@
 """A right-hand side with its time steps."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -132,7 +133,7 @@ def with_walls(
     return jax.vmap(held)(states, times, trajectories)
 
 
-@partial(looping_program, static_argnums=(0, 4))
+@partial(looping_program, narrow=math.inf, static_argnums=(0, 4))
 def spectral_radius(
     rhs: RightHandSide, params: Params, states: States, t: Any, remainder: bool, owners: Any = None
 ) -> Float[Array, ""]:

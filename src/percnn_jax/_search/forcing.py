@@ -29,6 +29,7 @@ from percnn_jax._search.estimate import Estimate
 
 _KNOTS = 64  # In time, if the snapshots are fewer. The forcing is linear between them.
 _BATCH, _MOST_AT_ONCE = 2**12, 16  # Entries of the state, and tangents, in one rollout.
+_LARGEST_BATCH, _SHARING = 2**20, 4  # The same, where memory is the limit.
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,8 @@ class Forcing:
     fit: Estimate
     posterior: Posterior
     """Whose residuals respond."""
+    many: bool = False
+    """Whether so many are wanted that even large states should share their rollouts."""
 
     @cached_property
     def frames(self) -> Frames:
@@ -74,7 +77,9 @@ class Forcing:
     def responses(self, field: int, forcings: Iterable[Values]) -> Iterator[np.ndarray]:
         """The change in the flat residuals, for each forcing of this field at the `frames`."""
         setup, posterior, forcings = self.fit.problem.setup, self._posterior, iter(forcings)
-        count = int(np.clip(_BATCH // self.frames.states[0].size, 1, _MOST_AT_ONCE))
+        size = self.frames.states[0].size
+        least = np.clip(_LARGEST_BATCH // size, 1, _SHARING if self.many else 1)
+        count = int(np.clip(_BATCH // size, least, _MOST_AT_ONCE))
         fixed = setup.devices.put((self.frames.times[self._rows], np.eye(len(setup.fields))[field]))
         while batch := [values[self._rows] for values in islice(forcings, count)]:
             padded = setup.devices.put(np.array(batch + batch[:1] * (count - len(batch))))

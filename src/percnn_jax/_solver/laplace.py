@@ -116,7 +116,7 @@ def _stack(pairs: Sequence[tuple[Signal, Any]], like: Any) -> Rows:
     )
 
 
-@program
+@brief_program
 def _unstack(rows: Rows, like: Any) -> list[tuple[Signal, dict[str, States]]]:
     return [*map(ravel_pytree(like)[1], rows)]
 

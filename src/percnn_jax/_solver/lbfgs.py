@@ -4,6 +4,7 @@ Each update takes one gradient, and either accepts the trial or shortens it. A r
 up is a trial like any other that is too long.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -83,7 +84,7 @@ def _at_rest(
     return *devices.shard((line, _LBFGS.init(still))), preconditioner.freedom
 
 
-@partial(program, donate_argnames="memory")
+@partial(program, narrow=math.inf, donate_argnames="memory")
 def _advance(
     unknowns: Unknowns,
     devices: Devices,
