@@ -7,6 +7,7 @@ import pytest
 import sympy
 
 from percnn_jax import PDE, Grid, InputError
+from percnn_jax._symbolic.pde import is_dispersive, is_skew, may_disperse
 
 PLANE = Grid((6, 5), (0.5, 0.7), "periodic")
 
@@ -82,3 +83,19 @@ def test_equal_equations_share_a_hash():
 def test_bad_input_is_named(text, params, message):
     with pytest.raises(InputError, match=message):
         PDE({"u": text}, PLANE)(params, np.ones((1, 6, 5)))
+
+
+@pytest.mark.parametrize(
+    ("text", "dispersive", "skew", "possibly"),
+    [
+        ("u_t = lap(u) + u*v; v_t = lap(v) - u_x", False, False, False),
+        ("u_t = -lap(u) - u_xxxx", False, False, False),
+        ("u_t = lap(u) - u_xxx", True, False, True),
+        ("u_t = -u_xxx - u_xxxx", False, False, True),
+        ("u_t = -lap(v) - u**2*v; v_t = lap(u)", False, True, True),
+        ("u_t = lap(u) - lap(v); v_t = lap(u)", False, False, True),
+    ],
+)
+def test_terms_that_turn_the_phase_of_short_waves_are_recognised(text, dispersive, skew, possibly):
+    pde = PDE(text, Grid(16, 1.0, "periodic"))
+    assert (is_dispersive(pde), is_skew(pde), may_disperse(pde)) == (dispersive, skew, possibly)

@@ -123,7 +123,7 @@ def test_features_that_move_further_than_their_width_between_snapshots(line):
     assert not result.warnings
 
 
-@pytest.mark.parametrize("damping", ["", " + nu*u_xx"])
+@pytest.mark.parametrize("damping", ["", " + nu*u_xx", " - g*u_xxxx"])
 def test_ripples_in_the_start_do_not_pin_the_dispersion_of_a_soliton(damping):
     x, t = np.linspace(-20, 20, 320, endpoint=False), np.linspace(0, 12, 61)
     u = 0.5 / np.cosh((x + 6 - t[:, None]) / 2) ** 2
@@ -134,4 +134,27 @@ def test_ripples_in_the_start_do_not_pin_the_dispersion_of_a_soliton(damping):
     assert low < 1 < high
     # Only the soliton's width shows b. A far narrower interval would come from ripples.
     assert 0.004 < high - low < 0.04
-    assert not result.warnings
+    rules = {decision["rule"] for decision in result.decisions if decision["accepted"]}
+    assert ("ripples" in rules) == bool(damping)  # Without any, the text shows that they last.
+    assert damping or not result.warnings
+
+
+def test_a_start_keeps_its_fine_waves_where_they_soon_fade():
+    x, t = np.linspace(-20, 20, 160, endpoint=False), np.linspace(0, 6, 13)
+    k = 2 * np.pi * np.fft.fftfreq(len(x), x[1] - x[0])
+    u = np.fft.ifft(np.fft.fft(np.exp(-(x**2) / 2)) * np.exp((0.2j * k - 1) * k**2 * t[:, None]))
+    u = u.real + 0.005 * np.random.default_rng(0).standard_normal(u.shape)
+    data = pj.Data({"u": u}, t=t, x=x, boundary="periodic")
+    result = pj.identify(data, "u_t = D*u_xx - b*u_xxx", errors="white")
+    assert_found(result, {"D": 1.0, "b": 0.2}, rel=0.15)
+    assert "ripples" not in {decision["rule"] for decision in result.decisions}
+
+
+def test_a_lifetime_that_is_roughly_known_gets_the_reciprocal_of_its_rates_interval():
+    x, t = np.arange(12.0), np.linspace(0, 1, 5)
+    u = np.exp(-t / 20)[:, None, None] * (2 + np.sin(np.add.outer(x, 2 * x) * np.pi / 6))
+    u += 0.15 * np.random.default_rng(1).standard_normal(u.shape)
+    data = pj.Data({"u": u}, t=t, x=x, y=x, boundary="periodic")
+    slow, fast = pj.identify(data, "u_t = -r*u", errors="white").intervals["r"]
+    lifetime = pj.identify(data, "u_t = -u/k", errors="white").intervals["k"]
+    assert lifetime == pytest.approx((1 / fast, 1 / slow), rel=0.15)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import sympy
 from jaxtyping import Bool, Float
-from scipy import ndimage, optimize
+from scipy import ndimage, optimize, special
 
 from percnn_jax._numerics.rhs import RightHandSide
 from percnn_jax._posterior.record import PerField, Values
@@ -132,7 +132,7 @@ class Start:
         return np.where(np.abs(level) < record.per_field(self._gain * record.noise), 0.0, level)
 
     @cached_property
-    def _limits(self) -> dict[int, float]:
+    def limits(self) -> dict[int, float]:
         """By field, the wavenumber beyond which the start has no waves.
 
         Fast ripples that last, if fitted to the noise, would pin the coefficients. The first
@@ -150,7 +150,7 @@ class Start:
     @cached_property
     def _envelope(self) -> Float[np.ndarray, "segment 1 *space"]:
         record, grid = self.setup.record, self.setup.grid
-        if self._limits:  # Its kinks would be forced on the state, and travel on as ripples.
+        if self.limits:  # Its kinks would be forced on the state, and travel on as ripples.
             return np.ones((len(self.shown[0]), 1, *grid.shape))
         deviations = (self.shown[0] - self._background) / record.per_field(record.scale)
         seen = self._placed if self._placed.any() else record.measured
@@ -181,7 +181,7 @@ class Start:
             f: fit_spectrum(first[:, f], noise[f], setup.coarse, setup.fine, share, averaged)
             for f in np.flatnonzero(self._placed).tolist()
         }
-        for f, limit in self._limits.items():
+        for f, limit in self.limits.items():
             variances[f] /= (
                 1 + np.minimum((wavenumbers(setup.fine) ** 2).sum(0) / limit**2, 2) ** 16
             )
@@ -254,8 +254,9 @@ def band_limit(
     k = np.sqrt((wavenumbers(on) ** 2).sum(axis=0)).ravel()
     power = (transform(frames, on) ** 2).mean(axis=(0, 1)).ravel()[np.argsort(k)] / noise**2
     width = max(4, len(k) // 32)
-    chance = 3 * math.sqrt(2 / (width * math.prod(frames.shape[:2])))
-    shown = np.sort(k)[ndimage.uniform_filter1d(power, width) > 1.25 + chance]
+    count = width * math.prod(frames.shape[:2])
+    chance = special.chdtri(count, 1e-5) / count  # What noise alone hardly ever exceeds.
+    shown = np.sort(k)[ndimage.uniform_filter1d(power, width, mode="mirror") > 0.25 + chance]
     return shown[-1] if len(shown) > 1 and shown[-1] < 0.7 * k.max() else math.inf
 
 

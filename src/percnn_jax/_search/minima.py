@@ -19,7 +19,7 @@ from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.race import Finalist, Race
 from percnn_jax._search.rounds import Guess, polish, refit, surviving
-from percnn_jax._search.rules.fronts import ceiling
+from percnn_jax._search.rules.ripples import ON_THE_START
 from percnn_jax._search.search import search
 from percnn_jax._solver.monitor import Monitor
 
@@ -128,7 +128,7 @@ def minima(beginning: Beginning, monitor: Monitor) -> tuple[Estimate, list[Rival
     def fit_from(guesses: Iterable[Guess], horizon: int = 0, scheme: Scheme | None = None) -> None:
         monitor.stage = "training"
         try:
-            fit = search(map(beginning.specified, guesses), [ceiling], monitor, horizon, scheme)
+            fit = search(map(beginning.specified, guesses), ON_THE_START, monitor, horizon, scheme)
             fits.append(polish(fit, monitor, tolerance=0.25, rounds=3))
         except FitError as error:
             failures.append(error)

@@ -14,6 +14,7 @@ from percnn_jax._solver.monitor import Monitor
 
 _CLOSE = 0.05
 _STRIDE, _STRIDES = 4.0, 12  # Of a scan, in standard errors; and how many.
+_NARROW = 0.2  # A stride, as a share of the weight. A wider well is the data's own.
 _HOPELESS = 20.0  # A rise of the loss.
 
 
@@ -43,7 +44,7 @@ def profile_end(fit: Estimate, index: int, step: float, root: float, monitor: Mo
 
 
 def scan(fit: Estimate, monitor: Monitor) -> Estimate:
-    """Step along the loosest weights, and let their intervals follow the flattest parabola.
+    """Step along the best known weights, and let their intervals follow the flattest parabola.
 
     Ripples that last are fitted to the noise, and their phase then digs a narrow well wherever the
     weights happen to be. The curvature in that well overstates what the data know.
@@ -54,8 +55,9 @@ def scan(fit: Estimate, monitor: Monitor) -> Estimate:
     get, weights = fit.posterior.devices.get, fit.problem.ansatz.weights
     centre = get(fit.z.weights)
     strides = _STRIDE * np.sqrt(np.diag(fit.laplace.covariance))
+    shares = strides / np.abs(centre).clip(1e-30)
     found = [own := _held(fit, fit.z, 0, centre[0], monitor)]
-    for index in np.argsort(strides / np.abs(centre).clip(1e-30))[:2]:
+    for index in np.argsort(shares)[: min(2, np.sum(shares < _NARROW))]:
         for stride in (strides[index], -strides[index]):
             last, place = own, centre[index]
             for count in range(_STRIDES):

@@ -20,7 +20,7 @@ from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.unknowns import Latent, Params, States
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.residuals import Summary, summarise
-from percnn_jax._symbolic.pde import is_dispersive, is_fine_diffusion, step_time_of
+from percnn_jax._symbolic.pde import is_dispersive, is_fine_diffusion, is_skew, step_time_of
 
 MAX_EVALUATIONS = 500_000  # In one cheap rollout. Every scheme is made here, so none has more.
 _ROUGH = 0.02  # The defect that the solver tolerates, relative to the fields' scales.
@@ -110,7 +110,8 @@ def _stabilised(
     if scheme.method in ("etdrk4", "implicit"):
         return scheme
     cheap = _is_cheap(problem, replace(scheme, radius=radius))
-    if problem.setup.record.rates:  # Chebyshev steps would amplify waves.
+    # Chebyshev steps would amplify waves.
+    if problem.setup.record.rates or is_skew(problem.ansatz.rhs):
         return replace(stable_scheme("rk4", scheme.dt, radius), radius=0.0)
     headroom = _HEADROOM * (4 if cheap else 1)
     wanted = rkc_stages(headroom * radius * scheme.dt)

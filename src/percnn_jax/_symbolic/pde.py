@@ -245,9 +245,28 @@ def step_time_of(rhs: RightHandSide) -> float:
 
 def is_dispersive(rhs: RightHandSide) -> bool:
     """Whether the highest derivative is the third, so that the finest waves are hardly damped."""
-    pdes = [part for part in summands(rhs) if isinstance(part, PDE)]
-    orders = (derivative_order(rate, p.fields) for p in pdes for rate in p.equations.values())
-    return max(orders, default=0) == 3
+    return max((order for order, _ in _orders(rhs)), default=0) == 3
+
+
+def is_skew(rhs: RightHandSide) -> bool:
+    """Whether each field has second derivatives of others alone, as in Schrödinger's equation."""
+    return {(order, crossed) for order, crossed in _orders(rhs) if order > 1} == {(2, True)}
+
+
+def may_disperse(rhs: RightHandSide) -> bool:
+    """Whether it has a term of either kind, whatever else may damp the waves."""
+    return any(order == 3 or (order > 1 and crossed) for order, crossed in _orders(rhs))
+
+
+def _orders(rhs: RightHandSide) -> set[tuple[int, bool]]:
+    """The order of each term, and whether it lacks the field whose rate it is in."""
+    return {
+        (derivative_order(term, pde.fields), field not in names.fields_in(term, pde.fields))
+        for pde in summands(rhs)
+        if isinstance(pde, PDE)
+        for field, rate in pde.equations.items()
+        for term in sympy.Add.make_args(rate)
+    }
 
 
 def is_fine_diffusion(rhs: RightHandSide) -> bool:

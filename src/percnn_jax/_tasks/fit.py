@@ -18,7 +18,7 @@ from percnn_jax._results.result import Result
 from percnn_jax._results.signatures import stirred
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rounds import polish
-from percnn_jax._search.rules.fronts import blow_up, ceiling
+from percnn_jax._search.rules.fronts import blow_up
 from percnn_jax._search.rules.polynomial import (
     advection,
     least_degree,
@@ -26,6 +26,7 @@ from percnn_jax._search.rules.polynomial import (
     no_source,
     tensor_diffusion,
 )
+from percnn_jax._search.rules.ripples import ON_THE_START
 from percnn_jax._search.search import revise, search
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.parse import Equations
@@ -129,7 +130,7 @@ def fit(
                 best = _by_default(Polynomial(setup, degree, diffusion, parts), apparatus, monitor)
             else:
                 guesses = block_guesses(setup, apparatus, parts, block, diffusion, monitor)
-                best = _finished(search(guesses, [ceiling], monitor), monitor)
+                best = _finished(search(guesses, ON_THE_START, monitor), monitor)
                 best = apparatus.settle(best, monitor).fit
         warnings = []
         if (end := blow_up(best)) is not None:
@@ -161,7 +162,7 @@ def _by_default(model: Polynomial, apparatus: Apparatus, monitor: Monitor) -> Es
 
 def _polynomial(model: Polynomial, apparatus: Apparatus, monitor: Monitor) -> Estimate:
     finish = partial(_finished, monitor=monitor)
-    best = finish(fit_polynomial(model, apparatus, [ceiling, *_WIDENING], monitor))
+    best = finish(fit_polynomial(model, apparatus, [*ON_THE_START, *_WIDENING], monitor))
     return revise(best, [least_degree, lower_degree], monitor, finish)
 
 

@@ -21,8 +21,8 @@ from percnn_jax._numerics.weights import is_linen
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rounds import Guess
-from percnn_jax._search.rules.fronts import ceiling
 from percnn_jax._search.rules.polynomial import no_source
+from percnn_jax._search.rules.ripples import ON_THE_START
 from percnn_jax._search.search import Rule, search
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.parse import Equations, parse_equations
@@ -95,7 +95,7 @@ def block_guesses(
     if set(block.rhs.activations) == {"identity"}:
         degree, wide = min(len(block.rhs.kernels), MAX_DEGREE), max(block.rhs.kernels) > 1
         model = Polynomial(setup, degree, diffusion or wide, derivatives=int(wide), advection=wide)
-        fit = fit_polynomial(model, apparatus, [ceiling, no_source], monitor)
+        fit = fit_polynomial(model, apparatus, [*ON_THE_START, no_source], monitor)
         guess = weights.latent(
             blocks.distil(block.rhs, fit.problem.ansatz.origin, fit.values, diffusion)
         )

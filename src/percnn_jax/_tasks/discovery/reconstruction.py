@@ -15,8 +15,8 @@ from percnn_jax._guess.polynomial import Polynomial
 from percnn_jax._guess.weak_form import TRUSTED
 from percnn_jax._search.decide import decide
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.rules.fronts import ceiling
 from percnn_jax._search.rules.polynomial import advection, no_source
+from percnn_jax._search.rules.ripples import ON_THE_START
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.calculus import vanishes_with
 from percnn_jax._symbolic.families import Term
@@ -114,7 +114,7 @@ class Reconstruction:
 
     @cached_property
     def _polynomial(self) -> Estimate:
-        rules = [ceiling, advection, no_source]
+        rules = [*ON_THE_START, advection, no_source]
         return fit_polynomial(self.model, self.apparatus, rules, self.monitor)
 
     @cached_property

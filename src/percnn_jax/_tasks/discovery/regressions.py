@@ -17,7 +17,7 @@ from percnn_jax._guess.weak_form import TRUSTED
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._search.estimate import NEGLIGIBLE
 from percnn_jax._search.rounds import polish
-from percnn_jax._search.rules.fronts import ceiling
+from percnn_jax._search.rules.ripples import ON_THE_START
 from percnn_jax._search.search import search
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.families import Term
@@ -133,7 +133,7 @@ class Regressions:
         # Where ripples last, they would pin the weights wherever a few snapshots had put them.
         trusted = is_dispersive(ansatz.rhs) and all(map(_is_sound, found))
         horizon = len(weak.frames.times) - 1 if trusted else 0
-        fit = polish(search(guesses, [ceiling], monitor, horizon), monitor, 0.5, rounds=2)
+        fit = polish(search(guesses, ON_THE_START, monitor, horizon), monitor, 0.5, rounds=2)
         return Nearby(Candidate(terms, fit), library)
 
     @cached_property

@@ -16,7 +16,7 @@ from percnn_jax._posterior.setup import Setup
 from percnn_jax._search.decide import decide
 from percnn_jax._search.forecast import ALIKE, SHORT, forecast
 from percnn_jax._search.rounds import held_at, polish
-from percnn_jax._search.rules.fronts import ceiling
+from percnn_jax._search.rules.ripples import ON_THE_START
 from percnn_jax._search.search import search
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.calculus import derivative_order
@@ -106,7 +106,7 @@ def _fitted(
     rates = [[t.expression for t in terms if t.field == f] for f in range(len(setup.fields))]
     starts = Guesser(setup, linear_pde(setup.fields, setup.grid, rates)[0]).guesses({}, {})
     try:
-        fit = search(posed(apparatus, setup, ((a, None) for a in starts)), [ceiling], monitor)
+        fit = search(posed(apparatus, setup, ((a, None) for a in starts)), ON_THE_START, monitor)
     except FitError:
         return None
     fit = polish(fit, monitor, tolerance=0.25, rounds=3)

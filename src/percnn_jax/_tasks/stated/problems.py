@@ -19,7 +19,7 @@ from percnn_jax._search.problem import Problem
 from percnn_jax._search.race import Race
 from percnn_jax._search.rounds import Guess, first_horizon
 from percnn_jax._solver.monitor import Monitor
-from percnn_jax._symbolic.pde import PDE, is_dispersive
+from percnn_jax._symbolic.pde import PDE
 from percnn_jax._tasks.stated.apparatus import Apparatus
 
 _UNBOUNDED = (-math.inf, math.inf)
@@ -40,14 +40,12 @@ def posed(
     With `bounds`, the coefficients of walls and start become weights, and so get intervals.
     Otherwise they are functions, which stay the same as the model changes.
     """
-    damped = _start(apparatus, setup)
-    rippling = replace(damped, undamped=True)
+    start = replace(_start(apparatus, setup), undamped=undamped)
     arguments = apparatus.arguments(setup)
     outer = apparatus.outer(setup, [*(guess or {}), *(bounds or {}), *(fixed or {})])
     known = setup.inputs | {name: value for name, value in (fixed or {}).items() if name in outer}
     edges, found = edge_functions(setup), None
     for ansatz, snapshots in models:
-        start = rippling if undamped or is_dispersive(ansatz.rhs) else damped
         inner = dict(zip(ansatz.weights.names, ansatz.weights.limits))
         _check_used(apparatus, setup, ansatz, outer)
         functions = edges | {
