@@ -12,7 +12,8 @@ NAMES = {name: getattr(pj, name) for name in pj.__all__}
 METHODS = {
     f"{name}.{attribute}": method
     for name, public in NAMES.items()
-    for attribute, method in vars(public).items()
+    for owner in (public.__mro__ if public is pj.Result else [public])
+    for attribute, method in vars(owner).items()
     if inspect.isfunction(method) and not attribute.startswith("_")
 }
 PUBLIC = NAMES | METHODS

@@ -1,5 +1,6 @@
 import ast
 import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import percnn_jax as pj
@@ -58,3 +59,12 @@ def test_every_public_name_loads_and_is_documented():
         # A dataclass or named tuple with no docstring gets its signature for one.
         assert not getattr(pj, name).__doc__.startswith(f"{name}(")
         assert re.search(rf"`{name}[`(]", page)
+
+
+def test_the_modules_of_results_import_each_other_one_way():
+    """Imports for type checking count too."""
+    paths = (Path(pj.__file__).parent / "_results").glob("*.py")
+    pattern = r"from percnn_jax\._results(?:\.| import )(\w+)"
+    imports = {path.stem: re.findall(pattern, path.read_text(encoding="utf-8")) for path in paths}
+    order = list(TopologicalSorter(imports).static_order())  # A cycle raises.
+    assert order.index("units") < order.index("storage") < order.index("result")

@@ -21,7 +21,7 @@ _HOMES = {
     "discover": "_tasks.discover",
     "fit": "_tasks.fit",
     "identify": "_tasks.identify",
-    "load": "_results.result",
+    "load": "_results.loading",
     "load_data": "_readers.load",
     "posterior": "_tasks.posterior",
     "rollout": "_numerics.rollout",
@@ -43,8 +43,8 @@ if TYPE_CHECKING:
     from percnn_jax._numerics.rollout import rollout as rollout
     from percnn_jax._readers.load import load_data as load_data
     from percnn_jax._report.progress import ProgressBar as ProgressBar
+    from percnn_jax._results.loading import load as load
     from percnn_jax._results.result import Result as Result
-    from percnn_jax._results.result import load as load
     from percnn_jax._solver.monitor import Progress as Progress
     from percnn_jax._symbolic.interpret import to_sympy as to_sympy
     from percnn_jax._symbolic.pde import PDE as PDE

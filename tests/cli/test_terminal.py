@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from percnn_jax._cli.console import say
-from percnn_jax._results.result import DENSE_CAVEAT
+from percnn_jax._results.findings import DENSE_CAVEAT
 
 
 def test_help_loads_no_heavy_library():

@@ -8,7 +8,8 @@ from percnn_jax._report.functions import EDGE, functions_of, samples, unit_of
 from percnn_jax._report.instrument import findings
 from percnn_jax._report.study import estimates
 from percnn_jax._report.table import Table, span, with_units
-from percnn_jax._results.result import CAVEATS, Result
+from percnn_jax._results.findings import CAVEATS
+from percnn_jax._results.result import Result
 
 _SHARE = "{:.3g}% of the fields' deviation"
 _UNLISTED = ("log_evidence", "evidence_error", "inflation", "evaluations")

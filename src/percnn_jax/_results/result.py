@@ -1,206 +1,34 @@
 """What a task returns."""
 
 import os
-import re
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import sympy
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from percnn_jax._data.arrays import as_real
 from percnn_jax._data.labelled import to_dataset
 from percnn_jax._data.measurements import Data
-from percnn_jax._errors import FitError, InputError
-from percnn_jax._files.run_folder import damaged, read_run, write_run
-from percnn_jax._numerics.grid import Grid, conditions
-from percnn_jax._numerics.rhs import Function, Lifted, opaque_parts
+from percnn_jax._errors import InputError
+from percnn_jax._files.run_folder import write_run
 from percnn_jax._posterior.sensor_list import sampled
 from percnn_jax._posterior.sensors import Sensors, extended
 from percnn_jax._results import storage
-from percnn_jax._results.code import Brought
-from percnn_jax._results.corrections import Corrections
-from percnn_jax._results.ensemble import Ensemble
-from percnn_jax._results.functions import Function as Estimated
+from percnn_jax._results.findings import Findings
 from percnn_jax._results.model import Model
 from percnn_jax._results.score import score
-from percnn_jax._results.units import units_of
-from percnn_jax._symbolic import library
-from percnn_jax._symbolic.printing import to_latex, to_terms, to_text
-from percnn_jax._training.windows import deviations
 
 if TYPE_CHECKING:
     import xarray
 
-Interval = tuple[float, float]
-
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Result:
+class Result(Findings):
     """A learned equation, with its evidence. Tasks and `load` make it; `print` summarises it."""
-
-    task: str
-    """`fit`, `identify`, `discover`, `train` or `solve`."""
-    fields: tuple[str, ...]
-    """The state's fields in order, named as in the data."""
-    data: Data | None
-    """The measurements. `solve` has none."""
-    metrics: dict[str, Any]
-    settings: dict[str, Any]
-    warnings: tuple[str, ...]
-    """Reasons to doubt the result, in plain words."""
-    history: Float[np.ndarray, "step 3"]
-    """The training curve: rows of gradients so far, training misfit and validation misfit."""
-    coefficients: dict[str, float] = field(default_factory=dict)
-    """The equation's named coefficients. One that varies in space is given by its mean."""
-    intervals: dict[str, Interval] = field(default_factory=dict)
-    """From `identify`: each coefficient's 95% interval."""
-    term_intervals: dict[str, dict[str, Interval]] = field(default_factory=dict)
-    """From `discover`: the 95% interval for each entry of `terms`."""
-    probabilities: dict[str, dict[str, float]] = field(default_factory=dict)
-    """From `discover`: for each field, the probability that each term belongs in its equation."""
-    alternatives: list[dict[str, Any]] = field(default_factory=list)
-    """From `discover`: the runners-up, each with `equations` as text and its `penalty`."""
-    front: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
-    """From `discover`: each field's Pareto front, as numbers of terms and relative errors."""
-    decisions: list[dict[str, Any]] = field(default_factory=list)
-    """Each choice of the search: its `rule`, `proposal`, whether `accepted`, and the `figures`."""
-    functions: dict[str, Estimated] = field(default_factory=dict)
-    """Each unknown function and open edge, with its 95% band."""
-    errors: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """What spoiled the measurements and was allowed for: each part's `size`, and a `text`."""
-    checks: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """Each check of the model, with its `figure` and `verdict`."""
-    plain: dict[str, float] = field(default_factory=dict)
-    """The coefficients under white noise alone."""
-    correlations: dict[str, dict[str, float]] = field(default_factory=dict)
-    """Of the coefficients' errors. This and `plain` come from `identify`."""
-    rivals: list[dict[str, Any]] = field(default_factory=list)
-    """From `identify`: other minima that the data cannot exclude, each with its `coefficients`
-    and the `deficit` of its log evidence."""
-    derived: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """From `identify`: the `value` and `interval` of each quantity that was to be derived."""
-    groups: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """For each coefficient that differs `by` a condition: its `values` and `intervals` by label,
-    and the `value` and `interval` of its `ratios` to the first label."""
-    scatter: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """For each random coefficient: the `value` and `interval` of its relative deviation, and the
-    same for each of the `replicates` alone."""
-    _model: Model
-    _standard_errors: dict[str, float] = field(default_factory=dict)
-    _corrections: dict[str, Corrections] = field(default_factory=dict)
-    _forecast: np.ndarray | None = None
-    _ensemble: Ensemble | None = None
-
-    @cached_property
-    def equations(self) -> dict[str, sympy.Expr]:
-        """Each field's rate of change, or where its `time_orders` is 2, that rate's.
-
-        Your own functions and modules have no formula, so they are not in it.
-        """
-        rates = dict(zip(self._model.rhs.fields, self._model.equations()))
-        return {name: rates[symbol] for name, symbol in zip(self.fields, self._changing)}
-
-    @property
-    def time_orders(self) -> dict[str, int]:
-        symbols = zip(self.fields, self._model.rhs.fields, self._changing)
-        return {name: 1 + (own != changing) for name, own, changing in symbols}
-
-    @property
-    def _changing(self) -> list[str]:
-        """For each field, the symbol whose rate its equation gives: `u`, or `u_t`."""
-        symbols = self._model.rhs.fields
-        rates = symbols[len(self.fields) :]
-        return [f"{own}_t" if f"{own}_t" in rates else own for own in symbols[: len(self.fields)]]
-
-    @property
-    def terms(self) -> dict[str, dict[str, float]]:
-        """The equations multiplied out, as `{field: {term: coefficient}}`.
-
-        Where `fit` took a few terms in place of its polynomial, the rest of that are here as zeros.
-        """
-        terms = {name: to_terms(equation) for name, equation in self.equations.items()}
-        if any(own["rule"] == "growth" and own["accepted"] for own in self.decisions):
-            fields = self._model.rhs.fields
-            for own, diffusion in zip(terms.values(), library.laplacians(fields)):
-                for term in (*library.monomials(fields, self.settings.get("degree", 0)), diffusion):
-                    own.setdefault(to_text(term), 0.0)
-        return terms
-
-    @cached_property
-    def units(self) -> dict[str, str]:
-        """Of the axes and fields as the data state them, and of the coefficients that follow.
-
-        A term that `discover` found has a key such as `"u_t: lap(u)"`.
-        """
-        return units_of(self)
-
-    @property
-    def rhs(self) -> Function:
-        """The model as a right-hand side, for `rollout(result.rhs, result.params, ...)`."""
-        return self._model.rhs
-
-    @property
-    def params(self) -> dict[str, Any]:
-        """The parameters of `rhs`. A function of position alone is an array on `grid`.
-
-        A module's weights go by their paths. From `train`, a function's are nested as given.
-        """
-        params = dict(self._model.params)
-        for part in opaque_parts(self._model.rhs) if self.task == "train" else ():
-            if isinstance(part, Lifted) and part.structure is not None:
-                tree = part.nested(params)
-                if isinstance(tree, dict) or part.structure.num_leaves == len(params):
-                    return tree
-        return params
-
-    @property
-    def grid(self) -> Grid:
-        """The model's grid, on which it predicts."""
-        assert self._model.rhs.grid is not None
-        return self._model.rhs.grid
-
-    def text(self, digits: int | None = 4) -> str:
-        """One line `u_t = ...` for each field, which `PDE` and `identify` read back.
-
-        Numbers have so many significant `digits`, and with `None` are exact. Your own functions
-        and modules are only named: in a comment, or where there is nothing else, in its place.
-        """
-        lines, own = [], self._own_code
-        sides = zip(self._model.rhs.fields, self.time_orders.values(), self.equations.values())
-        for name, order, equation in sides:
-            rate = to_text(equation, digits)
-            if own:
-                rate = own if equation == 0 else f"{rate}  # + {own}"
-            lines.append(
-                f"0 = {rate}" if self._model.rhs._steady else f"{name}_{'t' * order} = {rate}"
-            )
-        return "\n".join(lines)
-
-    @property
-    def _own_code(self) -> str:
-        """Such as `Net(u, v)`."""
-        rhs = self._model.rhs
-        names = (re.sub(r"\W", "", part.name) for part in opaque_parts(rhs))
-        return " + ".join(f"{name}({', '.join(rhs.fields)})" for name in names)
-
-    def latex(self, digits: int = 4) -> dict[str, str]:
-        """Each field's whole equation in LaTeX, with so many significant `digits`."""
-        names = self._model.rhs.fields
-        pairs = zip(self._changing, self.equations.items())
-        own = r" + \mathtt{" + self._own_code.replace("_", r"\_") + "}" if self._own_code else ""
-        texts = {f: to_latex(name, equation, names, digits) + own for name, (f, equation) in pairs}
-        return (
-            {f: re.sub("^[^=]*", "0 ", text) for f, text in texts.items()}
-            if self._model.rhs._steady
-            else texts
-        )
 
     def predict(
         self,
@@ -258,12 +86,6 @@ class Result:
         return {
             name: shown[name].reshape(len(shown[name]), -1)[:, first] for name in self._placeless
         }
-
-    @property
-    def _placeless(self) -> list[str]:
-        lumped = conditions(self.grid).is_lumped
-        fields = (name for name, own in zip(self.fields, self._model.rhs.fields) if lumped(own))
-        return list(dict.fromkeys([*(self.data.quantities if self.data else ()), *fields]))
 
     def score(self, data: Data) -> Float[np.ndarray, " time"]:
         """The normalised RMSE at each of the times of other `data`, from their first snapshots.
@@ -384,29 +206,6 @@ class Result:
         """Write a run folder that `load` reads back. One that exists needs `overwrite`."""
         write_run(folder, *storage.pack_result(self), overwrite=overwrite)
 
-    def _estimates(self) -> dict[str, dict[str, Any]]:
-        """Of groups, their ratios, scatters and derived quantities: those that are defined."""
-        rows = {}
-        for name, own in self.groups.items():
-            for label, value in own["values"].items():
-                rows[f"{name} ({label})"] = {"value": value, "interval": own["intervals"][label]}
-            rows |= {f"{name} ({pair})": ratio for pair, ratio in own["ratios"].items()}
-        rows |= {f"scatter of {name}": own for name, own in self.scatter.items()} | self.derived
-        return {name: own for name, own in rows.items() if own["value"] is not None}
-
-    def __repr__(self) -> str:
-        lines = [self.text()]
-        for name, value in self.coefficients.items():
-            interval = self.intervals.get(name)
-            span = f"  (95% interval {interval[0]:.4g} to {interval[1]:.4g})" if interval else ""
-            lines.append(f"{name} = {value:.4g}{span}")
-        for name, own in self._estimates().items():
-            low, high = own["interval"]
-            lines.append(f"{name} = {own['value']:.4g}  (95% interval {low:.4g} to {high:.4g})")
-        lines += [f"Found: {entry['text']}" for entry in self.errors.values()]
-        lines += [CAVEATS[self.task]] if self.task in CAVEATS else []
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
-
     def _state(self, initial: ArrayLike | Mapping[str, ArrayLike]) -> np.ndarray:
         """One state or a batch, on the model's grid and with any rates at rest."""
         axis = -1 - self.grid.ndim
@@ -436,59 +235,3 @@ def _finite(state: np.ndarray, region: np.ndarray | None) -> np.ndarray:
     if not np.isfinite(state).all():
         raise InputError("The initial state has missing or infinite values. Fill them in.")
     return state
-
-
-DENSE_CAVEAT = (
-    "This model is for prediction: its coefficients can be far from those of the true equation. "
-    "To find that, use discover."
-)
-CAVEATS = {
-    "fit": DENSE_CAVEAT,
-    "train": "This model is for prediction. It takes the snapshots as exact, so noise in them "
-    "biases its coefficients. To measure those, use identify.",
-}
-
-
-def load(
-    folder: str | os.PathLike[str], *, model: Any = None, known: Any = None, params: Any = None
-) -> Result:
-    """Read a run folder. It holds equations, Π-blocks and all weights, but none of your own code.
-
-    Args:
-        folder: From `Result.save` or from the command.
-        model: The model as it was given to `train` or `posterior`, or only its functions and
-            modules. Their weights do not matter. If it is another model, that is an error.
-        known: The same, for what was given to `fit`. It is ignored if the run holds no such code.
-        params: A pytree like the one that a function was trained with. It is needed only if that
-            held more than dictionaries, lists and tuples.
-
-    With the `data` of `Data`'s example:
-
-    >>> pj.identify(data, "u_t = D*lap(u)").save("run")
-    >>> pj.load("run").text(digits=2)
-    'u_t = 0.2*lap(u)'
-    """
-    summary, arrays = read_run(folder)
-    try:
-        result = Result(**storage.unpack_result(summary, arrays, Brought(model, known, params)))
-    except (KeyError, TypeError, AttributeError, IndexError) as error:
-        raise damaged(folder, error) from error
-    if summary["model"]["function"] and "code" not in summary["model"]:
-        _check_by_misfit(result)
-    return result
-
-
-def _check_by_misfit(result: Result) -> None:
-    """Formats 1 to 3 have no signature of the user's code, but do say how well it fitted."""
-    assert result.data is not None
-    stored = np.array([result.metrics["rmse"][name] for name in result.data.fields])
-    with suppress(FitError):
-        misses = np.moveaxis(np.abs(result.fitted() - result.data.values), 2, 0)
-        # At most a quarter of any numbers can lie beyond twice their root mean square.
-        typical = [np.nanquantile(own, 0.7) for own in misses]
-        if (typical <= 3 * stored + 1e-3 * deviations(result.data).ravel()).all():
-            return
-    raise InputError(
-        "With this function, the model does not fit its data as it did when it was stored. Pass "
-        "the whole model that was fitted, such as model=pde + function."
-    )

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,14 +17,12 @@ from percnn_jax._posterior.tables import Table
 from percnn_jax._results import code
 from percnn_jax._results.corrections import Corrections
 from percnn_jax._results.ensemble import Ensemble
+from percnn_jax._results.findings import Findings
 from percnn_jax._results.functions import Function as Estimated
 from percnn_jax._results.model import Model
 from percnn_jax._symbolic.parse import parse
 from percnn_jax._symbolic.pde import PDE, step_time_of
 from percnn_jax._symbolic.printing import to_text
-
-if TYPE_CHECKING:
-    from percnn_jax._results.result import Result
 
 Packed = tuple[Any, dict[str, np.ndarray]]
 
@@ -57,7 +55,7 @@ _LATER: dict[str, Any] = {  # What earlier formats lack.
 }
 
 
-def pack_result(result: "Result") -> Packed:
+def pack_result(result: Findings) -> Packed:
     model, model_arrays = pack_model(result._model)
     model["code"] = code.describe(result._model, _times(result.data))
     data, data_arrays = pack_data(result.data)

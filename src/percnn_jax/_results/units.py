@@ -2,50 +2,30 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import sympy
 
-from percnn_jax._numerics.rhs import summands
+from percnn_jax._numerics.rhs import RightHandSide
 from percnn_jax._symbolic.names import as_derivative, coefficient_names, constant_names
-from percnn_jax._symbolic.parse import parse, parse_equations
-from percnn_jax._symbolic.pde import PDE
-
-if TYPE_CHECKING:
-    from percnn_jax._results.result import Result
 
 # The power of a length by which an operator multiplies.
 _LENGTHS = {"lap": -2, "grad": -1, "div": -1, "dot": 0, "mean": 0, "invlap": 2}
 _COMPARING = ("abs", "min", "max")
 
 
-def units_of(result: "Result") -> dict[str, str]:
-    stated = dict(result.data.units) if result.data else {}
-    if not stated:
-        return {}
-    symbols = dict(zip(result.fields, result._model.rhs.fields))
+def units_of(
+    stated: Mapping[str, str],
+    fields: Sequence[str],
+    equations: Mapping[str, sympy.Expr],
+    rhs: RightHandSide,
+) -> dict[str, str]:
+    """The `stated` ones and those that follow. `fields` are the data's names for those of `rhs`."""
+    assert rhs.grid is not None
+    symbols = dict(zip(fields, rhs.fields))
     known = {symbols.get(name, name): unit for name, unit in stated.items()}
-    volume = {"radial": 2, "spherical": 3}.get(result.grid.geometry, result.grid.ndim)
-    equations, steady = _with_names(result, symbols), result._model.rhs._steady
-    found = coefficient_units(equations, known, volume, steady=steady)
-    return stated | {name.strip(): unit for name, unit in found.items() if name not in stated}
-
-
-def _with_names(result: "Result", symbols: Mapping[str, str]) -> dict[str, sympy.Expr]:
-    """The equations, with a symbol for each coefficient."""
-    if "equations" in result.settings:  # As typed, since the model has numbers for the fixed ones.
-        return parse_equations(result.settings["equations"], second_order=True)
-    rates = dict.fromkeys(result._model.rhs.fields, sympy.S.Zero)
-    if result.task == "discover":
-        for (field, terms), changing in zip(result.terms.items(), result._changing):
-            for term in terms:  # The last space keeps the name from reading as a derivative.
-                name = f"{symbols[field]}_t: {term} "
-                rates[changing] += sympy.Symbol(name) * parse(term, rates)
-        return rates
-    for part in summands(result._model.rhs):
-        for name, rate in part.equations.items() if isinstance(part, PDE) else ():
-            rates[name] += rate
-    return rates
+    volume = {"radial": 2, "spherical": 3}.get(rhs.grid.geometry, rhs.grid.ndim)
+    found = coefficient_units(equations, known, volume, steady=rhs._steady)
+    return {**stated, **{name.strip(): unit for name, unit in found.items() if name not in stated}}
 
 
 class _Dimensions:

@@ -18,7 +18,7 @@ from percnn_jax._errors import InputError
 from percnn_jax._guess.ansatz import Terms, linear_pde
 from percnn_jax._guess.polynomial import Polynomial, check_degree
 from percnn_jax._posterior.setup import Setup
-from percnn_jax._results.result import Interval
+from percnn_jax._results.findings import Interval
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._symbolic import library as terms_of
 from percnn_jax._symbolic.calculus import derivative_order
