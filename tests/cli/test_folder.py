@@ -1,6 +1,7 @@
 """The run folder when things go wrong. A stand-in for `fit` keeps these tests quick."""
 
 import errno
+import hashlib
 import os
 import subprocess
 import sys
@@ -42,7 +43,7 @@ def train(finished, monkeypatch):
             return pj.load(finished)
 
         monkeypatch.setitem(vars(pj), "fit", fit)
-        monkeypatch.setattr("percnn_jax._report.page._sections", lambda result: ["new"])
+        monkeypatch.setattr("percnn_jax._report.page.sections", lambda result: ["new"])
 
     return replace_fit
 
@@ -61,12 +62,8 @@ def test_a_folder_has_one_writer_and_a_kill_frees_it(percnn, fit, finished, trai
         process.kill()
     # It finished no round, so the corrected command needs no flag.
     assert percnn(*fit, "run").status == 0
-    assert sorted(path.suffix for path in Path("run").iterdir()) == [
-        ".html",
-        ".json",
-        ".npz",
-        ".toml",
-    ]
+    suffixes = sorted(path.suffix for path in Path("run").iterdir())
+    assert suffixes == [".csv", ".html", ".json", ".npz", ".sha256", ".toml"]
 
 
 @pytest.mark.parametrize(
@@ -117,9 +114,56 @@ def test_saving_over_a_run_removes_its_report(run):
 
 @pytest.mark.skipif(os.name == "nt", reason="needs links")
 def test_a_linked_report_is_replaced_where_it_lies(percnn, fit, run, train):
-    Path("public.html").write_text("old")
-    (run / "report.html").unlink()
+    (run / "report.html").rename("public.html")
     (run / "report.html").symlink_to(Path("public.html").absolute())
     train()
     assert percnn(*fit, run, "--overwrite").status == 0
     assert (run / "report.html").is_symlink() and "\nnew\n" in Path("public.html").read_text()
+
+
+def test_overwriting_spares_what_the_user_made_or_edited(percnn, fit, run, monkeypatch):
+    result = pj.load(run)
+    monkeypatch.setitem(vars(pj), "fit", lambda *_, **__: result)
+    stale = run / "figures/u-profiles.svg"
+    edited = [run / "report.html", run / "coefficients.csv", run / "figures/u-map.svg"]
+    mine = {path: path.read_bytes() + b" mine" for path in edited}
+    mine[run / "figures/sketch.svg"] = b"<svg/>"
+    for path, content in mine.items():
+        path.write_bytes(content)
+    result.save(run, overwrite=True)
+    assert not stale.exists()
+    for _ in range(2):
+        status, out, err = percnn(*fit, run, "--overwrite")
+        assert status == 0 and out.endswith("report-2.html\n") and "left as it is" in err
+    assert {path: path.read_bytes() for path in mine} == mine
+    assert stale.exists() and "figures/u-map-2.svg" in (run / "report-2.html").read_text("utf-8")
+    assert (run / "coefficients-2.csv").exists() and not [*run.rglob("*-3.*")]
+    assert percnn("show", run).err == ""
+
+
+def test_a_file_called_figures_is_spared(percnn, finished):
+    pj.load(finished).save("run")
+    Path("run/figures").write_text("mine")
+    assert percnn("show", "run").status == 0
+    assert Path("run/figures").read_text() == "mine" and Path("run/figures-2/u-map.svg").exists()
+
+
+def test_the_report_of_an_earlier_version_is_known_by_its_frame(finished, tmp_path):
+    page = (
+        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        "<title>A model</title>\n<footer>percnn fit, version 0.1.0</footer></body></html>\n"
+    )
+    for text, kept in ((page, False), (page.replace("percnn fit", "my lab"), True)):
+        (tmp_path / "report.html").write_text(text)
+        pj.load(finished).save(tmp_path, overwrite=True)
+        assert (tmp_path / "report.html").exists() == kept
+
+
+def test_the_list_of_written_files_reaches_nothing_outside_the_folder(run, tmp_path):
+    (outside := tmp_path / "table.csv").write_text("mine")
+    digest = hashlib.sha256(b"mine").hexdigest()
+    names = "../table.csv", "figures/../../table.csv", outside
+    (run / ".percnn.sha256").write_text("".join(f"{digest}  {name}\n" for name in names))
+    pj.load(run).save(run, overwrite=True)
+    assert outside.exists()

@@ -29,7 +29,9 @@ def fail_with(monkeypatch, error):
 
 
 def test_fit_leaves_a_result_and_a_report(finished):
-    assert sorted(path.suffix for path in finished.iterdir()) == [".html", ".json", ".npz", ".toml"]
+    suffixes = sorted(path.suffix for path in finished.iterdir() if path.name != "figures")
+    assert suffixes == [".csv", ".html", ".json", ".npz", ".sha256", ".toml"]
+    assert (finished / "figures/u-profiles.svg").exists()
     assert answer(finished)["terms"]["u"]["lap(u)"] == pytest.approx(0.1, rel=0.1)
 
 
@@ -60,7 +62,6 @@ def test_an_interrupted_overwrite_keeps_the_old_run_and_foreign_files(
     (run / "checkpoint").mkdir()
     for foreign in ("notes.txt", "checkpoint/mine.txt"):
         (run / foreign).write_text("mine")
-    (run / "report.html").write_text("old")
     before = contents(run)
     with monkeypatch.context() as patch:
         fail_with(patch, KeyboardInterrupt())
@@ -68,7 +69,9 @@ def test_an_interrupted_overwrite_keeps_the_old_run_and_foreign_files(
     assert status == 130 and err.count("\n") == 1 and "--resume" in err
     assert before.items() <= contents(run).items()
 
+    old = (run / "report.html").stat().st_mtime_ns
     assert percnn(*fit, run, "--resume").status == 0
+    assert (run / "report.html").stat().st_mtime_ns > old
     assert contents(run).keys() == before.keys()
     assert (run / "report.html").read_bytes().startswith(b"<!DOCTYPE")
 
@@ -126,6 +129,8 @@ def test_identify(percnn, data_file):
     status, out, _ = percnn(*command, "u_t = D*lap(u) + r*u")
     result = pj.load("run")
     assert status == 0 and result.coefficients == pytest.approx({"D": 0.1, "r": -0.3}, rel=0.05)
+    assert "u_t = D*lap(u) + r*u\nu_t = 0." in out and "*lap(u) - 0.3*u\n" in out
+    assert result._profiled == () and "Verdict: The model passes" in out
     interval = "{:.4g} to {:.4g}".format(*result.intervals["D"])
     assert interval in out and interval in Path("run/report.html").read_text("utf-8")
     assert percnn(*command, "u_t = r*u + D*lap(u)", "--resume").status == 0

@@ -18,12 +18,8 @@ def test_train_writes_a_run_that_predicts_and_is_known_again(percnn, exact):
     line += ["--steps", 500, "--validation", snapshots("b.npz", exact, 1.0)]
     status, out, _ = percnn(*line)
     assert status == 0 and "lap(u)" in out and "Warning" not in out
-    assert sorted(path.suffix for path in Path("run").iterdir()) == [
-        ".html",
-        ".json",
-        ".npz",
-        ".toml",
-    ]
+    suffixes = sorted(path.suffix for path in Path("run").iterdir() if path.name != "figures")
+    assert suffixes == [".csv", ".html", ".json", ".npz", ".sha256", ".toml"]
     assert percnn("predict", "run", "--until", 4, "--out", "later.npz").status == 0
     later = np.load("later.npz")
     np.testing.assert_allclose(later["u"], exact(later["t"], later["x"]), atol=0.01)

@@ -85,3 +85,26 @@ def test_a_later_format_asks_for_an_upgrade(tmp_path):
     index.write_text(json.dumps(json.loads(index.read_text()) | {"format": FORMAT + 1}))
     with pytest.raises(pj.InputError, match="Upgrade"):
         pj.load(index.parent)
+
+
+@pytest.mark.parametrize(
+    ("damage", "words"),
+    [
+        (lambda text: text[: len(text) // 2], "cut short"),
+        (lambda text: "[" * 10**5, "not JSON"),
+        (lambda text: "[]", "its format"),
+        (lambda text: text.replace('"arrays"', '"a"'), "its arrays"),
+        (lambda text: text.replace('"warnings"', '"w"'), "lacks warnings"),
+        (lambda text: text.replace('"D": ', '"D": NaN, "E": '), "NaN"),
+        (lambda text: text.replace('"D": 0', '"D": "a", "E": 0'), "coefficients.D .* a number"),
+        (lambda text: text.replace('"D": [', '"D": [1, '), "intervals.D .* 2 entries"),
+        (lambda text: text.replace('"D": [', '"E": ['), "intervals .* does not agree"),
+        (lambda text: text.replace("D*lap(u)", "D*lap(u"), "Cannot read the equation"),
+        (lambda text: text.replace('"rkc"', '"abc"'), "model .* does not agree"),
+    ],
+)
+def test_a_damaged_summary_gets_one_clear_error(damage, words, tmp_path):
+    index = shutil.copytree(RUNS / "format-3", tmp_path / "run") / "result.json"
+    index.write_text(damage(index.read_text()))
+    with pytest.raises(pj.InputError, match=f"is damaged: .*{words}.* Restore it"):
+        pj.load(index.parent)

@@ -16,7 +16,7 @@ from percnn_jax._posterior.dynamics import Dynamics, simulate
 from percnn_jax._posterior.sensor_list import SensorList, sampled
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._report.comparison import compare
-from percnn_jax._report.page import write_report
+from percnn_jax._report.files import write_report
 from percnn_jax._tasks.stated.apparatus import Apparatus
 
 HEAT, LENGTHS, TIMES = "u_t = D*lap(u)", np.array([6.0, 4.0, 3.0]), np.linspace(0, 2, 9)

@@ -1,6 +1,7 @@
 """`percnn fit`, `identify`, `discover` and `train`: from files to a run folder."""
 
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import percnn_jax as pj
@@ -9,6 +10,7 @@ from percnn_jax._cli.arguments import BOUNDARIES
 from percnn_jax._cli.console import plain_warnings, say, warn
 from percnn_jax._cli.experiment import record
 from percnn_jax._cli.folder import RunFolder, run_folder
+from percnn_jax._cli.origin import origin_of
 from percnn_jax._cli.reading import read_data
 from percnn_jax._cli.values import STEADY, by_name
 from percnn_jax._data.contradictions import boundary_warnings
@@ -41,7 +43,8 @@ def _learn(args: Namespace, folder: RunFolder) -> "pj.Result":
         say(*describe(data))
         for warning in boundary_warnings(data):
             warn(warning)
-        result = _run(args, data, options, folder)
+        origin = origin_of(args)  # Before the fit, during which a logger may write on.
+        result = replace(_run(args, data, options, folder), _origin=origin)
         result.save(folder.path, overwrite=True)
     record(args.line, folder.path)
     show.ensure_report(result, folder.path)

@@ -1,8 +1,6 @@
 """`percnn run`: one experiment from a file, or one set-up on many inputs."""
 
-import csv
 import glob
-import io
 import re
 from argparse import Namespace
 from collections import Counter
@@ -19,6 +17,7 @@ from percnn_jax._errors import FitError, InputError
 from percnn_jax._files.atomic import atomic_write
 from percnn_jax._files.lock import LOCK, locked
 from percnn_jax._files.paths import as_path
+from percnn_jax._files.sheets import as_csv
 
 TABLE = "results.csv"
 _FIRST = ("input", "run", "status", "message")
@@ -106,18 +105,9 @@ def _numbers(result: "pj.Result") -> Iterator[tuple[str, Any]]:
 
 
 def _write_table(path: Path, rows: Sequence[Row]) -> None:
-    def cell(value: Any) -> Any:
-        """A spreadsheet would run such text as a formula."""
-        return f"'{value}" if isinstance(value, str) and re.match(r"\s*[-+=@]", value) else value
-
-    columns, text = (
-        list(dict.fromkeys([*_FIRST, *(key for row in rows for key in row)])),
-        io.StringIO(),
-    )
-    lines: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in rows)]
-    csv.writer(text, lineterminator="\n").writerows(map(cell, line) for line in lines)
+    columns = list(dict.fromkeys([*_FIRST, *(key for row in rows for key in row)]))
     with atomic_write(path) as file:
-        file.write(text.getvalue().encode(errors="backslashreplace"))
+        file.write(as_csv([columns, *([row.get(key) for key in columns] for row in rows)]))
 
 
 def _inputs(each: Any, folder: Path) -> Iterator[Keys]:

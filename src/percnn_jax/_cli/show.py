@@ -7,9 +7,10 @@ import percnn_jax as pj
 from percnn_jax._cache import keep_compiled_programs
 from percnn_jax._cli.console import plain_warnings, say, warn
 from percnn_jax._errors import FitError, InputError
-from percnn_jax._files.run_folder import REPORT
+from percnn_jax._files.products import REPORT, report_in
 from percnn_jax._report.findings import caveats, tables
 from percnn_jax._report.table import Table
+from percnn_jax._report.verdict import verdict
 
 
 def show_run(folder: Path) -> None:
@@ -22,23 +23,28 @@ def show_run(folder: Path) -> None:
 
 
 def ensure_report(result: "pj.Result", folder: Path) -> None:
-    if not (folder / REPORT).exists():
-        from percnn_jax._report.page import write_report
+    if report_in(folder) is None:
+        from percnn_jax._report.files import write_report
 
         keep_compiled_programs()
         with plain_warnings():
-            write_report(result, folder / REPORT)
+            written = write_report(result, folder / REPORT)
+        if written.name != REPORT:
+            warn(
+                f"{folder / REPORT} is your own file, or was edited, so it was left as it is. "
+                f"This run's report is {written.name}."
+            )
 
 
 def summary(result: "pj.Result", folder: Path) -> Iterator[str]:
-    yield from result.text().splitlines()
+    yield from result._equation_lines
     yield from caveats(result)
     for table in tables(result):
         yield from ("", *aligned(table))
-    yield ""
+    yield from ("", f"Verdict: {verdict(result).text}")
     yield from (f"Warning: {warning}" for warning in result.warnings)
-    if (folder / REPORT).exists():
-        yield f"Report: {folder / REPORT}"
+    if report := report_in(folder):
+        yield f"Report: {report}"
 
 
 def aligned(table: Table) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import math
 import os
 import re
 import zipfile
@@ -16,9 +17,10 @@ import numpy as np
 from percnn_jax._errors import InputError
 from percnn_jax._files.atomic import atomic_write
 from percnn_jax._files.lock import locked
+from percnn_jax._files.products import remove_products
 
 FORMAT = 4
-REPORT, EXPERIMENT = "report.html", "experiment.toml"
+EXPERIMENT = "experiment.toml"
 EXPERIMENT_HEADER = "# `percnn run` repeats this run. Give it another --out, or --overwrite."
 _ARRAYS = re.compile(r"model-[0-9a-f]{12}\.npz")
 
@@ -48,8 +50,8 @@ def write_run(
         with atomic_write(index) as file:
             file.write(f"{text}\n".encode())
             # Before the commit, so that the old report never stands beside the new result.
-            if overwrite and (report := index.with_name(REPORT)).is_file():
-                report.resolve().unlink()
+            if overwrite:
+                remove_products(index.parent)
             if overwrite and _is_ours(command := index.with_name(EXPERIMENT)):
                 command.unlink()
         for path in index.parent.iterdir():
@@ -74,26 +76,44 @@ def read_run(folder: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, 
         remedy = "Resume it with --resume" if unfinished else "Name a run folder"
         raise InputError(f"{folder} holds no finished run: result.json is missing. {remedy}.")
     try:
-        summary = json.loads(index.read_bytes())
+        summary = _parsed(index.read_bytes())
         if summary["format"] > FORMAT:
             raise InputError(
                 f"{folder} has format {summary['format']}, and this version reads up to {FORMAT}. "
                 "Upgrade percnn_jax."
             )
         name = summary["arrays"]
-        content = index.with_name(name).read_bytes() if _ARRAYS.fullmatch(name) else b""
+        content = index.with_name(name).read_bytes()
         if _name_for(content) != name:
             raise ValueError(f"{name} does not match its checksum")
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             return summary, dict(archive)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+    except (OSError, ValueError, KeyError, zipfile.BadZipFile) as error:
         raise damaged(folder, error) from error
 
 
+def _parsed(content: bytes) -> dict[str, Any]:
+    def finite(text: str) -> float:
+        if not math.isfinite(number := float(text)):
+            raise ValueError(f"it holds {text}")
+        return number
+
+    try:
+        summary = json.loads(content, parse_float=finite, parse_constant=finite)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"result.json is cut short, or is not JSON ({error})") from error
+    keys = summary if isinstance(summary, dict) else {}
+    if not isinstance(keys.get("format"), int):
+        raise ValueError("result.json does not state its format")
+    if keys["format"] <= FORMAT and not _ARRAYS.fullmatch(str(keys.get("arrays"))):
+        raise ValueError("result.json does not name its arrays")
+    return summary
+
+
 def damaged(folder: str | os.PathLike[str], error: Exception) -> InputError:
-    cause = f"{error} is missing" if isinstance(error, KeyError) else error
+    cause = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
     return InputError(f"The run in {folder} is damaged: {cause}. Restore it, or fit again.")
 
 

@@ -1,17 +1,26 @@
-"""Line charts as inline SVG. They take milliseconds, and their labels stay text."""
+"""Charts of lines and dots."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from percnn_jax._report.text import escape
+from percnn_jax._report import drawing
+from percnn_jax._report.drawing import LETTER, LINE, Box, Ends, Figure, Ticks, text, widest
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#b88400", "#555555")
-_LEFT, _RIGHT, _TOP, _BOTTOM = 64, 464, 10, 250
-_MAX_POINTS = 600
+_SIZES = {False: (450, 250), True: (310, 170)}  # The whole width, and the height between the axes.
+_MAX_POINTS = 2000
+_STROKES = {
+    "line": 'stroke-width="1.8"',
+    "dashes": 'stroke-width="1.4" stroke-dasharray="5 5"',
+    "dots": 'stroke-width="5" stroke-opacity="0.75"',
+    "rings": 'stroke-width="13" stroke-opacity="0.55"',
+    "bars": 'stroke-width="1.8"',
+}
 
 
 class Series(NamedTuple):
@@ -27,71 +36,87 @@ class Series(NamedTuple):
 def chart(
     series: Sequence[Series],
     *,
-    title: str,
+    name: str,
     x: str,
     y: str,
+    caption: str = "",
+    heading: str = "",
     log: bool = False,
     whole: bool = False,
-    reach: tuple[float, float] | None = None,
+    reach: Ends | None = None,
     small: bool = False,
     categories: Sequence[str] = (),
-) -> str:
-    """A figure. `log` is for the y axis, and `whole` keeps the x axis's ticks to integers.
+) -> Figure | None:
+    """`log` is for the y axis, and `whole` keeps the x axis's ticks to integers.
 
     Beyond the `reach` of the data along x, the chart is grey, and a band may leave it.
-    `categories` name the places 0, 1, ... along x.
+    `categories` name the places 0, 1, ... along x. With nothing to draw, there is no figure.
     """
-    points = [_drawable(each, log) for each in series]
+    points = [_drawable(own, log) for own in series]
     lower, upper = reach or (-np.inf, np.inf)
     near = [p[(p[:, 0] >= lower) & (p[:, 0] <= upper)] for p in points]
     ends = [p[:, [0, column]] for p in near for column in range(2, p.shape[1])]
-    every = np.concatenate([*(p[:, :2] for p in points), *ends])
+    every = np.concatenate([np.zeros((0, 2)), *(p[:, :2] for p in points), *ends])
     if not len(every):
-        return ""
-    limits = np.array([_limits(column) for column in every.T])
-    limits[0] = (-0.5, len(categories) - 0.5) if categories else limits[0]
+        return None
+    x_ends = (-0.5, len(categories) - 0.5) if categories else _limits(every[:, 0])
+    y_ends, (width, height) = _limits(every[:, 1]), _SIZES[small]
+    y_ticks = _log_ticks(y_ends) if log else drawing.ticks(y_ends)
+    left = LINE + 12 + widest(y_ticks.values())
+    title, top = drawing.heading(heading, (left + width) / 2 - 8, width - left)
+    right = max(16, widest(drawing.ticks(x_ends).values()) / 2)
+    box = Box(left, top + 8, width - left - right, height, x_ends, y_ends)
 
-    def place(values: np.ndarray, axis: int) -> np.ndarray:
-        return np.interp(values, limits[axis], ((_LEFT, _RIGHT), (_BOTTOM, _TOP))[axis])
-
-    marks = []
+    marks = [title]
     for beyond in np.array([[every[:, 0].min(), lower], [upper, every[:, 0].max()]]):
-        left, right = place(beyond, 0)
-        if beyond[1] > beyond[0] and right - left > 1:
-            marks.append(
-                f'<path class="beyond" d="M{left:.1f} {_TOP}H{right:.1f}V{_BOTTOM}H{left:.1f}z"/>'
-            )
-    ticks = {
-        value: f"{value:.6g}"
-        for value in _ticks(limits[0, 0], limits[0, 1], least=1 if whole else 0)
-    }
-    for value, text in enumerate(categories) if categories else ticks.items():
-        at = place(np.array(value), 0)
-        marks.append(f'<path class="grid" d="M{at:.1f} {_TOP}V{_BOTTOM}"/>')
-        marks.append(f'<text x="{at:.1f}" y="{_BOTTOM + 16}">{escape(text)}</text>')
-    for value in _log_ticks(*limits[1]) if log else _ticks(*limits[1]):
-        at = place(np.log10(value) if log else value, 1)
-        marks.append(f'<path class="grid" d="M{_LEFT} {at:.1f}H{_RIGHT}"/>')
-        marks.append(f'<text class="end" x="{_LEFT - 5}" y="{at + 4:.1f}">{value:.5g}</text>')
-    placed = [(s, place(p[:, 0], 0), place(p[:, 1:].T, 1)) for s, p in zip(series, points)]
-    marks += [_band(each, across, *up[1:]) for each, across, up in placed if each.band]
-    marks += [_path(each, across, up[0]) for each, across, up in placed]
-    legend = "".join(
-        f'<span><i class="{each.style}" style="color:{_colour(each)}"></i>'
-        f"{escape(each.label)}</span>"
-        for each, drawn in zip(series, points)
-        if each.label and len(drawn)
-    )
-    return (
-        f'<figure class="chart{" small" * small}"><figcaption>{escape(title)}</figcaption>'
-        f'<svg viewBox="0 0 480 290" role="img" aria-label="{escape(title)}">{"".join(marks)}'
-        f'<text x="{(_LEFT + _RIGHT) / 2}" y="285">{escape(x)}</text>'
-        f'<text transform="translate(11 {(_TOP + _BOTTOM) / 2}) rotate(-90)">{escape(y)}</text>'
-        f'</svg><p class="legend">{legend}</p></figure>'
-    )
+        start, end = box.across(beyond)
+        if beyond[1] > beyond[0] and end - start > 1:
+            path = f"M{start:.1f} {box.top}H{end:.1f}V{box.bottom}H{start:.1f}z"
+            marks.append(f'<path class="beyond" fill="#ebeced" d="{path}"/>')
+    placed = [
+        (s, box.across(p[:, 0]), box.up(p[:, 1:].T)) for s, p in zip(series, points) if len(p)
+    ]
+    marks += [_band(own, across, *up[1:]) for own, across, up in placed if own.band]
+    marks += [_path(own, across, up[0]) for own, across, up in placed]
+
+    x_ticks: Ticks = drawing.ticks_across(x_ends, box.width, least=int(whole))
+    below = 0.0
+    if categories:
+        x_ticks = dict(enumerate(categories))
+        if widest(categories) > box.width / len(categories):
+            x_ticks, below = dict.fromkeys(x_ticks, ""), widest(categories) - LETTER
+            places = zip(box.across([*x_ticks]) + 5, categories)
+            marks += [text(at, box.bottom + 8, own, "end", angle=-90) for at, own in places]
+    marks += [box.frame(x_ticks, y_ticks), box.y_label(y)]
+    box = box._replace(height=box.height + below)
+    bottom = box.bottom + 2 * LINE + 8
+    legend = list(_legend([own for own, *_ in placed if own.label], bottom, width))
+    marks += [box.x_label(x), *legend]
+    return Figure(name, caption, width, round(bottom + LINE * len(legend) + 2), "".join(marks))
 
 
-def _drawable(series: Series, log: bool) -> np.ndarray:
+def _legend(series: Sequence[Series], top: float, width: float) -> Iterator[str]:
+    """Its rows, which are centred."""
+    rows: list[list[Series]] = []
+
+    def room(entries: Sequence[Series]) -> float:
+        return sum(33 + 0.92 * widest([own.label]) for own in entries)
+
+    for own in series:
+        if rows and room([*rows[-1], own]) <= width:
+            rows[-1].append(own)
+        else:
+            rows.append([own])
+    for number, row in enumerate(rows):
+        y, marks = top + LINE * number + 8, []
+        for index, own in enumerate(row):
+            left = max(width - room(row), 0) / 2 + room(row[:index]) + 2
+            x = np.array([left, left + 16] if own.style in ("line", "dashes") else [left + 8])
+            marks += [_path(own, x, y + 0 * x), text(left + 21, y + 5, own.label, "start")]
+        yield "".join(marks)
+
+
+def _drawable(series: Series, log: bool) -> Float[np.ndarray, "point column"]:
     with np.errstate(all="ignore"):
         heights = (np.log10(y) if log else y for y in (series.y, *series.band))
         points = np.column_stack([series.x, *heights]).astype(float)
@@ -99,44 +124,44 @@ def _drawable(series: Series, log: bool) -> np.ndarray:
     return points[np.linspace(0, len(points) - 1, min(len(points), _MAX_POINTS)).astype(int)]
 
 
-def _path(series: Series, x: np.ndarray, y: np.ndarray) -> str:
+def _path(series: Series, x: Float[np.ndarray, " point"], y: Float[np.ndarray, " point"]) -> str:
     pairs = [f"{a:.1f} {b:.1f}" for a, b in zip(x, y)]
-    joined = series.style in ("line", "dashes")
-    # A stroke of no length with round caps is a dot.
-    path = "M" + "L".join(pairs) if joined else "".join(f"M{pair}h0" for pair in pairs)
-    return f'<path class="{series.style}" stroke="{_colour(series)}" d="{path}"/>' * bool(pairs)
+    if series.style in ("line", "dashes"):
+        return _stroke(series.style, series.colour, "M" + "L".join(pairs))
+    # A short stroke with round caps is a dot. Some programs drop one of no length.
+    return _stroke(series.style, series.colour, "".join(f"M{pair}h.1" for pair in pairs))
 
 
 def _band(series: Series, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> str:
     """An area around a line, or a bar through each dot."""
     if series.style == "dots":
         bars = "".join(f"M{a:.1f} {b:.1f}V{c:.1f}" for a, b, c in zip(x, low, high))
-        return f'<path class="bars" stroke="{_colour(series)}" d="{bars}"/>'
+        return _stroke("bars", series.colour, bars)
     corners = (f"{a:.1f} {b:.1f}" for a, b in zip([*x, *x[::-1]], [*low, *high[::-1]]))
-    return f'<path class="band" style="fill:{_colour(series)}" d="M{"L".join(corners)}z"/>'
+    fill = f'fill="{COLOURS[series.colour % len(COLOURS)]}" fill-opacity="0.22"'
+    return f'<path class="band" {fill} d="M{"L".join(corners)}z"/>'
 
 
-def _colour(series: Series) -> str:
-    return COLOURS[series.colour % len(COLOURS)]
+def _stroke(style: str, colour: int, path: str) -> str:
+    return (
+        f'<path class="{style}" fill="none" stroke="{COLOURS[colour % len(COLOURS)]}" '
+        f'{_STROKES[style]} stroke-linecap="round" stroke-linejoin="round" d="{path}"/>'
+    )
 
 
-def _limits(values: np.ndarray) -> tuple[float, float]:
+def _limits(values: Float[np.ndarray, " point"]) -> Ends:
     size = np.abs(values).max()
     margin = 0.04 * np.ptp(values) if np.ptp(values) > 1e-9 * size else 0.1 * size or 1.0
     return values.min() - margin, values.max() + margin
 
 
-def _ticks(lower: float, upper: float, least: float = 0) -> np.ndarray:
-    rough = max((upper - lower) / 7, least)
-    decade = 10.0 ** math.floor(math.log10(rough))
-    step = next(decade * k for k in (1, 2, 5, 10) if decade * k >= rough)
-    return step * np.arange(math.ceil(lower / step), math.floor(upper / step) + 1)
-
-
-def _log_ticks(lower: float, upper: float) -> np.ndarray:
+def _log_ticks(ends: Ends) -> Ticks:
+    lower, upper = ends
     if upper - lower > 3:
-        return 10.0 ** _ticks(lower, upper, least=1)
-    if upper - lower < 1:
-        return _ticks(10**lower, 10**upper)
-    ticks = np.outer(10.0 ** np.arange(math.floor(lower), upper), (1, 2, 5)).ravel()
-    return ticks[(ticks >= 10**lower) & (ticks <= 10**upper)]
+        values = 10.0 ** np.array([*drawing.ticks(ends, least=1)])
+    elif upper - lower < 1:
+        values = np.array([*drawing.ticks((10**lower, 10**upper))])
+    else:
+        values = np.outer(10.0 ** np.arange(math.floor(lower), upper), (1, 2, 5)).ravel()
+        values = values[(values >= 10**lower) & (values <= 10**upper)]
+    return {math.log10(value): drawing.number(value) for value in values}

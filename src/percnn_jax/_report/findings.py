@@ -7,7 +7,8 @@ from percnn_jax._report.discovery import runners_up, terms
 from percnn_jax._report.functions import EDGE, functions_of, samples, unit_of
 from percnn_jax._report.instrument import findings
 from percnn_jax._report.study import estimates
-from percnn_jax._report.table import Table, span, with_units
+from percnn_jax._report.table import Table, with_units
+from percnn_jax._results.digits import rounded_to, span
 from percnn_jax._results.findings import CAVEATS
 from percnn_jax._results.result import Result
 
@@ -36,9 +37,14 @@ def caveats(result: Result) -> list[str]:
     return renamed + own + ([CAVEATS[result.task]] if result.task in CAVEATS else [])
 
 
+def answer(result: Result) -> list[Table]:
+    every = (_coefficients, estimates, terms, _functions)
+    return [table for table in (make(result) for make in every) if table.rows]
+
+
 def tables(result: Result) -> list[Table]:
-    every = (_coefficients, estimates, terms, _functions, runners_up, findings, _metrics)
-    return [table for table in (each(result) for each in every) if table.rows]
+    others = runners_up(result), findings(result), metrics(result)
+    return [*answer(result), *(table for table in others if table.rows)]
 
 
 def decisions(result: Result) -> Table:
@@ -51,11 +57,10 @@ def decisions(result: Result) -> Table:
 
 
 def _coefficients(result: Result) -> Table:
-    varying = {*functions_of(result), *result.groups}
-    rows = [
-        (name + " (mean)" * (name in varying), f"{value:.4g}", span(result.intervals.get(name)))
-        for name, value in result.coefficients.items()
-    ]
+    varying, rows = {*functions_of(result), *result.groups}, []
+    for name, value in result.coefficients.items():
+        interval, mean = result.intervals.get(name), name in varying
+        rows.append((name + " (mean)" * mean, rounded_to(value, interval), span(interval)))
     table = Table("Coefficients", ("Name", "Value", "95% interval"), rows)
     return with_units(table, [result.units.get(name, "") for name in result.coefficients])
 
@@ -66,12 +71,12 @@ def _functions(result: Result) -> Table:
         if EDGE.fullmatch(name):  # Four of these would bury the answer. The report draws them.
             continue
         for number, (place, value, band) in enumerate(samples(function)):
-            rows.append((name * (number == 0), place, f"{value:.4g}", span(band)))
+            rows.append((name * (number == 0), place, rounded_to(value, band), span(band)))
             units.append(unit_of(name, result.units))
     return with_units(Table("Functions", ("Name", "At", "Value", "95% band"), rows), units)
 
 
-def _metrics(result: Result) -> Table:
+def metrics(result: Result) -> Table:
     rows = [
         (_label(k), _metric(k, v))
         for k, v in result.metrics.items()

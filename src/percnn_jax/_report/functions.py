@@ -12,8 +12,10 @@ from percnn_jax._data.inputs import Input
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._report.charts import COLOURS, Series, chart
 from percnn_jax._report.coverage import spread
-from percnn_jax._report.images import Scale, picture
-from percnn_jax._report.text import escape, with_unit
+from percnn_jax._report.images import Scale
+from percnn_jax._report.maps import Row, maps
+from percnn_jax._report.markup import Part
+from percnn_jax._report.text import with_unit
 from percnn_jax._report.views import Plane
 from percnn_jax._results.functions import Function
 from percnn_jax._results.result import Result
@@ -62,7 +64,7 @@ def samples(function: Function) -> Iterator[tuple[str, float, tuple[float, float
 
 def figures(
     name: str, function: Function, units: Mapping[str, str], planes: Sequence[Plane]
-) -> Iterator[str]:
+) -> Iterator[Part]:
     """Curves along one argument, at a few values of the others. Positions get maps too."""
     title, edge = f"{name}({', '.join(function.arguments)})", EDGE.fullmatch(name)
     if edge:
@@ -83,33 +85,37 @@ def figures(
     label = with_unit(symbol := edge["field"] if edge else name, units)
     yield chart(
         series,
-        title=title,
+        name=f"function {name}",
+        caption=title,
         x=with_unit(argument, units),
         y=label,
         whole=argument == _TRAJECTORY,
         reach=None if argument == _TRAJECTORY else function.reach[along],
     )
     if planes and set(function.arguments) == set(AXES[: len(planes[0].of_data)]):
-        yield from _maps(symbol, function, planes)
+        yield from _maps(symbol, label, function, planes)
 
 
-def _maps(name: str, function: Function, planes: Sequence[Plane]) -> Iterator[str]:
+def _maps(name: str, label: str, function: Function, planes: Sequence[Plane]) -> Iterator[Part]:
     order = np.argsort(function.arguments)
     reach = ", ".join(
         f"{argument} = {lower:.4g} to {upper:.4g}"
         for argument, (lower, upper) in zip(function.arguments, function.reach)
     )
-    maps = {name: function.value}
+    shown = {name: function.value}
     if function.low is not None and function.high is not None:
-        maps[f"The width of the band of {name}"] = function.high - function.low
-    for (label, values), plane in itertools.product(maps.items(), planes):
+        shown[f"Width of the band of {name}"] = function.high - function.low
+    for (title, values), plane in itertools.product(shown.items(), planes):
         values = values.transpose(order)
         cuts = (slice(None) if a in plane.axes else n // 2 for a, n in enumerate(values.shape))
-        view = values[*cuts]
-        scale = Scale.spanning(view)
-        image = picture(view, scale, plane.aspect, label, plane.region)
-        caption = f"<b>{escape(label)}</b>. {plane.caption}. The data reach {reach}."
-        yield f'<figure class="map"><figcaption>{caption}</figcaption>{image}{scale.bar()}</figure>'
+        view = plane.spanned(values[*cuts], [function.points[axis] for axis in order])
+        yield maps(
+            [Row(label, [view], Scale.spanning(view))],
+            plane.frame,
+            [title],
+            name=f"map {title} {plane.where[:1]}",
+            caption=f"{plane.caption} The data reach {reach}.".strip(),
+        )
 
 
 def _with_band(function: Function) -> list[Function]:

@@ -1,4 +1,4 @@
-"""Fields as pictures, embedded in the page."""
+"""Fields as pixels."""
 
 import base64
 import io
@@ -6,18 +6,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 from PIL import Image
 from scipy.ndimage import binary_dilation
-
-from percnn_jax._data.describe import rounded
-from percnn_jax._report.text import escape
 
 _SEQUENTIAL = ("#14143c", "#31508f", "#22918f", "#7bc96a", "#fbf08a")
 _DIVERGING = ("#1c4f96", "#7fb0d8", "#f8f8f8", "#ec9272", "#a31629")
 _SHADES, _RIM, _MISSING, _BLANK = 253, 253, 254, 255  # A palette ends in black, grey and white.
-_MAX_PIXELS = 256
-_OUTLINED = 180  # Pixels, so that a rim one pixel wide is a thin line that still shows.
+_MAX_PIXELS = 512
+TIMELINE = 12
 _FRAME_MS = 100
+
+Region = Bool[np.ndarray, "across up"] | None
 
 
 class Scale(NamedTuple):
@@ -30,6 +30,7 @@ class Scale(NamedTuple):
     @classmethod
     def spanning(cls, *arrays: np.ndarray) -> "Scale":
         values = np.concatenate([array[np.isfinite(array)] for array in arrays])
+        values = values if values.size else np.zeros(1)
         return cls(float(values.min()), float(values.max()), _SEQUENTIAL)
 
     @classmethod
@@ -53,48 +54,33 @@ class Scale(NamedTuple):
         )
         return image
 
-    def bar(self) -> str:
-        gradient = f"linear-gradient(to right,{','.join(self.colours)})"
-        return (
-            f'<span class="scale">{rounded(self.lower)}<i style="background:{gradient}"></i>'
-            f"{rounded(self.upper)}</span>"
-        )
 
-
-def picture(
-    values: np.ndarray, scale: Scale, aspect: float, label: str, region: np.ndarray | None = None
-) -> str:
-    shape = np.minimum(values.shape, _MAX_PIXELS) if region is None else _sides(_OUTLINED, aspect)
-    return _embedded([scale.paint(_shaded(values, scale, region, *shape))], aspect, label)
+def picture(values: Float[np.ndarray, "across up"], scale: Scale, region: Region = None) -> str:
+    """As the address of an image."""
+    shape = np.minimum(values.shape, _MAX_PIXELS)
+    return _embedded([scale.paint(_shaded(values, scale, region, *shape))])
 
 
 def animation(
-    panels: Sequence[np.ndarray],
+    panels: Sequence[Float[np.ndarray, "time across up"]],
     scale: Scale,
-    aspect: float,
-    label: str,
-    region: np.ndarray | None = None,
+    size: tuple[int, int],
+    gap: int,
+    region: Region = None,
 ) -> str:
-    """Films `(time, x, y)` side by side, above a bar that shows the time."""
-    side = int(np.clip(max(max(panel.shape[1:]) for panel in panels), 96, _MAX_PIXELS))
-    side = side if region is None else _OUTLINED
-    width, height = _sides(side, aspect)
-    gap, frames = side // 32, []
+    """Films of this `size` side by side, under a bar `TIMELINE` pixels high that shows the time."""
+    (width, height), frames = size, []
     for index, views in enumerate(zip(*panels)):
-        canvas = np.full((height + 2 * gap, len(views) * (width + gap) - gap), _BLANK, np.uint8)
+        canvas = np.full((height + TIMELINE, len(views) * (width + gap) - gap), _BLANK, np.uint8)
         for left, view in zip(range(0, canvas.shape[1], width + gap), views):
-            canvas[:height, left : left + width] = _shaded(view, scale, region, width, height)
-        canvas[-gap:] = _MISSING
-        canvas[-gap:, : canvas.shape[1] * index // (len(panels[0]) - 1)] = 0
+            canvas[TIMELINE:, left : left + width] = _shaded(view, scale, region, width, height)
+        canvas[: TIMELINE // 2] = _MISSING
+        canvas[: TIMELINE // 2, : canvas.shape[1] * index // (len(panels[0]) - 1)] = 0
         frames.append(scale.paint(canvas))
-    return _embedded(frames, frames[0].width / frames[0].height, label)
+    return _embedded(frames)
 
 
-def _sides(longest: int, aspect: float) -> tuple[int, int]:
-    return round(longest * min(aspect, 1)), round(longest / max(aspect, 1))
-
-
-def _shaded(values: np.ndarray, scale: Scale, region: np.ndarray | None, *shape: int) -> np.ndarray:
+def _shaded(values: np.ndarray, scale: Scale, region: Region, *shape: int) -> np.ndarray:
     """With a line around the region, and nothing outside it."""
     shades = scale.shades(_resized(values, *shape))
     if region is None:
@@ -109,12 +95,9 @@ def _resized(values: np.ndarray, *shape: int) -> np.ndarray:
     return values[np.ix_(*nearest)]
 
 
-def _embedded(frames: Sequence[Image.Image], aspect: float, label: str) -> str:
+def _embedded(frames: Sequence[Image.Image]) -> str:
     (first, *rest), buffer = frames, io.BytesIO()
     kind = "gif" if rest else "png"
     film = {"append_images": rest, "duration": _FRAME_MS, "loop": 0} if rest else {}
     first.save(buffer, kind, save_all=bool(rest), optimize=False, **film)
-    return (
-        f'<img alt="{escape(label)}" style="aspect-ratio:{aspect:.4g}" '
-        f'src="data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}">'
-    )
+    return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"

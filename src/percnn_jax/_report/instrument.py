@@ -1,16 +1,21 @@
 """What spoiled the measurements, and the forecast, for the first trajectory."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from jaxtyping import Float
 
-from percnn_jax._data.measurements import Data
+from percnn_jax._data.measurements import Data, places_of
 from percnn_jax._data.quantities import over_time
-from percnn_jax._report.charts import Series, chart
-from percnn_jax._report.images import Scale, picture
+from percnn_jax._report.charts import COLOURS, Series, chart
+from percnn_jax._report.comparison import places_at
+from percnn_jax._report.coverage import Coverage, by_sensor, position, spread
+from percnn_jax._report.images import Scale
+from percnn_jax._report.maps import Row, maps
+from percnn_jax._report.markup import Part, note
 from percnn_jax._report.table import Table
-from percnn_jax._report.text import escape, with_unit
-from percnn_jax._report.views import in_plane, planes
+from percnn_jax._report.text import with_unit
+from percnn_jax._report.views import Plane, in_plane, planes
 from percnn_jax._results.result import Result
 
 
@@ -19,88 +24,113 @@ def findings(result: Result) -> Table:
     return Table("Errors found and allowed for", (), rows)
 
 
-def correction_figures(result: Result, data: Data) -> Iterator[str]:
+def correction_figures(result: Result, data: Data) -> Iterator[Part]:
     t = with_unit("t", data.units)
     for name, own in result._corrections.items():
         label, segment = with_unit(name, data.units), own.segments[0, 0]
         dropped = own.outliers[0].reshape(len(data.t), -1).sum(axis=1)
-        for title, values in (
-            ("Each frame's gain", own.frame_gains[0]),
-            ("Each frame's offset", own.frame_offsets[0]),
-            ("Outliers in each frame", dropped),
+        offset = f"offset of {label}"
+        for title, y, values in (
+            ("Each frame's gain", "gain", own.frame_gains[0]),
+            ("Each frame's offset", offset, own.frame_offsets[0]),
+            ("Outliers in each frame", "outliers", dropped),
         ):
             if np.ptp(values) or (values is dropped and dropped.any()):
                 series = [Series(data.t, values), Series(data.t, values, style="dots")]
-                yield chart(series, title=f"{title}, for {name}", x=t, y="", small=True)
-        maps = {
-            "Each pixel's gain, less 1": own.pixel_gains[segment] - 1,
-            "Each pixel's offset": own.pixel_offsets[segment],
-            "Outliers at each pixel": own.outliers[0].sum(axis=0).astype(float),
-        }
-        yield from _maps({title: m for title, m in maps.items() if m.any()}, result, data, label)
+                file, caption = f"{name} frames {y.split()[0]}", f"{title}, for {name}."
+                yield chart(series, name=file, caption=caption, x=t, y=y, small=True)
+        for title, y, values in (
+            ("Each pixel's gain", "gain less 1", own.pixel_gains[segment] - 1),
+            ("Each pixel's offset", offset, own.pixel_offsets[segment]),
+            ("Outliers at each pixel", "outliers", own.outliers[0].sum(axis=0).astype(float)),
+        ):
+            if not (values.any() and data._stationary):  # Sensors that move have no such map.
+                continue
+            file, caption = f"{name} pixels {y.split()[0]}", f"{title}, for {name}."
+            if data.ndim == 1:
+                series = [Series(data.coordinates[0], values, style="dots")]
+                x = with_unit("x", data.units)
+                yield chart(series, name=file, caption=caption, x=x, y=y, small=True)
+            else:
+                plane = next(planes(data, result.grid))
+                views = _views([values], data, plane, 0)
+                row = Row(y, [*views], Scale.around_zero(views))
+                yield maps(
+                    [row], plane.frame, [""], name=file, caption=f"{caption} {plane.caption}"
+                )
 
 
-def forecast_figures(result: Result, data: Data) -> Iterator[str]:
-    if (forecast := result._forecast) is None:
+def forecast_figures(result: Result, data: Data) -> Iterator[Part]:
+    if (forecast := result._forecast) is None or not np.isfinite(forecast[0]).any():
         return
-    times = np.flatnonzero(np.isfinite(forecast[0]).reshape(forecast.shape[1], -1).any(axis=1))
-    if not len(times):
-        return
-    index = times[-1] - forecast.shape[1]
-    flicker = " No forecast can know that frame's flicker." * ("flicker" in result.errors)
-    yield (
-        f'<p class="note">The model was fitted again without the last quarter of the record. This '
-        f"is its forecast for t = {data.t[index]:.4g}.{flicker}</p>"
+    flicker = " No forecast can know a frame's flicker." * ("flicker" in result.errors)
+    yield note(
+        f"The model was fitted again without the last quarter of the record, and this is its "
+        f"forecast of that.{flicker}"
     )
-    for name, measured, expected in zip(data.fields, data.values[0, index], forecast[0, index]):
-        label = with_unit(name, data.units)
-        if name in data.quantities:
-            index_of = data.fields.index(name)
-            whole, ahead = (
-                over_time(data.values[:, :, index_of])[0],
-                over_time(forecast[:, :, index_of])[0],
-            )
-            curves = [
-                Series(data.t, whole, "measured", 0, "dots"),
-                Series(data.t[-len(ahead) :], ahead, "forecast", 1),
-            ]
-            yield chart(curves, title=label, x=with_unit("t", data.units), y=label)
-        elif data.ndim == 1:
-            x = data.coordinates[0]
-            series = [
-                Series(x, measured, "measured", 0, "dots"),
-                Series(x, expected, "forecast", 1),
-            ]
-            yield chart(series, title=label, x=with_unit("x", data.units), y=label)
-        elif np.isfinite(measured).any():
-            expected = np.where(np.isfinite(measured), expected, np.nan)
-            maps = {"Measured": measured, "Forecast": expected, "Residual": measured - expected}
-            yield from _maps(maps, result, data, label, Scale.spanning(expected), index)
+    unseen = np.full((len(data.t) - forecast.shape[1], *data.shape), np.nan)
+    for index, name in enumerate(data.fields):
+        expected = np.concatenate([unseen, forecast[0, :, index]])
+        yield from _forecast(result, data, name, data.values[0, :, index], expected)
 
 
-def _maps(
-    maps: dict[str, np.ndarray],
+def _forecast(
     result: Result,
     data: Data,
-    label: str,
-    scale: Scale | None = None,
-    time: int | None = None,
-) -> Iterator[str]:
-    """The first two share the `scale`, if there is one. Without a `time`, they hold for all."""
-    if data.ndim == 1:
-        for title, values in maps.items():
-            series = [Series(data.coordinates[0], values, style="dots")]
-            x = with_unit("x", data.units)
-            yield chart(series, title=f"{title}, for {label}", x=x, y="", small=True)
-    elif maps:
-        plane = next(iter(planes(data, result.grid)))
-        if time is None and not data._stationary:  # Such a map would have no places to show.
-            return
-        dense = not data._listed and np.isfinite(data.values[0]).any(axis=(0, 1)).mean() > 0.5
-        times = None if time is None else np.array([time])
-        yield f'<figure><figcaption>{escape(label)}</figcaption><div class="maps">'
-        for place, (title, values) in enumerate(maps.items()):
-            view = in_plane(values[None], data, plane, dense=dense, times=times)[0]
-            colours = scale if scale and place < 2 else Scale.around_zero(view)
-            yield f"<div>{title}{picture(view, colours, plane.aspect, title)}{colours.bar()}</div>"
-        yield "</div></figure>"
+    name: str,
+    measured: Float[np.ndarray, "time *space"],
+    expected: Float[np.ndarray, "time *space"],
+) -> Iterator[Part]:
+    both = np.isfinite(measured + expected).reshape(len(data.t), -1).any(axis=1)
+    if not both.any():
+        return
+    file, label, last = f"{name} forecast", with_unit(name, data.units), np.flatnonzero(both)[-1]
+    t, at = (
+        with_unit("t", data.units),
+        f"At t = {data.t[last]:.4g} {data.units.get('t', '')}".strip(),
+    )
+    records, places = [measured, expected], places_of(data)
+    if data._listed:
+        records, places = by_sensor(records, places)
+    probes = Coverage.of(records[0], data.coordinates, data, places).probes
+    if name in data.quantities:
+        whole, ahead = over_time(np.stack([measured, expected]))
+        series = [
+            Series(data.t, whole, "measured", 0, "dots"),
+            Series(data.t, ahead, "forecast", 1),
+        ]
+        yield chart(series, name=file, x=t, y=label)
+    elif len(probes) and both.sum() > 1:
+        series = []
+        for colour, probe in enumerate(probes[spread(len(probes), len(COLOURS))]):
+            whole, ahead = (own[:, *probe] for own in records)
+            series.append(Series(data.t, whole, "", colour, "dots"))
+            series.append(Series(data.t, ahead, position(probe, places, data.units), colour))
+        yield chart(
+            series, name=file, caption="Dots are measured, and lines forecast.", x=t, y=label
+        )
+    elif data.ndim == 1:
+        (x,) = data.coordinates
+        series = [
+            Series(x, measured[last], "measured", 0, "dots"),
+            Series(x, expected[last], "forecast", 1),
+        ]
+        yield chart(series, name=file, caption=f"{at}.", x=with_unit("x", data.units), y=label)
+    else:
+        plane, seen = next(planes(data, result.grid)), measured[last]
+        frames = [seen, expected[last] + 0 * seen, seen - expected[last]]
+        *pair, residual = _views(frames, data, plane, last)
+        caption, row = f"{at}. {plane.caption}", Row(label, pair, Scale.spanning(*pair))
+        yield maps([row], plane.frame, ["Measured", "Forecast"], name=file, caption=caption)
+        row = Row(label, [residual], Scale.around_zero(residual))
+        yield maps([row], plane.frame, ["Residual"], name=f"{file} residual")
+
+
+def _views(
+    frames: Sequence[Float[np.ndarray, " *space"]], data: Data, plane: Plane, time: int
+) -> Float[np.ndarray, "frame across up"]:
+    """With the sensors where they were at this index of time."""
+    dense = not data._listed and np.isfinite(data.values[0]).any(axis=(0, 1)).mean() > 0.5
+    places = places_at(data, 0, np.full(len(frames), time))
+    sensed = np.where(np.isfinite(data.values[0]).any(axis=(0, 1)), frames, np.nan)
+    return in_plane(sensed, data, plane, dense=dense, places=places)

@@ -2,24 +2,26 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from importlib import resources
-from pathlib import Path
 
 import numpy as np
+from jaxtyping import Float
 
 from percnn_jax import __version__
 from percnn_jax._data.describe import describe
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import FitError
-from percnn_jax._files.atomic import atomic_write
-from percnn_jax._report import functions
+from percnn_jax._report import findings, functions, instrument, study, uncertainty
 from percnn_jax._report.charts import Series, chart
-from percnn_jax._report.comparison import compare, field_figures, residual_chart
-from percnn_jax._report.findings import caveats, decisions, tables
-from percnn_jax._report.instrument import correction_figures, forecast_figures
+from percnn_jax._report.comparison import compare
+from percnn_jax._report.discovery import front_figures, runners_up
+from percnn_jax._report.fields import field_figures
+from percnn_jax._report.markup import Part, note, section, tabulated
 from percnn_jax._report.mathml import typeset
-from percnn_jax._report.study import group_figures, quantity_figures
+from percnn_jax._report.methods import methods
+from percnn_jax._report.replicates import replicate_figures
 from percnn_jax._report.table import Table
 from percnn_jax._report.text import escape
+from percnn_jax._report.verdict import checks, verdict
 from percnn_jax._report.views import planes
 from percnn_jax._results.functions import Function
 from percnn_jax._results.result import Result
@@ -32,44 +34,60 @@ _TITLES = {
 }
 
 
-def write_report(result: Result, path: Path) -> None:
+def whole(result: Result, body: Iterable[str]) -> str:
     title = _TITLES.get(result.task, "A model learned from an equation")
     style = resources.files(__package__).joinpath("style.css").read_text("utf-8")
-    page = "\n".join(
+    return "\n".join(
         [
             '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
+            f'<meta name="generator" content="percnn_jax {__version__}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{title}</title><style>{style}</style></head><body><h1>{title}</h1>",
-            *_sections(result),
-            f"<footer>percnn {escape(result.task)}, version {__version__}</footer></body></html>\n",
+            *body,
+            f"<footer>Drawn by percnn_jax {__version__}</footer></body></html>\n",
         ]
     )
-    with atomic_write(path) as file:
-        file.write(page.encode())
 
 
-def _sections(result: Result) -> Iterator[str]:
+def sections(result: Result) -> Iterator[Part]:
     data = result.data
-    yield _section("Warnings", (f'<p class="warning">{escape(w)}</p>' for w in result.warnings))
-    yield _section("Equation", _equations(result))
-    yield from map(_table, tables(result))
-    yield _section("How many terms", _fronts(result))
+    yield from _answer(result)
     if data is not None:
-        yield _section("Estimated functions", _estimated(result, data))
-        yield _section("Groups", group_figures(result, data))
+        yield from section("Estimated functions", _estimated(result, data))
+        groups = [*study.group_figures(result, data), tabulated(study.replicate_table(result))]
+        yield from section("Groups and replicates", groups)
         yield from _evidence(result, data)
-        yield _section("The instrument", correction_figures(result, data))
-        yield _section("Forecast", forecast_figures(result, data))
+    yield from _tables(checks(result), uncertainty.rivals(result), runners_up(result))
+    yield from section("How many terms", front_figures(result))
+    yield from section("Profiles", uncertainty.profile_figures(result))
+    yield from section("Correlations", [uncertainty.correlation_figure(result)])
+    yield from _tables(instrument.findings(result), uncertainty.beside_plain(result))
+    if data is not None:
+        yield from _of_the_first(
+            "The instrument", instrument.correction_figures(result, data), data
+        )
+        yield from _of_the_first("Forecast", instrument.forecast_figures(result, data), data)
         inputs = {name: functions.as_function(i) for name, i in data.inputs.items() if i.axes}
-        yield _section("Measured inputs", _figures(inputs, result, data))
-    if result.decisions:
-        yield _table(decisions(result))
-    yield _section("Training", [_training_curve(result.history)])
+        yield from section("Measured inputs", _figures(inputs, result, data))
+    yield from section("Methods", methods(result))
+    yield from _tables(findings.metrics(result), findings.decisions(result))
+    yield from section("Training", [_training_curve(result.history)])
     if data is not None:
         rows = [tuple(line.split(": ", 1)) for line in describe(data)]
-        yield _table(Table("Measurements", (), rows))
+        yield from _tables(Table("Measurements", (), rows))
     settings = ((name, _setting(value)) for name, value in result.settings.items())
-    yield _table(Table("Settings", (), [(name, text) for name, text in settings if text]))
+    yield from _tables(Table("Settings", (), [(name, text) for name, text in settings if text]))
+
+
+def _tables(*tables: Table) -> Iterator[Part]:
+    for table in tables:
+        yield from section(table.title, [tabulated(table)])
+
+
+def _of_the_first(title: str, figures: Iterable[Part], data: Data) -> Iterator[Part]:
+    if parts := [part for part in figures if part]:
+        first = note("These are of the first trajectory." * (len(data.values) > 1))
+        yield from section(title, [first, *parts])
 
 
 def _setting(value: object) -> str:
@@ -81,105 +99,81 @@ def _setting(value: object) -> str:
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def _equations(result: Result) -> Iterator[str]:
-    symbols = result._model.rhs.fields
-    for symbol, (field, equation) in zip(symbols, result.equations.items()):
-        order = 0 if result._model.rhs._steady else result.time_orders[field]
-        yield typeset(symbol, equation, symbols, order)
-    yield from (f'<p class="note">{escape(caveat)}</p>' for caveat in caveats(result))
-    text = "\n".join(map(escape, result.text(None).splitlines()))
-    yield f"<details><summary>As text, with every digit</summary><pre>{text}</pre></details>"
+def _answer(result: Result) -> Iterator[Part]:
+    symbols, (grade, words) = result._model.rhs.fields, verdict(result)
+    yield from (typeset(line, symbols) for line in result._stated or result._usable)
+    observed = result.settings.get("observe") or {}
+    yield from (typeset(f"{name} = {text}", symbols) for name, text in observed.items())
+    yield from map(note, findings.caveats(result))
+    yield f'<p class="verdict {grade}">{escape(words)}</p>'
+    yield from (f'<p class="warning">{escape(warning)}</p>' for warning in result.warnings)
+    yield from _tables(*findings.answer(result))
+    usable, exact = (
+        "\n".join(map(escape, lines)) for lines in (result._usable, result.text(None).splitlines())
+    )
+    every = f"<details><summary>With every digit</summary><pre>{exact}</pre></details>"
+    yield from section("The equation as text", [f"<pre>{usable}</pre>", every])
 
 
-def _evidence(result: Result, data: Data) -> Iterator[str]:
+def _evidence(result: Result, data: Data) -> Iterator[Part]:
     try:
-        fields, quantities, notes = compare(result, data), [*quantity_figures(result, data)], []
+        fields, quantities = compare(result, data), [*study.quantity_figures(result, data)]
     except FitError as error:  # A model from `train` has seen short windows alone.
-        yield _section("Measured against predicted", [f'<p class="note">{escape(str(error))}</p>'])
+        yield from section("Measured against predicted", [note(str(error))])
         return
-    yield _section("Quantities with no position", quantities)
+    yield from section("Quantities with no position", quantities)
+    parts: list[Part] = [note(" ".join(_remarks(result, data)))]
+    noise = result.metrics.get("noise") or {}
+    for field in fields:
+        hidden = "" if field.name in data.fields else " (never measured)"
+        parts.append(f"<h3>{escape(field.label(field.name))}{hidden}</h3>")
+        parts += field_figures(field, data, result.grid, noise.get(field.name))
+    yield from section("Measured against predicted", parts)
+    yield from section("Each trajectory", replicate_figures(result, data))
+
+
+def _remarks(result: Result, data: Data) -> Iterator[str]:
     if len(data.values) > 1:
-        notes.append(f"This is the first of {len(data.values)} trajectories.")
+        yield f"This is the first of {len(data.values)} trajectories."
     if data.mask is not None and data.ndim > 1:
-        notes.append("The black line is the rim of the mask.")
+        yield "The black line is the rim of the mask."
     inside = data.values[0] if data.mask is None else data.values[0][..., data.mask]
     inside = inside[:, [name not in data.quantities for name in data.fields]]
     if inside.size and (np.isnan(inside).any() or not data.fills_domain):
-        notes.append("Grey marks where nothing was measured.")
+        yield "Grey marks where nothing was measured."
     if "outliers" in result.errors:
-        notes.append("Outliers are left out.")
+        yield "Outliers are left out."
     if result.errors.keys() & {"flicker", "pattern"}:
-        notes.append("The residual allows for the instrument's gains and offsets.")
+        yield "The residual allows for the instrument's gains and offsets."
+    starts = result._model.times[result._model.trajectories == 0]
+    if (restarts := np.count_nonzero(starts <= data.t[-1]) - 1) > 0:
+        yield (
+            f"The prediction starts afresh from {restarts} more fitted state(s), so it follows the "
+            "data more closely than the equation alone would."
+        )
     if inside.size:
-        notes.append("The residual is measured less predicted: in a good fit it looks like noise.")
-    parts = [f'<p class="note">{" ".join(notes)}</p>']
-    for field in fields:
-        hidden = "" if field.name in data.fields else " (never measured)"
-        parts += [
-            f"<h3>{escape(field.label(field.name))}{hidden}</h3>",
-            *field_figures(field, data, result.grid),
-        ]
-    yield _section("Measured against predicted", parts)
-    noise = result.metrics.get("noise", {})
-    charts = (residual_chart(f, noise.get(f.name)) for f in fields if f.name in data.fields)
-    yield _section("Residuals over time", charts)
+        yield "The residual is measured less predicted: in a good fit it looks like noise."
 
 
-def _fronts(result: Result) -> Iterator[str]:
-    if not result.front:
-        return
-    yield (
-        '<p class="note">The errors are against the reconstruction, which its own terms match '
-        "exactly. The measurements make the final choice.</p>"
-    )
-    terms = result.terms
-    for field, front in result.front.items():
-        if not front:
-            continue
-        sizes, errors = np.array(sorted(front), float).T
-        chosen = len(terms[field])
-        series = [
-            Series(sizes, errors, "best regression of each size"),
-            Series(sizes, errors, style="dots"),
-            Series([chosen], [np.interp(chosen, sizes, errors)], f"chosen: {chosen}", 1, "rings"),
-        ]
-        title = f"Pareto front for {field}"
-        yield chart(series, title=title, x="terms", y="relative error", log=True, whole=True)
-
-
-def _estimated(result: Result, data: Data) -> Iterator[str]:
+def _estimated(result: Result, data: Data) -> Iterator[Part]:
     if estimated := functions.functions_of(result):
         banded = [each.low is not None for each in estimated.values()]
         notes = ["Bands and bars hold 95%, point by point."] * any(banded)
         notes += ["Where there is no band, none was computed."] * (not all(banded))
-        notes += ["Where a chart is grey, there are no measurements."]
-        yield f'<p class="note">{" ".join(notes)}</p>'
+        yield note(" ".join([*notes, "Where a chart is grey, there are no measurements."]))
         yield from _figures(estimated, result, data)
 
 
-def _figures(named: Mapping[str, Function], result: Result, data: Data) -> Iterator[str]:
+def _figures(named: Mapping[str, Function], result: Result, data: Data) -> Iterator[Part]:
     views = list(planes(data, result.grid)) if data.ndim > 1 else []
     for name, function in named.items():
         yield from functions.figures(name, function, result.units, views)
 
 
-def _training_curve(history: np.ndarray) -> str:
+def _training_curve(history: Float[np.ndarray, "step 3"]) -> Part:
     gradients, training, validation = history.T
     series = [Series(gradients, training, "training"), Series(gradients, validation, "held out", 1)]
-    title = "Misfit, as a share of the fields' deviation. It may jump where a new stage begins."
-    return chart(series, title=title, x="gradients", y="misfit", log=True, whole=True)
-
-
-def _table(table: Table) -> str:
-    def row(cells: Iterable[str], tag: str) -> str:
-        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
-
-    head = row(table.header, "th") if table.header else ""
-    body = "".join(row(cells, "td") for cells in table.rows)
-    note = f'<p class="note">{escape(table.note)}</p>' if table.note else ""
-    return _section(table.title, [note, f'<table class="facts">{head}{body}</table>'])
-
-
-def _section(title: str, parts: Iterable[str]) -> str:
-    body = "\n".join(parts)
-    return f"<section><h2>{title}</h2>\n{body}</section>" if body.strip() else ""
+    caption = "Misfit, as a share of the fields' deviation. It may jump where a new stage begins."
+    return chart(
+        series, name="training", caption=caption, x="gradients", y="misfit", log=True, whole=True
+    )

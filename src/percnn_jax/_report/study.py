@@ -9,33 +9,59 @@ from percnn_jax._data.conditions import labels_of
 from percnn_jax._data.measurements import Data
 from percnn_jax._data.quantities import over_time
 from percnn_jax._report.charts import Series, chart
-from percnn_jax._report.coverage import spread
-from percnn_jax._report.table import Table, span, with_units
-from percnn_jax._report.text import with_unit
+from percnn_jax._report.fields import DOTS_AND_LINES
+from percnn_jax._report.markup import Part
+from percnn_jax._report.replicates import drawn, label_of
+from percnn_jax._report.table import Table, with_units
+from percnn_jax._report.text import listed, with_unit
+from percnn_jax._results.digits import rounded_to, span
 from percnn_jax._results.result import Result
 
-_MOST_TRAJECTORIES, _TIMES = 24, 200
+_TIMES = 200
 
 
 def estimates(result: Result) -> Table:
-    found = result._estimates()
-    rows = [(name, f"{own['value']:.4g}", span(own["interval"])) for name, own in found.items()]
-    units = {
-        f"{n} ({label})": result.units.get(n, "")
-        for n, g in result.groups.items()
-        for label in g["values"]
-    }
+    found, units = result._estimates(), units_of_estimates(result)
+    rows = [(name, *_cells(own)) for name, own in found.items()]
     kinds = {
         "groups": result.groups,
         "scatter": result.scatter,
         "derived quantities": result.derived,
     }
-    title = " and ".join(", ".join(kind for kind, own in kinds.items() if own).rsplit(", ", 1))
+    title = listed(kind for kind, own in kinds.items() if own)
     table = Table(title.capitalize(), ("Name", "Value", "95% interval"), rows)
     return with_units(table, [units.get(name, "") for name in found])
 
 
-def quantity_figures(result: Result, data: Data) -> Iterator[str]:
+def units_of_estimates(result: Result) -> dict[str, str]:
+    """Of each group's value."""
+    return {
+        f"{name} ({label})": result.units.get(name, "")
+        for name, own in result.groups.items()
+        for label in own["values"]
+    }
+
+
+def replicate_estimates(result: Result) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """For each random coefficient and trajectory: the name, the label and the estimate."""
+    for name, scatter in result.scatter.items():
+        assert result.data is not None
+        for index, own in zip(range(len(result.data.values)), scatter["replicates"]):
+            yield name, label_of(result.data, index), own
+
+
+def replicate_table(result: Result) -> Table:
+    found = list(replicate_estimates(result))
+    rows = [(name, label, *_cells(own)) for name, label, own in found]
+    table = Table("Each replicate alone", ("Name", "In", "Value", "95% interval"), rows)
+    return with_units(table, [result.units.get(name, "") for name, *_ in found])
+
+
+def _cells(estimate: Mapping[str, Any]) -> tuple[str, str]:
+    return rounded_to(estimate["value"], estimate["interval"]), span(estimate["interval"])
+
+
+def quantity_figures(result: Result, data: Data) -> Iterator[Part]:
     """Each trajectory has its group's colour, or else one of its own."""
     count = len(data.values)
     labels = [f"trajectory {index}" for index in range(count)] if count > 1 else [""]
@@ -43,7 +69,8 @@ def quantity_figures(result: Result, data: Data) -> Iterator[str]:
         labels = labels_of(data.conditions, next(iter(result.groups.values()))["by"])
     curves: dict[str, list[Series]] = {name: [] for name in result._placeless}
     distinct = list(dict.fromkeys(labels))
-    for index in spread(count, _MOST_TRAJECTORIES) if curves else ():
+    shown = drawn(result, data)
+    for index in shown if curves else ():
         start = result._model.times[result._model.trajectories == index][0]
         times = start + (data.t[-1] - start) * np.linspace(0, 1, _TIMES) ** 2  # Most happens early.
         label, colour = labels[index], distinct.index(labels[index])
@@ -54,11 +81,14 @@ def quantity_figures(result: Result, data: Data) -> Iterator[str]:
                 measured = over_time(data.values[:, :, data.fields.index(name)])[index]
                 curves[name].append(Series(data.t, measured, "", colour, "dots"))
     for name, own in curves.items():
-        title = "Dots are measured, and lines predicted" if name in data.fields else "Predicted"
-        yield chart(own, title=title, x=with_unit("t", data.units), y=with_unit(name, data.units))
+        caption = DOTS_AND_LINES if name in data.fields else "Predicted."
+        if len(shown) < count:
+            caption += f" These are {len(shown)} of the {count} trajectories."
+        x, y = with_unit("t", data.units), with_unit(name, data.units)
+        yield chart(own, name=f"{name} over time", caption=caption, x=x, y=y)
 
 
-def group_figures(result: Result, data: Data) -> Iterator[str]:
+def group_figures(result: Result, data: Data) -> Iterator[Part]:
     for name in {**result.groups, **result.scatter}:
         alone = {
             "values": {"all": result.coefficients[name]},
@@ -70,18 +100,22 @@ def group_figures(result: Result, data: Data) -> Iterator[str]:
             if "by" in groups
             else ["all"] * len(data.values)
         )
-        replicates, drawn = result.scatter.get(name, {}).get("replicates", []), []
+        replicates, bars = result.scatter.get(name, {}).get("replicates", []), []
         for place, (label, value) in enumerate(groups["values"].items()):
             own = [replicate for replicate, its in zip(replicates, labels) if its == label]
-            drawn.append(_bars(place + np.linspace(0.12, 0.36, len(own)), own, 5))
-            drawn.append(
+            bars.append(_bars(place + np.linspace(0.12, 0.36, len(own)), own, 5))
+            bars.append(
                 _bars([place], [{"value": value, "interval": groups["intervals"][label]}], place)
             )
-        title = "Each group's value and 95% interval" + ", with its replicates in grey" * bool(
-            replicates
+        grey = ", with its replicates in grey" * bool(replicates)
+        yield chart(
+            bars,
+            name=f"groups {name}",
+            caption=f"Each group's value and 95% interval{grey}.",
+            x=groups.get("by", ""),
+            y=with_unit(name, result.units),
+            categories=list(groups["values"]),
         )
-        across = {"x": groups.get("by", ""), "categories": list(groups["values"])}
-        yield chart(drawn, title=title, y=with_unit(name, result.units), **across)
 
 
 def _bars(places: Any, estimates: Sequence[Mapping[str, Any]], colour: int) -> Series:

@@ -1,7 +1,8 @@
 """Names from the user's file, made safe to show."""
 
 import html
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 
 
 def printable(text: str) -> str:
@@ -15,3 +16,14 @@ def with_unit(name: str, units: Mapping[str, str]) -> str:
 
 def escape(text: str) -> str:
     return html.escape(printable(text))
+
+
+def listed(words: Iterable[str]) -> str:
+    """Such as `a, b and c`."""
+    *others, last = [*words] or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def raised(text: str) -> str:
+    """With the squares and cubes of units as they are printed."""
+    return re.sub(r"\^([23])(?![\d.])", lambda power: "²³"[power[1] == "3"], text)

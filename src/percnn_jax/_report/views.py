@@ -4,48 +4,62 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 from scipy.spatial import KDTree
 
 from percnn_jax._data.domain import gaps
+from percnn_jax._data.listing import Places
 from percnn_jax._data.measurements import Data, places_of
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._numerics.grid import Grid
-from percnn_jax._report.text import escape, with_unit
+from percnn_jax._report.drawing import Ends
+from percnn_jax._report.maps import Axes
+from percnn_jax._report.text import with_unit
 
-_PIXELS = 192
+_PIXELS, _DOTTED = 256, 192
 _FINE = 16  # With this many points, a spacing more or less at a wall hardly shows.
 _DOT = 4.5  # Its radius in pixels.
-
-Ends = tuple[float, float]
 
 
 class Plane(NamedTuple):
     """A 2D view: the whole of a 2D domain, or a slice through the middle of a 3D one."""
 
-    caption: str
-    aspect: float
+    where: str
+    """Of a slice, such as `z = 2`."""
     axes: tuple[int, int]
     of_data: tuple[slice | int, ...]
     of_model: tuple[slice | int, ...]
-    region: Bool[np.ndarray, "across up"] | None
+    frame: Axes
+
+    @property
+    def caption(self) -> str:
+        return f"The slice at {self.where}." if self.where else ""
+
+    def spanned(
+        self, views: Float[np.ndarray, "*time across up"], coordinates: Sequence[np.ndarray]
+    ) -> Float[np.ndarray, "*time pixel pixel"]:
+        """`coordinates` are those of all the domain's axes."""
+        for place, axis, ends in zip((-2, -1), self.axes, self.frame.ends):
+            views = stretched(views, place, coordinates[axis], ends)
+        return views
 
 
 def planes(data: Data, grid: Grid) -> Iterator[Plane]:
-    names = [escape(with_unit(name, data.units)) for name in AXES]
     for cut in (2, 1, 0) if data.ndim == 3 else (None,):
         across, up = (axis for axis in range(data.ndim) if axis != cut)
-        caption = f"{names[across]} runs across and {names[up]} upwards"
         aspect = float(np.clip(np.ptp(data.extent[across]) / np.ptp(data.extent[up]), 0.4, 4))
         of_data: list[slice | int] = [slice(None)] * data.ndim
-        of_model = of_data.copy()
+        of_model, where = of_data.copy(), ""
         if cut is not None:
             of_data[cut] = middle = data.shape[cut] // 2
             position = np.mean(data.extent[cut]) if data._listed else data.coordinates[cut][middle]
             of_model[cut] = int(np.abs(grid.coordinates[cut] - position).argmin())
-            caption = f"The slice at {AXES[cut]} = {position:.4g}: {caption}"
-        region = None if data.mask is None else data.mask[*of_data]
-        yield Plane(caption, aspect, (across, up), tuple(of_data), tuple(of_model), region)
+            where = f"{AXES[cut]} = {position:.4g} {data.units.get(AXES[cut], '')}".strip()
+        labels = with_unit(AXES[across], data.units), with_unit(AXES[up], data.units)
+        frame = Axes(labels, (data.extent[across], data.extent[up]), aspect)
+        plane = Plane(where, (across, up), tuple(of_data), tuple(of_model), frame)
+        region = None if data.mask is None else plane.spanned(data.mask[*of_data], data.coordinates)
+        yield plane._replace(frame=frame._replace(region=region))
 
 
 def in_plane(
@@ -54,37 +68,44 @@ def in_plane(
     plane: Plane,
     *,
     dense: bool,
-    times: Int[np.ndarray, " time"] | None = None,
+    places: Places | None = None,
 ) -> Float[np.ndarray, "time across up"]:
     """Scattered sensors in 3D are all shown, wherever they lie across the slice.
 
-    Sensors that move need the `times`: each frame's place among the data's.
+    Sensors that move need their `places` in each frame.
     """
     if dense:
         views = frames[:, *plane.of_data]
         for place, axis in enumerate(plane.axes, start=1):
             views = as_cells(views, place, data, axis)
         return views
-    ends, dotted = [data.extent[axis] for axis in plane.axes], []
-    places = places_of(data)
-    for time, frame in zip(np.zeros(len(frames), int) if times is None else times, frames):
+    places, dotted = places or places_of(data), []
+    for time, frame in enumerate(frames):
         index = np.nonzero(np.isfinite(frame))
         points = [places[axis][time][index] for axis in plane.axes]
-        dotted.append(as_dots(frame[index], points, ends, plane.aspect))
+        dotted.append(as_dots(frame[index], points, plane.frame.ends, plane.frame.aspect))
     return np.array(dotted)
 
 
+def stretched(values: np.ndarray, place: int, x: Float[np.ndarray, " _"], ends: Ends) -> np.ndarray:
+    """With even pixels between the `ends` along this `place`. Each takes the nearest of `x`."""
+    return values.take(((x[1:] + x[:-1]) / 2).searchsorted(_pixels(x, ends)), place)
+
+
 def as_cells(values: np.ndarray, place: int, data: Data, axis: int) -> np.ndarray:
-    """With one of the data's axes, which is at `place` in `values`, stretched over the domain."""
-    x, (lower, upper) = data.coordinates[axis], data.extent[axis]
-    if data.fills_domain and (len(x) >= _FINE or max(gaps(x, (lower, upper))) < 0.51):
-        return values
-    pixels = lower + (upper - lower) * (np.arange(_PIXELS) + 0.5) / _PIXELS
-    edges = np.concatenate(
-        [[1.5 * x[0] - x[1] / 2], (x[1:] + x[:-1]) / 2, [1.5 * x[-1] - x[-2] / 2]]
-    )
-    widths = [(int(i == place),) * 2 for i in range(values.ndim)]
-    return np.pad(values, widths, constant_values=np.nan).take(edges.searchsorted(pixels), place)
+    """As `stretched` for one of the data's axes, with NaN beyond the sensors."""
+    x, ends = data.coordinates[axis], data.extent[axis]
+    cells = stretched(values, place, x, ends)
+    if not (data.fills_domain and (len(x) >= _FINE or max(gaps(x, ends)) < 0.51)):
+        pixels = _pixels(x, ends)
+        beyond = (pixels < 1.5 * x[0] - x[1] / 2) | (pixels > 1.5 * x[-1] - x[-2] / 2)
+        np.moveaxis(cells, place, 0)[beyond] = np.nan
+    return cells
+
+
+def _pixels(x: Float[np.ndarray, " _"], ends: Ends) -> Float[np.ndarray, " pixel"]:
+    count = min(max(len(x), _PIXELS), 2 * _PIXELS)
+    return ends[0] + (ends[1] - ends[0]) * (np.arange(count) + 0.5) / count
 
 
 def as_dots(
@@ -93,7 +114,7 @@ def as_dots(
     ends: Sequence[Ends],
     aspect: float,
 ) -> Float[np.ndarray, "across up"]:
-    shape = round(_PIXELS * min(aspect, 1)), round(_PIXELS / max(aspect, 1))
+    shape = round(_DOTTED * min(aspect, 1)), round(_DOTTED / max(aspect, 1))
     centres = [np.interp(x, own, (0, size - 1)) for x, own, size in zip(points, ends, shape)]
     pixels = np.moveaxis(np.indices(shape), 0, -1)
     _, nearest = KDTree(np.column_stack(centres)).query(pixels, distance_upper_bound=_DOT)

@@ -29,10 +29,12 @@ class Corrections(NamedTuple):
         lit = gains * self.pixel_gains[self.segments] * signal
         return (lit + offsets + self.pixel_offsets[self.segments]).clip(*self.limits)
 
-    def at(self, times: Bool[np.ndarray, " time"]) -> "Corrections":
-        """For these times of the first trajectory."""
+    def at(self, times: Bool[np.ndarray, " time"], trajectory: int) -> "Corrections":
+        """For these times of one trajectory."""
         names = ("frame_gains", "frame_offsets", "segments", "outliers")
-        return self._replace(**{name: getattr(self, name)[:1, times] for name in names})
+        return self._replace(
+            **{name: getattr(self, name)[[trajectory]][:, times] for name in names}
+        )
 
 
 def corrections_of(explanation: Explanation) -> dict[str, Corrections]:

@@ -9,16 +9,25 @@ import numpy as np
 import sympy
 from jaxtyping import Float
 
+from percnn_jax import __version__
 from percnn_jax._data.measurements import Data
 from percnn_jax._numerics.grid import Grid, conditions
 from percnn_jax._numerics.rhs import Function, Lifted, opaque_parts, summands
 from percnn_jax._results.corrections import Corrections
+from percnn_jax._results.digits import (
+    against_cancellation,
+    resolving,
+    rounded_to,
+    shares_left,
+    span,
+)
 from percnn_jax._results.ensemble import Ensemble
 from percnn_jax._results.functions import Function as Estimated
 from percnn_jax._results.model import Model
 from percnn_jax._results.units import units_of
 from percnn_jax._symbolic import library
-from percnn_jax._symbolic.parse import parse, parse_equations
+from percnn_jax._symbolic.coefficients import varies
+from percnn_jax._symbolic.parse import parse, parse_equations, with_values
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_latex, to_terms, to_text
 
@@ -91,6 +100,12 @@ class Findings:
     _corrections: dict[str, Corrections] = field(default_factory=dict)
     _forecast: np.ndarray | None = None
     _ensemble: Ensemble | None = None
+    _written: tuple[str, ...] = ()
+    """The equations as they were typed."""
+    _profiled: tuple[str, ...] | None = None
+    """The coefficients whose intervals' ends come from refits, where that was recorded."""
+    _origin: dict[str, Any] = field(default_factory=lambda: {"version": __version__})
+    """The `version` that made the fit, and from the command its `command` and input `files`."""
 
     @cached_property
     def equations(self) -> dict[str, sympy.Expr]:
@@ -197,6 +212,48 @@ class Findings:
         return "\n".join(lines)
 
     @property
+    def _stated(self) -> list[str]:
+        """The user's equations, with their coefficients' names. Only `identify` has such."""
+        if self._written or "equations" not in self.settings:
+            return list(self._written)
+        rates, lines = self.settings["equations"], []  # In SymPy's order, but not multiplied out.
+        for name in (name for name in rates if not (name.endswith("_t") and name[:-2] in rates)):
+            left = f"{name}_tt" if f"{name}_t" in rates else f"{name}_t"
+            right = rates.get(f"{name}_t", rates[name])
+            lines.append(f"{'0' if self._model.rhs._steady else left} = {right}")
+        return lines
+
+    @property
+    def _usable(self) -> list[str]:
+        """The equations with numbers, which have enough digits to be used."""
+        if not self._stated:
+            symbols, states = self._model.rhs.fields, self._model.states
+            intervals = (own for terms in self.term_intervals.values() for own in terms.values())
+            needed = against_cancellation(self.equations.values(), symbols, states)
+            return self.text(max([needed, *map(resolving, intervals)])).splitlines()
+        shares = shares_left(self.correlations)
+        numbers = {
+            name: f"{value:.{resolving(self.intervals[name], shares.get(name, 1.0))}g}"
+            if name in self.intervals
+            else f"{value:.15g}"
+            for name, value in self.coefficients.items()
+            if name not in self._varying
+        }
+        return [with_values(line, numbers) for line in self._stated]
+
+    @property
+    def _varying(self) -> set[str]:
+        """The coefficients that have more than one value. Format 1 keeps only arrays of those."""
+        params = self._model.params
+        arrays = {name for name in self.coefficients if name in params and varies(params[name])}
+        return arrays | {*self.groups, *self.scatter}
+
+    @property
+    def _equation_lines(self) -> list[str]:
+        """As stated, and then with the numbers."""
+        return [*self._stated, *(self._usable if self._usable != self._stated else ())]
+
+    @property
     def _own_code(self) -> str:
         """Such as `Net(u, v)`."""
         rhs = self._model.rhs
@@ -232,14 +289,12 @@ class Findings:
         return {name: own for name, own in rows.items() if own["value"] is not None}
 
     def __repr__(self) -> str:
-        lines = [self.text()]
-        for name, value in self.coefficients.items():
-            interval = self.intervals.get(name)
-            span = f"  (95% interval {interval[0]:.4g} to {interval[1]:.4g})" if interval else ""
-            lines.append(f"{name} = {value:.4g}{span}")
-        for name, own in self._estimates().items():
-            low, high = own["interval"]
-            lines.append(f"{name} = {own['value']:.4g}  (95% interval {low:.4g} to {high:.4g})")
+        lines = self._equation_lines
+        named = [(n, value, self.intervals.get(n)) for n, value in self.coefficients.items()]
+        named += [(n, own["value"], own["interval"]) for n, own in self._estimates().items()]
+        for name, value, interval in named:
+            ends = f"  (95% interval {span(interval)})" if interval else ""
+            lines.append(f"{name} = {rounded_to(value, interval)}{ends}")
         lines += [f"Found: {entry['text']}" for entry in self.errors.values()]
         lines += [CAVEATS[self.task]] if self.task in CAVEATS else []
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])

@@ -41,6 +41,14 @@ class Function:
         )
         return flat.reshape(places.shape[1:])[()]
 
+    @property
+    def _whole(self) -> bool:
+        """Whether its parts fit each other, as those from a damaged file may not."""
+        arrays = [own for own in (self.value, self.low, self.high) if own is not None]
+        shapes = {np.shape(own) for own in arrays} | {tuple(map(len, self.points))}
+        counts = {len(self.arguments), len(self.points), len(self.reach)}
+        return len(shapes) == len(counts) == 1 and len(arrays) != 2
+
     def to_json(self) -> dict[str, Any]:
         arrays = {"value": self.value, "low": self.low, "high": self.high}
         return {
@@ -52,7 +60,9 @@ class Function:
 
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "Function":
-        low, high = (stored[end] and np.array(stored[end]) for end in ("low", "high"))
+        low, high = (stored[end] and np.array(stored[end], float) for end in ("low", "high"))
         points = tuple(map(np.array, stored["points"]))
         reach = tuple(map(tuple, stored["reach"]))
-        return cls(tuple(stored["arguments"]), points, np.array(stored["value"]), low, high, reach)
+        return cls(
+            tuple(stored["arguments"]), points, np.array(stored["value"], float), low, high, reach
+        )

@@ -1,16 +1,21 @@
 """From a run folder to its result."""
 
 import os
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
+from typing import Any, get_args
 
 import numpy as np
 
 from percnn_jax._errors import FitError, InputError
 from percnn_jax._files.run_folder import damaged, read_run
+from percnn_jax._numerics.rhs import summands, total
+from percnn_jax._numerics.rollout import Method
 from percnn_jax._results import storage
-from percnn_jax._results.code import Brought
+from percnn_jax._results.code import Brought, completed
 from percnn_jax._results.result import Result
+from percnn_jax._symbolic.parse import parse_equations
 from percnn_jax._training.windows import deviations
 
 
@@ -35,12 +40,51 @@ def load(
     """
     summary, arrays = read_run(folder)
     try:
-        result = Result(**storage.unpack_result(summary, arrays, Brought(model, known, params)))
-    except (KeyError, TypeError, AttributeError, IndexError) as error:
+        result = Result(**storage.unpack_result(summary, arrays))
+        _check_agreement(result)
+    except (LookupError, TypeError, AttributeError, ValueError, ArithmeticError) as error:
         raise damaged(folder, error) from error
+    result = _with_code(result, summary["model"], Brought(model, known, params))
     if summary["model"]["function"] and "code" not in summary["model"]:
         _check_by_misfit(result)
     return result
+
+
+def _check_agreement(result: Result) -> None:
+    """Each key may be well formed, and yet speak of what another lacks."""
+    data, model = result.data, result._model
+    measured, conditions = (data.fields, data.conditions) if data else ((), {})
+    names, correlations = result.coefficients.keys(), result.correlations
+    if "equations" in result.settings:
+        parse_equations(result.settings["equations"], second_order=True)
+    agree = {
+        "fields": 0 < len(result.fields) <= len(model.rhs.fields)
+        and {*measured} <= {*result.fields, *model.observed},
+        "model": model.scheme.method in get_args(Method)
+        and model.scheme.step > 0
+        and model.states.shape[1:] == (len(model.rhs.fields), *result.grid.shape),
+        "intervals": result.intervals.keys() <= names,
+        "correlations": all(row.keys() == correlations.keys() for row in correlations.values()),
+        "groups": all(
+            own["by"] in conditions and own["values"].keys() == own["intervals"].keys()
+            for own in result.groups.values()
+        ),
+        "scatter": result.scatter.keys() <= result.intervals.keys(),
+        "front": result.front.keys() <= {*result.fields},
+        "functions": all(own._whole for own in result.functions.values()),
+        "corrected": result._corrections.keys() <= {*measured},
+    }
+    if key := next((key for key, holds in agree.items() if not holds), None):
+        raise ValueError(f"{key} in result.json does not agree with the rest")
+
+
+def _with_code(result: Result, summary: Mapping[str, Any], brought: Brought) -> Result:
+    stored, ensemble, times = result._model, result._ensemble, storage.times_of(result.data)
+    model = completed(stored, summary, brought, times, result.task == "train")
+    if ensemble and (own := summands(model.rhs)[len(summands(stored.rhs)) :]):
+        rhs = total([*summands(ensemble.models[0].rhs), *own])
+        ensemble = ensemble._replace(models=[replace(draw, rhs=rhs) for draw in ensemble.models])
+    return replace(result, _model=model, _ensemble=ensemble)
 
 
 def _check_by_misfit(result: Result) -> None:

@@ -14,7 +14,7 @@ from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.rhs import RightHandSide, summands, total
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.tables import Table
-from percnn_jax._results import code
+from percnn_jax._results import code, schema
 from percnn_jax._results.corrections import Corrections
 from percnn_jax._results.ensemble import Ensemble
 from percnn_jax._results.findings import Findings
@@ -52,12 +52,13 @@ _LATER: dict[str, Any] = {  # What earlier formats lack.
     **{name: {} for name in ("functions", "probabilities", "errors")},
     **{name: {} for name in ("checks", "plain", "correlations", "derived", "groups", "scatter")},
     **{"decisions": [], "rivals": [], "corrected": [], "ensemble": None},
+    **{"written": [], "profiled": None, "origin": {}},
 }
 
 
 def pack_result(result: Findings) -> Packed:
     model, model_arrays = pack_model(result._model)
-    model["code"] = code.describe(result._model, _times(result.data))
+    model["code"] = code.describe(result._model, times_of(result.data))
     data, data_arrays = pack_data(result.data)
     ensemble, draws = pack_ensemble(result._ensemble)
     summary = {
@@ -67,6 +68,9 @@ def pack_result(result: Findings) -> Packed:
         "time_orders": result.time_orders,
         "functions": {name: each.to_json() for name, each in result.functions.items()},
         **{name: getattr(result, name) for name in _PLAIN},
+        "written": result._written,
+        "profiled": result._profiled,
+        "origin": result._origin,
         "model": model,
         "data": data,
         "ensemble": ensemble,
@@ -78,36 +82,32 @@ def pack_result(result: Findings) -> Packed:
     return summary, arrays
 
 
-def unpack_result(
-    summary: dict[str, Any], arrays: Mapping[str, np.ndarray], brought: code.Brought
-) -> dict[str, Any]:
-    """The arguments of `Result`."""
+def unpack_result(summary: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """The arguments of `Findings`, with models that still lack the user's own code."""
+    schema.check(summary, schema.SUMMARY)
     summary = copy.deepcopy(_LATER) | summary
     plain = {name: summary[name] for name in _PLAIN}
-    plain |= {
+    return plain | {
         "functions": {n: Estimated.from_json(f) for n, f in summary["functions"].items()},
         "fields": tuple(plain["fields"]),
         "warnings": tuple(plain["warnings"]),
         "intervals": _tuples(plain["intervals"]),
         "term_intervals": {f: _tuples(terms) for f, terms in plain["term_intervals"].items()},
         "front": {f: list(map(tuple, points)) for f, points in plain["front"].items()},
-    }
-    data, stored = unpack_data(summary["data"], arrays), unpack_model(summary["model"], arrays)
-    model = code.completed(
-        stored, summary["model"], brought, _times(data), plain["task"] == "train"
-    )
-    own = summands(model.rhs)[len(summands(stored.rhs)) :]
-    return plain | {
-        "data": data,
+        "data": unpack_data(summary["data"], arrays),
         "history": arrays["history"],
-        "_model": model,
+        "_model": unpack_model(summary["model"], arrays),
+        "_written": tuple(summary["written"]),
+        "_profiled": None if summary["profiled"] is None else tuple(summary["profiled"]),
+        "_origin": summary["origin"],
         "_corrections": unpack_corrections(summary["corrected"], arrays),
         "_forecast": arrays.get("forecast"),
-        "_ensemble": unpack_ensemble(summary["ensemble"], arrays, own),
+        "_ensemble": unpack_ensemble(summary["ensemble"], arrays),
     }
 
 
-def _times(data: Data | None) -> np.ndarray:
+def times_of(data: Data | None) -> np.ndarray:
+    """At which the signature of the user's code is taken."""
     return np.zeros(1) if data is None else data.t
 
 
@@ -158,10 +158,7 @@ def pack_model(model: Model) -> Packed:
     return summary, arrays | starts
 
 
-def unpack_model(
-    summary: Mapping[str, Any], arrays: Mapping[str, np.ndarray], own: Sequence[RightHandSide] = ()
-) -> Model:
-    """`own` is the user's code."""
+def unpack_model(summary: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Model:
     grid = Grid(**summary["grid"] | {"boundary": without_overruled(summary["grid"]["boundary"])})
     later = {name: summary[name] for name in ("step_time", "steady") if name in summary}
     parts: list[RightHandSide] = [
@@ -172,7 +169,7 @@ def unpack_model(
             k: tuple(v) if isinstance(v, list) else v for k, v in block.items()
         }
         parts.append(Product(grid, **options))
-    rhs = total([*parts, *own])
+    rhs = total(parts)
     return Model(
         rhs=rhs,
         params=_params(summary, arrays),
@@ -208,14 +205,12 @@ def pack_ensemble(ensemble: Ensemble | None) -> Packed:
 
 
 def unpack_ensemble(
-    summary: Mapping[str, Any] | None,
-    arrays: Mapping[str, np.ndarray],
-    own: Sequence[RightHandSide],
+    summary: Mapping[str, Any] | None, arrays: Mapping[str, np.ndarray]
 ) -> Ensemble | None:
     if summary is None:
         return None
     stacks = {n.removeprefix("draws_"): a for n, a in arrays.items() if n.startswith("draws_")}
-    first = unpack_model(summary["model"], {name: s[0] for name, s in stacks.items()}, own)
+    first = unpack_model(summary["model"], {name: s[0] for name, s in stacks.items()})
 
     def draw(index: int) -> Model:
         drawn = {name: stack[index % len(stack)] for name, stack in stacks.items()}

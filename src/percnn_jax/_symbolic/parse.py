@@ -10,6 +10,7 @@ import sympy
 
 from percnn_jax._errors import InputError
 from percnn_jax._symbolic import functions, names
+from percnn_jax._symbolic.printing import to_text
 from percnn_jax._symbolic.sides import Sides
 
 MAX_LENGTH = 100_000
@@ -150,13 +151,44 @@ def _adopted(expression: sympy.Expr) -> sympy.Expr:
     return expression.xreplace({s: sympy.Symbol(s.name) for s in expression.free_symbols})
 
 
+def as_written(equations: Equations) -> list[str]:
+    """A line for each statement, without comments."""
+    if isinstance(equations, Mapping):
+        return [
+            f"{field}_t = {rate if isinstance(rate, str) else to_text(rate)}"
+            for field, rate in equations.items()
+        ]
+    several = isinstance(equations, Iterable) and not isinstance(equations, str)
+    texts = (re.sub("#.*", "", str(text)) for text in (equations if several else [equations]))
+    return [line.strip() for text in texts for line in re.split("[;\n]", text) if line.strip()]
+
+
+def tokens_of(text: str) -> list[str]:
+    return [token[0] for token in _TOKEN.finditer(text.translate(_TYPOGRAPHY))]
+
+
+def with_values(line: str, values: Mapping[str, str]) -> str:
+    """The text with these numbers in place of names, and otherwise as it was."""
+    rest, done = line.translate(_TYPOGRAPHY), ""
+    while token := _TOKEN.search(rest):
+        done, rest, word = done + rest[: token.start()], rest[token.end() :], token[0]
+        before, after = done.rstrip(), rest.lstrip()
+        if word in values and not after.startswith("("):
+            word = values[word]
+            if word[0] == "-" and (after.startswith(("**", "^")) or before.endswith((*"*/^",))):
+                word = f"({word})"
+            elif word[0] == "-" and before.endswith(("+", "-")):
+                done = before[:-1] + ("-" if before[-1] == "+" else "+") + done[len(before) :]
+                word = word[1:]
+        done += word
+    return done
+
+
 def _statements(equations: Equations, measured: Collection[str]) -> list[Sides]:
     """A mapping has none."""
     if isinstance(equations, Mapping):
         return []
-    several = isinstance(equations, Iterable) and not isinstance(equations, str)
-    texts = (re.sub("#.*", "", str(text)) for text in (equations if several else [equations]))
-    lines = [line for text in texts for line in re.split("[;\n]", text) if line.strip()]
+    lines = as_written(equations)
     _check_length(max(lines, key=len, default=""))
     statements = [Sides.of(line, measured) for line in lines]
     fields = [s.field + "_t" * k for s in statements for k in range(max(s.order, 1))]

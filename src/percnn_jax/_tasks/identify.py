@@ -1,6 +1,7 @@
 """Identifying the coefficients of a known equation."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from jax.sharding import Mesh
@@ -113,6 +114,7 @@ def identify(
     setup = statement.set_up(data, mesh, pool=True)
     with running("identify", setup, statement.settings, checkpoint, progress) as monitor:
         result, rivals = _identified(setup, statement, monitor)
+    result = replace(result, _written=statement.written)
     return with_rivals(with_study(visible(result, setup), statement.study), rivals, statement)
 
 
@@ -152,8 +154,10 @@ def _finished(fit: Estimate, statement: Statement, monitor: Monitor, filtered: b
     settled = apparatus.settle(scan(fit, monitor), monitor, law=True, judge=True)
     fit = settled.fit
     intervals = Intervals(fit, settled.sizes)
+    gaussian = intervals.around(fit)
     if not (fit.far_off or settled.review.failed):
         intervals.profile(monitor)
+    profiled = tuple(n for n, ends in intervals.around(fit).items() if ends != gaussian[n])
     if is_biased(fit, intervals.relative_widths):
         fit = debias(fit, monitor)
     return outcome(
@@ -164,5 +168,6 @@ def _finished(fit: Estimate, statement: Statement, monitor: Monitor, filtered: b
         coefficients=fit.values | statement.fixed,
         intervals=intervals.around(fit),
         spread=intervals,
+        _profiled=profiled,
         warnings=intervals.determinacy.doubts(stated=statement.bounds),
     )

@@ -1,6 +1,7 @@
 """From a fit of the filter and its review to a result."""
 
 import math
+from itertools import compress
 
 import numpy as np
 
@@ -42,7 +43,9 @@ def summarised(
         if review.failed
         else review.attempt("profiling", lambda: intervals.reaches(fit, monitor))
     )
-    below, above = unit * (intervals.reaches(fit) if sides is None else sides)
+    gaussian = intervals.reaches(fit)
+    sides = gaussian if sides is None else sides
+    below, above = unit * sides
     centre, reach = np.array([*values.values()]), np.maximum(below, above)
     ends = np.clip([centre - below, centre + above], *np.transpose(weights.limits))
 
@@ -77,6 +80,7 @@ def summarised(
         errors=errors,
         plain=plain.values,
         correlations=determinacy.correlations,
+        _profiled=tuple(compress(values, (sides != gaussian).any(axis=0))),
         _standard_errors=determinacy.standard_errors,
         _corrections=corrections_of(fit.explanation),
         _forecast=ahead and _as_data(fit, ahead),

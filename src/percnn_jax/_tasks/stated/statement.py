@@ -21,7 +21,7 @@ from percnn_jax._posterior.setup import Setup, measured_fields
 from percnn_jax._posterior.unknowns import Bounds, Weights
 from percnn_jax._search.minima import Beginning
 from percnn_jax._symbolic.calculus import derivative_order
-from percnn_jax._symbolic.parse import Equations, is_steady, parse_equations, reusable
+from percnn_jax._symbolic.parse import Equations, as_written, is_steady, parse_equations, reusable
 from percnn_jax._symbolic.pde import PDE
 from percnn_jax._symbolic.printing import to_text
 from percnn_jax._tasks.stated.apparatus import Apparatus, read_varying
@@ -52,6 +52,7 @@ class Statement:
         """The arguments of `identify`."""
         equations, measured = reusable(equations), measured_fields(data) if data is not None else ()
         self.equations = parse_equations(equations, second_order=True, measured=measured)
+        self.written = tuple(as_written(equations))
         self.study = Study.of(data, varying, random, prior or {}, derive)
         functions = [f for f in as_list(varying) if read_varying(f)[0] not in self.study.columns]
         steady = bool(steady) or is_steady(equations, measured)
