@@ -3,11 +3,13 @@ import math
 
 import numpy as np
 import pytest
+from flax import nnx
 
 import percnn_jax as pj
 from experiments import compare, scoring
-from experiments.baselines import coordinate_net
+from experiments.baselines import coordinate_net, pinn
 from experiments.comparisons import data_driven
+from experiments.inverse import TRUTH
 
 
 @pytest.fixture
@@ -29,15 +31,30 @@ def test_forward(quick):
     assert (folder / "error.png").exists()
 
 
-def test_inverse(quick):
-    _, scores = quick("inverse", "pinn")
-    assert (scores["pinn"]["steps"], scores["pinn"]["mu_u"]) == (20, pytest.approx(2e-5, rel=0.6))
-    assert 0 < scores["pinn"]["MARE"] < 0.6
+def test_inverse(quick, monkeypatch):
+    fit, seen = pinn.fit, {}
+
+    def watched(pde, guess, snapshots, end, budget, **options):
+        network, cost = fit(pde, guess, snapshots, end, budget, **options)
+        untrained = coordinate_net.CoordinateNet(snapshots, end, nnx.Rngs(options["seed"]))
+        batch = snapshots.draw(np.random.default_rng(0), 1.0)
+        seen.update(guess=guess, gain=untrained.misfit(batch) / network.solution.misfit(batch))
+        return network, cost
+
+    monkeypatch.setattr(pinn, "fit", watched)
+    scores = quick("inverse", "pinn")[1]["pinn"]
+    assert (scores["steps"], scores["mu_u"]) == (20, pytest.approx(2e-5, rel=0.6))
+    # The guess is that near the truth already, so these show that it was trained.
+    assert seen["gain"] > 1.3
+    assert all(scores[name] != pytest.approx(start, 1e-3) for name, start in seen["guess"].items())
+    errors = [abs(scores[name] / value - 1) for name, value in TRUTH.items()]
+    assert scores["MARE"] == pytest.approx(np.mean(errors)) and 0 < scores["MARE"] < 0.6
 
 
 def test_discovery(quick):
     _, scores = quick("discovery", "pde_find")
-    assert scores["pde_find"]["recall"] >= 2 / 12  # Diffusion is always kept.
+    # Diffusion is always kept, and alone would give a recall of 2 in 12.
+    assert scores["pde_find"]["recall"] >= 6 / 12 and scores["pde_find"]["precision"] > 0.6
 
 
 def test_methods_run_one_at_a_time_share_a_table_that_shows_divergence(quick, monkeypatch):
