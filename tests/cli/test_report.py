@@ -247,7 +247,7 @@ def test_a_map_has_axes_with_units_on_which_its_values_lie(tmp_path):
     result = sensed([(a, b) for a in x for b in x], units={"x": "mm", "y": "cm", "u": "K"})
     Page(result, tmp_path)
     words = words_in(tmp_path / "figures/u-snapshots.svg")
-    assert {"x (mm)", "y (cm)", "measured u (K)", "0", "2", "4"} <= set(words)
+    assert {"x (mm)", "y (cm)", "measured", "u (K)", "0", "2", "4"} <= set(words)
     # Points on the walls have half a cell each.
     data = sensed([(a,) for a in np.linspace(0, 4, 17)]).data
     row = as_cells(data.values[0, 0, 0], 0, data, 0)

@@ -62,3 +62,16 @@ def test_a_polynomial_far_from_zero_keeps_its_shape():
     assert [float(rate.subs("u", u)) for u in 293.15 + np.array([-1, 1])] == pytest.approx(
         [0.1234567, -0.1234567], rel=0.02
     )
+
+
+@pytest.mark.parametrize(("ndim", "engine"), [(1, "filter"), (2, "images")])
+def test_a_result_keeps_which_intervals_were_profiled(ndim, engine, tmp_path):
+    t, x = np.linspace(0, 1, 5), np.arange(8) * np.pi / 4
+    wave = np.multiply.outer(np.exp(-0.5 * t), np.broadcast_to(np.cos(x), (8,) * ndim))
+    u = (np.exp(-0.12 / ndim**2 * t) * (2 + wave).T).T
+    u += 0.1 * np.random.default_rng(0).normal(size=u.shape)
+    data = pj.Data({"u": u}, t=t, **dict.fromkeys("xy"[:ndim], x), boundary="periodic")
+    pj.identify(data, "u_t = lap(u)/2 - u*sqrt(k)", errors="white").save(tmp_path)
+    result = pj.load(tmp_path)
+    assert (result.settings["likelihood"], result._profiled) == (engine, ("k",))
+    assert repr(result).startswith("u_t = lap(u)/2 - u*sqrt(k)\nu_t = lap(u)/2 - u*sqrt(0.0")

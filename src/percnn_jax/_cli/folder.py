@@ -11,6 +11,7 @@ from percnn_jax._files.atomic import PARTIAL
 from percnn_jax._files.checkpoint import FINGERPRINT, UNFINISHED, clear_checkpoints
 from percnn_jax._files.lock import LOCK, locked
 from percnn_jax._files.paths import as_path, check_local
+from percnn_jax._files.products import FIGURES
 
 _CHECKPOINT = "checkpoint"
 
@@ -47,7 +48,7 @@ class RunFolder:
         """Remove the checkpoint, and files that a kill left half written."""
         clear_checkpoints(self.checkpoint)
         with suppress(OSError):
-            for path in self.path.glob(PARTIAL):
+            for path in (*self.path.glob(PARTIAL), *self.path.glob(f"{FIGURES}/{PARTIAL}")):
                 path.unlink()
 
 

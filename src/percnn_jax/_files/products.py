@@ -12,6 +12,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from percnn_jax._errors import InputError
 from percnn_jax._files.atomic import atomic_write
 
 REPORT, FIGURES, COEFFICIENTS = "report.html", "figures", "coefficients.csv"
@@ -42,12 +43,17 @@ def report_in(folder: Path) -> Path | None:
 def remove_products(folder: Path) -> None:
     """A link stays, so that the next file of its name is written where it points."""
     ours = _ours(folder)
-    for name in ours:
-        (folder / name).resolve().unlink(missing_ok=True)
+    try:
+        for name in ours:
+            (folder / name).resolve().unlink(missing_ok=True)
+        (folder / LISTING).unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {folder}: {error.strerror}. Choose another place."
+        ) from error
     for parent in {Path(name).parent for name in ours} - {Path()}:
         with suppress(OSError):  # It holds something else.
             (folder / parent).rmdir()
-    (folder / LISTING).unlink(missing_ok=True)
 
 
 def free_name(folder: Path, name: str, content: bytes, taken: Collection[str] = ()) -> str:

@@ -87,7 +87,8 @@ class Box(NamedTuple):
         return text(self.left + self.width / 2, self.bottom + 2 * LINE + 2, label)
 
     def y_label(self, label: str, x: float = FONT) -> str:
-        return text(x, self.top + self.height / 2, label, angle=-90)
+        middle = max(self.top + self.height / 2, widest([label]) / 2)  # Within the figure.
+        return text(x, middle, label, angle=-90)
 
 
 def text(

@@ -170,9 +170,9 @@ def _snapshots(
     predicted = plane.spanned(field.predicted[shown][:, *plane.of_model], grid.coordinates)
     scale, label = Scale.spanning(measured, predicted), field.label(field.name)
     rows = [
-        Row(f"measured {label}", [*measured], scale),
-        Row(f"predicted {label}", [*predicted], scale),
-        Row("residual", [*residual], Scale.around_zero(residual)),
+        Row(f"measured\n{label}", [*measured], scale),
+        Row(f"predicted\n{label}", [*predicted], scale),
+        Row(f"residual\n{label}", [*residual], Scale.around_zero(residual)),
     ]
     caption = [plane.caption, _NEAREST * field.own_clocks]
     if data.ndim == 3 and not dense and np.isfinite(measured).any():

@@ -26,6 +26,7 @@ class Row(NamedTuple):
     """Pictures that share a colour bar."""
 
     label: str
+    """Of one or two lines."""
     views: Sequence[Float[np.ndarray, "across up"]]
     scale: Scale
 
@@ -103,13 +104,16 @@ def _framed(
         for box in own:
             x = dict.fromkeys(x_ticks, "")
             if own is boxes[-1]:  # A label at the far end would run into the next picture's first.
-                free = box.right + _GAP / 2 + 99 * (box is own[-1])
+                free = np.inf if box is own[-1] else box.right + _GAP / 2
                 x |= {at: n for at, n in x_ticks.items() if box.across(at) + widest([n]) / 2 < free}
             marks.append(box.frame(x, y_ticks if box is own[0] else dict.fromkeys(y_ticks, "")))
-        marks += [own[0].y_label(axes.labels[1]), bar, own[0].y_label(row.label, width + FONT)]
+        marks += [own[0].y_label(axes.labels[1]), bar]
+        for number, line in enumerate(row.label.split("\n", 1)):
+            marks.append(own[0].y_label(line, width + FONT + LINE * number))
     marks += [box.x_label(axes.labels[0]) for box in boxes[-1]]
     height = boxes[-1][0].bottom + 2 * LINE + 8
-    return Figure(name, caption, round(width + LINE + 2), height, "".join(marks))
+    lines = 1 + any("\n" in row.label for row in rows)
+    return Figure(name, caption, round(width + LINE * lines + 2), height, "".join(marks))
 
 
 def _bar(beside: Box, scale: Scale) -> tuple[str, float]:

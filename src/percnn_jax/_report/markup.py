@@ -10,7 +10,7 @@ from percnn_jax._report.text import escape, raised
 Part = str | Figure | None
 
 _SPAN = re.compile(r"\S+ to \S+")
-_LEGIBLE = 0.7  # A figure shrinks to this share of its size, and on a narrower screen scrolls.
+_LEGIBLE = 0.62  # A figure shrinks to this share of its size, and on a narrower screen scrolls.
 
 
 def note(text: str) -> str:

@@ -154,7 +154,8 @@ def _estimation(result: Result) -> Iterator[str]:
     elif not result._model.rhs._steady:
         if known:
             yield f"The initial state of {listed(known)} was given."
-        if unknown := [name for name in result._model.rhs.fields if name not in known]:
+        symbols = result._model.rhs.fields[: len(result.fields)]
+        if unknown := [name for name in symbols if name not in known]:
             how = "integrated out" if engine == "filter" else "estimated too"
             yield f"The initial state of {listed(unknown)} was {how}."
     if found := [words for part, words in _ERRORS.items() if part in result.errors]:
