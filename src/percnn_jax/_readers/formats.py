@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from percnn_jax._errors import InputError
+from percnn_jax._readers.arrays.layout import to_records
 from percnn_jax._readers.arrays.numpy_files import PICKLED
 from percnn_jax._readers.limits import MAX_BYTES, MAX_FILES, MAX_TABLE_BYTES, check_bytes
 from percnn_jax._readers.options import Options
@@ -54,26 +55,14 @@ _TEXT = "tables.text.read_text"
 _SUFFIXES = {
     f".{own}": name for name, (_, suffixes) in _READERS.items() for own in suffixes.split()
 }
-_TEXT_SUFFIXES = (
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".dat",
-    ".tab",
-    ".asc",
-    ".tec",
-    ".plt",
-    ".out",
-    ".xy",
-    ".xls",
-    ".lvm",
-)
+_TEXT_SUFFIX = re.compile(r"\.(csv|tsv|txt|dat|tab|asc|tec|plt|out|xy|xls|lvm)")
 _PACKED = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]1AY&SY": bz2.open, rb"\xfd7zXZ": lzma.open}
 _PACKED_SUFFIX = re.compile(r"\.(gz|bz2|xz)$", re.I)
 _PICKLES = tuple(bytes([0x80, protocol]) for protocol in (2, 3, 4, 5))
 
 
 def read(source: Any, options: Options) -> list[Record]:
+    inner = []
     if hasattr(source, "coords") and hasattr(source, "dims"):
         reader = "arrays.netcdf.read_xarray"
     elif not isinstance(source, Path):
@@ -82,10 +71,12 @@ def read(source: Any, options: Options) -> list[Record]:
         reader = _reader_of(container)
         if not re.search("hdf5|xlsx|other|tdms|lif|czi", reader):
             raise InputError(f"There is no such file: {container.name} has no groups or sheets.")
-        return _load(reader)(container, options, source.relative_to(container).as_posix())
+        source, inner = container, [source.relative_to(container).as_posix()]
     else:
         reader = _reader_of(source)
-    return _load(reader)(source, options)
+    found = _load(reader)(source, options, *inner)
+    # A table's reader finds the axes itself. The others only list their contents.
+    return found if reader.startswith("tables") else to_records(found, options)
 
 
 def _load(reader: str) -> Any:
@@ -166,7 +157,7 @@ def kind_of(path: Path) -> str | None:
     if is_folder(path):
         return None
     suffix = Path(_PACKED_SUFFIX.sub("", path.name)).suffix.lower()
-    if suffix in _SUFFIXES or suffix in _TEXT_SUFFIXES:
+    if suffix in _SUFFIXES or _TEXT_SUFFIX.fullmatch(suffix):
         return {".tiff": ".tif", ".jpeg": ".jpg"}.get(suffix, suffix)
     return "numbered" if suffix[1:].isdigit() else None
 

@@ -3,8 +3,8 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,12 @@ UNNAMED = ""
 """The name of the only array in a format that has no names."""
 
 Index = tuple[slice, ...]
+Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Variable:
-    shape: tuple[int, ...]
+    shape: Shape
     read: Callable[[Index], np.ndarray]
     dims: tuple[str, ...] | None = None
     """The names of the axes, where the format has them. An empty one is unknown."""
@@ -32,14 +33,14 @@ class Variable:
         return cls(array.shape, lambda index: np.asarray(array[index]), dims, attributes)
 
     @classmethod
-    def loading(cls, shape: tuple[int, ...], load: Callable[[], np.ndarray]) -> "Variable":
+    def loading(cls, shape: Shape, load: Callable[[], np.ndarray]) -> "Variable":
         """For an array that can only be read whole."""
         cached = functools.cache(load)
         return cls(shape, lambda index: np.asarray(cached()[index]))
 
     @classmethod
     def of_planes(
-        cls, shape: tuple[int, ...], leading: int, plane: Callable[[int], np.ndarray]
+        cls, shape: Shape, leading: int, plane: Callable[[int], np.ndarray], dims: Sequence[str]
     ) -> "Variable":
         """For a stack whose `leading` axes count planes that are decoded one by one."""
 
@@ -52,7 +53,7 @@ class Variable:
             ]
             return np.stack(cuts).reshape(*np.shape(numbers), *cuts[0].shape)
 
-        return cls(shape, read)
+        return cls(shape, read, tuple(dims))
 
     @property
     def rank(self) -> int:
@@ -84,6 +85,9 @@ class Contents:
     notes: tuple[str, ...] = ()
     name: str = ""
     """Of the group, where a file has several."""
+
+    def noting(self, *notes: str) -> "Contents":
+        return replace(self, notes=(*self.notes, *notes))
 
 
 def by_leaf(variables: Mapping[str, Variable]) -> dict[str, Variable]:

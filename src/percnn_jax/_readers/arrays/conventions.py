@@ -16,8 +16,8 @@ from percnn_jax._readers.times.dates import clock_seconds
 
 _FILLS = ("_FillValue", "missing_value", "fill_value", "nodata", "_NoDataValue")
 _UNWRITTEN = {"f": 9.969209968386869e36, "i2": -32767, "i4": -2147483647, "u4": 4294967295}
-_APPLIED = {*_FILLS, "scale_factor", "add_offset", "valid_range", "valid_min", "valid_max"}
-_APPLIED |= {"units", "unit", "ancillary_variables", "coordinates", "axis", "calendar"}
+_PACKING = {*_FILLS, "scale_factor", "add_offset", "valid_range", "valid_min", "valid_max"}
+_APPLIED = {*_PACKING, "units", "unit", "ancillary_variables", "coordinates", "axis", "calendar"}
 _DESCRIPTIVE = re.compile(
     r"_.*|[A-Z_]+|MATLAB.*|(long|standard)_name|comment|description|title|actual_range|grid_mapping"
 )
@@ -75,29 +75,18 @@ def decoded(variable: Variable, *, netcdf: bool = False) -> Variable:
         judged = values if unpacked else stored
         return np.where(missing | (judged < lowest) | (judged > highest), np.nan, values)
 
-    packed = _APPLIED.intersection(attributes) - {
-        "units",
-        "unit",
-        "coordinates",
-        "axis",
-        "calendar",
-    }
-    return variable.mapped(decode) if packed or netcdf else variable
+    return variable.mapped(decode) if netcdf or _PACKING.intersection(attributes) else variable
 
 
 def auxiliaries(variables: Mapping[str, Variable]) -> set[str]:
     """The variables that only describe others."""
-    links = ("ancillary_variables", "bounds", "coordinates")
-    named = {
-        n
-        for v in variables.values()
-        for link in links
-        for n in str(v.attributes.get(link, "")).split()
-    }
-    flags = {
-        name for name, v in variables.items() if {"flag_values", "flag_masks"} & set(v.attributes)
-    }
-    return (named & set(variables)) | flags
+    found = set()
+    for name, variable in variables.items():
+        for link in ("ancillary_variables", "bounds", "coordinates"):
+            found.update(str(variable.attributes.get(link, "")).split())
+        if {"flag_values", "flag_masks"} & set(variable.attributes):
+            found.add(name)
+    return found & set(variables)
 
 
 def without_flagged(name: str, variables: Mapping[str, Variable]) -> tuple[Variable, list[str]]:

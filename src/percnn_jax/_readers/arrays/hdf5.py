@@ -13,44 +13,40 @@ from percnn_jax._readers.arrays import solvers
 from percnn_jax._readers.arrays.contents import Contents, Index, Variable
 from percnn_jax._readers.arrays.conventions import decoded, plain_attributes
 from percnn_jax._readers.arrays.groups import split_groups, with_time_attributes
-from percnn_jax._readers.arrays.layout import to_records
 from percnn_jax._readers.limits import MAX_FILES
 from percnn_jax._readers.names import listing
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.record import Record
 from percnn_jax._readers.roles import guess_role, role_of
 
 _COMPLEX = ("real", "imag")
 _LINKS = ("DIMENSION_LIST", "REFERENCE_LIST", "MATLAB_fields")
 
 
-def read_hdf5(path: Path, options: Options, group: str = "/") -> list[Record]:
+def read_hdf5(path: Path, options: Options, group: str = "/") -> list[Contents]:
     with h5py.File(path, "r") as file:
         root = file.get(group)
         if not isinstance(root, h5py.Group):
             raise InputError(f"There is no group {group!r}. Choose from {listing(file)}.")
         items: dict[str, Any] = {}
         root.visititems(items.__setitem__)  # This follows no links, so it stays inside the file.
-        netcdf = "_NCProperties" in file.attrs or any(
-            "_Netcdf4Dimid" in i.attrs for i in items.values()
-        )
+        groups = {"": root} | {n: item for n, item in items.items() if isinstance(item, h5py.Group)}
+        numbered = ("_Netcdf4Dimid" in item.attrs for item in items.values())
+        netcdf = "_NCProperties" in file.attrs or any(numbered)
         if netcdf:  # Its variables keep the order in which they were made.
-            groups = [root, *(item for item in items.values() if isinstance(item, h5py.Group))]
-            places = {f"{g.name.rstrip('/')}/{n}": i for g in groups for i, n in enumerate(g)}
+            places = {
+                f"{g.name.rstrip('/')}/{n}": i for g in groups.values() for i, n in enumerate(g)
+            }
             items = dict(sorted(items.items(), key=lambda pair: places[pair[1].name]))
         variables: dict[str, Variable] = {}
         for name, item in items.items():
             if isinstance(item, h5py.Dataset) and not name.startswith("#"):
                 variables.update(_variables(path, name, item, netcdf))
         variables |= _inherited(path, root, variables, netcdf)
-        attributes = _attributes(root)
-        special = solvers.pdebench(variables) or solvers.py_pde(variables, attributes)
-        described = {"": attributes} | {
-            n: _attributes(i) for n, i in items.items() if isinstance(i, h5py.Group)
-        }
+        described = {name: _attributes(own) for name, own in groups.items()}
+        special = solvers.pdebench(variables) or solvers.py_pde(variables, described[""])
         cells = any(item.attrs.get("MATLAB_class") in (b"cell", "cell") for item in items.values())
     contents = Contents(with_time_attributes(variables, described), native=cells)
-    return to_records(special or split_groups(contents, options), options)
+    return special or split_groups(contents, options)
 
 
 def _attributes(item: Any) -> dict[str, Any]:
@@ -67,12 +63,8 @@ def _inherited(
         root = root.parent
         for name in root:
             plain = isinstance(root.get(name, getlink=True), h5py.HardLink)
-            if (
-                plain
-                and role_of(name)
-                and name not in leaves
-                and isinstance(root[name], h5py.Dataset)
-            ):
+            shared = plain and role_of(name) and name not in leaves
+            if shared and isinstance(root[name], h5py.Dataset):
                 found = dict(_variables(path, name, root[name], netcdf)) | found
     return found
 
@@ -108,9 +100,8 @@ def _variables(path: Path, name: str, dataset: Any, netcdf: bool) -> Iterator[tu
         yield name, Variable(dataset.shape[::-1], read, None, attributes)
         return
     dims = tuple(map(_dimension, dataset.dims)) if dataset.ndim else ()
-    variable = decoded(
-        Variable(dataset.shape, read, dims if any(dims) else None, attributes), netcdf=netcdf
-    )
+    stored = Variable(dataset.shape, read, dims if any(dims) else None, attributes)
+    variable = decoded(stored, netcdf=netcdf)
     if dataset.is_scale and dataset.ndim == 1:
         own = _scale_name(dataset)
         name, variable = folder + slash + own, replace(variable, dims=(own,))

@@ -57,9 +57,8 @@ def _records(contents: Contents, options: Options) -> list[Record]:
     coordinates, variables = find_coordinates(contents.variables, options)
     taken = {*coordinates.roles, *(lookup(name, variables) for name in options.not_fields)}
     arrays = {name: v for name, v in variables.items() if name not in taken}
-    chosen = _choose(
-        arrays, _describing(variables, contents.native), "field" in coordinates.lengths, options
-    )
+    describing = _describing(variables, contents.native)
+    chosen = _choose(arrays, describing, "field" in coordinates.lengths, options)
     sources = [name for names in chosen.values() for name in names]
     notes = list(contents.notes)
 
@@ -126,10 +125,9 @@ def _lone_positions(
 def _from_metadata(axis: Axis | None, length: int) -> Axis:
     if axis is not None and len(axis) == length:
         return axis
-    stepped = axis is not None and axis.counted
-    return (
-        Axis.counting(length, axis.step, axis.unit) if axis and stepped else Axis.counting(length)
-    )
+    if axis and axis.counted:
+        return Axis.counting(length, axis.step, axis.unit)
+    return Axis.counting(length)
 
 
 def _describing(variables: Mapping[str, Variable], native: bool) -> set[str]:

@@ -11,10 +11,8 @@ import scipy.io
 
 from percnn_jax._readers.arrays.contents import Contents, Variable
 from percnn_jax._readers.arrays.groups import split_groups
-from percnn_jax._readers.arrays.layout import to_records
 from percnn_jax._readers.limits import check_bytes
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.record import Record
 from percnn_jax._readers.roles import role_of
 
 _HEADER = 128
@@ -22,12 +20,12 @@ _COMPRESSED = 15
 _CHUNK = 2**14  # zlib expands at most a thousandfold.
 
 
-def read_mat(path: Path, options: Options) -> list[Record]:
+def read_mat(path: Path, options: Options) -> list[Contents]:
     _check_unpacked_size(path)
     stored = scipy.io.loadmat(path, appendmat=False, simplify_cells=True)
     variables = dict(_arrays({k: v for k, v in stored.items() if not k.startswith("_")}, ""))
     cells = any(part.isdigit() for name in variables for part in name.split("/"))
-    return to_records(split_groups(Contents(variables, native=cells), options), options)
+    return split_groups(Contents(variables, native=cells), options)
 
 
 def _arrays(value: Any, path: str) -> Iterator[tuple[str, Variable]]:

@@ -1,6 +1,7 @@
 """Classic NetCDF files, and xarray objects."""
 
 import functools
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,11 @@ import xarray
 from percnn_jax._readers.arrays.contents import UNNAMED, Contents, Index, Variable
 from percnn_jax._readers.arrays.conventions import decoded, plain_attributes
 from percnn_jax._readers.arrays.groups import with_time_attributes
-from percnn_jax._readers.arrays.layout import to_records
 from percnn_jax._readers.limits import optional
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.record import Record
 
 
-def read_classic(path: Path, options: Options) -> list[Record]:
+def read_classic(path: Path, options: Options) -> list[Contents]:
     with path.open("rb") as file:
         wide = file.read(4) == b"CDF\x05"
     if wide:
@@ -37,20 +36,18 @@ def read_classic(path: Path, options: Options) -> list[Record]:
 
     with opened() as dataset:
         variables = {
-            name: decoded(
-                Variable(v.shape, functools.partial(read, name), v.dims, v.attributes), netcdf=True
-            )
+            name: decoded(replace(v, read=functools.partial(read, name)), netcdf=True)
             for name, v in _variables(dataset).items()
         }
         variables = with_time_attributes(variables, {"": plain_attributes(dataset.attrs)})
-    return to_records([Contents(variables)], options)
+    return [Contents(variables)]
 
 
-def read_xarray(dataset: Any, options: Options) -> list[Record]:
+def read_xarray(dataset: Any, options: Options) -> list[Contents]:
     if not hasattr(dataset, "data_vars"):
         dataset = dataset.to_dataset(name=dataset.name or UNNAMED)
     variables = {name: decoded(variable) for name, variable in _variables(dataset).items()}
-    return to_records([Contents(variables)], options)
+    return [Contents(variables)]
 
 
 def _variables(dataset: Any) -> dict[str, Variable]:

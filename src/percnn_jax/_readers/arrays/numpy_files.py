@@ -12,11 +12,9 @@ from numpy.lib import format as npy
 from percnn_jax._errors import InputError
 from percnn_jax._readers.arrays.contents import UNNAMED, Contents, Index, Variable
 from percnn_jax._readers.arrays.groups import split_groups
-from percnn_jax._readers.arrays.layout import to_records
 from percnn_jax._readers.limits import check_bytes
 from percnn_jax._readers.names import listing
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.record import Record
 from percnn_jax._readers.roles import guess_role
 
 PICKLED = (
@@ -25,7 +23,7 @@ PICKLED = (
 )
 
 
-def read_npy(path: Path, options: Options) -> list[Record]:
+def read_npy(path: Path, options: Options) -> list[Contents]:
     with path.open("rb") as file:
         shape, dtype = _header(file)
     if dtype.hasobject:
@@ -37,10 +35,10 @@ def read_npy(path: Path, options: Options) -> list[Record]:
     def read(index: Index) -> np.ndarray:
         return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[index])
 
-    return to_records([Contents({UNNAMED: Variable(shape, read)})], options)
+    return [Contents({UNNAMED: Variable(shape, read)})]
 
 
-def read_npz(path: Path, options: Options) -> list[Record]:
+def read_npz(path: Path, options: Options) -> list[Contents]:
     variables, skipped, unpacked = {}, [], 0
     with zipfile.ZipFile(path) as archive:
         pickled = any(member.endswith(".pkl") for member in archive.namelist())
@@ -64,7 +62,7 @@ def read_npz(path: Path, options: Options) -> list[Record]:
     notes = ["Pickled objects in the file were not loaded."] * pickled
     notes += [f"These hold no numbers, and were left out: {listing(skipped)}."] * bool(skipped)
     contents = Contents(variables, native="x" in variables, notes=tuple(notes))
-    return to_records(split_groups(contents, options), options)
+    return split_groups(contents, options)
 
 
 def _load(path: Path, member: str) -> np.ndarray:

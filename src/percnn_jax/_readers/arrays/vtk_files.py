@@ -12,10 +12,8 @@ import numpy as np
 
 from percnn_jax._errors import InputError
 from percnn_jax._readers.arrays.contents import Contents, Variable
-from percnn_jax._readers.arrays.layout import to_records
 from percnn_jax._readers.limits import MAX_TABLE_BYTES, check_bytes, optional
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.record import Record
 from percnn_jax._readers.roles import role_of
 
 _READERS = {
@@ -26,9 +24,9 @@ _READERS = {
 }
 
 
-def read_vtk(path: Path, options: Options) -> list[Record]:
+def read_vtk(path: Path, options: Options) -> list[Contents]:
     if b'type="Collection"' not in _head(path):
-        return to_records([_contents(path)], options)
+        return [_contents(path)]
     check_bytes(path.stat().st_size, MAX_TABLE_BYTES)
     steps = []
     for entry in ElementTree.parse(path).iter("DataSet"):
@@ -38,7 +36,7 @@ def read_vtk(path: Path, options: Options) -> list[Record]:
         steps.append(replace(contents, variables=own, name=entry.attrib["file"]))
     if not steps:
         raise InputError("The collection lists no files. Save it again.")
-    return to_records(steps, options)
+    return steps
 
 
 def _head(path: Path) -> bytes:

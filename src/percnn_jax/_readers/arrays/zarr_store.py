@@ -12,26 +12,25 @@ from percnn_jax._data.units import axis_unit
 from percnn_jax._readers.arrays.contents import UNNAMED, Contents, Variable
 from percnn_jax._readers.arrays.conventions import decoded
 from percnn_jax._readers.arrays.groups import split_groups, with_time_attributes
-from percnn_jax._readers.arrays.layout import to_records
 from percnn_jax._readers.images.stacks import the_movie
 from percnn_jax._readers.limits import check_bytes, optional
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.record import Axis, Record
+from percnn_jax._readers.record import Axis
 
 
-def read_zarr(path: Path, options: Options) -> list[Record]:
+def read_zarr(path: Path, options: Options) -> list[Contents]:
     zarr = optional("zarr", "zarr")
     root = zarr.open(path, mode="r")
     if isinstance(root, zarr.Array):
-        return to_records([Contents({UNNAMED: _variable(root)})], options)
+        return [Contents({UNNAMED: _variable(root)})]
     described = root.attrs.get("ome", root.attrs)
     if "multiscales" in described:
-        return to_records([_image(root, described)], options)
+        return [_image(root, described)]
     if "bioformats2raw.layout" in described:  # A numbered group for each image of the original.
         parts = {n: (g, g.attrs.get("ome", g.attrs)) for n, g in sorted(root.groups())}
         images = {n: _image(*part) for n, part in parts.items() if "multiscales" in part[1]}
         chosen, notes = the_movie({n: _frames(image) for n, image in images.items()}, None)
-        return to_records([replace(images[chosen], notes=notes)], options)
+        return [replace(images[chosen], notes=notes)]
     members = dict(sorted(root.members(max_depth=None), key=lambda member: member[0]))
     arrays = {name: member for name, member in members.items() if isinstance(member, zarr.Array)}
     groups = {"": root} | {name: member for name, member in members.items() if name not in arrays}
@@ -39,7 +38,7 @@ def read_zarr(path: Path, options: Options) -> list[Record]:
         n: _variable(a) for n, a in arrays.items() if a.ndim <= 1 or a.dtype.kind in "biufc"
     }
     variables = with_time_attributes(variables, {n: dict(g.attrs) for n, g in groups.items()})
-    return to_records(split_groups(Contents(variables), options), options)
+    return split_groups(Contents(variables), options)
 
 
 def _variable(array: Any) -> Variable:

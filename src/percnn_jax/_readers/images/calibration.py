@@ -37,7 +37,7 @@ def from_tags(page: Any, contents: Contents, lengths: Lengths) -> Contents:
     sizes = [1 / count for count in page.resolution]
     axes = {role: Axis.counting(lengths[role], size, unit) for role, size in zip("xy", sizes)}
     note = f"The TIFF's tags give a pixel size of {sizes[0]:.6g} {unit}".strip()
-    return replace(contents, axes=axes, notes=(*contents.notes, f"{note}. --dx replaces it."))
+    return replace(contents, axes=axes).noting(f"{note}. --dx replaces it.")
 
 
 def from_imagej(
@@ -56,9 +56,8 @@ def from_imagej(
     labels = [str(label).partition("\n")[0] for label in np.ravel(metadata.get("Labels", []))]
     count = lengths.get("t", 1)
     if interval := metadata.get("finterval"):
-        axes["t"] = Axis.counting(
-            count, float(interval), axis_unit(metadata.get("tunit", "s"), "t")
-        )
+        unit = axis_unit(metadata.get("tunit", "s"), "t")
+        axes["t"] = Axis.counting(count, float(interval), unit)
     elif len(labels) >= count > 1 and (times := labelled_times(labels[:: len(labels) // count])):
         axes["t"] = replace(times, stamped=True)
 

@@ -14,7 +14,8 @@ SCALE_NOTE = "The image is painted with a colour scale. The values under it were
 
 def in_colour(values: Variable, options: Options, *, tolerance: int = 0) -> Contents:
     """A field for each colour of an image, or a single one if it is grey. Opacity is dropped."""
-    assert values.dims is not None
+    if not values.dims or "field" not in values.dims:
+        return Contents({UNNAMED: values})
     axis = values.dims.index("field")
 
     def first(count: int) -> Variable:
@@ -31,9 +32,7 @@ def in_colour(values: Variable, options: Options, *, tolerance: int = 0) -> Cont
     asked = len(options.fields) > 1 or {name.lower() for name in options.fields} & set(COLOURS)
     if asked or not _is_grey(coloured, axis, tolerance):
         return Contents({UNNAMED: coloured}, channels=COLOURS)
-    return Contents(
-        {UNNAMED: first(1)}, notes=("The colours are grey, and are read as one field.",)
-    )
+    return Contents({UNNAMED: first(1)}).noting("The colours are grey, and are read as one field.")
 
 
 def _is_grey(values: Variable, axis: int, tolerance: int) -> bool:

@@ -2,7 +2,6 @@
 
 import math
 import weakref
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +10,15 @@ import numpy as np
 from percnn_jax._data.units import convert
 from percnn_jax._errors import InputError
 from percnn_jax._readers.arrays.contents import Contents, Variable
-from percnn_jax._readers.arrays.layout import to_records
 from percnn_jax._readers.images.stacks import calibrated, the_movie
 from percnn_jax._readers.limits import check_values, optional
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.record import Record
 
 _DESCRIPTION = "./Data/Image/ImageDescription/"
 _LETTERS = {"1": "X", "2": "Y", "3": "Z", "4": "T"}  # By Leica's numbers.
 
 
-def read_lif(path: Path, options: Options, title: str | None = None) -> list[Record]:
+def read_lif(path: Path, options: Options, title: str | None = None) -> list[Contents]:
     file = optional("liffile", "lif").LifFile(path)
     try:
         images = {image.path: image for image in file.images if not image.is_flim}
@@ -35,7 +32,7 @@ def read_lif(path: Path, options: Options, title: str | None = None) -> list[Rec
     # Its description is too long to parse for each frame, so it stays open while it can be read.
     (values,) = contents.variables.values()
     weakref.finalize(values.read, file.close)
-    return to_records([replace(contents, notes=(*contents.notes, *notes))], options)
+    return [contents.noting(*notes)]
 
 
 def _contents(image: Any) -> Contents:
@@ -63,9 +60,9 @@ def _contents(image: Any) -> Contents:
     if stamped and "T" in outer and len(stamps) == math.prod(outer.values()):
         first = tuple(slice(None) if letter == "T" else 0 for letter in outer)
         seconds = (stamps.reshape(*outer.values())[first] - stamps[0]) / np.timedelta64(1, "s")
-    values = Variable.of_planes(tuple(sizes.values()), len(outer), plane)
+    dims = ["P" if letter == "M" else letter for letter in sizes]
     return calibrated(
-        replace(values, dims=tuple("P" if letter == "M" else letter for letter in sizes)),
+        Variable.of_planes(tuple(sizes.values()), len(outer), plane, dims),
         {letter: steps.get(letter) for letter in "XYZ"},
         seconds,
         [channel.get("LUTName", "") for channel in channels],

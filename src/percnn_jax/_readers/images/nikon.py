@@ -8,17 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from percnn_jax._readers.arrays.contents import Index, Variable
-from percnn_jax._readers.arrays.layout import to_records
+from percnn_jax._readers.arrays.contents import Contents, Index, Variable
 from percnn_jax._readers.images.stacks import calibrated
 from percnn_jax._readers.limits import check_values, optional
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.record import Record
 
 _JULIAN_1970 = 2440587.5
 
 
-def read_nd2(path: Path, options: Options) -> list[Record]:
+def read_nd2(path: Path, options: Options) -> list[Contents]:
     file = optional("nd2", "nd2").ND2File(path)
     with file:
         sizes, taken = dict(file.sizes), file.attributes.sequenceCount
@@ -40,7 +38,7 @@ def read_nd2(path: Path, options: Options) -> list[Record]:
 
     def read(index: Index) -> np.ndarray:
         with file:
-            return Variable.of_planes(shape, len(loops), plane).read(index)
+            return planes.read(index)
 
     volume = channels[0].volume
     microns = {
@@ -51,18 +49,17 @@ def read_nd2(path: Path, options: Options) -> list[Record]:
     # A line that is scanned over and over is stored as one image.
     timed = {a: "T" for a, kind in zip("XY", volume.axesInterpretation) if kind == "time"}
     day = stamps[0].absoluteJulianDayNumber - _JULIAN_1970 if stamps else 0
+    planes = Variable.of_planes(shape, len(loops), plane, [timed.get(a, a) for a in sizes])
     contents = calibrated(
-        Variable(shape, read, tuple(timed.get(letter, letter) for letter in sizes)),
+        replace(planes, read=read),
         microns,
         [stamp.relativeTimeMs / 1000 for stamp in stamps],
         [channel.channel.name for channel in channels],
         start=datetime(1970, 1, 1) + timedelta(days=day) if 0 < day < 1e5 else None,
         colours="uvw",
     )
-    if "S" in sizes:
-        note = "The camera's three colours are u, v and w, in the order in which they are stored."
-        contents = replace(contents, notes=(*contents.notes, note))
-    return to_records([contents], options)
+    note = "The camera's three colours are u, v and w, in the order in which they are stored."
+    return [contents.noting(note) if "S" in sizes else contents]
 
 
 def _stamps(file: Any, frames: range, taken: int) -> list[Any]:

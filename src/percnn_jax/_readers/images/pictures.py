@@ -10,14 +10,12 @@ from pathlib import Path
 import numpy as np
 from PIL import ExifTags, Image, ImageOps, ImageSequence
 
-from percnn_jax._readers.arrays.contents import UNNAMED, Contents, Variable
-from percnn_jax._readers.arrays.layout import to_records
+from percnn_jax._readers.arrays.contents import Contents, Variable
 from percnn_jax._readers.images.colours import SCALE_NOTE, in_colour, is_scale
 from percnn_jax._readers.images.reel import Reel
 from percnn_jax._readers.images.stamps import taken_at
 from percnn_jax._readers.limits import check_values
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.record import Record
 
 _GREYS = ("1", "L", "I", "F", "I;16", "I;16B", "I;16L")
 _THERMAL = re.compile(
@@ -30,7 +28,7 @@ _THERMAL_NOTE = (
 )
 
 
-def read_picture(path: Path, options: Options) -> list[Record]:
+def read_picture(path: Path, options: Options) -> list[Contents]:
     with _open(path) as image:
         check_values(image.width * image.height)
         count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
@@ -50,28 +48,23 @@ def read_picture(path: Path, options: Options) -> list[Record]:
 
     reel, dims = Reel(frames, count), ("t", "y", "x", "field")[: 3 if grey else 4]
     shape = (len(shown), *size, 3)[: len(dims)]
-    values = replace(Variable.of_planes(shape, 1, lambda i: reel[shown[i]]), dims=dims)
-    contents = (
-        Contents({UNNAMED: values}) if grey else in_colour(values, options, tolerance=3 * lossy)
-    )
+    values = Variable.of_planes(shape, 1, lambda i: reel[shown[i]], dims)
+    contents = in_colour(values, options, tolerance=3 * lossy)
 
-    notes = [*contents.notes, *["The format is lossy, so the values are approximate."] * lossy]
+    notes = ["The format is lossy, so the values are approximate."] * lossy
     notes += [SCALE_NOTE] * indexed + [_THERMAL_NOTE] * thermal
     if len(shown) > count:
         notes.append(f"{len(shown) - count} frame(s) that the GIF holds on screen were repeated.")
     details = exif.get_ifd(ExifTags.IFD.Exif)
     moment = details.get(ExifTags.Base.DateTimeOriginal) or exif.get(ExifTags.Base.DateTime)
     decimals = details.get(ExifTags.Base.SubsecTimeOriginal)
-    stamp = (
-        taken_at([f"{moment}.{decimals}" if decimals else moment], options) if count == 1 else None
-    )
-    axes = {"t": stamp} if stamp else {}
-    return to_records([replace(contents, axes=axes, notes=tuple(notes))], options)
+    stamp = count == 1 and taken_at([f"{moment}.{decimals}" if decimals else moment], options)
+    return [replace(contents, axes={"t": stamp} if stamp else {}).noting(*notes)]
 
 
 def _open(path: Path) -> Image.Image:
-    with warnings.catch_warnings():  # The size is checked here, against the stated limit.
-        warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+    # The size is checked here, against the stated limit.
+    with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
         return Image.open(path)
 
 
@@ -95,11 +88,8 @@ def _frames_shown(image: Image.Image) -> np.ndarray:
     """Writers merge equal frames into one that lasts several times as long."""
     durations = np.array([frame.info.get("duration", 0) for frame in ImageSequence.Iterator(image)])
     usual = int(np.median(durations))
-    repeats = (
-        durations // usual
-        if usual and not (durations % usual).any() and durations.all()
-        else 1 + 0 * durations
-    )
+    merged = usual and not (durations % usual).any() and durations.all()
+    repeats = durations // usual if merged else np.ones_like(durations)
     repeats[-1] = 1  # The last is often held before the loop starts again.
     return np.repeat(np.arange(len(durations)), repeats)
 

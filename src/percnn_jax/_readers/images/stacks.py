@@ -11,7 +11,7 @@ from percnn_jax._readers.images.colours import COLOURS
 from percnn_jax._readers.names import listing, one_of
 from percnn_jax._readers.record import Axis
 
-_ROLES = {"T": "t", "X": "x", "Y": "y", "Z": "z", "C": "field", "S": "field", "P": "trajectory"}
+ROLES = {"T": "t", "X": "x", "Y": "y", "Z": "z", "C": "field", "S": "field"}
 
 
 def calibrated(
@@ -52,11 +52,9 @@ def calibrated(
         axes["t"] = Axis.counting(count, float(interval), "s")
     if sizes.get("P", 1) > 1:
         notes.append(f"Each of the {sizes['P']} positions of the stage is a trajectory.")
-    dims = tuple(_ROLES.get(letter, letter) for letter in values.dims or ())
+    dims = tuple((ROLES | {"P": "trajectory"}).get(letter, letter) for letter in values.dims or ())
     named = tuple(channels) if all(channels) else ()
-    return Contents(
-        {UNNAMED: replace(values, dims=dims)}, channels=named, axes=axes, notes=tuple(notes)
-    )
+    return Contents({UNNAMED: replace(values, dims=dims)}, channels=named, axes=axes).noting(*notes)
 
 
 def the_movie(frames: Mapping[str, int], title: str | None) -> tuple[str, tuple[str, ...]]:

@@ -52,7 +52,7 @@ def with_default_names(contents: Contents, options: Options) -> Contents:
     defaults = {*default_names(len(channels))} - {*channels}
     if len(channels) < 2 or defaults & {*options.field_parts, *options.not_fields}:
         return replace(contents, channels=())
-    return replace(contents, notes=(*contents.notes, channels_note(channels)))
+    return contents.noting(channels_note(channels))
 
 
 def _noted(page: Any) -> dict[str, Any]:

@@ -16,20 +16,18 @@ import tifffile
 from percnn_jax._errors import InputError
 from percnn_jax._readers.arrays.contents import UNNAMED, Contents, Index, Variable
 from percnn_jax._readers.arrays.conventions import decoded
-from percnn_jax._readers.arrays.layout import to_records
 from percnn_jax._readers.images import calibration, tagged
 from percnn_jax._readers.images.colours import COLOURS, SCALE_NOTE, in_colour, is_scale
+from percnn_jax._readers.images.stacks import ROLES
 from percnn_jax._readers.images.stamps import taken_at
 from percnn_jax._readers.limits import check_bytes, raising_on
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.record import Record
 
-_ROLES = {"T": "t", "X": "x", "Y": "y", "Z": "z", "C": "field", "S": "field"}
 _FLIPPED = {2: "x", 3: "xy", 4: "y", 6: "x", 7: "xy", 8: "y"}  # By the orientation tag.
 _PHOTOMETRIC = tifffile.PHOTOMETRIC
 
 
-def read_tiff(path: Path, options: Options) -> list[Record]:
+def read_tiff(path: Path, options: Options) -> list[Contents]:
     with raising_on("tifffile", _is_damage), tifffile.TiffFile(path) as file:
         if (compression := file.pages.first.compression) not in tifffile.TIFF.DECOMPRESSORS:
             name = getattr(compression, "name", compression)
@@ -37,21 +35,19 @@ def read_tiff(path: Path, options: Options) -> list[Record]:
         series, described = file.series[0], file.micromanager_metadata or {}
         if series.kind == "lsm":
             stack = tagged.from_lsm(_stored(series), file.lsm_metadata or {})
-            groups = [tagged.with_default_names(stack, options)]
-        elif series.kind in ("mmstack", "ndtiff"):
+            return [tagged.with_default_names(stack, options)]
+        if series.kind in ("mmstack", "ndtiff"):
             stack = tagged.from_micro_manager(_stored(series), series, described["Summary"])
-            groups = [tagged.with_default_names(stack, options)]
-        elif described.get("MajorVersion", 0) > 1:
+            return [tagged.with_default_names(stack, options)]
+        if described.get("MajorVersion", 0) > 1:
             raise InputError("Only NDTiff.index tells its planes apart. Put that file beside it.")
-        elif file.is_ome and series.kind == "ome":
-            images = ElementTree.fromstring(file.ome_metadata or "").findall("{*}Image")
-            groups = [
-                calibration.from_ome(image, *_contents(_stored(series), series, options))
-                for image, series in zip(images, file.series)
-            ]
-        else:
-            groups = [_movie(file, options)]
-    return to_records(groups, options)
+        if not (file.is_ome and series.kind == "ome"):
+            return [_movie(file, options)]
+        images = ElementTree.fromstring(file.ome_metadata or "").findall("{*}Image")
+        return [
+            calibration.from_ome(image, *_contents(_stored(series), series, options))
+            for image, series in zip(images, file.series)
+        ]
 
 
 def companions(path: Path) -> set[Path]:
@@ -78,27 +74,22 @@ def _movie(file: Any, options: Options) -> Contents:
     alike = [series for series in file.series if _frame_shape(series) == _frame_shape(first)]
     values = _stored(first) if len(alike) == 1 else _appended(alike)
     contents, lengths = _contents(values, first, options)
-    notes = list(contents.notes)
-    if len(alike) < len(file.series):
-        notes.append(f"{len(file.series) - len(alike)} image(s) of another size were left out.")
-    if len(alike) > 1 and lengths.get("t", 1) > len(alike):
-        notes.append(f"The file's {len(alike)} stacks were joined into one movie.")
-    contents = replace(contents, notes=tuple(notes))
+    count = lengths.get("t", 1)
+    if others := len(file.series) - len(alike):
+        contents = contents.noting(f"{others} image(s) of another size were left out.")
+    if 1 < len(alike) < count:
+        contents = contents.noting(f"The file's {len(alike)} stacks were joined into one movie.")
     if file.is_imagej:
         contents = calibration.from_imagej(file.imagej_metadata, first.keyframe, contents, lengths)
     elif options.dx is None:
         contents = calibration.from_tags(first.keyframe, contents, lengths)
 
-    count = lengths.get("t", 1)
     if "t" not in contents.axes and "DateTime" in first.keyframe.tags:
         pages = [page for series in alike for page in series.pages]
-        tags = [
-            page.aspage().tags.valueof("DateTime") for page in pages[:: max(len(pages) // count, 1)]
-        ]
-        if (times := taken_at(tags, options)) is not None and len(times) == count:
-            contents = replace(
-                contents, axes={**contents.axes, "t": replace(times, stamped=count > 1)}
-            )
+        firsts = pages[:: max(len(pages) // count, 1)]
+        times = taken_at([page.aspage().tags.valueof("DateTime") for page in firsts], options)
+        if times is not None and len(times) == count:
+            return replace(contents, axes={**contents.axes, "t": replace(times, stamped=count > 1)})
     return contents
 
 
@@ -147,13 +138,13 @@ def _stored(series: Any) -> Variable:
         finally:
             handle.close()
 
-    return replace(Variable.of_planes(shape, leading, plane), dims=tuple(series.axes))
+    return Variable.of_planes(shape, leading, plane, series.axes)
 
 
 def _contents(values: Variable, series: Any, options: Options) -> tuple[Contents, dict[str, int]]:
     """As a viewer shows it, and the length of each axis."""
     page, notes = series.keyframe, []
-    dims = [_ROLES.get(letter, letter) for letter in values.dims or ()]
+    dims = [ROLES.get(letter, letter) for letter in values.dims or ()]
     stacked = [dim for dim in dims if dim not in ("x", "y", "field")]
     if len(stacked) == 1 and stacked != ["t"] and not options.axes:
         # ImageJ calls the images of any plain stack slices.
@@ -165,25 +156,19 @@ def _contents(values: Variable, series: Any, options: Options) -> tuple[Contents
         values = decoded(replace(values, attributes={"nodata": page.tags["GDAL_NODATA"].value}))
 
     coloured = page.photometric in (_PHOTOMETRIC.RGB, _PHOTOMETRIC.YCBCR) and "S" in series.axes
-    # ImageJ's palettes only paint the measured values.
-    if page.photometric == _PHOTOMETRIC.PALETTE and not series.parent.is_imagej:
-        if is_scale(_palette(page)):
-            notes.append(SCALE_NOTE)
-        else:
-            values, coloured = _through_palettes(values, series), True
-    elif (
-        page.photometric == _PHOTOMETRIC.MINISWHITE
-        and page.dtype.kind == "u"
-        and not series.parent.is_imagej
-    ):
+    # ImageJ's palettes, the inverted one too, only paint the measured values.
+    shown = None if series.parent.is_imagej else page.photometric
+    if shown == _PHOTOMETRIC.PALETTE and is_scale(_palette(page)):
+        notes.append(SCALE_NOTE)
+    elif shown == _PHOTOMETRIC.PALETTE:
+        values, coloured = _through_palettes(values, series), True
+    elif shown == _PHOTOMETRIC.MINISWHITE and page.dtype.kind == "u":
         values = values.mapped(lambda raw: 2**page.bitspersample - 1 - raw)
         notes.append("The file stores white as 0, so its values were inverted.")
-    plain = not coloured or options.axes or (values.dims or ()).count("field") > 1
-    contents = (
-        Contents({UNNAMED: values}, channels=COLOURS * coloured)
-        if plain
-        else in_colour(values, options)
-    )
+    if coloured and not options.axes and (values.dims or ()).count("field") == 1:
+        contents = in_colour(values, options)
+    else:
+        contents = Contents({UNNAMED: values}, channels=COLOURS * coloured)
     roles = options.axes if len(options.axes) == len(values.shape) else values.dims
     lengths = dict(zip(roles or (), values.shape))
     return replace(contents, notes=(*notes, *contents.notes)), {"x": 1, "y": 1} | lengths
@@ -220,9 +205,7 @@ def _through_palettes(values: Variable, series: Any) -> Variable:
 
     def plane(number: int) -> np.ndarray:
         at = [slice(i, i + 1) for i in np.unravel_index(number, values.shape[:leading] or (1,))]
-        return palettes[number % len(palettes)][
-            values.read((*at[:leading], slice(None), slice(None)))
-        ]
+        indices = values.read((*at[:leading], slice(None), slice(None)))
+        return palettes[number % len(palettes)][indices]
 
-    painted = Variable.of_planes((*values.shape, 3), leading, plane)
-    return replace(painted, dims=(*(values.dims or ()), "field"))
+    return Variable.of_planes((*values.shape, 3), leading, plane, (*(values.dims or ()), "field"))

@@ -7,18 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from percnn_jax._errors import InputError
-from percnn_jax._readers.arrays.contents import UNNAMED, Contents, Variable
-from percnn_jax._readers.arrays.layout import to_records
+from percnn_jax._readers.arrays.contents import Contents, Variable
 from percnn_jax._readers.images.colours import in_colour
 from percnn_jax._readers.images.reel import Reel
 from percnn_jax._readers.limits import check_values, optional
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.record import Axis, Record
+from percnn_jax._readers.record import Axis
 
 _GREY = 8  # Levels by which compression may tint a grey picture.
 
 
-def read_video(path: Path, options: Options) -> list[Record]:
+def read_video(path: Path, options: Options) -> list[Contents]:
     av = optional("av", "video")
     with path.open("rb") as file, av.open(file) as container:
         if not container.streams.video:
@@ -47,10 +46,8 @@ def read_video(path: Path, options: Options) -> list[Record]:
 
     reel = Reel(frames, len(ticks))
     shape = (len(ticks), *reel[0].shape)
-    values = Variable.of_planes(shape, 1, reel.__getitem__)
-    values = replace(values, dims=("t", "y", "x", "field")[: len(shape)])
-    tint = _GREY * 256**deep
-    contents = Contents({UNNAMED: values}) if grey else in_colour(values, options, tolerance=tint)
+    values = Variable.of_planes(shape, 1, reel.__getitem__, ("t", "y", "x", "field")[: len(shape)])
+    contents = in_colour(values, options, tolerance=_GREY * 256**deep)
 
     time, notes = Axis.counting(len(ticks), float(1 / rate) if rate else None, "s"), []
     if deep:
@@ -61,6 +58,4 @@ def read_video(path: Path, options: Options) -> list[Record]:
         steps = np.diff(seconds)
         if len(steps) and steps.min() > 0 and np.ptp(steps) > 0.2 * steps.min():
             time = Axis(seconds - seconds[0], "s")  # Frames were dropped, or the rate varies.
-    return to_records(
-        [replace(contents, axes={"t": time}, notes=(*contents.notes, *notes))], options
-    )
+    return [replace(contents, axes={"t": time}).noting(*notes)]

@@ -14,13 +14,11 @@ import tifffile
 from jaxtyping import Int
 
 from percnn_jax._errors import InputError
-from percnn_jax._readers.arrays.contents import Index, Variable
-from percnn_jax._readers.arrays.layout import to_records
+from percnn_jax._readers.arrays.contents import Contents, Index, Variable
 from percnn_jax._readers.images.stacks import calibrated
 from percnn_jax._readers.limits import check_values, optional
 from percnn_jax._readers.names import one_of
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.record import Record
 
 _ZSTD, _ZSTD_WITH_HEADER = 5, 6
 _IMAGE = "Metadata/Information/Image/"
@@ -28,7 +26,7 @@ _IMAGE = "Metadata/Information/Image/"
 Corners = Int[np.ndarray, "tile axis"]
 
 
-def read_czi(path: Path, options: Options, title: str | None = None) -> list[Record]:
+def read_czi(path: Path, options: Options, title: str | None = None) -> list[Contents]:
     czifile = optional("czifile", "czi")
     with czifile.CziFile(path) as file:
         tiles = [tile for tile in file.subblock_directory if not tile.pyramid_type]
@@ -65,7 +63,7 @@ def read_czi(path: Path, options: Options, title: str | None = None) -> list[Rec
         interval=float(planned or 0),
         start=_moment(root.findtext(f"{_IMAGE}AcquisitionDateAndTime", "")),
     )
-    return to_records([contents], options)
+    return [contents]
 
 
 def _corners(tiles: Sequence[Any]) -> tuple[tuple[str, ...], Corners, Corners]:
