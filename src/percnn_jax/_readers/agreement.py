@@ -52,10 +52,10 @@ def _with_flags(record: Record, options: Options) -> Record:
         axes["t"] = _stepped(record.time, options.dt, "t", "--dt")
         axes["t"] = replace(axes["t"], unit=options.dt_unit or axes["t"].unit)
     if options.positions is not None:
-        if [len(axis) for axis in record.space] != [len(options.positions)]:
+        if record.shape != (len(options.positions),):
             raise InputError(
                 f"--positions has {len(options.positions)} positions for a grid of "
-                f"{' × '.join(str(len(axis)) for axis in record.space)}. Give one for each sensor."
+                f"{' × '.join(map(str, record.shape))}. Give one for each sensor."
             )
         axes[space[0]] = options.positions
     elif options.dx is not None and space:

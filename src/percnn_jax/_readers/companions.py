@@ -65,7 +65,7 @@ def laid_on(data: Record, record: Record) -> Record:
     if all(axis.counted for axis in space):
         stored = stored_order(space)
         alike = [stored[rank] for rank in np.argsort(stored_order(data.space))]
-        fits = [len(space[i]) for i in alike] == list(map(len, data.space))
+        fits = tuple(len(space[i]) for i in alike) == data.shape
         order = alike if fits else order
 
     def turned(field: Field) -> Field:
@@ -77,6 +77,15 @@ def laid_on(data: Record, record: Record) -> Record:
 
     axes = {"t": record.time, **{role: space[i] for role, i in zip(roles, order)}}
     return Record({name: turned(f) for name, f in record.fields.items()}, axes, record.notes)
+
+
+def check_view(record: Record, data: Record, subject: str) -> None:
+    if record.shape != data.shape:
+        own, theirs = (" × ".join(map(str, r.shape)) or "no" for r in (record, data))
+        raise InputError(
+            f"{subject} has {own} points, but the data have {theirs}. Give an image or an array of "
+            "the whole view, before any crop, with the data's order of axes."
+        )
 
 
 def stored_order(space: Sequence[Axis]) -> list[int]:

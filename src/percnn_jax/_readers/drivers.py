@@ -14,7 +14,7 @@ from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._readers.agreement import epoch_in, on_clock_of, same_units
 from percnn_jax._readers.companions import open_companion
-from percnn_jax._readers.limits import TooManyValuesError, check_values
+from percnn_jax._readers.limits import check_values
 from percnn_jax._readers.lines import Line, positions, shared_times
 from percnn_jax._readers.merging import unite
 from percnn_jax._readers.names import listing, lookup
@@ -22,6 +22,7 @@ from percnn_jax._readers.options import Options
 from percnn_jax._readers.record import Axis, Record
 from percnn_jax._readers.references import Reference
 from percnn_jax._readers.scattered import Frames, read_list
+from percnn_jax._readers.sources import on_behalf_of
 from percnn_jax._readers.values import Cut, read_values
 
 
@@ -44,14 +45,12 @@ def read_drivers(
         if not isinstance(given, Reference):
             drivers[name] = Driver(given)
             continue
-        try:
-            with open_companion(given, name, source, data[0], options) as records:
-                records = same_units([_one_field(r, name) for r in records], "trajectories")
-                drivers[name] = _driver(name, given, records, data, lines, options)
-        except InputError as error:
-            reason = str(error).replace("--fields", "--inputs")
-            kind = TooManyValuesError if isinstance(error, TooManyValuesError) else InputError
-            raise kind(f"Cannot read the input {name!r}. {reason}") from None
+        with (
+            on_behalf_of("--inputs", f"Cannot read the input {name!r}."),
+            open_companion(given, name, source, data[0], options) as records,
+        ):
+            records = same_units([_one_field(r, name) for r in records], "trajectories")
+            drivers[name] = _driver(name, given, records, data, lines, options)
     return drivers
 
 

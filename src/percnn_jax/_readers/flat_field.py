@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from percnn_jax._errors import InputError
-from percnn_jax._readers.companions import laid_on, stored_order
+from percnn_jax._readers.companions import check_view, laid_on, stored_order
 from percnn_jax._readers.names import lookup
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.record import Picks, Record
@@ -41,12 +41,7 @@ def _reference(
         own = replace(own, axes=("t", *(roles[i] for i in stored_order(record.space))))
     with open_records(path, own) as (stored, *_):
         reference = laid_on(record, stored)
-        shapes = [" × ".join(str(len(axis)) for axis in r.space) for r in (reference, record)]
-        if shapes[0] != shapes[1]:
-            raise InputError(
-                f"{flag} has {shapes[0]} points, but the data has {shapes[1]}. "
-                "Give an image of the whole view, before any crop."
-            )
+        check_view(reference, record, flag)
         names: Sequence[str | None] = [lookup(name, reference.fields) for name in record.fields]
         if len(reference.fields) == 1:
             names = list(reference.fields) * len(record.fields)

@@ -17,10 +17,10 @@ from percnn_jax._data.measurements import Data, conditions_of
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import WallPosition
 from percnn_jax._readers.agreement import agree
-from percnn_jax._readers.gridding import to_data, to_list
+from percnn_jax._readers.gridding import to_data
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.record import Record
-from percnn_jax._readers.sources import open_records, source_of
+from percnn_jax._readers.sources import on_behalf_of, open_records, source_of
 
 
 def load_data(
@@ -131,17 +131,11 @@ def read_bars(data: Data, sigma: Sigma, source: Any, options: Options) -> Data:
     """Add error bars to the `data` that these `options` read from `source`."""
     named, units = {}, {}
     averaged = np.prod(np.broadcast_to(options.bin, len(options.radial_average) or data.ndim))
-    read = to_list if data._listed else to_data  # One column may fit a lattice where all don't.
+    listed = data._listed  # One column may fit a lattice where all don't.
     for name in options.error_bars:
         own = replace(options, fields=(f"sigma={name}",), inputs={}, deviations=True)
-        try:
-            with open_records(source, own) as records:
-                bars = read(source, agree(records, own), own, data.boundary, data.wall)
-        except InputError as error:  # They are read as a field, but the user asked for none.
-            cause = str(error).replace("it out with --fields", "out --sigma")
-            raise InputError(
-                f"Reading the error bars: {cause.replace('--fields', '--sigma')}"
-            ) from None
+        with on_behalf_of("--sigma", "Reading the error bars:"), open_records(source, own) as found:
+            bars = to_data(source, agree(found, own), own, data.boundary, data.wall, listed=listed)
         named[name] = _aligned(bars, data) / math.sqrt(averaged)
         units[name] = bars.units.get("sigma", "")
     return with_bars(data, sigma, named, units)

@@ -99,22 +99,15 @@ class Options:
         if "times" in stated:
             order = stated.get("date_order") if stated.get("date_order") in list(ORDERS) else None
             stated["times"] = _times(stated["times"], "--times", order)
-        return cls(
-            **{
-                name: _PARSERS[name](value, f"--{name.replace('_', '-')}")
-                if name in _PARSERS
-                else value
-                for name, value in stated.items()
-            }
-        )
+        for name in (name for name in stated if name in _PARSERS):
+            stated[name] = _PARSERS[name](stated[name], f"--{name.replace('_', '-')}")
+        return cls(**stated)
 
     @property
     def field_parts(self) -> list[str]:
         """The variables or columns that `fields` refers to."""
-        listed = (
-            text.partition("=")[2].split(",") if "=" in text else [text] for text in self.fields
-        )
-        return [part.strip() for parts in listed for part in parts]
+        parts = (f.partition("=")[2].split(",") if "=" in f else [f] for f in self.fields)
+        return [part.strip() for own in parts for part in own]
 
     @property
     def own_variables(self) -> list[str]:
@@ -237,10 +230,6 @@ def _times(times: Any, flag: str, order: str | None) -> Axis:
     return axis
 
 
-def _time_unit(unit: str, flag: str) -> str:
-    return _choice(axis_unit(str(unit), "t"), flag, tuple(TIMES))
-
-
 def _choice(value: str, flag: str, choices: tuple[str, ...]) -> str:
     if value not in choices:
         raise InputError(f"Expected {flag} to be one of {listing(choices)}, got {value!r}.")
@@ -307,7 +296,7 @@ _PARSERS: dict[str, Any] = {
     "axes": _axes,
     "positions": _positions,
     "dt": lambda step, flag: per_axis(step, 1, flag)[0],
-    "time_unit": _time_unit,
+    "time_unit": lambda unit, flag: _choice(axis_unit(str(unit), "t"), flag, tuple(TIMES)),
     "date_order": lambda order, flag: _choice(order, flag, tuple(ORDERS)),
     "decimal": lambda mark, flag: _choice(mark, flag, (".", ",")),
     "missing": lambda marks, flag: tuple(map(str, np.ravel(np.array(marks, object)))),

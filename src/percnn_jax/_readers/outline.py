@@ -9,11 +9,12 @@ from jaxtyping import Bool
 from percnn_jax._data.masks import as_mask
 from percnn_jax._data.units import convert
 from percnn_jax._errors import InputError
-from percnn_jax._readers.companions import open_companion
+from percnn_jax._readers.companions import check_view, open_companion
 from percnn_jax._readers.lines import Line
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.record import ABSENT, Axis, Record
 from percnn_jax._readers.references import Reference
+from percnn_jax._readers.sources import on_behalf_of
 from percnn_jax._readers.values import binned
 
 
@@ -21,18 +22,14 @@ def read_region(
     source: Any, data: Record, lines: Sequence[Line], options: Options
 ) -> Bool[np.ndarray, "*point"] | None:
     """On the points of `lines`, before binning. `None` if it is for `Data` to settle."""
-    shape = tuple(map(len, data.space))
     if isinstance(options.mask, Reference):
-        try:
+        with on_behalf_of("--mask", "Cannot use the mask."):
             whole = _read(options.mask, source, data, options)
-        except InputError as error:
-            reason = str(error).replace("--fields", "--mask")
-            raise InputError(f"Cannot use the mask. {reason}") from None
-    elif np.shape(options.mask) == shape:
+    elif np.shape(options.mask) == data.shape:
         whole = options.mask
     else:
         return None
-    return as_mask(whole, shape)[np.ix_(*(_filled(line.where[0]) for line in lines))]
+    return as_mask(whole, data.shape)[np.ix_(*(_filled(line.where[0]) for line in lines))]
 
 
 def in_bins(region: Bool[np.ndarray, "*point"], bins: Sequence[int]) -> Bool[np.ndarray, "*bin"]:
@@ -42,17 +39,10 @@ def in_bins(region: Bool[np.ndarray, "*point"], bins: Sequence[int]) -> Bool[np.
 
 def _read(reference: Reference, source: Any, data: Record, options: Options) -> np.ndarray:
     with open_companion(reference, "mask", source, data, options) as (record, *_):
-        shapes = [" × ".join(str(len(axis)) for axis in r.space) or "no" for r in (record, data)]
-        if shapes[0] != shapes[1]:
-            raise InputError(
-                f"It has {shapes[0]} points, but the data have {shapes[1]}. Give an image or an "
-                "array of the whole view, before any crop, with the data's order of axes."
-            )
+        check_view(record, data, "It")
         space = list(map(_matching, record.space, data.space))
         frames = (
-            np.any(
-                [np.nan_to_num(f.take([i, *space])[0]) != 0 for f in record.fields.values()], axis=0
-            )
+            np.any([np.nan_to_num(f.take([i, *space])[0]) for f in record.fields.values()], axis=0)
             for i in np.arange(len(record.time))[:, None]
         )
         first = next(frames)

@@ -22,8 +22,7 @@ from percnn_jax._readers.tables.headings import is_located, read_coordinates, re
 def is_log(piece: Piece, fields: int = MAX_FIELDS) -> bool:
     """Whether it has one trajectory of at most so many fields, at no more than one position."""
     record, *others = piece.records
-    lengths = [len(axis) for axis in record.space]
-    return not others and lengths in ([], [1]) and len(record.fields) <= fields
+    return not others and record.shape in ((), (1,)) and len(record.fields) <= fields
 
 
 def join_probes(pieces: Sequence[Piece], options: Options) -> Record | None:
@@ -38,7 +37,7 @@ def join_probes(pieces: Sequence[Piece], options: Options) -> Record | None:
             f"Some of {listing(piece.name for piece in probes)} lie at the same position. Put each "
             "profile in a folder of its own, or give --positions."
         )
-    logs = [_without_space(piece.records[0]) for piece in probes]
+    logs = [piece.records[0].without("xyz") for piece in probes]
     names = _field_names(logs)
     if len(names) == len(logs) and len(set(names)) > 1:
         shared = _shared_name(names)
@@ -97,17 +96,6 @@ def _shared_name(names: Sequence[str]) -> str:
     """`T`, for columns that are called `T_5cm` and `T_10cm`."""
     stems = {heading.name for heading in read_headings(names, "x", "x")[0].values()}
     return stems.pop() if len(stems) == 1 and all(stems) else "u"
-
-
-def _without_space(record: Record) -> Record:
-    if not record.space:
-        return record
-
-    def read(field: Field, picks: Picks) -> np.ndarray:
-        return field.read([*picks, np.zeros(1, int)])[:, 0]
-
-    fields = {name: Field(partial(read, own), own.unit) for name, own in record.fields.items()}
-    return replace(record, fields=fields, axes={"t": record.time})
 
 
 def _read(

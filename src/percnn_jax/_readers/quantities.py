@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from jaxtyping import Int
@@ -44,10 +43,10 @@ def beside(placed: Record, plain: Record) -> Record:
 
 def _on(field: Field, frames: Int[np.ndarray, " time"], *, spread: bool = False) -> Field:
     """On another axis of time. With `spread`, it is the same at every position."""
-    return Field(partial(_read, field, frames, spread), field.unit)
 
+    def read(picks: Picks) -> np.ndarray:
+        if not spread:
+            return field.take([frames[picks[0]], *picks[1:]])
+        return np.multiply.outer(field.take([frames[picks[0]]]), np.ones([*map(len, picks[1:])]))
 
-def _read(field: Field, frames: Int[np.ndarray, " time"], spread: bool, picks: Picks) -> np.ndarray:
-    if not spread:
-        return field.take([frames[picks[0]], *picks[1:]])
-    return np.multiply.outer(field.take([frames[picks[0]]]), np.ones([*map(len, picks[1:])]))
+    return Field(read, field.unit)

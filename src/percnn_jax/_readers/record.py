@@ -1,6 +1,6 @@
 """What every reader gives: one trajectory as a labelled array, with units, not yet read."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
@@ -118,36 +118,36 @@ class Record:
     def space(self) -> list[Axis]:
         return list(self.axes.values())[1:]
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.space))
+
     def with_axes(self, **axes: Axis) -> "Record":
         return replace(self, axes={**self.axes, **axes})
 
     def noting(self, *notes: str) -> "Record":
         return replace(self, notes=(*self.notes, *notes))
 
-    def squeezed(self) -> "Record":
-        """Without axes of space that never change, as the y of a profile along x."""
-        flat = tuple(i for i, axis in enumerate(self.space, start=1) if len(axis) == 1)
-        if len(flat) in (0, len(self.space)):
-            return self
+    def without(self, roles: Collection[str]) -> "Record":
+        """Without these axes of space, which have one point each."""
+        flat = tuple(i for i, role in enumerate(self.axes) if role in roles)
 
         def read(whole: Field, picks: Picks) -> np.ndarray:
             rest = iter(picks)
             full = [np.zeros(1, int) if i in flat else next(rest) for i in range(len(self.axes))]
             return whole.read(full).squeeze(flat)
 
-        def cells(whole: Callable[[], Cells]) -> Cells:
-            index, values = whole()
+        def cells(whole: Field) -> Cells:
+            assert whole.cells is not None
+            index, values = whole.cells()
             return Cells(np.delete(index, flat, axis=0), values)
 
-        axes = {role: axis for i, (role, axis) in enumerate(self.axes.items()) if i not in flat}
         fields = {
-            name: Field(
-                partial(read, own), own.unit, partial(cells, own.cells) if own.cells else None
-            )
+            name: Field(partial(read, own), own.unit, partial(cells, own) if own.cells else None)
             for name, own in self.fields.items()
         }
-        dropped = ", ".join(role for role in self.axes if role not in axes)
-        return Record(fields, axes, (*self.notes, f"{dropped} never changes, and is no axis."))
+        axes = {role: axis for role, axis in self.axes.items() if role not in roles}
+        return replace(self, fields=fields, axes=axes)
 
 
 @dataclass(frozen=True)

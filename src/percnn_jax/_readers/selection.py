@@ -1,39 +1,61 @@
-"""What the flags select of the records: their points, units and conditions."""
+"""What the flags select of the records: their frames and points."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
+import numpy as np
+from jaxtyping import Float, Int
+
+from percnn_jax._data.averaging import intervals
 from percnn_jax._data.lattice import is_even
+from percnn_jax._data.units import TIMES, convert
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES
-from percnn_jax._readers.drivers import Driver
-from percnn_jax._readers.flat_field import corrected
 from percnn_jax._readers.limits import MAX_VALUES, TooManyValuesError, check_values
-from percnn_jax._readers.lines import Line
-from percnn_jax._readers.options import Options
-from percnn_jax._readers.outline import read_region
+from percnn_jax._readers.lines import Line, shared_times
+from percnn_jax._readers.options import Options, Span
 from percnn_jax._readers.record import Record
-from percnn_jax._readers.references import Reference
-from percnn_jax._readers.values import Cut
 
 
-def cuts_of(
-    source: Any, records: Sequence[Record], lines: Sequence[Line], options: Options
-) -> tuple[list[Cut], list[str]]:
-    """For each record, with the mask and the flat field."""
-    region, notes = read_region(source, records[0], lines, options), []
-    if isinstance(options.mask, Reference) and options.mask.path:
-        notes.append(
-            f"The mask is the non-zero part of {options.mask.path.name}. Without coordinates, its "
-            "axes are taken in the order in which the data's are stored."
+class Kept(NamedTuple):
+    t: Float[np.ndarray, " time"]
+    frames: list[Int[np.ndarray, " frame"]]
+    """For each record."""
+    groups: Int[np.ndarray, " frame"] | None
+    """The time that each frame is averaged into, if any are."""
+    notes: list[str]
+
+
+def kept_times(records: Sequence[Record], options: Options) -> Kept:
+    t, frames = shared_times(records, options.window)
+    unit, groups, notes = records[0].time.unit, np.arange(len(t)), []
+    if (span := options.time_bin) is not None:
+        groups = _runs(t, unit, span, "--time-bin")
+        if not span.unit and (spare := len(t) % int(span.length)):
+            groups = groups[:-spare]
+            notes.append(f"The last {spare} frame(s) don't fill a bin, and were left out.")
+        t = np.bincount(groups, t[: len(groups)]) / np.bincount(groups)
+        notes.append(f"Each snapshot is the mean over {span}, at its frames' mean time.")
+    wanted = np.arange(len(t))
+    if (span := options.time_stride) is not None:
+        wanted = np.unique(_runs(t, unit, span, "--time-stride"), return_index=True)[1]
+        notes.append(f"The first snapshot in every {span} was kept.")
+    read = np.flatnonzero(np.isin(groups, wanted))
+    averaged = None if options.time_bin is None else np.searchsorted(wanted, groups[read])
+    return Kept(t[wanted], [own[read] for own in frames], averaged, notes)
+
+
+def _runs(t: Float[np.ndarray, " time"], unit: str, span: Span, flag: str) -> np.ndarray:
+    if not span.unit:
+        if span.length > len(t):
+            raise InputError(f"{flag} is {span}, and there are only {len(t)}. Lower it.")
+        return np.arange(len(t)) // int(span.length)
+    if unit not in TIMES:
+        raise InputError(
+            f"{flag} has a unit, and the times have none. Give --time-unit, or a number of frames."
         )
-    cuts, bins = [], [line.bin for line in lines]
-    for number, record in enumerate(records):
-        cut = Cut([line.where[number] for line in lines], bins, options.missing, region=region)
-        cut, flat_notes = corrected(cut, record, options)
-        cuts.append(cut)
-    return cuts, notes + flat_notes
+    return intervals(t, convert(span.length, span.unit, unit))
 
 
 def check_thinning(
@@ -61,26 +83,3 @@ def units_of(record: Record, axes: str = AXES, *, fields: bool = True) -> dict[s
     units = {name: field.unit for name, field in record.fields.items() if fields}
     units |= {name: axis.unit for name, axis in zip("t" + axes, record.axes.values())}
     return {name: unit for name, unit in units.items() if unit}
-
-
-def described(
-    records: Sequence[Record],
-    drivers: Mapping[str, Driver],
-    notes: Sequence[str],
-    options: Options,
-    axes: str = AXES,
-) -> dict[str, Any]:
-    """The keywords of `Data` that a lattice, a list and a profile along these `axes` share."""
-    first, rows = records[0], [record.row for record in records]
-    units = {name: driver.unit for name, driver in drivers.items()}
-    return {
-        "fields": tuple(first.fields),
-        "notes": [
-            *(note for record in records for note in record.notes),
-            *notes,
-            *(note for driver in drivers.values() for note in driver.notes),
-        ],
-        "units": units | units_of(first, axes, fields=options.flat is None),
-        "inputs": {name: driver.value for name, driver in drivers.items()},
-        "conditions": options.conditions and options.conditions.of_rows(rows),
-    }

@@ -10,13 +10,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from percnn_jax._errors import InputError
 from percnn_jax._files.paths import as_path
 from percnn_jax._readers import folders, formats
 from percnn_jax._readers.agreement import with_times
-from percnn_jax._readers.limits import MAX_FILES
+from percnn_jax._readers.limits import MAX_FILES, TooManyValuesError
 from percnn_jax._readers.names import listing
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.probes import is_log, join_probes
@@ -56,12 +54,21 @@ def open_records(source: Any, options: Options) -> Iterator[list[Record]]:
         if isinstance(source, Rows):
             pieces = enumerate(opener.piece(file, options) for file in sources)
             yield [replace(record, row=row) for row, piece in pieces for record in piece.records]
-        elif all(
-            isinstance(s, Path) and not formats.is_folder(opener.unpacked(s)) for s in sources
-        ):
+        elif all(map(opener.is_file, sources)):
             yield opener.files(sources, options)
         else:
             yield assemble([opener.piece(source, options) for source in sources], options)
+
+
+@contextmanager
+def on_behalf_of(flag: str, preface: str) -> Iterator[None]:
+    """An input, a mask or an error bar is read as a field, but the user asked for none."""
+    try:
+        yield
+    except InputError as error:
+        cause = str(error).replace("it out with --fields", f"out {flag}").replace("--fields", flag)
+        kind = TooManyValuesError if isinstance(error, TooManyValuesError) else InputError
+        raise kind(f"{preface} {cause}") from None
 
 
 def _matches(source: Any) -> list[Any]:
@@ -112,6 +119,9 @@ class _Opener:
                 self._unpacked[path] = formats.unpack(path, self._stack)
         return self._unpacked[path]
 
+    def is_file(self, source: Any) -> bool:
+        return isinstance(source, Path) and not formats.is_folder(self.unpacked(source))
+
     def piece(self, source: Any, options: Options) -> Piece:
         own = self.unpacked(source) if isinstance(source, Path) else source
         name = formats.stem(source) if isinstance(source, Path) else ""
@@ -119,16 +129,13 @@ class _Opener:
             if not isinstance(own, Path) or not formats.is_folder(own):
                 return Piece(name, formats.read(own, options))
             files, others = folders.list_folder(own)
-        return Piece(name, self.files(files, options, others, in_folder=True))
+        return Piece(name, self.files(files, options, others))
 
     def files(
-        self,
-        files: Sequence[Path],
-        options: Options,
-        others: Sequence[Path] = (),
-        *,
-        in_folder: bool = False,
+        self, files: Sequence[Path], options: Options, others: Sequence[Path] | None = None
     ) -> list[Record]:
+        """`others` are the remaining files of their folder, if a folder was given."""
+        in_folder = others is not None
         if options.times is None and (timed := self._with_list_of_times(files, options)):
             return timed
         files = _one_of_each_set(files)
@@ -143,7 +150,7 @@ class _Opener:
             used = [file for _, own in groups.values() for file in own]
         else:
             records, used = self._series(data, options, in_folder)
-        if left_out := sorted({*others, *files} - set(used)):
+        if left_out := sorted({*(others or ()), *files} - set(used)):
             note = f"These files were left out: {listing(file.name for file in left_out)}."
             records = [record.noting(note) for record in records]
         return records
@@ -229,10 +236,8 @@ def _one_of_each_set(files: Sequence[Path]) -> list[Path]:
 def _as_fields(channels: Mapping[str, Sequence[Record]]) -> list[Record]:
     joined = []
     for records in zip(*channels.values(), strict=True):
-        axes = [[axis.values for axis in record.axes.values()] for record in records]
-        if not all(
-            len(own) == len(axes[0]) and all(map(np.array_equal, own, axes[0])) for own in axes
-        ):
+        axes = {tuple(tuple(axis.values) for axis in r.axes.values()) for r in records}
+        if len(axes) > 1:
             raise InputError(
                 f"The files of {listing(channels)} differ in their times or positions. "
                 "Give each channel the same ones."

@@ -39,7 +39,7 @@ def load_state(
     options = Options.parse(fields=fields, state=True, ndim=ndim)
     with open_records(path, options) as records:
         (record,) = same_units(records[:1], "fields")
-        shape = tuple(map(len, record.space))
+        shape = record.shape
         if not shape or ndim not in (None, len(shape)):
             raise InputError(
                 f"Expected a state in {ndim or '1 to 3'} dimension(s), but {path} has the grid "

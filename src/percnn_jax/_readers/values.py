@@ -53,7 +53,7 @@ def read_values(
     for number, name in enumerate(names):
         outline = []
         for out, record, own, cut in zip(values[:, :, number], records, frames, cuts):
-            count = max(1, _BLOCK // math.prod(map(len, record.space)))
+            count = max(1, _BLOCK // math.prod(record.shape))
             counts = np.zeros(0 if groups is None else out.shape)
             for start in range(0, len(own), count):
                 some = slice(start, start + count)

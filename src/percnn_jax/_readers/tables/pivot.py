@@ -81,9 +81,11 @@ def pivot(sheet: Sheet, options: Options) -> list[Record]:
             columns = [[c._replace(values=c.values[own]) for c in each] for each in replicate]
             record = _record(dict(zip(fields, columns)), placed, lines)
             record = record.noting(*table.notes, *notes)
-            records.append(
-                record if len(record.space) == options.stated_axes else record.squeezed()
-            )
+            flat = [role for role in "xyz" if role in placed and len(placed[role][0]) == 1]
+            if 0 < len(flat) < len(record.space) != options.stated_axes:  # As a profile's y.
+                note = f"{', '.join(flat)} never changes, and is no axis."
+                record = record.without(flat).noting(note)
+            records.append(record)
     return records
 
 
