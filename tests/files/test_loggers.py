@@ -610,3 +610,17 @@ def test_an_hour_that_never_changes_is_not_the_time(write):
     waves = [(name, u.copy(), {"wf_increment": 2.0}) for name, u in zip(NAMES, U.T)]
     idle = ("Hour", np.zeros(6), {"wf_increment": 2.0})
     assert_read(load(tdms(write("", "a.tdms"), {"rod": [*waves, idle]})))
+
+
+@pytest.mark.parametrize("header", ["t,position", "hours,X", "seconds,r_mm"])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_stamp_on_each_reading_leaves_the_nominal_times(header, shuffled, write):
+    rows = [[*row, f"2024-05-13 09:{i:02}:00"] for i, row in enumerate(long_rows())]
+    rows = np.random.default_rng(0).permutation(rows) if shuffled else rows
+    assert_read(load(write(f"{header},u,stamp\n{lines(rows)}")))
+
+
+def test_a_counter_does_not_settle_two_capitals(write):
+    rows = long_rows([(t, 20 + t, i) for i, t in enumerate(T)])
+    with pytest.raises(InputError, match="--time 'Ts' or --time 'T'"):
+        load(write(f"Ts,T,frame,x,u\n{lines(rows)}"))

@@ -21,7 +21,7 @@ def readings_in(contents: Contents, options: Options) -> list[Record]:
     places = {role: _whole(listed[role]) for role in AXES if role in listed}
     taken = {*places, *(lookup(name, listed) for name in options.not_fields)}
     stored = [name for name in listed if name not in taken]
-    chosen = parse_fields(options.fields, stored) if options.fields else {n: [n] for n in stored}
+    chosen = parse_fields(options.fields or stored, stored)
     values = {name: _whole(listed[name]) for names in chosen.values() for name in names}
     time, notes = read_axis("t", variables["t"], "t", options)
     records = []

@@ -91,12 +91,12 @@ def _by_columns(
     implied = None if bool(keys.time) == bool(keys.space) else "x" if keys.time else "t"
     filled = [name for name in names if table.numbers(name).numeric or is_located(name)]
     headings, notes = read_headings(filled, absent, implied)
+    asked = [lookup(part, names) for part in options.field_parts]
     if options.positions is not None and not keys.space:
-        sensors = [] if options.fields else list(headings)
+        sensors = list(headings)
         if not options.fields and len(sensors) != len(options.positions):
             sensors = _measurements(table, names, rows, [0 * rows], sensors=True)
         return _by_position(table, sensors, rows, options)
-    asked = [lookup(part, names) for part in options.field_parts]
     if headings and not (asked and all(name and name not in headings for name in asked)):
         table.notes += notes
         return _by_heading(table, headings, rows, options)
@@ -115,7 +115,7 @@ def _by_columns(
                 f"give --positions. Or choose among {listing(repeated)} with --fields."
             )
     stored = {field_name(name): name for name in names}
-    chosen = parse_fields(options.fields, stored) if options.fields else {n: [n] for n in stored}
+    chosen = parse_fields(options.fields or list(stored), stored)
     return {f: [[read_column(table, stored[n], rows)] for n in own] for f, own in chosen.items()}
 
 
@@ -123,25 +123,18 @@ def _measurements(
     table: Table, names: Sequence[str], rows: Rows, axes: Sequence[Rows], *, sensors: bool = False
 ) -> list[str]:
     """The columns that can only be fields, or the `sensors` of one."""
-    numeric = [
-        n
-        for n in names
-        if table.numbers(n).numeric and np.isfinite(table.numbers(n).values[rows]).any()
-    ]
-    numeric = [name for name in numeric if not is_housekeeping(name)]
-    # A number or two beside long columns are a note.
+    numeric = [name for name in names if table.numbers(name).numeric and not is_housekeeping(name)]
     counts = {name: np.isfinite(table.numbers(name).values[rows]).sum() for name in numeric}
-    few = min(2, max(counts.values(), default=0) // 5)
-    numeric = [name for name in numeric if counts[name] > few or is_symbol(name)]
+    few = min(2, max(counts.values(), default=0) // 5)  # So few beside long columns are a note.
+    numeric = [name for name in numeric if counts[name] > (0 if is_symbol(name) else few)]
     if not numeric:
         raise InputError("No column has values, or all are missing. Name one with --fields.")
 
     def varies(name: str) -> bool:
         values = table.numbers(name).values[rows]
         counts_rows = len(values) > 2 and (np.diff(values) == 1).all()
-        return is_symbol(name) or not (
-            counts_rows or any(_follows(values, slots) for slots in axes)
-        )
+        follows = counts_rows or any(_follows(values, slots) for slots in axes)
+        return is_symbol(name) or not follows
 
     # A probe that is held at one value is still one of its row of probes.
     varying = set(filter(varies, numeric))
@@ -210,18 +203,16 @@ def _by_position(table: Table, names: Sequence[str], rows: Rows, options: Option
         chosen = parse_fields(listed, table.names)
     else:
         chosen = {"u": [require(n, table.names, "--fields") for n in options.fields] or list(names)}
-    for parts in chosen.values():
+    fields = {}
+    for field, parts in chosen.items():
         if len(parts) != len(options.positions):
             raise InputError(
                 f"--positions has {len(options.positions)} positions for the columns "
                 f"{listing(parts)}. Name one for each, as in --fields u=T1,T2,T3."
             )
-    return {
-        field: [
-            [read_column(table, n, rows)._replace(at={"x": str(i)}) for i, n in enumerate(parts)]
-        ]
-        for field, parts in chosen.items()
-    }
+        columns = enumerate(read_column(table, name, rows) for name in parts)
+        fields[field] = [[column._replace(at={"x": str(i)}) for i, column in columns]]
+    return fields
 
 
 def _called(table: Table, name: str) -> list[str]:
@@ -246,14 +237,11 @@ def _by_heading(
     elif options.fields:
         chosen = {}
         for field, parts in parse_fields(options.fields, [*groups, *headings]).items():
-            chosen[field] = (
-                [parts] if set(parts) <= set(headings) else [groups.get(p, [p]) for p in parts]
-            )
+            sensors = set(parts) <= set(headings)
+            chosen[field] = [parts] if sensors else [groups.get(part, [part]) for part in parts]
     return {
-        field: [
-            [read_column(table, name, rows, headings[name]) for name in own] for own in replicates
-        ]
-        for field, replicates in chosen.items()
+        field: [[read_column(table, name, rows, headings[name]) for name in own] for own in each]
+        for field, each in chosen.items()
     }
 
 

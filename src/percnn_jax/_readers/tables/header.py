@@ -19,7 +19,6 @@ from percnn_jax._readers.times.stamps import stamp_in
 from percnn_jax._readers.times.written import is_time
 
 HEADER_WITHIN = 200  # Lines.
-BESIDE = "The notes beside the table were left out."
 _LONGEST_NAME = 200
 _NARROW = str.maketrans("０１２３４５６７８９．－（）［］", "0123456789.-()[]")
 
@@ -55,8 +54,7 @@ class Header(NamedTuple):
     """Of the rows of numbers."""
     score: tuple[int, ...] = ()
     """How much it looks like a header, to choose among sheets."""
-    edge: int | None = None
-    """The number of columns, where notes stand beside them."""
+    notes: tuple[str, ...] = ()
 
 
 def tidy(cell: str) -> str:
@@ -104,7 +102,8 @@ def find_header(rows: Sequence[Row], comments: Sequence[bool], options: Options)
         return Header(None, body, body, width)
     names, top, start = _gather(rows, best, data, body)
     unnamed = [""] * (min(lengths[best], MAX_COLUMNS) - len(names))
-    return Header(names + unnamed, top, start, width, scores[best], edge)
+    notes = ("The notes beside the table were left out.",) if edge else ()
+    return Header(names + unnamed, top, start, width, scores[best], notes)
 
 
 def _campbell(rows: Sequence[Row]) -> Header | None:
@@ -320,7 +319,5 @@ def _merged(upper: Row, lower: Row) -> list[str]:
 
 def _spread(row: Row) -> list[str]:
     """A merged cell leaves blanks to its right."""
-    spread: list[str] = []
-    for cell in row:
-        spread.append(cell or "".join(spread[-1:]))
-    return spread
+    spread = itertools.accumulate(row, lambda left, cell: cell or left, initial="")
+    return list(spread)[1:]

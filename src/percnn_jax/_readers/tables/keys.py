@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -61,21 +61,16 @@ def find_keys(table: Table, options: Options) -> Keys:
     probe = not wide and not options.partial
     guesses = dict.fromkeys(names) | {name: _scored(table, name, probe) for name in plain}
     named, parts = dict(options.named), find_time_parts(table, plain)
-    # A day or an hour that never changes is no rival to a time that does.
-    stated = _candidates(guesses, "t", PLAIN)
-    still = [name for name in stated if table.cells[name].nunique() == 1]
-    guesses |= dict.fromkeys(still if len(still) < len(stated) else ())
-    guesses = _among_capitals(table, guesses, parts, options.date_order)
-    guesses = _beside_dates(table, guesses, list(parts.values()))
+    dated = [name for name in _candidates(guesses, "t") if table.mostly(name, is_time)]
+    dates = max([parts, *({"t": name} for name in dated)], key=lambda d: _count(table, d.values()))
+    numbers = [name for name in _candidates(guesses, "t") if name not in dated]
+    guesses |= {name: _as_time(table, name, guesses, dates, options) for name in numbers}
 
     # A column that is plainly the whole time comes before the parts of a date.
-    times = _candidates(guesses, "t")
-    whole = [options.time] if options.time else [n for n in times if guesses[n] == ("t", PLAIN)]
-    dates = [name for name in times if table.mostly(name, is_time)]
-    finest = all(_count(table, [name]) <= _count(table, [*parts.values()]) for name in dates)
-    if parts and finest and all(lookup(name, parts.values()) for name in whole):
+    whole = [options.time] if options.time else _candidates(guesses, "t", PLAIN)
+    if parts and dates is parts and all(lookup(name, parts.values()) for name in whole):
         named.pop("t", None)
-        guesses |= dict.fromkeys([*times, *parts.values()])
+        guesses |= dict.fromkeys([*dated, *numbers, *parts.values()])
     else:
         parts = {}
     roles = _believable_roles(table, guesses, named, list(parts.values()))
@@ -117,43 +112,52 @@ def _candidates(guesses: Guesses, roles: Sequence[str], least: int = 0) -> list[
     return [n for n, guess in guesses.items() if guess and guess.name in roles if guess[1] >= least]
 
 
-def _among_capitals(
-    table: Table, guesses: Guesses, parts: Mapping[str, str], order: str | None
-) -> Guesses:
-    """`T` and `Ts` may be times or temperatures, which only their values can tell apart."""
-    times = _candidates(guesses, "t")
-    capitals = [name for name in times if guesses[name] == ("t", CAPITAL)]
-    clocks = [name for name in capitals if _keeps_time(table, name)]
-    if len(clocks) != 1:
-        return guesses
-    (clock,) = clocks
-    guesses = guesses | dict.fromkeys(set(capitals) - {clock})
-    dated = [parts, *({"t": name} for name in times if table.mostly(name, is_time))]
-    finest = max(dated, key=lambda own: _count(table, [*own.values()]))
+def _as_time(
+    table: Table, name: str, guesses: Guesses, dates: Mapping[str, str], options: Options
+) -> Role | None:
+    """The score of numbers that may be the time, beside their equals and the finest `dates`."""
+    guess = guesses[name]
+    assert guess is not None
+    capital = guess.score == CAPITAL
+    # A T may be a temperature, and a day that never changes is no rival to a time that does.
+    equals = [own for own in guesses if guesses[own] == guess and table.cells[own].nunique() > 1]
+    clocks = [own for own in equals if not capital or _keeps_time(table, own)]
+    if clocks and name not in clocks:
+        return None
+    count, moments = _count(table, [name]), _count(table, dates.values())
+    if count <= moments and name not in dates.values():
+        # Dates may stamp each reading of a long table, whose nominal times are then fewer.
+        long = _candidates(guesses, ("x", "y", "z", "trajectory", "field"), LIKELY) or any(
+            _count(table, [name, own]) == len(table.cells) and _is_grid(table, [name, own])
+            for own in _candidates(guesses, "xyz")
+        )
+        stated = guess.score == PLAIN and unit_of(name, "t")
+        # In shuffled rows, each time still recurs with one date.
+        paired = count == _count(table, [name, *dates.values()]) <= len(table.cells) / 2
+        if (count < moments and not long) or not (stated or paired or _keeps_time(table, name)):
+            return None
     # Unlike a lone T, Ts is also how programs spell the plural of t.
-    if len(without_units(clock)) > 1 and _keeps_step(table, clock, finest, order):
-        guesses[clock] = Role("t", UNIT)
-    return guesses
+    plural = capital and any(len(without_units(own)) > 1 for own in clocks)
+    return Role("t", UNIT) if plural and _keeps_step(table, name, dates, options) else guess
 
 
 def _keeps_time(table: Table, name: str) -> bool:
     """Whether its values run one way, or else each recurs equally often, as in shuffled rows."""
     counts = table.cells[name].value_counts()
-    varies = table.numbers(name).numeric and len(counts) > 1
-    return varies and (_runs_one_way(table, name) or counts.min() == counts.max() > 1)
+    evenly = counts.min() == counts.max() > 1
+    return table.numbers(name).numeric and (evenly or _runs_one_way(table, name))
 
 
-def _keeps_step(table: Table, name: str, dates: Mapping[str, str], order: str | None) -> bool:
+def _keeps_step(table: Table, name: str, dates: Mapping[str, str], options: Options) -> bool:
     """Whether the numbers grow in proportion to the dates, unless those are too coarse to say."""
     columns = list(dates.values())
     rows = table.cells[columns].assign(**{name: table.numbers(name).values})
     rows = rows.dropna().drop_duplicates()
     if not columns or len(rows) >= 2 * _count(table, columns):
         return True
-    cells = (dict(zip(dates, row)) for row in rows[columns].to_numpy(object))
     try:
-        texts = [str(own["t"]) if "t" in own else joined(own) for own in cells]
-        seconds = read_times(texts, order=order)[0].values
+        texts = [joined(dict(zip(dates, row))) for row in rows[columns].to_numpy(object)]
+        seconds = read_times(texts, order=options.date_order)[0].values
     except InputError:  # It is raised again if the dates are the time.
         return False
     numbers = rows[name].to_numpy()
@@ -166,53 +170,24 @@ def _keeps_step(table: Table, name: str, dates: Mapping[str, str], order: str | 
     return bool(slope > 0 and abs(line(seconds) - numbers).max() <= slack)
 
 
-def _beside_dates(table: Table, guesses: Guesses, parts: list[str]) -> Guesses:
-    """Numbers are the time only if they do as well as the dates, whatever they are called."""
-    times = _candidates(guesses, "t")
-    dated = [[name] for name in times if table.mostly(name, is_time)]
-    finest = max([*dated, parts], key=lambda own: _count(table, own))
-    moments = _count(table, finest)
-    # Dates may stamp each reading of a long table, whose nominal times are then fewer.
-    long = _candidates(guesses, ("x", "y", "z", "trajectory", "field"), LIKELY)
-    beaten = []
-    for name in times:
-        if [name] in dated or name in parts or (count := _count(table, [name])) > moments:
-            continue
-        stated = guesses[name] == ("t", PLAIN) and unit_of(name, "t")
-        # In shuffled rows, each time still recurs with one date.
-        paired = count == _count(table, [name, *finest]) <= len(table.cells) / 2
-        if (count < moments and not long) or not (stated or paired or _runs_one_way(table, name)):
-            beaten.append(name)
-    return guesses | dict.fromkeys(beaten)
-
-
 def _believable_roles(
     table: Table, guesses: Guesses, named: Mapping[str, str], parts: list[str]
 ) -> dict[str, str]:
     """A doubtful axis must make a grid with the others, or else act as that axis does."""
-    ticking = [name for name in _candidates(guesses, "t", LIKELY) if _runs_one_way(table, name)]
+    ticking = [name for name in _candidates(guesses, "t", LIKELY) if _keeps_time(table, name)]
     sure = _candidates(guesses, "t", PLAIN) or ticking
     dated = [name for name in _candidates(guesses, "t", DATED) if _are_stamps(table, name)]
     clock = parts or (sure or dated)[:1]
     if "t" in named:
         clock = [require(named["t"], guesses, "--time")]
     if clock and "x" not in named:  # Beside it, a depth may be one more measurement.
-        idle = [
-            name
-            for name in _candidates(guesses, "x", UNIT)
-            if guesses[name] != ("x", PLAIN) and not _tells_apart(table, name, clock)
-        ]
-        guesses = guesses | dict.fromkeys(idle)
+        depths = [n for n in _candidates(guesses, "x", UNIT) if guesses[n] != ("x", PLAIN)]
+        guesses = guesses | {name: None for name in depths if not _tells_apart(table, name, clock)}
     while True:
         roles = find_roles(guesses, named)
         axes = {role: roles[role] for role in "txyz" if role in roles}
-        doubtful = [
-            name
-            for role, name in axes.items()
-            if role not in named
-            and guesses[name] not in ((role, PLAIN), (role, COUNTER))
-            and not _are_stamps(table, name)
-        ]
+        weak = (r for r in axes if guesses[axes[r]] not in ((r, PLAIN), (r, COUNTER)))
+        doubtful = [axes[r] for r in weak if r not in named and not _are_stamps(table, axes[r])]
         if not doubtful or _is_grid(table, list(axes.values())):
             return roles
         failing = [name for name in doubtful if not _acts_as_axis(table, name, guesses, roles)]
@@ -248,9 +223,9 @@ def _acts_as_axis(table: Table, name: str, guesses: Guesses, roles: Mapping[str,
     )
 
 
-def _count(table: Table, names: list[str]) -> int:
+def _count(table: Table, names: Collection[str]) -> int:
     """Of the distinct rows in these columns."""
-    return len(table.cells[names].dropna().drop_duplicates()) if names else 0
+    return len(table.cells[list(names)].dropna().drop_duplicates()) if names else 0
 
 
 def _is_grid(table: Table, names: list[str]) -> bool:

@@ -22,7 +22,6 @@ from percnn_jax._readers.roles import guess_role
 from percnn_jax._readers.tables import exports, loggers
 from percnn_jax._readers.tables.aligned import fill_blanks
 from percnn_jax._readers.tables.header import (
-    BESIDE,
     HEADER_WITHIN,
     check_found,
     find_header,
@@ -101,7 +100,7 @@ def _delimited(raw: bytes, options: Options) -> Sheet:
         rows = [own if len(own) == header.width else row for own, row in zip(apart, rows)]
         rows[header.top] = spaced if len(spaced) in widths else rows[header.top]
         header = find_header(rows, comments, options)
-    _, top, start, width, _, edge = header
+    _, top, start, width, _, notes = header
     names = header.names and _under_their_columns(header.names, rows[start:], width)
     if len(lines) < raw.count(b"\n") and not options.columns:
         check_found(header, len(lines), _split(_last_line(raw.rstrip()), delimiter))
@@ -120,7 +119,6 @@ def _delimited(raw: bytes, options: Options) -> Sheet:
     cells = _parse(body, delimiter, count, start + 1, options)
     if delimiter == " " and count > 2 and (cells[count - 1].isna() & cells[0].notna()).any():
         cells = _parse(fill_blanks(body, count, start + 1), delimiter, count, start + 1, options)
-    notes = (BESIDE,) if edge else ()
     return Sheet(cells, names, remarks, delimiter, notes)
 
 
@@ -148,18 +146,16 @@ def _digits_explained(lines: Sequence[str], delimiter: str) -> int:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    line = re.sub(
-        rf"^{_COMMENT}[#% ]*(?![,;\t]\w)", "", line
-    )  # NumPy and COMSOL comment headers out.
+    # NumPy and COMSOL comment headers out.
+    line = re.sub(rf"^{_COMMENT}[#% ]*(?![,;\t]\w)", "", line)
     if delimiter != " ":
         try:
             return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         except csv.Error:
             return [line]
     # A unit belongs to the name before it, and so does COMSOL's "@ t=0.5".
-    glue = r"[@=]\s+|(?<!\s)\s+(?=[@=])" + r"|(?<!\s)\s+(?=[(\[]\D)" * (
-        line.lstrip()[:1] not in "(["
-    )
+    glue = r"[@=]\s+|(?<!\s)\s+(?=[@=])"
+    glue += "" if line.lstrip()[:1] in "([" else r"|(?<!\s)\s+(?=[(\[]\D)"
     cells = re.findall(rf'"[^"]*"|(?:{glue}|\S)+', line)
     return [cell.strip('"') for cell in cells]
 
@@ -204,8 +200,7 @@ def _parse(
 
     def parse(dtype: type | None) -> pd.DataFrame:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 warnings.simplefilter("error", pd.errors.ParserWarning)
                 return pd.read_csv(
                     io.BytesIO(names + body),
@@ -250,12 +245,8 @@ def _may_be_thousands(column: pd.Series) -> bool:
         return False
     sizes = abs(column.dropna().to_numpy())
     broken = sizes[sizes % 1 > 0]
-    return bool(
-        broken.size
-        and broken.min() > 1
-        and sizes.max() < 1000
-        and np.array_equal(broken.round(3), broken)
-    )
+    within = broken.size and broken.min() > 1 and sizes.max() < 1000
+    return bool(within and np.array_equal(broken.round(3), broken))
 
 
 def _ragged(where: str) -> InputError:

@@ -15,6 +15,7 @@ from percnn_jax._readers.times.dates import CLOCK, DAY, clock_seconds, is_date
 
 _SPELLINGS = {"yyyy": "year", "mon": "month", "time": "hhmm"}
 _SPELLINGS |= dict.fromkeys(("doy", "jday", "day of year", "day_of_year", "dayofyear"), "d")
+_TEXTS = ("date", "clock")
 _RANGES = {
     "year": (1800, 2200),
     "month": (1, 12),
@@ -68,11 +69,8 @@ def _part(table: Table, name: str) -> str | None:
     values, (lowest, highest) = table.numbers(name).values, _RANGES[part]
     values = values[np.isfinite(values)]
     whole = part in ("d", "h", "s") or not (values % 1).any()
-    return (
-        part
-        if values.size and whole and lowest <= values.min() <= values.max() <= highest
-        else None
-    )
+    fits = values.size and whole and lowest <= values.min() <= values.max() <= highest
+    return part if fits else None
 
 
 def _is_plain_date(cell: str) -> bool:
@@ -94,12 +92,10 @@ def _starts_again(table: Table, name: str, within: str) -> bool:
 
 def joined(parts: Mapping[str, Any]) -> str:
     """One text for a time, from the cell of each of its parts."""
+    if "t" in parts:
+        return str(parts["t"])
     try:
-        n = {
-            k: float(str(v).replace(",", "."))
-            for k, v in parts.items()
-            if k not in ("date", "clock")
-        }
+        n = {k: float(str(v).replace(",", ".")) for k, v in parts.items() if k not in _TEXTS}
         hours, minutes = divmod(n.get("hhmm", 0), 100)
         seconds = 3600 * (hours + n.get("h", 0)) + 60 * (minutes + n.get("min", 0)) + n.get("s", 0)
         seconds += DAY * (n.get("d", 0) % 1)
@@ -109,9 +105,8 @@ def joined(parts: Mapping[str, Any]) -> str:
             day = re.sub(r"(T|\.0)$", "", CLOCK.sub("", str(parts["date"])))
         elif "year" in n or "month" in n:
             first = date(int(n.get("year", 2024)), int(n.get("month", 1)), 1)
-            day = format(
-                first + timedelta(int(n.get("d", 1)) - 1), "%Y-%m-%d" if "year" in n else "%d.%m."
-            )
+            moment = first + timedelta(int(n.get("d", 1)) - 1)
+            day = format(moment, "%Y-%m-%d" if "year" in n else "%d.%m.")
         else:
             return f"0d0h0min{DAY * int(n['d']) + clock_seconds(clock)}s" if "d" in n else clock
     except (ValueError, OverflowError):

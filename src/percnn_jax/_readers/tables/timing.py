@@ -37,26 +37,23 @@ class Written(NamedTuple):
 
 def written_times(table: Table, columns: Mapping[str, str], rows: Rows) -> Written | None:
     """From the time's columns, or from lines such as `t = 2` above each block of rows."""
+    names = list(columns.values())
+    heading, unit = " ".join(names), unit_of(columns.get("t", ""), "t")
     if "t" in columns:
-        name = columns["t"]
-        numbers = table.numbers(name)
+        numbers = table.numbers(heading)
         if np.isfinite(numbers.values[rows]).all() and not numbers.unit:
             codes, distinct = pd.factorize(numbers.values[rows])
-            unit = unit_of(name, "t")
-            if not unit and _are_serial_dates(distinct, name):
+            if not unit and _are_serial_dates(distinct, heading):
                 unit = "d"
                 table.notes.append("The times look like a spreadsheet's dates, which count days.")
-            return Written(codes, distinct, name, unit)
-        codes, cells = table.cells[name].iloc[rows].factorize()
-        return Written(codes, np.array([str(cell) for cell in cells]), name, unit_of(name, "t"))
+            return Written(codes, distinct, heading, unit)
+    elif columns:
+        table.notes.append(f"The time was put together from {listing(names)}.")
     if columns:
-        cells = table.cells[list(columns.values())].iloc[rows]
-        codes = cells.groupby(list(columns.values()), sort=False).ngroup().to_numpy()
-        texts = [
-            joined(dict(zip(columns, own))) for own in cells.drop_duplicates().to_numpy(object)
-        ]
-        table.notes.append(f"The time was put together from {listing(columns.values())}.")
-        return Written(codes, np.array(texts), " ".join(columns.values()))
+        cells = table.cells[names].iloc[rows]
+        codes = cells.groupby(names, sort=False).ngroup().to_numpy()
+        texts = [joined(dict(zip(columns, r))) for r in cells.drop_duplicates().to_numpy(object)]
+        return Written(codes, np.array(texts), heading, unit)
     stamps = {n: stamp for n, text in sorted(table.remarks.items()) if (stamp := stamp_in(text))}
     blocks = np.searchsorted(list(stamps), table.cells.index[rows]) - 1
     if not stamps or blocks.min() < 0:

@@ -6,7 +6,8 @@ import functools
 import itertools
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +19,7 @@ from percnn_jax._readers.names import listing, require
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.record import Piece, Record
 from percnn_jax._readers.series import assemble
-from percnn_jax._readers.tables.header import (
-    BESIDE,
-    HEADER_WITHIN,
-    Header,
-    check_found,
-    find_header,
-)
+from percnn_jax._readers.tables.header import HEADER_WITHIN, Header, check_found, find_header
 from percnn_jax._readers.tables.pivot import pivot
 from percnn_jax._readers.tables.sheet import Sheet
 from percnn_jax._readers.times.stamps import stamp_in
@@ -35,28 +30,26 @@ Rows = Callable[[], Iterable[Sequence[Any]]]
 
 
 def read_xlsx(path: Path, options: Options, title: str | None = None) -> list[Record]:
-    import openpyxl
-
-    _check_size(path)
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # About styles.
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # Some programs state them wrongly.
-        sheets = {
-            s.title: functools.partial(s.iter_rows, values_only=True) for s in book.worksheets
-        }
+    with _xlsx(path) as sheets:
         return _read_book(sheets, options, title)
 
 
 def first_sheet(path: Path) -> list[list[str]]:
+    with _xlsx(path) as sheets:
+        rows, *_ = sheets.values()
+        return [list(map(_text, row)) for row in rows()]
+
+
+@contextmanager
+def _xlsx(path: Path) -> Iterator[dict[str, Rows]]:
     import openpyxl
 
     _check_size(path)
     with path.open("rb") as file, warnings.catch_warnings(action="ignore", category=UserWarning):
-        sheet = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets[0]
-        sheet.reset_dimensions()
-        return [list(map(_text, row)) for row in sheet.iter_rows(values_only=True)]
+        sheets = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
+        for sheet in sheets:
+            sheet.reset_dimensions()  # Some programs state them wrongly.
+        yield {s.title: functools.partial(s.iter_rows, values_only=True) for s in sheets}
 
 
 def read_other(path: Path, options: Options, title: str | None = None) -> list[Record]:
@@ -125,9 +118,8 @@ def _read_book(sheets: Mapping[str, Rows], options: Options, title: str | None) 
         raise type(error)(f"{error} {hint}") from None
     alike = [name for name in headers if headers[name].names == headers[best].names]
     chosen = alike if first.is_snapshot else [best]
-    records = assemble(
-        [first if name == best else read(name) for name in chosen], options, "sheets"
-    )
+    pieces = [first if name == best else read(name) for name in chosen]
+    records = assemble(pieces, options, "sheets")
     if others := [name for name in sheets if name not in chosen]:
         note = f"These sheets were left out: {listing(others)}. FILE/SHEET reads one."
         records = [record.noting(note) for record in records]
@@ -152,7 +144,7 @@ def _sheet(rows: Rows, header: Header) -> Sheet:
     names = header.names and header.names + [""] * (count - len(header.names))
     if not header.width and line > HEADER_WITHIN:
         check_found(header, HEADER_WITHIN, [])
-    return Sheet(frame, names, remarks, notes=(BESIDE,) if header.edge else ())
+    return Sheet(frame, names, remarks, notes=header.notes)
 
 
 def _plain(cell: Any) -> Any:
@@ -160,9 +152,8 @@ def _plain(cell: Any) -> Any:
     if cell is None or cell is pd.NaT or cell is pd.NA or (isinstance(cell, str) and not cell):
         return None
     if isinstance(cell, datetime.datetime) and cell.year <= 1900 and not cell.tzinfo:
-        return (
-            f"{(cell - _DAY_ZERO).days * 24 + cell.hour}:{cell:%M:%S.%f}"  # A time past 24 hours.
-        )
+        hours = (cell - _DAY_ZERO).days * 24 + cell.hour  # A time past 24 hours.
+        return f"{hours}:{cell:%M:%S.%f}"
     if isinstance(cell, datetime.timedelta):
         seconds = cell.total_seconds()
         return f"{'-' * (seconds < 0)}0d0h0min{abs(seconds):.6f}s"
