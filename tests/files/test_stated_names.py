@@ -1,12 +1,13 @@
-"""Equations that name the fields of a file in another way."""
+"""Equations and models that name the fields of a file in another way."""
 
 import numpy as np
 import pytest
 
+import percnn_jax as pj
 from percnn_jax._tasks.stated.apparatus import Apparatus
 from percnn_jax._tasks.stated.statement import Statement
 from tests.files import microscopes
-from tests.files.sample import T, U, X, lines, load, long_rows, wide_rows
+from tests.files.sample import T, U, X, assert_read, lines, load, long_rows, wide_rows
 from tests.files.test_microscopes import STACK, STATED
 
 TABLES = {
@@ -34,3 +35,39 @@ def test_channels_by_their_default_names(text, fields, tmp_path):
     assert setup.fields == fields
     np.testing.assert_array_equal(setup.readings.data.values, data.values)
     assert Apparatus().applied(data, text=text).fields == fields
+
+
+@pytest.mark.parametrize("stored", [("c/mM",), ("u", "v")])
+def test_a_model_trains_on_and_scores_fields_of_another_spelling(stored, write, tmp_path):
+    if len(stored) == 1:
+        data, text = load(write(TABLES["c_mM"])), "c_mM_t = -k*c_mM"
+    else:
+        microscopes.lsm(path := tmp_path / "a.lsm", STACK, *STATED)
+        data, text = load(path), "u_t = -k*u; v_t = -k*v"
+    axes = dict(zip("xy", data.coordinates), t=data.t, boundary="neumann", wall=data.wall)
+    earlier = pj.Data(data.values, fields=stored, **axes)
+    model = pj.PDE(text, pj.Grid(data.shape, data.spacing, "neumann", wall=data.wall))
+    result, again = (pj.train(own, model, params={"k": 0.1}, steps=1) for own in (earlier, data))
+    assert result.fields == stored and again.coefficients == result.coefficients
+    np.testing.assert_array_equal(result.score(data), result.score(earlier))
+    with pytest.raises(pj.InputError, match="whole state"):
+        result.score(load(write(TABLES["c_mM"].replace("mM", "µM"))))
+
+
+@pytest.mark.parametrize(
+    ("keys", "field", "units"),
+    [
+        (("t", "x", "c/mM"), "c", {"c": "mM"}),
+        (("t", "x", "c (mol/L)"), "c", {"c": "mol/L"}),
+        (("time/h", "x/m", "T/K"), "T", {"t": "h", "x": "m", "T": "K"}),
+        (("t", "x", "out/V"), "V", {}),
+        (("t", "x", "run1/Pa"), "Pa", {}),
+        (("out/t", "out/x", "out/Pa"), "Pa", {}),
+    ],
+)
+def test_a_slash_in_the_name_of_an_array(keys, field, units, tmp_path):
+    np.savez(path := tmp_path / "a.npz", **dict(zip(keys, (T, X, U))))
+    data = load(path)
+    assert_read(data)
+    assert (data.fields, data.units) == ((field,), units)
+    assert_read(load(path, fields=keys[2].removeprefix("out/").removeprefix("run1/")))

@@ -1,4 +1,4 @@
-"""Other spellings of the fields' names, which flags, boundaries and equations may use."""
+"""Other spellings of the fields' names, which flags, boundaries, equations and runs may use."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -37,6 +37,11 @@ def as_called(
         ]
         called[field] = own[0] if len(own) == 1 else field
     return called
+
+
+def named_in(boundary: str) -> list[str]:
+    """The words that stand where a boundary names a field."""
+    return re.findall(r"(?:^|,) *([^\s,=:()]+)(?: +(?:[xyz][-+]?|rim))? *[=:]", boundary)
 
 
 def _parts(text: str) -> list[str]:

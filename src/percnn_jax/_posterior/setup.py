@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 from jaxtyping import Bool, Float, Int
 
+from percnn_jax._data.aliases import as_called, named_in
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import AXES
@@ -36,6 +37,21 @@ def measured_fields(data: Data) -> tuple[str, ...]:
             "boundary=...) or Data(arrays, t=..., x=..., boundary=...)."
         )
     return usable_names(data.fields)
+
+
+def spelled_as(data: Data, words: Sequence[str]) -> Data:
+    """With the fields spelled as a model spells them, such as `c_mM` for `c` in mM."""
+    own = dict(zip(measured_fields(data), data.fields))
+    # A field that the boundary names would lose its walls under another name.
+    stated = {own.get(word, word) for word in (*words, *named_in(data.boundary))}
+    called = as_called(data.fields, data.units, data.notes, stated)
+    if tuple(called.values()) == data.fields:
+        return data
+    return data._with(
+        fields=tuple(called.values()),
+        units={called.get(name, name): unit for name, unit in data.units.items()},
+        quantities=tuple(called[name] for name in data.quantities),
+    )
 
 
 def ordinary_fields(fields: Sequence[str]) -> list[str]:

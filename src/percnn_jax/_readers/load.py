@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -11,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from percnn_jax._data.aliases import as_called
+from percnn_jax._data.aliases import as_called, named_in
 from percnn_jax._data.bars import Sigma, with_bars
 from percnn_jax._data.measurements import Data, conditions_of
 from percnn_jax._errors import InputError
@@ -119,9 +118,8 @@ def load_data(
 
 def _as_in_boundary(record: Record, boundary: str) -> Record:
     """With the fields spelled as the boundary spells them."""
-    words = re.findall(r"(?:^|,) *([^\s,=:()]+)(?: +(?:[xyz][-+]?|rim))? *[=:]", boundary)
     units = {name: field.unit for name, field in record.fields.items()}
-    called = as_called(list(units), units, record.notes, words)
+    called = as_called(list(units), units, record.notes, named_in(boundary))
     fields = {called[name]: field for name, field in record.fields.items()}
     quantities = tuple(called.get(name, name) for name in record.quantities)
     return replace(record, fields=fields, quantities=quantities)

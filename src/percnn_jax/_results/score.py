@@ -10,7 +10,7 @@ from percnn_jax._errors import InputError
 from percnn_jax._numerics.grid import differences
 from percnn_jax._posterior.domain import model_grid, open_edges
 from percnn_jax._posterior.sensors import Sensors
-from percnn_jax._posterior.setup import measured_fields
+from percnn_jax._posterior.setup import spelled_as
 from percnn_jax._results.model import Frames, Model
 from percnn_jax._training.windows import as_states, first_snapshots, tables_of
 
@@ -55,7 +55,7 @@ def forecasts(model: Model, data: Data, most: int) -> Iterator[tuple[Frames, Fra
 
 def _checked(model: Model, fields: Sequence[str], seen: Data | None, data: Data) -> Data:
     """With the fields in the model's order."""
-    measured_fields(data)
+    data = spelled_as(data, fields)
     if model.observed or len(model.rhs.fields) > len(fields) or set(fields) - set(data.fields):
         raise InputError(
             f"A score starts from snapshots of the whole state, {', '.join(model.rhs.fields)}, "

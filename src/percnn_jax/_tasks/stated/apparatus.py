@@ -11,7 +11,6 @@ import sympy
 from jax.sharding import Mesh
 from numpy.typing import ArrayLike
 
-from percnn_jax._data.aliases import as_called
 from percnn_jax._data.arrays import as_real
 from percnn_jax._data.conditions import is_numeric
 from percnn_jax._data.inputs import as_input, check_spans
@@ -23,7 +22,7 @@ from percnn_jax._numerics.boundaries import AXES, with_lumped
 from percnn_jax._numerics.grid import conditions
 from percnn_jax._posterior.devices import Devices
 from percnn_jax._posterior.domain import follows_sensors, model_grid
-from percnn_jax._posterior.setup import Setup, measured_fields, ordinary_fields
+from percnn_jax._posterior.setup import Setup, ordinary_fields, spelled_as
 from percnn_jax._posterior.tables import TRAJECTORY
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.problem import Problem
@@ -118,7 +117,7 @@ class Apparatus:
         """As a result keeps them. `text` is whatever else may name a condition."""
         # Only left sides name fields: on the right, v may be a velocity.
         words = [*(stated or ()), *self.instrument.observation.texts]
-        data = _as_stated(data, [*words, *re.findall(r"(\w+?)(?:_tt? *=|':)", text)])
+        data = spelled_as(data, [*words, *re.findall(r"(\w+?)(?:_tt? *=|':)", text)])
         if self.lumped:
             data = data._with(boundary=with_lumped(data.boundary, self.lumped))
         texts = [text, data.boundary, *self.instrument.observation.texts.values()]
@@ -274,16 +273,3 @@ def read_varying(text: str) -> tuple[str, tuple[str, ...]]:
             f"Expected what varies as a name, or as in D(u), K(x,y) or g(t); got {text!r}."
         )
     return match[1], tuple(word.strip() for word in match[2].split(",")) if match[2] else ()
-
-
-def _as_stated(data: Data, words: Sequence[str]) -> Data:
-    """With the fields spelled as the equations spell them, such as `c_mM` for `c` in mM."""
-    own = dict(zip(measured_fields(data), data.fields))
-    called = as_called(data.fields, data.units, data.notes, {own.get(w, w) for w in words})
-    if tuple(called.values()) == data.fields:
-        return data
-    return data._with(
-        fields=tuple(called.values()),
-        units={called.get(name, name): unit for name, unit in data.units.items()},
-        quantities=tuple(called[name] for name in data.quantities),
-    )

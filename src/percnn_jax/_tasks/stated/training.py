@@ -19,7 +19,7 @@ from percnn_jax._numerics.rhs import Network, RightHandSide, Sum, summands
 from percnn_jax._numerics.rollout import Method
 from percnn_jax._numerics.weights import plain_names
 from percnn_jax._posterior.domain import model_grid, open_edges
-from percnn_jax._posterior.setup import measured_fields
+from percnn_jax._posterior.setup import measured_fields, spelled_as
 from percnn_jax._posterior.tables import TRAJECTORY
 from percnn_jax._symbolic.names import usable_names
 from percnn_jax._symbolic.pde import PDE
@@ -132,6 +132,7 @@ def check_names(rhs: Sum, params: Collection[str], inputs: Collection[str], u: n
 
 def as_exact_states(data: Data, fields: Sequence[str] = ()) -> Data:
     """With these fields in this order. A pixel's mean is then the state, like any other value."""
+    data = spelled_as(data, fields)
     own = measured_fields(data)
     if not data.fills_domain or open_edges(data, own):
         raise InputError(
