@@ -624,3 +624,39 @@ def test_a_counter_does_not_settle_two_capitals(write):
     rows = long_rows([(t, 20 + t, i) for i, t in enumerate(T)])
     with pytest.raises(InputError, match="--time 'Ts' or --time 'T'"):
         load(write(f"Ts,T,frame,x,u\n{lines(rows)}"))
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t"])
+def test_serial_numbers_do_not_outweigh_a_few_rows(delimiter, write):
+    names = [f"{name} (LGR S/N: 10234567, SEN S/N: 10234567)" for name in ("Temp, °C", "RH, %")]
+    header = quoted(["#", "Date Time, GMT-07:00", *names, EVENTS[1]])
+    first = [1, "2024/05/13 09:00:00 AM"]
+    data = load(write(lines([header, [*first, 20.5, 61, ""]], delimiter)), domain=[(0, 1)])
+    assert data.fields == ("Temp", "RH") and data.values.ravel().tolist() == [20.5, 61]
+    with pytest.raises(InputError, match="No column has values"):
+        load(write(lines([header, [*first, "", "", "Logged"]], delimiter)), domain=[(0, 1)])
+
+
+@pytest.mark.parametrize(("name", "half"), [("Time (Fract. Sec)", 0.5), ("ms", 500)])
+def test_a_column_for_fractions_of_a_second(name, half, write):
+    stamps = [["05/13/2024", f"09:00:0{i // 2}", half * (i % 2)] for i in range(6)]
+    header = ["Date (MM/DD/YYYY)", "Time (HH:mm:ss)", name, *NAMES]
+    assert_read(load(write(lines([header, *(s + list(u) for s, u in zip(stamps, U))]))), t=T / 4)
+
+
+def test_fractions_of_a_second_are_no_field(write):
+    rows = [[day, clock, 0, u] for day, clock, u, *_ in dated("%Y-%m-%d|%H:%M:%S")]
+    data = load(write("Date,Time,Time (Fract. Sec),Sal\n" + lines(rows)), domain=[(0, 1)])
+    assert data.fields == ("Sal",) and data.t.tolist() == T.tolist()
+
+
+def test_a_day_beside_a_date_and_a_time(write):
+    moments = [MOMENTS[0] + datetime.timedelta(hours=4 * t) for t in T]
+    rows = long_rows([(f"{m:%Y-%m-%d}", f"{m:%H:%M}", m.day) for m in moments])
+    assert_read(load(write("Date,Time,Day,depth,u\n" + lines(rows))), t=4 * T)
+
+
+def test_a_distance_that_was_never_measured_is_no_position(write):
+    rows = [[date, u, "NAN"] for date, u in zip(DATES, U[:, 0])]
+    data = load(write("date,Rain,Dist_km (km)\n" + lines(rows)), domain=[(0, 1)])
+    np.testing.assert_allclose(data.values.ravel(), U[:, 0])

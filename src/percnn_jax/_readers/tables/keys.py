@@ -68,7 +68,11 @@ def find_keys(table: Table, options: Options) -> Keys:
 
     # A column that is plainly the whole time comes before the parts of a date.
     whole = [options.time] if options.time else _candidates(guesses, "t", PLAIN)
-    if parts and dates is parts and all(lookup(name, parts.values()) for name in whole):
+    others = [name for name in whole if not lookup(name, parts.values())]
+    if "date" in parts and others != whole:  # Beside a date and its "time", a "day" adds nothing.
+        days = _count(table, [parts["date"]])
+        others = [name for name in others if _count(table, [name, parts["date"]]) > days]
+    if parts and dates is parts and not others:
         named.pop("t", None)
         guesses |= dict.fromkeys([*dated, *numbers, *parts.values()])
     else:
@@ -95,6 +99,7 @@ def _scored(table: Table, name: str, probe: bool) -> Role | None:
         if column.nunique() > 1:
             return guess
         placed = probe and re.search("depth|pos|dist|^x", name, re.I) and guess.score >= LIKELY
+        placed = placed and np.isfinite(table.numbers(name).values).any()
         return Role(guess.name, CONSTANT) if guess.name == "t" or placed else None
     if table.mostly(name, is_time):
         # A date that never changes is that of the experiment, if anything else is a time.

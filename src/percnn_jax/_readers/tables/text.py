@@ -140,9 +140,12 @@ def _top(raw: bytes) -> list[str]:
 
 def _digits_explained(lines: Sequence[str], delimiter: str) -> int:
     """How many digits lie in cells that are numbers or times, once the lines are split."""
-    rows = (_split(line[:1000], delimiter) for line in lines)
-    values = (list(filter(is_value, row)) for row in rows)
-    return sum(sum(map(str.isdigit, "".join(own))) for own in values if len(own) > 1)
+    count = 0
+    for row in (_split(line[:1000], delimiter) for line in lines):
+        values = list(filter(is_value, row))
+        prose = delimiter == " " and 4 * len(values) < len(row)  # As headings with serial numbers.
+        count += sum(map(str.isdigit, "".join(values))) if len(values) > 1 and not prose else 0
+    return count
 
 
 def _split(line: str, delimiter: str) -> list[str]:

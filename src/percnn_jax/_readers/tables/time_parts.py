@@ -13,7 +13,7 @@ from percnn_jax._readers.names import listing, lookup, without_units
 from percnn_jax._readers.tables.sheet import Table
 from percnn_jax._readers.times.dates import CLOCK, DAY, clock_seconds, is_date
 
-_SPELLINGS = {"yyyy": "year", "mon": "month", "time": "hhmm"}
+_SPELLINGS = {"yyyy": "year", "mon": "month", "time": "hhmm", "ms": "ms"}
 _SPELLINGS |= dict.fromkeys(("doy", "jday", "day of year", "day_of_year", "dayofyear"), "d")
 _TEXTS = ("date", "clock")
 _RANGES = {
@@ -24,6 +24,8 @@ _RANGES = {
     "hhmm": (0, 2400),
     "min": (0, 59),
     "s": (0, 60),
+    "ms": (0, 999),
+    "fraction": (0, 1),
     "date": (18000101, 22001231),
 }
 
@@ -49,6 +51,8 @@ def find_time_parts(table: Table, names: Sequence[str]) -> dict[str, str]:
         clock = present("h", "min", "s")
     else:
         clock = present("hhmm") if turns("hhmm", whole_day) else {}
+    if clock:
+        clock |= present("fraction", "ms" if turns("ms", [*clock][-1]) else "")
 
     calendar = {} if "date" in found else present("year", "month", "d")
     if len(calendar) > 1 and ("month" in calendar or clock or turns("d", "year")):
@@ -64,11 +68,12 @@ def _part(table: Table, name: str) -> str | None:
         return "date"
     word = without_units(name).lower()
     part = _SPELLINGS.get(name.lower()) or (canonical(word) if len(word) > 2 else None)
+    part = "fraction" if re.search(r"\bfrac.*sec|sec.*\bfrac", name, re.I) else part
     if part not in _RANGES or (word == "min" and lookup("max", table.names)):
         return None
     values, (lowest, highest) = table.numbers(name).values, _RANGES[part]
     values = values[np.isfinite(values)]
-    whole = part in ("d", "h", "s") or not (values % 1).any()
+    whole = part in ("d", "h", "s", "fraction") or not (values % 1).any()
     fits = values.size and whole and lowest <= values.min() <= values.max() <= highest
     return part if fits else None
 
@@ -100,6 +105,8 @@ def joined(parts: Mapping[str, Any]) -> str:
         seconds = 3600 * (hours + n.get("h", 0)) + 60 * (minutes + n.get("min", 0)) + n.get("s", 0)
         seconds += DAY * (n.get("d", 0) % 1)
         clock = str(parts.get("clock", "")).strip()
+        if fraction := n.get("fraction", 0) + n.get("ms", 0) / 1000:
+            seconds, clock = fraction + (clock_seconds(clock) if clock else seconds), ""
         clock = clock or f"{seconds // 3600:.0f}:{seconds // 60 % 60:02.0f}:{seconds % 60:09.6f}"
         if "date" in parts:
             day = re.sub(r"(T|\.0)$", "", CLOCK.sub("", str(parts["date"])))
