@@ -132,16 +132,44 @@ def lif(path, stack, seconds, names, microns, *, others=None):
             f"{' '.join(f'{tick:x}' for tick in ticks)}</TimeStampList></Image></Data>"
             f'<Memory Size="{2 * own.size}" MemoryBlockID="M{number}"/></Element>'
         )
+    _lif_project(path, elements, stacks.values(), "<u2")
+
+
+def colour_lif(path, picture, row):
+    """A camera's picture `(y, x, colour)`, stored blue first in rows of so many bytes."""
+    height, width, _ = picture.shape
+    stored = np.pad(picture[..., ::-1].reshape(height, -1), [(0, 0), (0, row - 3 * width)])
+    described = "".join(
+        f'<ChannelDescription DataType="0" ChannelTag="{3 - i}" Resolution="8" Min="0" Max="1" '
+        f'NameOfMeasuredQuantity="" Unit="" LUTName="{lut}" IsLUTInverted="0" '
+        f'BytesInc="{i}" BitInc="0"/>'
+        for i, lut in enumerate(("Blue", "Green", "Red"))
+    )
+    dimensions = "".join(
+        f'<DimensionDescription DimID="{axis}" NumberOfElements="{n}" Origin="0" '
+        f'Length="{1e-6 * (n - 1)}" Unit="m" BytesInc="{stride}" BitInc="0"/>'
+        for axis, n, stride in [(1, width, 3), (2, height, row)]
+    )
+    element = (
+        f'<Element Name="a"><Data><Image><ImageDescription><Channels>{described}</Channels>'
+        f"<Dimensions>{dimensions}</Dimensions></ImageDescription></Image></Data>"
+        f'<Memory Size="{stored.size}" MemoryBlockID="M0"/></Element>'
+    )
+    _lif_project(path, [element], [stored], "u1")
+
+
+def _lif_project(path, elements, stacks, dtype):
     xml = '<LMSDataContainerHeader Version="2"><Element Name="project"><Children>'
     xml += f"{''.join(elements)}</Children></Element></LMSDataContainerHeader>"
     with open(path, "wb") as file:
         file.write(struct.pack("<IIBI", 112, 2 * len(xml) + 5, 42, len(xml)))
         file.write(xml.encode("utf-16-le"))
-        for number, own in enumerate(stacks.values()):
-            file.write(struct.pack("<IIBQBI", 112, 0, 42, 2 * own.size, 42, 2))
+        for number, own in enumerate(stacks):
+            size = np.dtype(dtype).itemsize * own.size
+            file.write(struct.pack("<IIBQBI", 112, 0, 42, size, 42, 2))
             file.write(f"M{number}".encode("utf-16-le"))
             for frame in own:
-                file.write(frame.astype("<u2").tobytes())
+                file.write(frame.astype(dtype).tobytes())
 
 
 def lsm(path, stack, seconds, names, microns, *, slices=False):
@@ -178,7 +206,7 @@ def lsm(path, stack, seconds, names, microns, *, slices=False):
         file.write(described.tobytes())
 
 
-def micro_manager(path, stack, seconds, names, microns, *, planned=None):
+def micro_manager(path, stack, seconds, names, microns, *, planned=None, key="PixelSizeUm"):
     count, channels, height, width = stack.shape
     summary = {"MicroManagerVersion": "2.0", "Frames": planned or count, "Channels": channels}
     summary = json.dumps(summary | {"ChNames": names, "Interval_ms": 1, "Prefix": "a"}).encode()
@@ -186,7 +214,7 @@ def micro_manager(path, stack, seconds, names, microns, *, planned=None):
     with open(path, "wb") as file:
         file.write(bytes(40) + summary + bytes(len(summary) % 2))
         for t, c in np.ndindex(count, channels):
-            noted = {"ElapsedTime-ms": 1000 * float(seconds[t]) + c, "PixelSizeUm": microns}
+            noted = {"ElapsedTime-ms": 1000 * float(seconds[t]) + c, key: microns}
             noted = json.dumps(noted).encode().ljust(100)
             place, size = file.tell(), 2 * height * width
             after = place + 162 + size  # The pixels follow a directory of 13 tags.

@@ -136,3 +136,19 @@ def test_the_channels_of_a_tiff_also_go_by_default_names(form, path):
     walled = load(path, boundary="u = neumann, v x = open, v y = neumann")
     assert_movie(walled, *FIELDS, t=TIMES)
     assert walled.fields == ("u", "v")
+
+
+def test_micro_managers_other_key_for_the_pixel_size(tmp_path):
+    path = tmp_path / "a_MMStack.ome.tif"
+    microscopes.micro_manager(path, STACK, *STATED, key="PixelSize_um")
+    data = load(path)
+    assert data.spacing == pytest.approx([STATED[2]] * 2) and data.units["x"] == "µm"
+
+
+def test_colours_in_a_lif_are_read_unless_their_rows_are_padded(tmp_path):
+    picture = np.random.default_rng(0).integers(0, 255, (4, 7, 3))
+    microscopes.colour_lif(path := tmp_path / "a.lif", picture, 21)
+    np.testing.assert_array_equal(load(path).values[0, 0], picture.T)
+    microscopes.colour_lif(path := tmp_path / "b.lif", picture, 24)
+    with pytest.raises(InputError, match=r"padded\. Export it as OME-TIFF"):
+        load(path)

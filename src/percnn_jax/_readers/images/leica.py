@@ -40,6 +40,8 @@ def _contents(image: Any) -> Contents:
     outer = {letter: n for letter, n in sizes.items() if letter not in within}
     if list(sizes) != [*outer, *within]:
         raise InputError(f"The axes of {image.path!r} are interleaved. Export it as OME-TIFF.")
+    if "S" in sizes and image.memory_block.size > image.nbytes:  # liffile would shear the frames.
+        raise InputError(f"The rows of {image.path!r} are padded. Export it as OME-TIFF.")
     check_values(math.prod(within.values()))
 
     def plane(number: int) -> np.ndarray:

@@ -36,10 +36,12 @@ def from_micro_manager(values: Variable, series: Any, summary: dict[str, Any]) -
 
     frames = along("T")
     names = [own.get("Axes", {}).get("channel") or own.get("Channel") for own in along("C")]
-    pixel = frames[0].get("PixelSizeUm") or summary.get("PixelSize_um")  # 0 if uncalibrated.
+    # Its versions differ in the key and in where they put it. It is 0 if uncalibrated.
+    sizes = (own.get(k) for own in (frames[0], summary) for k in ("PixelSizeUm", "PixelSize_um"))
+    pixel = float(next(filter(None, sizes), 0))
     return calibrated(
         replace(values, dims=dims),
-        {"X": float(pixel or 0), "Y": float(pixel or 0), "Z": abs(summary.get("z-step_um") or 0)},
+        {"X": pixel, "Y": pixel, "Z": abs(summary.get("z-step_um") or 0)},
         [float(own.get("ElapsedTime-ms", np.nan)) / 1000 for own in frames],
         [str(name or "") for name in summary.get("ChNames") or names],
         interval=float(summary.get("Interval_ms") or 0) / 1000,
