@@ -660,3 +660,55 @@ def test_a_distance_that_was_never_measured_is_no_position(write):
     rows = [[date, u, "NAN"] for date, u in zip(DATES, U[:, 0])]
     data = load(write("date,Rain,Dist_km (km)\n" + lines(rows)), domain=[(0, 1)])
     np.testing.assert_allclose(data.values.ravel(), U[:, 0])
+
+
+@pytest.mark.parametrize("whole", ["m", "m0"])
+def test_the_metre_as_a_decimal_mark(whole, write):
+    names = [f"Ice{int(x)}{'m5' if x % 1 else whole}" for x in X]
+    data = load(write(lines([["t", *names], *wide_rows(T, U)])))
+    assert_read(data)
+    assert data.fields == ("Ice",) and noted(data, "was read as", "--positions")
+
+
+def test_digits_that_count_at_every_depth_are_no_decimals(write):
+    names = [f"T{x}m{i}" for i in (1, 2) for x in range(4)]
+    data = load(write(lines([["t", *names], *wide_rows(T, U)])))
+    assert_read(data, U[:, :4], U[:, 4:], x=range(4))
+
+
+@pytest.mark.parametrize(
+    "form", ["%p%I時%M分%S秒", "%p %I:%M:%S", "%H时%M分%S秒", "%H시 %M분", "%Hh%Mmin%Ss"]
+)
+def test_a_time_of_day_in_other_words(form, write):
+    stamps = [format(m, f"%Y/%m/%d {form}").replace("AM", "上午") for m in MOMENTS]
+    stamps = [stamp.replace("PM", "下午") for stamp in stamps]
+    data = load(write(lines([["日期 時間", *NAMES], *wide_rows(stamps, U)])))
+    assert_read(data)
+    assert noted(data, "2024-05-13T09:00:00")
+
+
+def test_a_log_with_no_clock_takes_a_step(write):
+    path = write(lines([["level", "flow"], *U[:, :2]]))
+    with pytest.raises(InputError, match="pass --dt, and --positions or --domain"):
+        load(path, dt=2)
+    assert_read(load(path, dt=2, domain=[(0, 1)]), U[:, :1], U[:, 1:2], x=[0.5])
+
+
+def test_deviations_beside_averages(write):
+    rows = wide_rows(DATES, U[:, :4])
+    data = load(write("date,Air_Avg,RH_Avg,Air_Std,RH_Std\n" + lines(rows)), domain=[(0, 1)])
+    assert data.fields == ("Air_Avg", "RH_Avg") and noted(data, "left out", "Air_Std")
+
+
+def test_rain_is_no_position_beside_a_time_that_only_its_unit_tells(write):
+    rows = zip(T, U[:, 0], [0, 0, 0, 0, 0.5, 0])
+    data = load(write("uur (h),temp,regen (mm)\n" + lines(rows)), domain=[(0, 1)])
+    assert data.fields == ("temp", "regen") and data.shape == (1,)
+
+
+def test_rbr_with_names_and_no_times(write):
+    preamble = RBR.replace("channels =  8", "channels =  2") + "  Temp  Pres\n"
+    data = load(write(preamble + lines(U[:, :2], "  ")), domain=[(0, 1)])
+    assert data.fields == ("Temp", "Pres") and data.t.tolist() == T.tolist()
+    with pytest.raises(InputError, match="Copy the whole file again"):
+        load(write(preamble + lines(U[:4, :2], "  ")), domain=[(0, 1)])

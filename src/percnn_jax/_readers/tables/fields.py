@@ -100,10 +100,11 @@ def _by_columns(
     if headings and not (asked and all(name and name not in headings for name in asked)):
         table.notes += notes
         return _by_heading(table, headings, rows, options)
-    if not keys.axes:
+    if not keys.axes and not (options.domain and (options.dt or options.times)):
         raise InputError(
             "No column is plainly the time or a position. "
-            f"Pass --time and --space, from {listing(table.names)}."
+            f"Pass --time and --space, from {listing(table.names)}. For a log with a row for each "
+            "time, pass --dt, and --positions or --domain."
         )
     if not options.fields:
         names = _measurements(table, names, rows, axes if keys.space else [])
@@ -142,7 +143,8 @@ def _measurements(
     kept = [name for name in numeric if name in varying or _stem(name) in stems] or numeric
     errors = {name: own for name in kept if (own := statistic_of(name)) is not None}
     plain = [name for name in kept if name not in errors]
-    if len(plain) == 1 or all(lookup(own, plain) for own in errors.values()):
+    means = [re.sub(r"(?i)[ _.](avg|mean|tot)$", "", without_units(name)) for name in plain]
+    if len(plain) == 1 or all(lookup(own, plain) or own in means for own in errors.values()):
         return plain or kept
     raise _choose_among(kept)
 

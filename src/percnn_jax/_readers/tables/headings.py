@@ -42,6 +42,7 @@ _RANGE = {
     )
     for role, unit in (("x", _LENGTH), ("t", TIME_UNIT))
 }
+_METRES = re.compile(r"(?<![\d.,])(\d+)m(\d*)(?=_|$| *[(\[])")
 _STEM = re.compile(r"(?P<stem>\D*?)[ _]*(?P<at>\d{1,4}(?:[.,p]\d+)?)(?P<rest>(?:\D.*)?)")
 _TRAILING = re.compile(rf"(?P<name>.*?)(?P<gap>[ _]*@ *|[ _]*)(?P<at>{_NUMBER})")
 
@@ -101,6 +102,8 @@ def read_headings(
 ) -> tuple[dict[str, Heading], list[str]]:
     """The columns that lie along an `absent` axis. Bare numbers lie along the `implied` one."""
     middles, remarks = _middles(names, implied) if implied else ({}, [])
+    if implied == "x" and not remarks:
+        middles, remarks = _with_points(names)
     own = {middles.get(name, name): name for name in names}
     if len(own) < len(set(names)):
         raise InputError(
@@ -109,6 +112,17 @@ def read_headings(
         )
     found, notes = _read_headings([middles.get(n, n) for n in names], absent, implied)
     return {own[name]: heading for name, heading in found.items()}, notes + remarks * bool(found)
+
+
+def _with_points(names: Sequence[str]) -> tuple[dict[str, str], list[str]]:
+    """`T1.5m` for `T1m5`, unless such digits count from 1 at every depth, as replicates do."""
+    found = {name: own for name in names if (own := _METRES.search(name))}
+    tails = {own[2] for own in found.values()}
+    if not any(tails) or tails == {str(i + 1) for i in range(len(tails))}:
+        return {}, []
+    pointed = {name: _METRES.sub(r"\1.\2m", name, 1) for name, own in found.items() if own[2]}
+    example = next(iter(pointed))
+    return pointed, [f"{example!r} was read as {pointed[example]!r}. If not, give --positions."]
 
 
 def _middles(names: Sequence[str], role: str) -> tuple[dict[str, str], list[str]]:

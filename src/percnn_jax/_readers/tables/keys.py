@@ -179,7 +179,7 @@ def _believable_roles(
     table: Table, guesses: Guesses, named: Mapping[str, str], parts: list[str]
 ) -> dict[str, str]:
     """A doubtful axis must make a grid with the others, or else act as that axis does."""
-    ticking = [name for name in _candidates(guesses, "t", LIKELY) if _keeps_time(table, name)]
+    ticking = [name for name in _candidates(guesses, "t", UNIT) if _keeps_time(table, name)]
     sure = _candidates(guesses, "t", PLAIN) or ticking
     dated = [name for name in _candidates(guesses, "t", DATED) if _are_stamps(table, name)]
     clock = parts or (sure or dated)[:1]

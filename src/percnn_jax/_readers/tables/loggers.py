@@ -170,10 +170,12 @@ def rbr(raw: bytes) -> Sheet | None:
         if label not in expected or sum(map(is_value, readings)) < channels:
             raise InputError(
                 f"{' '.join(row)[:40]!r} is not sample {index} of the {count} that "
-                "the preamble states, so the times are unknown. Export a time with each row."
+                "the preamble states, so the times are unknown. Copy the whole file again, or "
+                "export a time with each row."
             )
     cells = pd.DataFrame([[str(date), *row[-channels:]] for date, row in zip(dates, rows)])
     unit = " (°C)" * (text.count("Degrees_C") == channels)
-    names = [f"probe#{i + 1}{unit}" for i in range(channels)]
+    headed = len(above) == channels and all(map(str.isalpha, above))
+    names = [(above[i] if headed else f"probe#{i + 1}") + unit for i in range(channels)]
     note = "The times are from the logging start and the sample period."
     return Sheet(cells.set_axis(cells.index + 1), ["time", *names], notes=(note,))

@@ -59,8 +59,8 @@ def pivot(sheet: Sheet, options: Options) -> list[Record]:
 
     sensors, trajectories = _combined(places, labels(keys.species)), labels(keys.trajectory)
     log = not by_row and not by_column
-    repeats = 2 + options.apart
-    if log and _combined(times, sensors, trajectories).max() + 1 <= len(rows) / repeats:
+    distinct = _combined(times, sensors, trajectories).max() + 1
+    if log and keys.axes and distinct <= len(rows) / (2 + options.apart):
         raise InputError(
             f"No column is plainly a position. Pass --space, from {listing(table.names)}."
         )

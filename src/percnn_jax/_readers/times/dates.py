@@ -47,6 +47,12 @@ _WORDS = re.compile(
 )
 _NUMERIC = re.compile(r"(\d{1,4})([-/.年]) ?(\d\d?)(?:[-/.月] ?(\d{1,4}))?([.日])?")
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[T _-](?:(\d\d):?(\d\d):?(\d\d)?)")
+_WORDED_CLOCK = re.compile(
+    r"(?:(?P<am>上午|午前|오전)|(?P<pm>下午|午後|오후))? ?"
+    r"(?<![\d:])(?P<h>\d\d?)[:h時时시] ?(?P<m>\d\d)"
+    r"(?:(?::|min|[分분]) ?(?P<s>\d\d)[s秒초]?|[分분])?$"
+)
+"""As Windows writes the time of day in East Asia, and in Portugal."""
 
 
 class _Date(NamedTuple):
@@ -77,6 +83,9 @@ def _offset(found: re.Match[str]) -> int:
 def _split(cell: str) -> tuple[_Date | None, re.Match[str] | None]:
     cell = _COMPACT.sub(lambda m: "{}-{}-{} {}:{}:{}".format(*m.groups("00")), cell)
     cell = re.sub(r"(?<=\dT\d\d)$", ":00", cell)  # ISO 8601 may stop at the hour.
+    if re.search(r"[^ -~]|\dh\d", cell) and (worded := _WORDED_CLOCK.search(cell)):
+        half = "am" if worded["am"] else "pm" if worded["pm"] else ""
+        cell = f"{cell[: worded.start()]} {worded['h']}:{worded['m']}:{worded['s'] or 0}{half}"
     clock = CLOCK.search(cell)
     if clock:
         cell = f"{cell[: clock.start()].removesuffix('T')} {cell[clock.end() :]}"
