@@ -712,3 +712,36 @@ def test_rbr_with_names_and_no_times(write):
     assert data.fields == ("Temp", "Pres") and data.t.tolist() == T.tolist()
     with pytest.raises(InputError, match="Copy the whole file again"):
         load(write(preamble + lines(U[:4, :2], "  ")), domain=[(0, 1)])
+
+
+def test_a_first_row_with_an_infinity_is_no_header(write):
+    rows = [[0, "Inf"], *zip(T[1:], U[1:, 0])]
+    data = load(write(lines(rows)), columns=["x", "u"])
+    assert data.coordinates[0].tolist() == T.tolist()
+
+
+def test_months_that_a_spreadsheet_made_years_are_refused(write):
+    swapped = ["2009/12/24 22:00", "2009/12/24 23:00", *(f"09/13/24 0{i}:00" for i in range(4))]
+    with pytest.raises(InputError, match="several ways"):
+        load(write(lines([["date", *NAMES], *wide_rows(swapped, U)])))
+
+
+@pytest.mark.parametrize("header", ["# t x u", "REV: 3\nt (h)  x (cm)  u (deg C)"])
+def test_spaces_between_the_names_and_commas_between_the_numbers(header, write):
+    assert_read(load(write(f"{header}\n{lines(long_rows())}")))
+
+
+@pytest.mark.parametrize("unit", ["", " cm"])
+@pytest.mark.parametrize("wide", [False, True])
+def test_layers_in_the_cells(unit, wide, write):
+    layers = [f"{x:g}-{x + 0.5:g}{unit}" for x in X]
+    rows = [["date", "depth", "u"], *long_rows(DATES, layers)]
+    data = load(write(lines([["soil_layer", *DATES], *wide_rows(layers, U.T)] if wide else rows)))
+    assert_read(data, x=X + 0.25)
+    assert noted(data, "middles") and data.units.get("x", "") == unit.strip()
+
+
+def test_the_tags_of_instruments_are_no_positions(write):
+    names = [f"BT_{tag}(Tair_{at})" for tag, at in ((1402, "in"), (1406, "out"), (1502, "room"))]
+    data = load(write(lines([["t", *names], *wide_rows(T, U[:, :3])])), domain=[(0, 1)])
+    assert data.fields == ("BT_1402", "BT_1406", "BT_1502")

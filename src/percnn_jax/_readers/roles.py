@@ -39,7 +39,7 @@ _NAMES = [
     ("t", COUNTER, "frames?|(?:time[ _]?)?steps?|snapshots?"),
     ("t", LIKELY, "sec(?:ond)?s?|min(?:ute)?s?|hrs?|weeks?|years?|doy|elapsedtime|hhmm(?:ss)?"),
     ("t", LIKELY, _WORD.format("time|timestamp|date|datetime|elapsed|zeit|datum|temps|tiempo")),
-    ("x", LIKELY, _WORD.format("position|distance|dist|depths?|height|radius|location")),
+    ("x", LIKELY, _WORD.format("position|distance|dist|depths?|height|radius|location|layer")),
     ("field", LIKELY, "analyte|quantity|parameter|compound|marker|measurement|name"),
 ]
 

@@ -20,6 +20,7 @@ from percnn_jax._readers.times.written import is_time
 
 HEADER_WITHIN = 200  # Lines.
 _LONGEST_NAME = 200
+_NO_WORDS = {*BLANK, "nan", "inf", "+inf", "-inf"}
 _NARROW = str.maketrans("０１２３４５６７８９．－（）［］", "0123456789.-()[]")
 
 _NUMBER = re.compile(
@@ -208,10 +209,9 @@ def _data_rows(rows: Sequence[Row], comments: Sequence[bool]) -> set[int]:
     key = min(columns, default=0)
 
     def is_data(row: Row, own: list[bool]) -> bool:
-        words = [
-            i for i, cell in enumerate(row) if not own[i] and cell.lower() not in (*BLANK, "nan")
-        ]
-        if any(guess_role(row[i]) for i in columns.intersection(words)):
+        words = [i for i, cell in enumerate(row) if not own[i] and cell.lower() not in _NO_WORDS]
+        dated = words == [0] and len(row) > 2 and all(map(is_date, row[1:]))
+        if any(guess_role(row[i]) for i in words if i in columns or dated):
             return False  # The name of an axis, beside the coordinates of another.
         return len(own) > key and own[key] and (sum(own) > 1 or (len(own) > 1 and not words))
 

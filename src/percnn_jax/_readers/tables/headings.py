@@ -259,7 +259,10 @@ def _numbered(names: Sequence[str], role: str) -> dict[str, Heading]:
     numbers = np.unique([_to_float(own.at[role].split()[0]) for own in found.values()])
     counting = not (numbers % 1).any() and (np.diff(numbers) == 1).all()
     only_zero = len(numbers) == 1 and not numbers[0]
-    return found if sure or only_zero or (len(numbers) > 2 and not counting) else {}
+    # Brackets that describe each column, and hold no unit, follow an instrument's tag.
+    brackets = {split_unit(name)[1] for name in found} - {""}
+    tags = sum(not is_unit(text) for text in brackets) > max(2, len(found) / 2)
+    return found if sure or only_zero or (len(numbers) > 2 and not (counting or tags)) else {}
 
 
 def _to_float(text: str) -> float:

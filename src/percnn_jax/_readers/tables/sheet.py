@@ -14,6 +14,7 @@ from percnn_jax._readers.roles import guess_role, role_of
 from percnn_jax._readers.tables.headings import is_located
 from percnn_jax._readers.tables.numbers import Numbers, decimal_mark, is_text, to_numbers
 
+_LAYER = re.compile(r"(\d+(?:\.\d+)?) ?[-–] ?(\d+(?:\.\d+)?) ?([µumcd]?m|)")
 _SUMMARY = re.compile(
     r"((grand )?totals?|sum|mean|average|min(imum)?|max(imum)?|sd|std\w*):?", re.I
 )
@@ -70,6 +71,9 @@ class Table:
         if cells.empty:
             raise InputError("The table has no rows below its header. Save the measurements again.")
         self.cells, self.names = cells, list(cells.columns)
+        for name in self.names:
+            if (role := guess_role(name)) and role.name in "xz":
+                self._to_middles(name)
         self.used: set[str] = set()
         self._missing, self._parsed = options.missing, dict[str, Numbers]()
 
@@ -83,6 +87,18 @@ class Table:
         if not self.mark:
             self.mark, notes = decimal_mark(judged, sheet.delimiter)
         self.notes += notes
+
+    def _to_middles(self, name: str) -> None:
+        """Layers such as `0-20` or `0-20 cm`, which must be all that the column holds."""
+        if not self.mostly(name, _LAYER.fullmatch):
+            return
+        cells = self.cells[name].dropna().astype(str).str.strip()
+        ends = cells.str.extract(f"^{_LAYER.pattern}$")
+        low, high = ends[0].astype(float), ends[1].astype(float)
+        if (low < high).all():
+            middles = ((low + high) / 2).astype(str) + ends[2]
+            self.cells = self.cells.assign(**{name: middles if any(ends[2]) else (low + high) / 2})
+            self.notes.append(f"Ranges such as {cells.iloc[0]!r} lie at their middles.")
 
     def numbers(self, name: str) -> Numbers:
         if name not in self._parsed:

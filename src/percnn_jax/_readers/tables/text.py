@@ -18,7 +18,7 @@ from percnn_jax._readers.limits import MAX_TABLE_BYTES, check_bytes, check_value
 from percnn_jax._readers.names import lookup
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.record import Record
-from percnn_jax._readers.roles import guess_role
+from percnn_jax._readers.roles import guess_role, role_of
 from percnn_jax._readers.tables import exports, loggers
 from percnn_jax._readers.tables.aligned import fill_blanks
 from percnn_jax._readers.tables.header import (
@@ -28,7 +28,7 @@ from percnn_jax._readers.tables.header import (
     is_value,
     leading_stamps,
 )
-from percnn_jax._readers.tables.numbers import is_text
+from percnn_jax._readers.tables.numbers import is_text, number
 from percnn_jax._readers.tables.pivot import pivot
 from percnn_jax._readers.tables.sheet import Sheet
 
@@ -92,10 +92,14 @@ def _delimited(raw: bytes, options: Options) -> Sheet:
         return _delimited(_HALF_DAY.sub(rb"\1\2", raw), options)
     rows = [_split(line, delimiter) for line in lines]
     header = find_header(rows, comments, options)
-    if header.names and delimiter == " " and len(header.names) > header.width > 0:
+    apart = [re.split(r"\s\s+|\t", line.lstrip("#% ").strip()) for line in lines]
+    if not header.names and delimiter != " " and (top := header.start - 1) >= 0:
+        for words in (_split(lines[top], " "), apart[top]):  # Only spaces may part the names.
+            if len(words) == header.width and any(map(role_of, words)):
+                header = header._replace(names=words, top=top)
+    elif header.names and delimiter == " " and len(header.names) > header.width > 0:
         # Names may have spaces in them.
         widths = (header.width, header.width - (leading_stamps(rows[-1]) == 2))
-        apart = [re.split(r"\s\s+|\t", line.lstrip("#% ").strip()) for line in lines]
         spaced = apart[header.top]
         rows = [own if len(own) == header.width else row for own, row in zip(apart, rows)]
         rows[header.top] = spaced if len(spaced) in widths else rows[header.top]
@@ -143,7 +147,8 @@ def _digits_explained(lines: Sequence[str], delimiter: str) -> int:
     count = 0
     for row in (_split(line[:1000], delimiter) for line in lines):
         values = list(filter(is_value, row))
-        prose = delimiter == " " and 4 * len(values) < len(row)  # As headings with serial numbers.
+        # Spaces would set free the serial numbers in a heading.
+        prose = delimiter == " " and sum(number(c, ".") is None for c in row) > 3 * len(values)
         count += sum(map(str.isdigit, "".join(values))) if len(values) > 1 and not prose else 0
     return count
 

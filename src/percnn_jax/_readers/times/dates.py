@@ -1,6 +1,7 @@
 """Dates, whose order of day, month and year may have to be worked out."""
 
 import functools
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
@@ -112,7 +113,8 @@ def _date(text: str) -> _Date | None:
         return _Date((first, second), ("dmy", "mdy")) if mark == "/" or end else None
     if len(third) == 4:
         return _Date((first, second, third), ("dmy",) if mark == "." else ("dmy", "mdy"))
-    return _Date((first, second, third), tuple(ORDERS))
+    layer = "-" in text and "." in text  # Such as 1-1.5.
+    return None if layer else _Date((first, second, third), tuple(ORDERS))
 
 
 def is_date(cell: str) -> bool:
@@ -148,11 +150,15 @@ def read_dates(cells: Sequence[str], heading: str, order: str | None) -> tuple[A
     chosen, *equals = _likeliest(readings, cells)
     times, notes = readings[chosen], []
     steps = np.diff(times)
-    if len({each.orders for each in dates}) > 1 and steps.min() < -DAY and steps.max() > DAY:
-        other = next(c for c, each in zip(cells, dates) if each.orders != dates[0].orders)
+    respelled = np.array([a.orders != b.orders for a, b in itertools.pairwise(dates)], bool)
+    # A month that became the year leaps by a decade, even if the dates still ascend.
+    leaps = (abs(steps[respelled]) > 10 * 365 * DAY).any() and np.median(abs(steps)) < 7 * DAY
+    if leaps or (respelled.any() and steps.min() < -DAY and steps.max() > DAY):
+        other = cells[int(respelled.argmax()) + 1]
         raise InputError(
             f"The dates are written in several ways, as {cells[0]!r} and {other!r}, and jump back "
-            "and forth. A spreadsheet may have swapped their parts. Use the original file."
+            "and forth or by years. A spreadsheet may have swapped their parts. Use the "
+            "original file."
         )
     if len(orders) > 1:
         notes.append(f"Dates such as {cells[0]!r} were read as {ORDERS[chosen[0]]} (--date-order).")
