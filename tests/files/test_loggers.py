@@ -745,3 +745,27 @@ def test_the_tags_of_instruments_are_no_positions(write):
     names = [f"BT_{tag}(Tair_{at})" for tag, at in ((1402, "in"), (1406, "out"), (1502, "room"))]
     data = load(write(lines([["t", *names], *wide_rows(T, U[:, :3])])), domain=[(0, 1)])
     assert data.fields == ("BT_1402", "BT_1406", "BT_1502")
+
+
+@pytest.mark.parametrize(("delay", "count"), [(1e-3, 6), (1.0, 12)])
+def test_channels_that_are_read_in_turn(delay, count, tmp_path):
+    stated = [{"wf_increment": 2.0, "wf_start_offset": delay * (i % 2)} for i in range(8)]
+    data = load(tdms(tmp_path / "a.tdms", {"rod": list(zip(NAMES, U.T.copy(), stated))}))
+    assert len(data.t) == count and noted(data, "apart") == (count == 6)
+    np.testing.assert_allclose(np.nansum(data.values, axis=1).ravel(), U.sum(axis=0))
+
+
+def test_numbers_in_remarks_do_not_choose_the_delimiter(write):
+    remark = "First Sample Time: 02/08/13 04:00:00 GMT-07:00 PM"
+    rows = [[date, *u, remark] for date, u in zip(DATES, U[:, :3])]
+    data = load(write(lines([["Date Time", *NAMES[:3]], *rows], "\t")))
+    assert_read(data, U[:, :3], x=X[:3])
+
+
+@pytest.mark.parametrize("later", ["t,x,v,u", "t,x,v,u,w"])
+def test_a_second_header_with_other_columns_is_refused(later, write):
+    rows = long_rows(T, X, U, 2 * U)
+    second = [[*row, 1][: later.count(",") + 1] for row in rows[24:]]
+    with pytest.raises(InputError, match=r"Line 26 is a header|more cells than the header"):
+        load(write(f"t,x,u,v\n{lines(rows[:24])}{later}\n{lines(second)}"))
+    assert_read(load(write(f"t,x,u,v\n{lines(rows[:24])}t,x,u,v\n{lines(rows[24:])}")), U, 2 * U)

@@ -101,6 +101,9 @@ def find_header(rows: Sequence[Row], comments: Sequence[bool], options: Options)
     )
     if best is None or (data and not (scores[best].axes or scores[best].fits)):
         return Header(None, body, body, width)
+    if scores[best].axes:  # Of several tables, the first must not pass for a preamble.
+        tables = [line for line in scores if rows[line][:2] == rows[best][:2] and line + 1 in data]
+        best = min([best, *tables])
     names, top, start = _gather(rows, best, data, body)
     unnamed = [""] * (min(lengths[best], MAX_COLUMNS) - len(names))
     notes = ("The notes beside the table were left out.",) if edge else ()

@@ -26,6 +26,7 @@ def measured_rows(table: Table, keys: Keys, options: Options) -> Int[np.ndarray,
             f"The columns {listing(present)} hold no numbers. Check --time and --space."
         )
     if not measured.all():
+        _check_headers(table, keys.axes[0])
         measured |= _unplaced_readings(table, keys.axes, measured)
     for name, own in present.items():
         if (wrong := measured & ~own).any():
@@ -38,6 +39,17 @@ def measured_rows(table: Table, keys: Keys, options: Options) -> Int[np.ndarray,
         table.notes.append(f"{events.sum()} line(s) with an event but no reading were passed over.")
         measured &= ~events
     return np.flatnonzero(measured)
+
+
+def _check_headers(table: Table, axis: str) -> None:
+    """A header may recur, but not with its names over other columns."""
+    for line, row in table.cells[table.cells[axis].astype(str) == axis].iterrows():
+        for name, cell in row.items():
+            if cell != name and cell in table.names:
+                raise InputError(
+                    f"Line {line} is a header with {cell!r} in another column. Save each table in "
+                    "a file of its own."
+                )
 
 
 def _events(table: Table, keys: Keys) -> Bool[np.ndarray, " row"]:

@@ -146,10 +146,12 @@ def _digits_explained(lines: Sequence[str], delimiter: str) -> int:
     """How many digits lie in cells that are numbers or times, once the lines are split."""
     count = 0
     for row in (_split(line[:1000], delimiter) for line in lines):
+        if delimiter == " ":  # It would set free the numbers in headings and remarks.
+            words = [not is_value(cell) and number(cell, ".") is None for cell in row]
+            remarks = (i for i in range(2, len(row)) if not words[i - 1] and all(words[i:][:2]))
+            row = [] if 4 * sum(words) > 3 * len(row) else row[: next(remarks, None)]
         values = list(filter(is_value, row))
-        # Spaces would set free the serial numbers in a heading.
-        prose = delimiter == " " and sum(number(c, ".") is None for c in row) > 3 * len(values)
-        count += sum(map(str.isdigit, "".join(values))) if len(values) > 1 and not prose else 0
+        count += sum(map(str.isdigit, "".join(values))) if len(values) > 1 else 0
     return count
 
 
