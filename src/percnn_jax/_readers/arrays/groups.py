@@ -60,8 +60,9 @@ def _with_units(variables: Mapping[str, Variable], asked: set[str]) -> dict[str,
         alone = heads[head] == 1 and not (counted or variable.unit or name in variables)
         if leaf and unit and alone and "/" not in name and leaf not in asked:
             named[path] = name, unit
-    # One letter is as likely a field's name, unless the file shows this habit elsewhere.
-    if not any(len(unit) > 1 or role_of(name) in list("txyz") for name, unit in named.values()):
+    # `V` and `counts` are as likely fields' names, unless the file shows this habit elsewhere.
+    axes = any(role_of(name) in list("txyz") for name, _ in named.values())
+    if not axes and all(re.fullmatch(".|[a-zµ]+", unit) for _, unit in named.values()):
         return dict(variables)
     labelled = {}
     for path, variable in variables.items():
