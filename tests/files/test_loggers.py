@@ -610,3 +610,162 @@ def test_an_hour_that_never_changes_is_not_the_time(write):
     waves = [(name, u.copy(), {"wf_increment": 2.0}) for name, u in zip(NAMES, U.T)]
     idle = ("Hour", np.zeros(6), {"wf_increment": 2.0})
     assert_read(load(tdms(write("", "a.tdms"), {"rod": [*waves, idle]})))
+
+
+@pytest.mark.parametrize("header", ["t,position", "hours,X", "seconds,r_mm"])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_a_stamp_on_each_reading_leaves_the_nominal_times(header, shuffled, write):
+    rows = [[*row, f"2024-05-13 09:{i:02}:00"] for i, row in enumerate(long_rows())]
+    rows = np.random.default_rng(0).permutation(rows) if shuffled else rows
+    assert_read(load(write(f"{header},u,stamp\n{lines(rows)}")))
+
+
+def test_a_counter_does_not_settle_two_capitals(write):
+    rows = long_rows([(t, 20 + t, i) for i, t in enumerate(T)])
+    with pytest.raises(InputError, match="--time 'Ts' or --time 'T'"):
+        load(write(f"Ts,T,frame,x,u\n{lines(rows)}"))
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t"])
+def test_serial_numbers_do_not_outweigh_a_few_rows(delimiter, write):
+    names = [f"{name} (LGR S/N: 10234567, SEN S/N: 10234567)" for name in ("Temp, °C", "RH, %")]
+    header = quoted(["#", "Date Time, GMT-07:00", *names, EVENTS[1]])
+    first = [1, "2024/05/13 09:00:00 AM"]
+    data = load(write(lines([header, [*first, 20.5, 61, ""]], delimiter)), domain=[(0, 1)])
+    assert data.fields == ("Temp", "RH") and data.values.ravel().tolist() == [20.5, 61]
+    with pytest.raises(InputError, match="No column has values"):
+        load(write(lines([header, [*first, "", "", "Logged"]], delimiter)), domain=[(0, 1)])
+
+
+@pytest.mark.parametrize(("name", "half"), [("Time (Fract. Sec)", 0.5), ("ms", 500)])
+def test_a_column_for_fractions_of_a_second(name, half, write):
+    stamps = [["05/13/2024", f"09:00:0{i // 2}", half * (i % 2)] for i in range(6)]
+    header = ["Date (MM/DD/YYYY)", "Time (HH:mm:ss)", name, *NAMES]
+    assert_read(load(write(lines([header, *(s + list(u) for s, u in zip(stamps, U))]))), t=T / 4)
+
+
+def test_fractions_of_a_second_are_no_field(write):
+    rows = [[day, clock, 0, u] for day, clock, u, *_ in dated("%Y-%m-%d|%H:%M:%S")]
+    data = load(write("Date,Time,Time (Fract. Sec),Sal\n" + lines(rows)), domain=[(0, 1)])
+    assert data.fields == ("Sal",) and data.t.tolist() == T.tolist()
+
+
+def test_a_day_beside_a_date_and_a_time(write):
+    moments = [MOMENTS[0] + datetime.timedelta(hours=4 * t) for t in T]
+    rows = long_rows([(f"{m:%Y-%m-%d}", f"{m:%H:%M}", m.day) for m in moments])
+    assert_read(load(write("Date,Time,Day,depth,u\n" + lines(rows))), t=4 * T)
+
+
+def test_a_distance_that_was_never_measured_is_no_position(write):
+    rows = [[date, u, "NAN"] for date, u in zip(DATES, U[:, 0])]
+    data = load(write("date,Rain,Dist_km (km)\n" + lines(rows)), domain=[(0, 1)])
+    np.testing.assert_allclose(data.values.ravel(), U[:, 0])
+
+
+@pytest.mark.parametrize("whole", ["m", "m0"])
+def test_the_metre_as_a_decimal_mark(whole, write):
+    names = [f"Ice{int(x)}{'m5' if x % 1 else whole}" for x in X]
+    data = load(write(lines([["t", *names], *wide_rows(T, U)])))
+    assert_read(data)
+    assert data.fields == ("Ice",) and noted(data, "was read as", "--positions")
+
+
+def test_digits_that_count_at_every_depth_are_no_decimals(write):
+    names = [f"T{x}m{i}" for i in (1, 2) for x in range(4)]
+    data = load(write(lines([["t", *names], *wide_rows(T, U)])))
+    assert_read(data, U[:, :4], U[:, 4:], x=range(4))
+
+
+@pytest.mark.parametrize(
+    "form", ["%p%I時%M分%S秒", "%p %I:%M:%S", "%H时%M分%S秒", "%H시 %M분", "%Hh%Mmin%Ss"]
+)
+def test_a_time_of_day_in_other_words(form, write):
+    stamps = [format(m, f"%Y/%m/%d {form}").replace("AM", "上午") for m in MOMENTS]
+    stamps = [stamp.replace("PM", "下午") for stamp in stamps]
+    data = load(write(lines([["日期 時間", *NAMES], *wide_rows(stamps, U)])))
+    assert_read(data)
+    assert noted(data, "2024-05-13T09:00:00")
+
+
+def test_a_log_with_no_clock_takes_a_step(write):
+    path = write(lines([["level", "flow"], *U[:, :2]]))
+    with pytest.raises(InputError, match="pass --dt, and --positions or --domain"):
+        load(path, dt=2)
+    assert_read(load(path, dt=2, domain=[(0, 1)]), U[:, :1], U[:, 1:2], x=[0.5])
+
+
+def test_deviations_beside_averages(write):
+    rows = wide_rows(DATES, U[:, :4])
+    data = load(write("date,Air_Avg,RH_Avg,Air_Std,RH_Std\n" + lines(rows)), domain=[(0, 1)])
+    assert data.fields == ("Air_Avg", "RH_Avg") and noted(data, "left out", "Air_Std")
+
+
+def test_rain_is_no_position_beside_a_time_that_only_its_unit_tells(write):
+    rows = zip(T, U[:, 0], [0, 0, 0, 0, 0.5, 0])
+    data = load(write("uur (h),temp,regen (mm)\n" + lines(rows)), domain=[(0, 1)])
+    assert data.fields == ("temp", "regen") and data.shape == (1,)
+
+
+def test_rbr_with_names_and_no_times(write):
+    preamble = RBR.replace("channels =  8", "channels =  2") + "  Temp  Pres\n"
+    data = load(write(preamble + lines(U[:, :2], "  ")), domain=[(0, 1)])
+    assert data.fields == ("Temp", "Pres") and data.t.tolist() == T.tolist()
+    with pytest.raises(InputError, match="Copy the whole file again"):
+        load(write(preamble + lines(U[:4, :2], "  ")), domain=[(0, 1)])
+
+
+def test_a_first_row_with_an_infinity_is_no_header(write):
+    rows = [[0, "Inf"], *zip(T[1:], U[1:, 0])]
+    data = load(write(lines(rows)), columns=["x", "u"])
+    assert data.coordinates[0].tolist() == T.tolist()
+
+
+def test_months_that_a_spreadsheet_made_years_are_refused(write):
+    swapped = ["2009/12/24 22:00", "2009/12/24 23:00", *(f"09/13/24 0{i}:00" for i in range(4))]
+    with pytest.raises(InputError, match="several ways"):
+        load(write(lines([["date", *NAMES], *wide_rows(swapped, U)])))
+
+
+@pytest.mark.parametrize("header", ["# t x u", "REV: 3\nt (h)  x (cm)  u (deg C)"])
+def test_spaces_between_the_names_and_commas_between_the_numbers(header, write):
+    assert_read(load(write(f"{header}\n{lines(long_rows())}")))
+
+
+@pytest.mark.parametrize("unit", ["", " cm"])
+@pytest.mark.parametrize("wide", [False, True])
+def test_layers_in_the_cells(unit, wide, write):
+    layers = [f"{x:g}-{x + 0.5:g}{unit}" for x in X]
+    rows = [["date", "depth", "u"], *long_rows(DATES, layers)]
+    data = load(write(lines([["soil_layer", *DATES], *wide_rows(layers, U.T)] if wide else rows)))
+    assert_read(data, x=X + 0.25)
+    assert noted(data, "middles") and data.units.get("x", "") == unit.strip()
+
+
+def test_the_tags_of_instruments_are_no_positions(write):
+    names = [f"BT_{tag}(Tair_{at})" for tag, at in ((1402, "in"), (1406, "out"), (1502, "room"))]
+    data = load(write(lines([["t", *names], *wide_rows(T, U[:, :3])])), domain=[(0, 1)])
+    assert data.fields == ("BT_1402", "BT_1406", "BT_1502")
+
+
+@pytest.mark.parametrize(("delay", "count"), [(1e-3, 6), (1.0, 12)])
+def test_channels_that_are_read_in_turn(delay, count, tmp_path):
+    stated = [{"wf_increment": 2.0, "wf_start_offset": delay * (i % 2)} for i in range(8)]
+    data = load(tdms(tmp_path / "a.tdms", {"rod": list(zip(NAMES, U.T.copy(), stated))}))
+    assert len(data.t) == count and noted(data, "apart") == (count == 6)
+    np.testing.assert_allclose(np.nansum(data.values, axis=1).ravel(), U.sum(axis=0))
+
+
+def test_numbers_in_remarks_do_not_choose_the_delimiter(write):
+    remark = "First Sample Time: 02/08/13 04:00:00 GMT-07:00 PM"
+    rows = [[date, *u, remark] for date, u in zip(DATES, U[:, :3])]
+    data = load(write(lines([["Date Time", *NAMES[:3]], *rows], "\t")))
+    assert_read(data, U[:, :3], x=X[:3])
+
+
+@pytest.mark.parametrize("later", ["t,x,v,u", "t,x,v,u,w"])
+def test_a_second_header_with_other_columns_is_refused(later, write):
+    rows = long_rows(T, X, U, 2 * U)
+    second = [[*row, 1][: later.count(",") + 1] for row in rows[24:]]
+    with pytest.raises(InputError, match=r"Line 26 is a header|more cells than the header"):
+        load(write(f"t,x,u,v\n{lines(rows[:24])}{later}\n{lines(second)}"))
+    assert_read(load(write(f"t,x,u,v\n{lines(rows[:24])}t,x,u,v\n{lines(rows[24:])}")), U, 2 * U)

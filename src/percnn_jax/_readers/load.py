@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -11,16 +10,16 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from percnn_jax._data.aliases import as_called
+from percnn_jax._data.aliases import as_called, named_in
 from percnn_jax._data.bars import Sigma, with_bars
 from percnn_jax._data.measurements import Data, conditions_of
 from percnn_jax._errors import InputError
 from percnn_jax._numerics.boundaries import WallPosition
 from percnn_jax._readers.agreement import agree
-from percnn_jax._readers.gridding import to_data, to_list
+from percnn_jax._readers.gridding import to_data
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.record import Record
-from percnn_jax._readers.sources import open_records, source_of
+from percnn_jax._readers.sources import on_behalf_of, open_records, source_of
 
 
 def load_data(
@@ -119,9 +118,8 @@ def load_data(
 
 def _as_in_boundary(record: Record, boundary: str) -> Record:
     """With the fields spelled as the boundary spells them."""
-    words = re.findall(r"(?:^|,) *([^\s,=:()]+)(?: +(?:[xyz][-+]?|rim))? *[=:]", boundary)
     units = {name: field.unit for name, field in record.fields.items()}
-    called = as_called(list(units), units, record.notes, words)
+    called = as_called(list(units), units, record.notes, named_in(boundary))
     fields = {called[name]: field for name, field in record.fields.items()}
     quantities = tuple(called.get(name, name) for name in record.quantities)
     return replace(record, fields=fields, quantities=quantities)
@@ -131,17 +129,11 @@ def read_bars(data: Data, sigma: Sigma, source: Any, options: Options) -> Data:
     """Add error bars to the `data` that these `options` read from `source`."""
     named, units = {}, {}
     averaged = np.prod(np.broadcast_to(options.bin, len(options.radial_average) or data.ndim))
-    read = to_list if data._listed else to_data  # One column may fit a lattice where all don't.
+    listed = data._listed  # One column may fit a lattice where all don't.
     for name in options.error_bars:
         own = replace(options, fields=(f"sigma={name}",), inputs={}, deviations=True)
-        try:
-            with open_records(source, own) as records:
-                bars = read(source, agree(records, own), own, data.boundary, data.wall)
-        except InputError as error:  # They are read as a field, but the user asked for none.
-            cause = str(error).replace("it out with --fields", "out --sigma")
-            raise InputError(
-                f"Reading the error bars: {cause.replace('--fields', '--sigma')}"
-            ) from None
+        with on_behalf_of("--sigma", "Reading the error bars:"), open_records(source, own) as found:
+            bars = to_data(source, agree(found, own), own, data.boundary, data.wall, listed=listed)
         named[name] = _aligned(bars, data) / math.sqrt(averaged)
         units[name] = bars.units.get("sigma", "")
     return with_bars(data, sigma, named, units)

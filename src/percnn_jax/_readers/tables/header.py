@@ -19,8 +19,8 @@ from percnn_jax._readers.times.stamps import stamp_in
 from percnn_jax._readers.times.written import is_time
 
 HEADER_WITHIN = 200  # Lines.
-BESIDE = "The notes beside the table were left out."
 _LONGEST_NAME = 200
+_NO_WORDS = {*BLANK, "nan", "inf", "+inf", "-inf"}
 _NARROW = str.maketrans("０１２３４５６７８９．－（）［］", "0123456789.-()[]")
 
 _NUMBER = re.compile(
@@ -55,8 +55,7 @@ class Header(NamedTuple):
     """Of the rows of numbers."""
     score: tuple[int, ...] = ()
     """How much it looks like a header, to choose among sheets."""
-    edge: int | None = None
-    """The number of columns, where notes stand beside them."""
+    notes: tuple[str, ...] = ()
 
 
 def tidy(cell: str) -> str:
@@ -102,9 +101,13 @@ def find_header(rows: Sequence[Row], comments: Sequence[bool], options: Options)
     )
     if best is None or (data and not (scores[best].axes or scores[best].fits)):
         return Header(None, body, body, width)
+    if scores[best].axes:  # Of several tables, the first must not pass for a preamble.
+        tables = [line for line in scores if rows[line][:2] == rows[best][:2] and line + 1 in data]
+        best = min([best, *tables])
     names, top, start = _gather(rows, best, data, body)
     unnamed = [""] * (min(lengths[best], MAX_COLUMNS) - len(names))
-    return Header(names + unnamed, top, start, width, scores[best], edge)
+    notes = ("The notes beside the table were left out.",) if edge else ()
+    return Header(names + unnamed, top, start, width, scores[best], notes)
 
 
 def _campbell(rows: Sequence[Row]) -> Header | None:
@@ -209,10 +212,9 @@ def _data_rows(rows: Sequence[Row], comments: Sequence[bool]) -> set[int]:
     key = min(columns, default=0)
 
     def is_data(row: Row, own: list[bool]) -> bool:
-        words = [
-            i for i, cell in enumerate(row) if not own[i] and cell.lower() not in (*BLANK, "nan")
-        ]
-        if any(guess_role(row[i]) for i in columns.intersection(words)):
+        words = [i for i, cell in enumerate(row) if not own[i] and cell.lower() not in _NO_WORDS]
+        dated = words == [0] and len(row) > 2 and all(map(is_date, row[1:]))
+        if any(guess_role(row[i]) for i in words if i in columns or dated):
             return False  # The name of an axis, beside the coordinates of another.
         return len(own) > key and own[key] and (sum(own) > 1 or (len(own) > 1 and not words))
 
@@ -320,7 +322,5 @@ def _merged(upper: Row, lower: Row) -> list[str]:
 
 def _spread(row: Row) -> list[str]:
     """A merged cell leaves blanks to its right."""
-    spread: list[str] = []
-    for cell in row:
-        spread.append(cell or "".join(spread[-1:]))
-    return spread
+    spread = itertools.accumulate(row, lambda left, cell: cell or left, initial="")
+    return list(spread)[1:]

@@ -59,8 +59,8 @@ def pivot(sheet: Sheet, options: Options) -> list[Record]:
 
     sensors, trajectories = _combined(places, labels(keys.species)), labels(keys.trajectory)
     log = not by_row and not by_column
-    repeats = 2 + options.apart
-    if log and _combined(times, sensors, trajectories).max() + 1 <= len(rows) / repeats:
+    distinct = _combined(times, sensors, trajectories).max() + 1
+    if log and keys.axes and distinct <= len(rows) / (2 + options.apart):
         raise InputError(
             f"No column is plainly a position. Pass --space, from {listing(table.names)}."
         )
@@ -81,9 +81,11 @@ def pivot(sheet: Sheet, options: Options) -> list[Record]:
             columns = [[c._replace(values=c.values[own]) for c in each] for each in replicate]
             record = _record(dict(zip(fields, columns)), placed, lines)
             record = record.noting(*table.notes, *notes)
-            records.append(
-                record if len(record.space) == options.stated_axes else record.squeezed()
-            )
+            flat = [role for role in "xyz" if role in placed and len(placed[role][0]) == 1]
+            if 0 < len(flat) < len(record.space) != options.stated_axes:  # As a profile's y.
+                note = f"{', '.join(flat)} never changes, and is no axis."
+                record = record.without(flat).noting(note)
+            records.append(record)
     return records
 
 

@@ -18,18 +18,17 @@ from percnn_jax._readers.limits import MAX_TABLE_BYTES, check_bytes, check_value
 from percnn_jax._readers.names import lookup
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.record import Record
-from percnn_jax._readers.roles import guess_role
+from percnn_jax._readers.roles import guess_role, role_of
 from percnn_jax._readers.tables import exports, loggers
 from percnn_jax._readers.tables.aligned import fill_blanks
 from percnn_jax._readers.tables.header import (
-    BESIDE,
     HEADER_WITHIN,
     check_found,
     find_header,
     is_value,
     leading_stamps,
 )
-from percnn_jax._readers.tables.numbers import is_text
+from percnn_jax._readers.tables.numbers import is_text, number
 from percnn_jax._readers.tables.pivot import pivot
 from percnn_jax._readers.tables.sheet import Sheet
 
@@ -93,15 +92,19 @@ def _delimited(raw: bytes, options: Options) -> Sheet:
         return _delimited(_HALF_DAY.sub(rb"\1\2", raw), options)
     rows = [_split(line, delimiter) for line in lines]
     header = find_header(rows, comments, options)
-    if header.names and delimiter == " " and len(header.names) > header.width > 0:
+    apart = [re.split(r"\s\s+|\t", line.lstrip("#% ").strip()) for line in lines]
+    if not header.names and delimiter != " " and (top := header.start - 1) >= 0:
+        for words in (_split(lines[top], " "), apart[top]):  # Only spaces may part the names.
+            if len(words) == header.width and any(map(role_of, words)):
+                header = header._replace(names=words, top=top)
+    elif header.names and delimiter == " " and len(header.names) > header.width > 0:
         # Names may have spaces in them.
         widths = (header.width, header.width - (leading_stamps(rows[-1]) == 2))
-        apart = [re.split(r"\s\s+|\t", line.lstrip("#% ").strip()) for line in lines]
         spaced = apart[header.top]
         rows = [own if len(own) == header.width else row for own, row in zip(apart, rows)]
         rows[header.top] = spaced if len(spaced) in widths else rows[header.top]
         header = find_header(rows, comments, options)
-    _, top, start, width, _, edge = header
+    _, top, start, width, _, notes = header
     names = header.names and _under_their_columns(header.names, rows[start:], width)
     if len(lines) < raw.count(b"\n") and not options.columns:
         check_found(header, len(lines), _split(_last_line(raw.rstrip()), delimiter))
@@ -120,7 +123,6 @@ def _delimited(raw: bytes, options: Options) -> Sheet:
     cells = _parse(body, delimiter, count, start + 1, options)
     if delimiter == " " and count > 2 and (cells[count - 1].isna() & cells[0].notna()).any():
         cells = _parse(fill_blanks(body, count, start + 1), delimiter, count, start + 1, options)
-    notes = (BESIDE,) if edge else ()
     return Sheet(cells, names, remarks, delimiter, notes)
 
 
@@ -142,24 +144,28 @@ def _top(raw: bytes) -> list[str]:
 
 def _digits_explained(lines: Sequence[str], delimiter: str) -> int:
     """How many digits lie in cells that are numbers or times, once the lines are split."""
-    rows = (_split(line[:1000], delimiter) for line in lines)
-    values = (list(filter(is_value, row)) for row in rows)
-    return sum(sum(map(str.isdigit, "".join(own))) for own in values if len(own) > 1)
+    count = 0
+    for row in (_split(line[:1000], delimiter) for line in lines):
+        if delimiter == " ":  # It would set free the numbers in headings and remarks.
+            words = [not is_value(cell) and number(cell, ".") is None for cell in row]
+            remarks = (i for i in range(2, len(row)) if not words[i - 1] and all(words[i:][:2]))
+            row = [] if 4 * sum(words) > 3 * len(row) else row[: next(remarks, None)]
+        values = list(filter(is_value, row))
+        count += sum(map(str.isdigit, "".join(values))) if len(values) > 1 else 0
+    return count
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    line = re.sub(
-        rf"^{_COMMENT}[#% ]*(?![,;\t]\w)", "", line
-    )  # NumPy and COMSOL comment headers out.
+    # NumPy and COMSOL comment headers out.
+    line = re.sub(rf"^{_COMMENT}[#% ]*(?![,;\t]\w)", "", line)
     if delimiter != " ":
         try:
             return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         except csv.Error:
             return [line]
     # A unit belongs to the name before it, and so does COMSOL's "@ t=0.5".
-    glue = r"[@=]\s+|(?<!\s)\s+(?=[@=])" + r"|(?<!\s)\s+(?=[(\[]\D)" * (
-        line.lstrip()[:1] not in "(["
-    )
+    glue = r"[@=]\s+|(?<!\s)\s+(?=[@=])"
+    glue += "" if line.lstrip()[:1] in "([" else r"|(?<!\s)\s+(?=[(\[]\D)"
     cells = re.findall(rf'"[^"]*"|(?:{glue}|\S)+', line)
     return [cell.strip('"') for cell in cells]
 
@@ -204,8 +210,7 @@ def _parse(
 
     def parse(dtype: type | None) -> pd.DataFrame:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
                 warnings.simplefilter("error", pd.errors.ParserWarning)
                 return pd.read_csv(
                     io.BytesIO(names + body),
@@ -250,12 +255,8 @@ def _may_be_thousands(column: pd.Series) -> bool:
         return False
     sizes = abs(column.dropna().to_numpy())
     broken = sizes[sizes % 1 > 0]
-    return bool(
-        broken.size
-        and broken.min() > 1
-        and sizes.max() < 1000
-        and np.array_equal(broken.round(3), broken)
-    )
+    within = broken.size and broken.min() > 1 and sizes.max() < 1000
+    return bool(within and np.array_equal(broken.round(3), broken))
 
 
 def _ragged(where: str) -> InputError:

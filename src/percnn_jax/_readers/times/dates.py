@@ -1,6 +1,7 @@
 """Dates, whose order of day, month and year may have to be worked out."""
 
 import functools
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime, timedelta
@@ -47,6 +48,12 @@ _WORDS = re.compile(
 )
 _NUMERIC = re.compile(r"(\d{1,4})([-/.年]) ?(\d\d?)(?:[-/.月] ?(\d{1,4}))?([.日])?")
 _COMPACT = re.compile(r"^(\d{4})(\d\d)(\d\d)[T _-](?:(\d\d):?(\d\d):?(\d\d)?)")
+_WORDED_CLOCK = re.compile(
+    r"(?:(?P<am>上午|午前|오전)|(?P<pm>下午|午後|오후))? ?"
+    r"(?<![\d:])(?P<h>\d\d?)[:h時时시] ?(?P<m>\d\d)"
+    r"(?:(?::|min|[分분]) ?(?P<s>\d\d)[s秒초]?|[分분])?$"
+)
+"""As Windows writes the time of day in East Asia, and in Portugal."""
 
 
 class _Date(NamedTuple):
@@ -77,6 +84,9 @@ def _offset(found: re.Match[str]) -> int:
 def _split(cell: str) -> tuple[_Date | None, re.Match[str] | None]:
     cell = _COMPACT.sub(lambda m: "{}-{}-{} {}:{}:{}".format(*m.groups("00")), cell)
     cell = re.sub(r"(?<=\dT\d\d)$", ":00", cell)  # ISO 8601 may stop at the hour.
+    if re.search(r"[^ -~]|\dh\d", cell) and (worded := _WORDED_CLOCK.search(cell)):
+        half = "am" if worded["am"] else "pm" if worded["pm"] else ""
+        cell = f"{cell[: worded.start()]} {worded['h']}:{worded['m']}:{worded['s'] or 0}{half}"
     clock = CLOCK.search(cell)
     if clock:
         cell = f"{cell[: clock.start()].removesuffix('T')} {cell[clock.end() :]}"
@@ -103,7 +113,8 @@ def _date(text: str) -> _Date | None:
         return _Date((first, second), ("dmy", "mdy")) if mark == "/" or end else None
     if len(third) == 4:
         return _Date((first, second, third), ("dmy",) if mark == "." else ("dmy", "mdy"))
-    return _Date((first, second, third), tuple(ORDERS))
+    layer = "-" in text and "." in text  # Such as 1-1.5.
+    return None if layer else _Date((first, second, third), tuple(ORDERS))
 
 
 def is_date(cell: str) -> bool:
@@ -139,11 +150,15 @@ def read_dates(cells: Sequence[str], heading: str, order: str | None) -> tuple[A
     chosen, *equals = _likeliest(readings, cells)
     times, notes = readings[chosen], []
     steps = np.diff(times)
-    if len({each.orders for each in dates}) > 1 and steps.min() < -DAY and steps.max() > DAY:
-        other = next(c for c, each in zip(cells, dates) if each.orders != dates[0].orders)
+    respelled = np.array([a.orders != b.orders for a, b in itertools.pairwise(dates)], bool)
+    # A month that became the year leaps by a decade, even if the dates still ascend.
+    leaps = (abs(steps[respelled]) > 10 * 365 * DAY).any() and np.median(abs(steps)) < 7 * DAY
+    if leaps or (respelled.any() and steps.min() < -DAY and steps.max() > DAY):
+        other = cells[int(respelled.argmax()) + 1]
         raise InputError(
             f"The dates are written in several ways, as {cells[0]!r} and {other!r}, and jump back "
-            "and forth. A spreadsheet may have swapped their parts. Use the original file."
+            "and forth or by years. A spreadsheet may have swapped their parts. Use the "
+            "original file."
         )
     if len(orders) > 1:
         notes.append(f"Dates such as {cells[0]!r} were read as {ORDERS[chosen[0]]} (--date-order).")
