@@ -1,7 +1,5 @@
 import gc
 import os
-import subprocess
-import sys
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -18,7 +16,6 @@ ON_TINY_ARRAYS = {"numerics", "networks", "symbolic", "test_docstrings.py", "tes
 def pytest_configure():
     gc.set_threshold(50_000)  # As the command does: tracing makes millions of objects that last.
     _keep_to_own_cores()
-    _compile_sooner()
 
 
 def _keep_to_own_cores():
@@ -26,15 +23,6 @@ def _keep_to_own_cores():
     if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
         cores, count = sorted(os.sched_getaffinity(0)), int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
         os.sched_setaffinity(0, cores[int(worker.removeprefix("gw")) :: count] or cores)
-
-
-def _compile_sooner():
-    """Compiling is half of the tests' time, and XLA's older code generator is quicker at it."""
-    if "XLA_FLAGS" not in os.environ:
-        flags = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
-        probe = [sys.executable, "-c", "import jax; jax.devices()"]  # An unknown flag is fatal.
-        if not subprocess.run(probe, env=os.environ | flags, capture_output=True).returncode:
-            os.environ.update(flags)
 
 
 def pytest_collection_modifyitems(items):
