@@ -12,11 +12,13 @@ from percnn_jax._systems import SYSTEMS
 COMPILE = """
 import jax
 from percnn_jax._cache import cache_folder, keep_compiled_programs
+from percnn_jax._cli.console import plain_warnings
 
 keep_compiled_programs()
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 jax.monitoring.register_event_listener(lambda event, **_: print(event))
 
+@plain_warnings()
 def run():
     jax.clear_caches()
     assert float(jax.jit(jax.lax.neg)(1.0)) == -1

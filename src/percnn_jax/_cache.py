@@ -1,9 +1,11 @@
 """The cache folder, which holds reference solutions and compiled programs."""
 
 import os
+import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+
+DAMAGED = r"Error reading persistent compilation cache entry for '(\w+)'"
 
 
 def cache_folder() -> Path:
@@ -26,23 +28,15 @@ def keep_compiled_programs() -> None:
     if not jax.config.values["jax_compilation_cache_dir"] and os.access(folder, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-        # JAX has no public hook for this. If it moves the private one, only the repair is lost.
-        with suppress(ImportError, AttributeError):
-            _replace_damaged_programs(folder)
 
 
-def _replace_damaged_programs(folder: Path) -> None:
-    """JAX writes an entry in place and never again, so a kill can spoil it for good."""
-    from jax._src import compilation_cache
+def discard_damaged(warning: str) -> bool:
+    """Whether this is JAX's warning of a damaged program. If so, those of its name are removed.
 
-    read = compilation_cache.get_executable_and_time
-
-    def read_or_remove(cache_key: str, *args: Any, **options: Any) -> Any:
-        try:
-            return read(cache_key, *args, **options)
-        except Exception:
+    JAX writes an entry in place and never again, so a kill could otherwise spoil it for good.
+    """
+    if found := re.match(DAMAGED, warning):
+        for entry in (cache_folder() / "compiled").glob(f"{found[1]}-*"):
             with suppress(OSError):
-                (folder / f"{cache_key}-cache").unlink()
-            return None, None  # A miss, after which JAX compiles the program and stores it.
-
-    compilation_cache.get_executable_and_time = read_or_remove
+                entry.unlink()
+    return bool(found)

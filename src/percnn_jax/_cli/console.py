@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
+from percnn_jax._cache import DAMAGED, discard_damaged
 from percnn_jax._report.streams import silence
 from percnn_jax._report.text import printable
 
@@ -32,6 +33,12 @@ def warn(message: str) -> None:
 @contextmanager
 def plain_warnings() -> Iterator[None]:
     """A block in which Python's warnings are one line each, without the source that gave them."""
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if not discard_damaged(str(message)):
+            warn(str(message))
+
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: warn(str(message))
+        warnings.filterwarnings("always", DAMAGED)
+        warnings.showwarning = show
         yield

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from percnn_jax._cache import keep_compiled_programs
-from percnn_jax._cli.console import warn
+from percnn_jax._cli.console import plain_warnings, warn
 from percnn_jax._cli.frames import check_output, frame_times, save
 from percnn_jax._cli.values import by_name
 from percnn_jax._data.domain import find_walls, periodic_axes
@@ -31,7 +31,8 @@ Solution = tuple[PDE, np.ndarray, np.ndarray]
 def run(args: Namespace) -> None:
     check_output(args)
     keep_compiled_programs()
-    pde, times, frames = _own(args) if args.equation and not args.system else _built_in(args)
+    with plain_warnings():
+        pde, times, frames = _own(args) if args.equation and not args.system else _built_in(args)
     if not np.isfinite(frames).all():
         raise FitError("The solution diverges. Check the coefficients, or lower --until.")
     fields = tuple(pde.time_orders)  # A wave's rates come after these, and are not written.
