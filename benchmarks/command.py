@@ -13,8 +13,8 @@ import percnn_jax as pj
 from benchmarks.problems import STRIDES, Problem, measured, paper_sizes
 from benchmarks.pytorch import in_torch
 from benchmarks.timing import isolated, options, percnn, table, timed
-from experiments.common import prediction_setup
-from experiments.metrics import rmse
+from experiments.support.common import prediction_setup
+from experiments.support.metrics import rmse
 
 _SHARE = 5  # PyTorch runs this fraction of the steps, and its time is scaled up.
 

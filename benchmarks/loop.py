@@ -20,7 +20,8 @@ from flax import nnx
 
 import percnn_jax as pj
 from benchmarks.timing import isolated, options, table
-from experiments import closure, common
+from experiments.beyond import closure
+from experiments.support import common
 
 UNROLL, WARM_UP = 5, 200
 

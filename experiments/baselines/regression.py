@@ -12,8 +12,8 @@ import percnn_jax as pj
 from experiments.baselines import coordinate_net, recurrent, stridge
 from experiments.baselines.pde_net import PDENet
 from experiments.baselines.training import Budget
-from experiments.common import periodic_grid
-from experiments.metrics import Terms
+from experiments.support.common import periodic_grid
+from experiments.support.metrics import Terms
 
 _ROWS = 50_000
 

@@ -9,7 +9,7 @@ import sympy
 
 import percnn_jax as pj
 from experiments.baselines.regression import candidates
-from experiments.metrics import Terms
+from experiments.support.metrics import Terms
 
 _WIDTHS = (0.1, 0.15, 0.2)  # Half-widths of the test functions, as shares of each axis.
 _THRESHOLDS = np.geomspace(1e-3, 1.0, 25)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import percnn_jax as pj
 from experiments.baselines.training import Budget, Cost
-from experiments.scoring import Scores
+from experiments.support.scoring import Scores
 
 
 class Case(NamedTuple):

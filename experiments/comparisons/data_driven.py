@@ -9,14 +9,15 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 import percnn_jax as pj
-from experiments import common, paper_recipe, scoring
 from experiments.baselines import dhpm, recurrent
 from experiments.baselines.conv_lstm import ConvLSTM
 from experiments.baselines.pde_net import PDENet
 from experiments.baselines.resnet import ResNet
 from experiments.baselines.training import Cost
 from experiments.comparisons.case import Case, Entry, costs, timed
-from experiments.metrics import accumulative_rmse, physics_residual
+from experiments.paper import paper_recipe
+from experiments.support import common, scoring
+from experiments.support.metrics import accumulative_rmse, physics_residual
 
 SYSTEMS = ("gs2d", "gs3d")
 

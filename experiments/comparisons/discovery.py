@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import percnn_jax as pj
-from experiments import common
 from experiments.baselines import regression, weak_sindy
 from experiments.comparisons.case import Case, Entry
-from experiments.metrics import Terms, discovery_scores, true_terms
+from experiments.support import common
+from experiments.support.metrics import Terms, discovery_scores, true_terms
 
 SYSTEMS = ("lo2d", "gs2d", "burgers2d")
 

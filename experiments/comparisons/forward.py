@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 import percnn_jax as pj
-from experiments import common, scoring
 from experiments.baselines import pinn, recurrent
 from experiments.baselines.conv_lstm import ConvLSTM
 from experiments.baselines.coordinate_net import Snapshots
 from experiments.baselines.training import Cost
 from experiments.comparisons.case import Case, Entry, costs, timed
-from experiments.metrics import accumulative_rmse, physics_residual
+from experiments.support import common, scoring
+from experiments.support.metrics import accumulative_rmse, physics_residual
 
 SYSTEMS = ("lo2d", "fn2d", "fn3d", "gs2d", "gs3d")
 

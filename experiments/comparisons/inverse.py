@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 import percnn_jax as pj
-from experiments import common
 from experiments.baselines import pinn
 from experiments.baselines.coordinate_net import Snapshots
 from experiments.baselines.training import Cost
 from experiments.comparisons.case import Case, Entry, costs, timed
-from experiments.inverse import EQUATIONS, TRUTH
-from experiments.metrics import mare
+from experiments.paper.inverse import EQUATIONS, TRUTH
+from experiments.support import common
+from experiments.support.metrics import mare
 
 SYSTEMS = ("gs2d",)
 

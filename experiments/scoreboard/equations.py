@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 import percnn_jax as pj
-from experiments.equations import error_of
+from experiments.beyond.equations import error_of
 from experiments.scoreboard.outside import FAULTS
 from experiments.scoreboard.row import SHARED, Row, Score, Trial, forecast
-from experiments.textbook import SQUARE, SYSTEMS, System
+from experiments.support.textbook import SQUARE, SYSTEMS, System
 
 CASES = {
     "porous": "u_t = 0.02*lap(u) + 0.8*div(u**2*grad(u))",

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 import percnn_jax as pj
-from experiments.metrics import Terms, rmse
 from experiments.scoreboard import samples
 from experiments.scoreboard.row import SHARED, Row, Score, Trial, coefficients, function, terms
 from experiments.scoreboard.simulated import FISHER, noisy
 from experiments.scoreboard.wrong import HEAT, LOGISTIC
+from experiments.support.metrics import Terms, rmse
 
 _FISHER = {"D": 0.3, "r": 0.8, "c": 0.8}
 _KDV = ("u_t = -a*u*u_x - b*u_xxx", {"a": 6.0, "b": 1.0})

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 import percnn_jax as pj
-from experiments import common, inverse
+from experiments.paper import inverse
 from experiments.scoreboard.row import Row, Trial, coefficients, forecast
+from experiments.support import common
 
 
 def prediction(seed: int) -> Trial:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 import percnn_jax as pj
-from experiments.metrics import Terms, discovery_scores, mare, rmse
+from experiments.support.metrics import Terms, discovery_scores, mare, rmse
 
 SHARED = Path(__file__).parents[3] / "shared"
 

@@ -10,8 +10,8 @@ from scipy import ndimage
 from scipy.integrate import solve_ivp
 
 import percnn_jax as pj
-from experiments.metrics import rmse
 from experiments.scoreboard.row import Row, Score, Trial, coefficients, forecast, function, terms
+from experiments.support.metrics import rmse
 
 FISHER = "u_t = D*lap(u) + r*u - c*u**2"
 FISHER_TRUTH = {"D": 0.5, "r": 1.0, "c": 1.0}

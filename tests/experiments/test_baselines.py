@@ -15,7 +15,7 @@ from experiments.baselines.layers import Patches, neighbourhoods
 from experiments.baselines.pde_net import PDENet
 from experiments.baselines.resnet import ResNet
 from experiments.baselines.training import Budget, train
-from experiments.metrics import rmse
+from experiments.support.metrics import rmse
 
 GRID = pj.Grid(32, 2 * np.pi / 32, "periodic")
 PDE = pj.PDE({"u": "D*lap(u) - c*u_x"}, GRID)

@@ -6,10 +6,11 @@ import pytest
 from flax import nnx
 
 import percnn_jax as pj
-from experiments import compare, scoring
 from experiments.baselines import coordinate_net, pinn
 from experiments.comparisons import data_driven
-from experiments.inverse import TRUTH
+from experiments.paper import compare
+from experiments.paper.inverse import TRUTH
+from experiments.support import scoring
 
 
 @pytest.fixture

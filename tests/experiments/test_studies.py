@@ -5,9 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from experiments import (
-    closure,
-    figures,
+from experiments.beyond import closure
+from experiments.paper import (
     interpret,
     kolmogorov,
     neumann,
@@ -15,6 +14,7 @@ from experiments import (
     paper_recipe,
     sensitivity,
 )
+from experiments.support import figures
 
 
 def quick(study, out, *arguments):

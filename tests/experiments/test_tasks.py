@@ -48,7 +48,7 @@ def test_other_systems(tmp_path, monkeypatch):
 
 
 def test_the_result_is_saved_before_anything_is_drawn(tmp_path, monkeypatch):
-    monkeypatch.setattr("experiments.figures.Figure", None)
+    monkeypatch.setattr("experiments.support.figures.Figure", None)
     with pytest.raises(TypeError, match="not callable"):
         run("data_driven", tmp_path, "--system", "lo2d", "--missing", "0.2")
     assert {"metrics.json", "result.json"} <= {path.name for path in tmp_path.rglob("*.json")}

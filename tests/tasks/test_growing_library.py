@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import percnn_jax as pj
-from experiments.equations import error_of
+from experiments.beyond.equations import error_of
 from percnn_jax._tasks.discovery.terms import Request
 from percnn_jax._tasks.stated.apparatus import Apparatus
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import percnn_jax as pj
-from experiments.apebench import score
+from experiments.beyond.apebench import score
 
 
 def interface(seed, times):

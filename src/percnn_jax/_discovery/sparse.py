@@ -31,7 +31,7 @@ from percnn_jax._symbolic.subsets import TIE, Criterion, Quadratic, Subset, sear
 
 _FEWEST_FRAMES, _MOST_FRAMES, _MOST_ENTRIES, _MOST_WAVES = 6, 100, 250_000, 300
 _CLEAR = 2.0  # The power of a wave, relative to the noise's, from which it is kept.
-# The form has errors of its own, which terms would explain. Tuned on experiments/textbook.py.
+# The form has errors of its own, which terms would explain. Tuned on the textbook systems.
 _MOST_ROWS, _FLOOR = 80, 1e-3
 
 

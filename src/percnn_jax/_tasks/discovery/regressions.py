@@ -25,7 +25,7 @@ from percnn_jax._symbolic.pde import is_dispersive
 from percnn_jax._tasks.stated.apparatus import Apparatus
 from percnn_jax._tasks.stated.problems import posed
 
-# Tuned on experiments/textbook.py and the paper's systems.
+# Tuned on experiments/support/textbook.py and the paper's systems.
 _NOISE = 1.2  # What a true equation leaves, relative to the estimate of the noise.
 _BETTER = 0.5  # What a regression may leave unexplained, relative to a simpler one.
 _SOUND, _NEAR_NOISE = 0.03, 10.0  # Either this share of the changes, or this many times the noise.

@@ -57,7 +57,7 @@ def plainest(
     """Diffusion and quadratic reactions, unless the chosen terms forecast clearly better.
 
     Where the residuals are no white noise, a wide library has a term for each of their quirks,
-    and the criterion cannot tell those from laws. See experiments/assays.py.
+    and the criterion cannot tell those from laws. See experiments/beyond/assays.py.
     """
     fit, library = selection.best.fit, selection.nearby.library
     quirks = fit.problem.instrument.findings & _LASTING or fit.plan.summary.correlations.any()

@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import percnn_jax as pj
-from experiments import blocks, common, scoring
+from experiments.support import blocks, common, scoring
 
 
 class Reaction(NamedTuple):

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 import percnn_jax as pj
-from experiments import common, figures
-from experiments.metrics import accumulative_rmse, rmse
+from experiments.support import common, figures
+from experiments.support.metrics import accumulative_rmse, rmse
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -10,8 +10,8 @@ from scipy import optimize
 from scipy.integrate import solve_ivp
 
 import percnn_jax as pj
-from experiments import common
-from experiments.metrics import discovery_scores, mare, rmse
+from experiments.support import common
+from experiments.support.metrics import discovery_scores, mare, rmse
 
 FISHER_KPP = "AvgDens_t = D*lap(AvgDens) + r*AvgDens - c*AvgDens**2"
 SIMULATIONS = {  # The file, the equation to identify, and its true coefficients.

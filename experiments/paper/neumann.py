@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 import percnn_jax as pj
-from experiments import common, figures, scoring
-from experiments.metrics import rmse
+from experiments.support import common, figures, scoring
+from experiments.support.metrics import rmse
 
 
 def system(quick: bool) -> pj.System:

@@ -19,7 +19,7 @@ from flax import nnx
 from matplotlib.figure import Figure
 
 import percnn_jax as pj
-from experiments import common, scoring
+from experiments.support import common, scoring
 
 INTERVAL = 0.05  # Between snapshots.
 

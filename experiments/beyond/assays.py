@@ -8,8 +8,8 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 import percnn_jax as pj
-from experiments import common
-from experiments.metrics import rmse
+from experiments.support import common
+from experiments.support.metrics import rmse
 
 FISHER = "u_t = D*lap(u) + r*u - c*u**2"
 MODELS: dict[str, Callable[[pj.Data], pj.Result]] = {

@@ -20,7 +20,7 @@ from jax import Array
 from matplotlib.figure import Figure
 
 import percnn_jax as pj
-from experiments import common, figures, scoring
+from experiments.support import common, figures, scoring
 
 LOCAL_TERMS = {"w": "lap(w)/1000 - 4*cos(4*y) - w/10"}
 # Half in flux form, which keeps the enstrophy that central differences would otherwise pile up.

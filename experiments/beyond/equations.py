@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 import percnn_jax as pj
-from experiments import common
 from experiments.baselines import weak_sindy_wide
-from experiments.metrics import Terms
-from experiments.textbook import FRESH, SYSTEMS
+from experiments.support import common
+from experiments.support.metrics import Terms
+from experiments.support.textbook import FRESH, SYSTEMS
 
 TOLERANCE = 0.1  # An equation is right if it has the true terms, and every number is this close.
 _NUMBER = re.compile(r"-?\d+\.\d*(?:e[-+]?\d+)?")

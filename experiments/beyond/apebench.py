@@ -17,7 +17,7 @@ from jaxtyping import Float
 from scipy.stats import gmean
 
 import percnn_jax as pj
-from experiments import common
+from experiments.support import common
 
 States = Float[np.ndarray, "trajectory field *space"]
 Trajectories = Float[np.ndarray, "trajectory time field *space"]

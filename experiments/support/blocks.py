@@ -8,9 +8,9 @@ import sympy
 from flax import nnx
 
 import percnn_jax as pj
-from experiments.common import periodic_grid
+from experiments.support.common import periodic_grid
 
-PUBLISHED = Path(__file__).parents[2] / "shared" / "data" / "published_weights"
+PUBLISHED = Path(__file__).parents[3] / "shared" / "data" / "published_weights"
 
 
 def raw(data: pj.Data, seed: int, **architecture: Any) -> pj.PiBlock:

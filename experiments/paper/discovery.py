@@ -5,8 +5,8 @@ import time
 from collections.abc import Sequence
 
 import percnn_jax as pj
-from experiments import common, figures
-from experiments.metrics import discovery_scores, expected_mare, true_terms
+from experiments.support import common, figures
+from experiments.support.metrics import discovery_scores, expected_mare, true_terms
 
 
 def run(options: argparse.Namespace, noise: float, seed: int) -> None:

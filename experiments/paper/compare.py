@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 import percnn_jax as pj
-from experiments import common, figures, scoring
 from experiments.baselines.training import Budget
 from experiments.comparisons import data_driven, discovery, forward, inverse
 from experiments.comparisons.case import Case, Entry, Method
+from experiments.support import common, figures, scoring
 
 TASKS = {"forward": forward, "inverse": inverse, "data_driven": data_driven, "discovery": discovery}
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import percnn_jax as pj
-from experiments.metrics import Terms, rmse, true_terms
+from experiments.support.metrics import Terms, rmse, true_terms
 
 Scores = dict[str, Any]
 """By column. NaN stands for a divergence."""

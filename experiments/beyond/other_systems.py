@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 import percnn_jax as pj
-from experiments import common
-from experiments.metrics import discovery_scores, rmse
+from experiments.support import common
+from experiments.support.metrics import discovery_scores, rmse
 
 
 class Case(NamedTuple):

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 import percnn_jax as pj
-from experiments import blocks, common, figures, scoring
-from experiments.metrics import accumulative_rmse
+from experiments.support import blocks, common, figures, scoring
+from experiments.support.metrics import accumulative_rmse
 
 # The authors' settings, with their own time steps and bounds on the diffusivity.
 RECIPES = {

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 import percnn_jax as pj
-from experiments import common, figures
-from experiments.metrics import expected_mare, mare
+from experiments.support import common, figures
+from experiments.support.metrics import expected_mare, mare
 
 EQUATIONS = {
     "u": "mu_u*lap(u) - c1*u*v**2 + cF*(1 - u)",

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import percnn_jax as pj
-from experiments import blocks, common, scoring
-from experiments.metrics import discovery_scores, true_terms
+from experiments.support import blocks, common, scoring
+from experiments.support.metrics import discovery_scores, true_terms
 
 ARCHITECTURES = {
     "gs3d": {"layers": 3, "channels": 2},

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 import percnn_jax as pj
-from experiments import common, figures, scoring
-from experiments.metrics import accumulative_rmse, rmse
+from experiments.support import common, figures, scoring
+from experiments.support.metrics import accumulative_rmse, rmse
 
 
 def thinned(data: pj.Data, missing: float, seed: int) -> pj.Data:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 import percnn_jax as pj
-from experiments import blocks, common, scoring
+from experiments.support import blocks, common, scoring
 
 BASE = {"layers": 3, "channels": 4, "kernel": 1}
 VARIANTS = {

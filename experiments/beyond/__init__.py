@@ -1,0 +1,1 @@
+"""Experiments on systems, benchmarks and measurements that the paper lacks."""

@@ -1,0 +1,1 @@
+"""The paper's experiments, one for each of its claims."""

@@ -1,0 +1,1 @@
+"""What the experiments share: arguments, reference solutions, scores and figures."""
