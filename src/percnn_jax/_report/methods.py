@@ -91,7 +91,7 @@ def _model(result: Result) -> Iterator[str]:
         )
     elif result.task == "fit":
         if any(own["rule"] == "growth" and own["accepted"] for own in result.decisions):
-            yield "The model was diffusion with simple growth, in place of a full polynomial."
+            yield "The model was a few terms from a library, in place of a full polynomial."
         else:
             known = " beside the known terms" * bool(settings.get("known"))
             yield f"The model was a learned polynomial (a Π-block){known}."
