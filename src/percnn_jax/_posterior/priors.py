@@ -27,6 +27,8 @@ _STEEPEST = 4.0  # The spectrum of a sharp feature falls no faster than wavenumb
 _LOCAL = 2.5  # Features count as local if they fill less than the inverse of this share.
 _QUIET = 0.02  # The background's prior variance, relative to the features'.
 
+_TAIL = 1.3  # All snapshots together determine waves this much shorter than any one of them shows.
+
 
 @dataclass(frozen=True, eq=False)
 class Start:
@@ -133,7 +135,7 @@ class Start:
 
     @cached_property
     def limits(self) -> dict[int, float]:
-        """By field, the wavenumber beyond which the start has no waves.
+        """By field, the wavenumber soon beyond which the start has no waves.
 
         Fast ripples that last, if fitted to the noise, would pin the coefficients. The first
         snapshot is judged alone too, since it may show waves that a slight damping soon removes.
@@ -182,9 +184,8 @@ class Start:
             for f in np.flatnonzero(self._placed).tolist()
         }
         for f, limit in self.limits.items():
-            variances[f] /= (
-                1 + np.minimum((wavenumbers(setup.fine) ** 2).sum(0) / limit**2, 2) ** 16
-            )
+            squares = (wavenumbers(setup.fine) ** 2).sum(0) / (_TAIL * limit) ** 2
+            variances[f] /= 1 + np.minimum(squares, 2) ** 16
         # A field never measured may be as large as the others ever get, and is about as smooth.
         broad = matern(wavenumbers(setup.fine), 3 * max(setup.lattice.spacing), 3.0)
         unmeasured = sum(variances.values()) + broad / broad.mean()
