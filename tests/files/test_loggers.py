@@ -769,3 +769,107 @@ def test_a_second_header_with_other_columns_is_refused(later, write):
     with pytest.raises(InputError, match=r"Line 26 is a header|more cells than the header"):
         load(write(f"t,x,u,v\n{lines(rows[:24])}{later}\n{lines(second)}"))
     assert_read(load(write(f"t,x,u,v\n{lines(rows[:24])}t,x,u,v\n{lines(rows[24:])}")), U, 2 * U)
+
+
+@pytest.mark.parametrize("gap", ["", "\n", "\nThe bath\n"])
+@pytest.mark.parametrize("later", ["t,x,v", "time,bath", "t (min),x,u", "t,x,u,v", "a,b,c,d,e"])
+def test_two_tables_in_one_file_are_named_as_the_cause(later, gap, write):
+    second = [[*row, 1.5, 2.5][: later.count(",") + 1] for row in long_rows(T + 20)]
+    line = 50 + gap.count("\n")
+    with pytest.raises(InputError, match=f"Line {line} is a header .* two tables"):
+        load(write(f"t,x,u\n{lines(long_rows())}{gap}{later}\n{lines(second)}"))
+
+
+def test_a_header_recurs_with_its_units_or_another_serial_number(write):
+    rows = long_rows()
+    head = 't,x,"u, mM (LGR S/N: {})"\nhours,cm,\n'
+    text = head.format(1234) + lines(rows[:24]) + head.format(5678) + lines(rows[24:])
+    assert_read(load(write(text)))
+
+
+@pytest.mark.parametrize("header", [["t", "x", "u"], ["time", 0, 5, 10], ["t", "0 cm", "5 cm"]])
+def test_a_header_with_no_rows(header, write, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(header)
+    book.save(tmp_path / "a.xlsx")
+    for path in (tmp_path / "a.xlsx", write(lines([header]))):
+        with pytest.raises(InputError, match="no rows below its header"):
+            load(path)
+
+
+def test_the_number_of_a_probe_is_no_unit(write):
+    path = write(toa5([f"VW({i + 1})" for i in range(8)]).replace("°C", ""))
+    assert set(load(path, domain=[(0, 1)]).units) == {"t", "Rain (mm)"}
+    data = load(path, fields="VW", positions=X)
+    assert_read(data)
+    assert set(data.units) == {"t"}
+
+
+@pytest.mark.parametrize("name", ["Measurement", "Channel"])
+def test_readings_under_a_name_for_species(name, write):
+    data = load(write(lines([["t", name, "limit"], *wide_rows(T, U[:, :2])])), domain=[(0, 1)])
+    assert data.fields == (name, "limit")
+    np.testing.assert_array_equal(data.values[0, ..., 0], U[:, :2])
+    assert_read(load(write(f"t,x,{name}\n{lines(long_rows())}")))
+    coded = [[t, x, code, code * u] for t, x, u in long_rows() for code in (1, 2)]
+    assert_read(load(write(f"t,x,{name},value\n{lines(coded)}")), U, 2 * U)
+
+
+@pytest.mark.parametrize("names", [("ch1", "ch2"), ("Untitled", "Untitled 1")])
+def test_a_channel_that_rises_by_one_is_no_row_number(names, write):
+    rows = [[i + 1, t, u, 4 + i] for i, (t, u) in enumerate(zip(T, U[:, 0]))]
+    assert load(write(lines([["n", "t", *names], *rows])), domain=[(0, 1)]).fields == names
+
+
+@pytest.mark.parametrize("serial", ["", " (LGR S/N: 1234, SEN S/N: 1234)"])
+def test_a_ratio_of_units_after_a_comma(serial, write):
+    names = quoted([f"Low Range, μS/cm{serial}", f"Temp, °C{serial}"])
+    path = write(lines([["t", *names], *wide_rows(T, U[:, :2])]))
+    assert load(path, domain=[(0, 1)]).units == {"Low Range": "µS/cm", "Temp": "°C"}
+    assert load(path, domain=[(0, 1)], fields="Low Range, μS/cm").fields == ("Low Range",)
+
+
+@pytest.mark.parametrize(
+    ("tails", "x"),
+    [((0, 1, 2), None), ((5, 10, 15), (5, 10, 15)), ((25, 5, 75), (0.25, 0.5, 0.75))],
+)
+def test_a_dot_between_a_name_and_its_number(tails, x, write):
+    path = write(lines([["t", *(f"ai.{tail}" for tail in tails)], *wide_rows(T, U[:, :3])]))
+    if x is None:
+        with pytest.raises(InputError, match="--positions"):
+            load(path)
+    assert_read(load(path, positions=None if x else X[:3]), U[:, :3], x=x or X[:3])
+
+
+@pytest.mark.parametrize("packet", [1, 5])
+def test_an_x_value_that_starts_again_is_no_clock(packet, write):
+    head = lvm("One").split("Comment")[0] + "Comment\n"
+    path = write(head + lines([[2.0 * (i % packet), *u] for i, u in enumerate(U)], "\t"))
+    with pytest.raises(InputError, match="--dt"):
+        load(path)
+    assert_read(load(path, dt=2, positions=X))
+
+
+def test_a_sensors_model_and_number_after_the_unit(write):
+    names = ["Temperature (°C) (W-DO 22124011)", "DO (mg/L) (W-CTD-00 22118267)", "pH (--)"]
+    data = load(write(lines([["t", *names], *wide_rows(T, U[:, :3])])), domain=[(0, 1)])
+    assert data.fields == ("Temperature", "DO", "pH")
+    assert data.units == {"Temperature": "°C", "DO": "mg/L"}
+
+
+@pytest.mark.parametrize("delay", [0, 60])
+def test_channels_that_each_follow_their_own_dates(delay, tmp_path):
+    channels = []
+    for i, (name, u) in enumerate(zip(NAMES, U.T.copy())):
+        stamps = np.array(MOMENTS, "datetime64[us]") + np.timedelta64(delay * (i % 2), "m")
+        channels += [(f"Date time {i}", stamps, {}), (name, u, {"wf_increment": 1.0})]
+    data = load(tdms(tmp_path / "a.tdms", {"rod": channels}), time_unit="h")
+    for i in range(8):
+        read = np.isfinite(values := data.values[0, :, 0, i])
+        np.testing.assert_allclose(data.t[read], T + delay * (i % 2) / 60)
+        np.testing.assert_array_equal(values[read], U[:, i])
+
+
+def test_dates_decide_between_numbers_that_restate_them(write):
+    rows = [[date, 9 + t, 134 + t / 24, *u] for date, t, u in zip(DATES, T, U)]
+    assert_read(load(write(lines([["TIMESTAMP", "hour (h)", "time (day)", *NAMES], *rows]))))

@@ -8,7 +8,10 @@ from percnn_jax._data.aliases import spells
 from percnn_jax._data.units import LENGTHS, TIMES, axis_unit, canonical, is_unit
 from percnn_jax._errors import InputError
 
-_SERIAL = re.compile(r" *(?:\((?:\w+ )?S/N\b.*\)|(?:\w+ )?S/N:.*|(?<= )#\d{4,}.*|(?<=\)) c:\d+.*)$")
+_SERIAL = re.compile(
+    r" *(?:\((?:\w+ )?S/N\b.*\)|(?:\w+ )?S/N:.*|(?<= )#\d{4,}.*"
+    r"|(?<=\)) (?:c:\d+.*|\([\w -]*\d{6}\)))$"
+)
 """Loggers put their serial numbers after the unit."""
 _HOUSEKEEPING = re.compile(
     r"index|id|row|unnamed: \d+|record|rec(ord)?[ _]?(no|num(ber)?)|scan|no\.?|nr\.?|#|mask"
@@ -28,11 +31,13 @@ def split_unit(name: str) -> tuple[str, str]:
     found = re.fullmatch(r"([^(\[]+)[(\[](.*)[)\]]", name)
     if found and (plain := found[1].strip(" /,")):
         unit = re.split(r"[)\]] *[(\[]", found[2])[-1]
-        return plain, "" if re.search("[,=]", unit) or unit == "-" else canonical(unit)
+        numbered = re.search(r"\S\(\d+\)$", name)  # The 2 in T(2) counts the probes.
+        return plain, "" if numbered or re.search("[,=]|^-+$", unit) else canonical(unit)
     # Without brackets only a known unit is one, since u/u0 and dc/dt are names.
     found = re.fullmatch(r"([^/,:]*[^/,: ]) *[/,:] *(.+)", name)
     if found and (is_unit(found[2]) or (name != whole and not found[2][0].isdigit())):
-        return (name, "") if _ends_in_ratio(name) else (found[1], canonical(found[2]))
+        within = name[found.end(1) :].lstrip()[0] == "/" and _ends_in_ratio(name)
+        return (name, "") if within else (found[1], canonical(found[2]))
     return name, ""
 
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -131,15 +132,18 @@ def _measurements(
     if not numeric:
         raise InputError("No column has values, or all are missing. Name one with --fields.")
 
+    alike = Counter(map(_stem, numeric))
+
     def varies(name: str) -> bool:
         values = table.numbers(name).values[rows]
-        counts_rows = len(values) > 2 and (np.diff(values) == 1).all()
+        # A probe may rise in steps of one too.
+        counts_rows = len(values) > 2 and (np.diff(values) == 1).all() and alike[_stem(name)] < 2
         follows = counts_rows or any(_follows(values, slots) for slots in axes)
         return is_symbol(name) or not follows
 
     # A probe that is held at one value is still one of its row of probes.
     varying = set(filter(varies, numeric))
-    stems = set(map(_stem, varying)) - {None} if sensors else set()
+    stems = {_stem(name) for name in varying if sensors}
     kept = [name for name in numeric if name in varying or _stem(name) in stems] or numeric
     errors = {name: own for name in kept if (own := statistic_of(name)) is not None}
     plain = [name for name in kept if name not in errors]
@@ -149,10 +153,10 @@ def _measurements(
     raise _choose_among(kept)
 
 
-def _stem(name: str) -> str | None:
-    """What `T1`, `T2` and `T(3)` share. `None` for a name with no number."""
+def _stem(name: str) -> str:
+    """What `T`, `T1`, `T 2` and `T(3)` share."""
     found = re.match(r"(\D+?)[\W_]*\d", name)
-    return found and found[1]
+    return found[1] if found else name
 
 
 def _follows(values: Float[np.ndarray, " row"], slots: Rows) -> bool:

@@ -129,6 +129,13 @@ def check_found(header: Header, searched: int, last: Row) -> None:
         )
 
 
+def second_table(line: int) -> InputError:
+    return InputError(
+        f"Line {line} is a header with other columns than the first, so the file holds two tables. "
+        "Save each in a file of its own."
+    )
+
+
 def leading_stamps(row: Row) -> int:
     """How many cells at its start are a date and a time of day, which a header may not name."""
     stamps = itertools.takewhile(lambda cell: is_date(cell) or CLOCK.fullmatch(cell), row[:2])
@@ -256,14 +263,9 @@ def _with_units(names: Row, units: Row) -> list[str]:
     # Campbell's loggers write TS and RN under their time stamps and record numbers.
     bare = (re.sub(r"^[(\[](.*)[)\]]$|^TS$|^RN$", r"\1", unit) for unit in units)
     return [
-        f"{name} ({unit})" if name and unit and _lacks_unit(name) else name
+        f"{name} ({unit})" if name and unit and not split_unit(name)[1] else name
         for name, unit in zip(names, itertools.chain(bare, itertools.repeat("")))
     ]
-
-
-def _lacks_unit(name: str) -> bool:
-    """The number in `T(2)` is none."""
-    return not split_unit(name)[1] or bool(re.search(r"\S\(\d+\)$", name))
 
 
 def _coordinate_label(row: Row) -> str | None:

@@ -43,6 +43,7 @@ _RANGE = {
     for role, unit in (("x", _LENGTH), ("t", TIME_UNIT))
 }
 _METRES = re.compile(r"(?<![\d.,])(\d+)m(\d*)(?=_|$| *[(\[])")
+_DOTTED = r"(?<=[^\W\d_])\.(\d+)$"
 _STEM = re.compile(r"(?P<stem>\D*?)[ _]*(?P<at>\d{1,4}(?:[.,p]\d+)?)(?P<rest>(?:\D.*)?)")
 _TRAILING = re.compile(rf"(?P<name>.*?)(?P<gap>[ _]*@ *|[ _]*)(?P<at>{_NUMBER})")
 
@@ -235,10 +236,15 @@ def _numbered(names: Sequence[str], role: str) -> dict[str, Heading]:
     broken = {
         re.sub(r"\d+\.\d+$", "", plain) for plain in map(without_units, names) if "." in plain
     }
+    # The dot in ai.0, ai.1, ai.2 or in T.5, T.10, T.20 is no decimal point.
+    tails = [own[1] for name in names if (own := re.search(_DOTTED, without_units(name)))]
+    whole, fractions = (np.diff([float(mark + tail) for tail in tails]) for mark in ("", "."))
+    parted = len(tails) > 2 and ((whole == 1).all() or (whole > 0).all() > (fractions > 0).all())
     for name in names:
         plain, unit = split_unit(name)
+        plain = re.sub(_DOTTED, r" \1", plain) if parted else plain
         own = _TRAILING.fullmatch(plain[:200])
-        if not unit and "S/N" not in name:
+        if not (unit or parted) and "S/N" not in name:
             own = _TRAILING.fullmatch(name[:200]) or own
         if own:
             guess = guess_role(own["name"]) if own["name"] != "T" else None

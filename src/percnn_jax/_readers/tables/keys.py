@@ -65,6 +65,10 @@ def find_keys(table: Table, options: Options) -> Keys:
     dates = max([parts, *({"t": name} for name in dated)], key=lambda d: _count(table, d.values()))
     numbers = [name for name in _candidates(guesses, "t") if name not in dated]
     guesses |= {name: _as_time(table, name, guesses, dates, options) for name in numbers}
+    scores = {name: guess.score for name in numbers if (guess := guesses[name])}
+    rivals = [_count(table, [name]) for name in scores if scores[name] == max(scores.values())]
+    if len(rivals) > 1 and dates is not parts and {*rivals} == {_count(table, dates.values())}:
+        guesses |= dict.fromkeys(numbers)  # The dates tell as much as either.
 
     # A column that is plainly the whole time comes before the parts of a date.
     whole = [options.time] if options.time else _candidates(guesses, "t", PLAIN)
@@ -85,8 +89,10 @@ def find_keys(table: Table, options: Options) -> Keys:
     space = {role: roles[role] for role in "xyz" if role in roles}
     if options.apart and not time and not space and len(table.names) == 2:
         time = {"t": table.names[0]}
-    species = _species(table, roles.get("field"), space, options)
-    return Keys(time, space, roles.get("trajectory"), species)
+    keys = Keys(time, space, roles.get("trajectory"), None)
+    labels = roles.get("field")
+    labels = labels if labels and _are_labels(table, labels, keys) else None
+    return keys._replace(species=_species(table, labels, space, options))
 
 
 def _scored(table: Table, name: str, probe: bool) -> Role | None:
@@ -248,6 +254,17 @@ def _runs_one_way(table: Table, name: str) -> bool:
     values = table.numbers(name).values
     steps = np.diff(pd.unique(values[np.isfinite(values)]))
     return bool((steps > 0).all() or (steps < 0).all())
+
+
+def _are_labels(table: Table, name: str, keys: Keys) -> bool:
+    """Numbers under "measurement" are readings, unless they act as codes for other columns'."""
+    if not table.numbers(name).numeric:
+        return True
+    whole = not (table.numbers(name).values % 1 > 0).any()
+    recur = 2 * _count(table, [name]) <= len(table.cells)
+    others = (own for own in table.names if own not in (name, *keys.names))
+    codes = (whole and recur) or (bool(keys.names) and _tells_apart(table, name, keys.names))
+    return codes and any(table.numbers(own).numeric for own in others)
 
 
 def _species(

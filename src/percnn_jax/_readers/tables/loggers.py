@@ -131,7 +131,10 @@ def _lvm_channel(
         clocks.append(seconds)
     readings, seconds = np.concatenate(values), np.concatenate(clocks)
     kept = np.isfinite(seconds) & ~np.isnan(readings).all()
-    timed = setting(first, "X_Dimension") in ("", "Time")
+    # Under a single header, X_Value may start again with each packet, and is then no clock.
+    again = (np.diff(seconds) < 0) & (seconds[1:] == seconds[0])
+    stuck = again.any() or (len(seconds) > 1 and not np.ptp(seconds))
+    timed = setting(first, "X_Dimension") in ("", "Time") and not stuck
     name, unit = setting(first, "X_Value"), setting(first, "Y_Unit_Label")
     return Channel(name, unit, readings[kept], seconds[kept] if timed else None)
 

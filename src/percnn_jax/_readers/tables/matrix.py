@@ -15,7 +15,7 @@ from percnn_jax._readers.roles import guess_role, role_of
 from percnn_jax._readers.tables.fields import read_column
 from percnn_jax._readers.tables.header import HEADER_WITHIN, is_value
 from percnn_jax._readers.tables.headings import read_headings
-from percnn_jax._readers.tables.sheet import Sheet, Table
+from percnn_jax._readers.tables.sheet import NO_ROWS, Sheet, Table
 from percnn_jax._readers.times.written import is_time
 
 
@@ -79,7 +79,10 @@ def bordered(sheet: Sheet, options: Options) -> Sheet:
 
 def read_matrix(sheet: Sheet, options: Options) -> list[Record]:
     if not options.axes and not options.apart:
-        first = map(str, sheet.cells.dropna(how="all").iloc[:1].to_numpy().ravel())
+        filled = sheet.cells.dropna(how="all")
+        first = list(map(str, filled.iloc[:1].to_numpy().ravel()))
+        if len(filled) == 1 and not all(map(is_value, first)):  # Such as `time, 0, 5, 10`.
+            raise InputError(NO_ROWS)
         raise InputError(
             f"Found no header with names in the first {HEADER_WITHIN} lines, only "
             f"{listing(first, 6)}. Name the columns, as in --columns t x u. For a grid of values "

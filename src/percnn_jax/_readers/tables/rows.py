@@ -1,11 +1,17 @@
 """Which rows of a table hold measurements."""
 
+import re
+from collections.abc import Iterable
+
 import numpy as np
 from jaxtyping import Bool, Int
 
+from percnn_jax._data.units import is_unit
 from percnn_jax._errors import InputError
-from percnn_jax._readers.names import is_housekeeping, listing
+from percnn_jax._readers.names import is_housekeeping, listing, split_unit
 from percnn_jax._readers.options import Options
+from percnn_jax._readers.roles import role_of
+from percnn_jax._readers.tables.header import is_value, second_table
 from percnn_jax._readers.tables.keys import Keys
 from percnn_jax._readers.tables.numbers import is_text
 from percnn_jax._readers.tables.sheet import Table
@@ -26,7 +32,7 @@ def measured_rows(table: Table, keys: Keys, options: Options) -> Int[np.ndarray,
             f"The columns {listing(present)} hold no numbers. Check --time and --space."
         )
     if not measured.all():
-        _check_headers(table, keys.axes[0])
+        _check_headers(table, keys.axes, measured)
         measured |= _unplaced_readings(table, keys.axes, measured)
     for name, own in present.items():
         if (wrong := measured & ~own).any():
@@ -41,15 +47,24 @@ def measured_rows(table: Table, keys: Keys, options: Options) -> Int[np.ndarray,
     return np.flatnonzero(measured)
 
 
-def _check_headers(table: Table, axis: str) -> None:
-    """A header may recur, but not with its names over other columns."""
-    for line, row in table.cells[table.cells[axis].astype(str) == axis].iterrows():
-        for name, cell in row.items():
-            if cell != name and cell in table.names:
-                raise InputError(
-                    f"Line {line} is a header with {cell!r} in another column. Save each table in "
-                    "a file of its own."
-                )
+def _check_headers(table: Table, axes: list[str], measured: Bool[np.ndarray, " row"]) -> None:
+    """A header may recur, but not with other names, or with its own over other columns."""
+    known = _words(table.names)
+    read = [name for name in table.names if name in axes or table.numbers(name).numeric]
+    inner = ~measured & (np.arange(len(measured)) < np.flatnonzero(measured)[-1])
+    for line, row in table.cells[inner].iterrows():
+        names = {name: c for name, c in row.items() if isinstance(c, str) and not is_value(c)}
+        first = names.get(axes[0], "")
+        if len(names) > 1 and (first == axes[0] or (role_of(first) and not is_unit(first))):
+            for name, cell in names.items():
+                moved = cell != name and cell in table.names
+                if moved or (name in read and not _words([cell]) <= known):
+                    raise second_table(line)
+
+
+def _words(names: Iterable[str]) -> set[str]:
+    """Without a logger's serial numbers, and however spaces split them."""
+    return set(re.findall(r"\w+", " ".join(" ".join(split_unit(name)) for name in names).lower()))
 
 
 def _events(table: Table, keys: Keys) -> Bool[np.ndarray, " row"]:

@@ -14,6 +14,7 @@ from percnn_jax._readers.roles import guess_role, role_of
 from percnn_jax._readers.tables.headings import is_located
 from percnn_jax._readers.tables.numbers import Numbers, decimal_mark, is_text, to_numbers
 
+NO_ROWS = "The table has no rows below its header. Save the measurements again."
 _LAYER = re.compile(r"(\d+(?:\.\d+)?) ?[-–] ?(\d+(?:\.\d+)?) ?([µumcd]?m|)")
 _SUMMARY = re.compile(
     r"((grand )?totals?|sum|mean|average|min(imum)?|max(imum)?|sd|std\w*):?", re.I
@@ -69,7 +70,7 @@ class Table:
             cells = cells.iloc[:-1]
             self.notes.append(f"The closing line {last!r} was passed over.")
         if cells.empty:
-            raise InputError("The table has no rows below its header. Save the measurements again.")
+            raise InputError(NO_ROWS)
         self.cells, self.names = cells, list(cells.columns)
         for name in self.names:
             if (role := guess_role(name)) and role.name in "xz":

@@ -22,7 +22,22 @@ def read_tdms(path: Path, options: Options, title: str | None = None) -> list[Re
         check_bytes(8 * sum(map(len, stored)), MAX_TABLE_BYTES)
         starts = [c.properties["wf_start_time"] for c in stored if "wf_start_time" in c.properties]
         channels = [_channel(channel, min(starts, default=None)) for channel in stored]
-    return pivot(channels_sheet(channels), options)
+    return pivot(channels_sheet(_with_own_stamps(channels)), options)
+
+
+def _with_own_stamps(channels: list[Channel]) -> list[Channel]:
+    """Where each channel follows one of dates, those are its clock."""
+    stamps, readings = channels[::2], channels[1::2]
+    lengths = [[len(c.values) for c in own] for own in (stamps, readings)]
+    dated = [c.values.dtype.kind == "M" for c in channels]
+    if len(readings) > 1 and lengths[0] == lengths[1] and dated == [True, False] * len(readings):
+        start = np.concatenate([c.values for c in stamps]).min()
+        clocks = [(c.values - start) / np.timedelta64(1, "s") for c in stamps]
+        return [c._replace(seconds=clock) for c, clock in zip(readings, clocks)]
+    return [
+        c._replace(values=np.datetime_as_string(c.values).astype(object)) if own else c
+        for c, own in zip(channels, dated)
+    ]
 
 
 def _is_warning(record: logging.LogRecord) -> bool:
@@ -32,8 +47,6 @@ def _is_warning(record: logging.LogRecord) -> bool:
 def _channel(stored: Any, earliest: np.datetime64 | None) -> Channel:
     """With the channel's own scaling applied."""
     values, properties, seconds = stored[:], stored.properties, None
-    if values.dtype.kind == "M":
-        values = np.datetime_as_string(values).astype(object)
     if "wf_increment" in properties and properties.get("wf_xname", "Time") == "Time":
         delay = 0.0
         if "wf_start_time" in properties:

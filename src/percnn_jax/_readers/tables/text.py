@@ -27,6 +27,7 @@ from percnn_jax._readers.tables.header import (
     find_header,
     is_value,
     leading_stamps,
+    second_table,
 )
 from percnn_jax._readers.tables.numbers import is_text, number
 from percnn_jax._readers.tables.pivot import pivot
@@ -241,7 +242,9 @@ def _parse(
     if spare.size and not _start_as_numbers(last.drop(spare.index).dropna().iloc[:1000]).any():
         pushed |= _start_as_numbers(last[spare.index]) & (last.notna().sum() > spare.size)
     if pushed.any():
-        raise _ragged(f"Line {spare.index[pushed][0]}")
+        line = spare.index[pushed][0]
+        words = line - 1 in spare.index and not _start_as_numbers(cells.loc[line - 1]).any()
+        raise second_table(line - 1) if words else _ragged(f"Line {line}")
     return cells
 
 
