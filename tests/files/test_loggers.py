@@ -873,3 +873,37 @@ def test_channels_that_each_follow_their_own_dates(delay, tmp_path):
 def test_dates_decide_between_numbers_that_restate_them(write):
     rows = [[date, 9 + t, 134 + t / 24, *u] for date, t, u in zip(DATES, T, U)]
     assert_read(load(write(lines([["TIMESTAMP", "hour (h)", "time (day)", *NAMES], *rows]))))
+
+
+def test_empty_brackets_after_a_unit(write):
+    names = quoted(["Temp, °F()", "PAR, uE()", "Temp, °F()"])
+    path = write(lines([["t", *names], *wide_rows(T, U[:, :3])]))
+    data = load(path, fields=["Temp#2", "PAR"], domain=[(0, 1)])
+    assert data.units == {"Temp#2": "°F", "PAR": "uE"}
+
+
+def test_minutes_and_seconds_beside_a_date(write):
+    clocks = [f"{39 + t // 4:.0f}:{15.25 * (t % 4):06.3f}" for t in T]
+    rows = [["Date", "Time Stamp", *NAMES], *(["8/15/2013", c, *u] for c, u in zip(clocks, U))]
+    data = load(write(lines(rows)), time_unit="s")
+    np.testing.assert_allclose(data.t, 60 * (39 + T // 4) + 15.25 * (T % 4))
+    rows[-1][0] = "8/16/2013"
+    with pytest.raises(InputError, match="lack the hour"):
+        load(write(lines(rows)))
+
+
+def test_a_sondes_own_date_and_depth_are_readings(write):
+    rows = [[date, 240513 + t // 6, *u[:2]] for date, t, u in zip(DATES, T, U)]
+    path = write(lines([["TIMESTAMP", "Sonde_Date", "Sonde_depth", "c"], *rows]))
+    data = load(path, domain=[(0, 1)], fields="c")
+    np.testing.assert_array_equal(data.t, T)
+    np.testing.assert_array_equal(data.values.ravel(), U[:, 1])
+
+
+def test_one_of_many_readings_that_is_called_x(write):
+    rows = [[t, x, u, x, 2 * x, 3 * x, 4 * x] for t, x, u in zip(T, [0, 0, 1, 1, 3, 3], U[:, 0])]
+    path = write(lines([["t", "x", "E", "Q", "P", "R", "I"], *rows]))
+    with pytest.raises(InputError, match=r"--space 'x'.*--fields"):
+        load(path)
+    assert load(path, space="x").shape == (3,)
+    assert load(path, fields=["E", "x"], domain=[(0, 1)]).fields == ("E", "x")

@@ -9,7 +9,7 @@ from percnn_jax._data.units import LENGTHS, TIMES, axis_unit, canonical, is_unit
 from percnn_jax._errors import InputError
 
 _SERIAL = re.compile(
-    r" *(?:\((?:\w+ )?S/N\b.*\)|(?:\w+ )?S/N:.*|(?<= )#\d{4,}.*"
+    r" *(?:\((?:\w+ )?S/N\b.*\)|(?:\w+ )?S/N:.*|(?<= )#\d{4,}.*|\(\)"
     r"|(?<=\)) (?:c:\d+.*|\([\w -]*\d{6}\)))$"
 )
 """Loggers put their serial numbers after the unit."""

@@ -29,11 +29,9 @@ from percnn_jax._readers.names import (
 )
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.tables.headings import Heading, is_located, read_headings
-from percnn_jax._readers.tables.keys import Keys
+from percnn_jax._readers.tables.keys import MAX_UNNAMED_FIELDS, Keys
 from percnn_jax._readers.tables.sheet import Table
 from percnn_jax._readers.tables.timing import Rows
-
-_MAX_UNNAMED_FIELDS = 4
 
 
 class Column(NamedTuple):
@@ -109,7 +107,7 @@ def _by_columns(
         )
     if not options.fields:
         names = _measurements(table, names, rows, axes if keys.space else [])
-        if keys.space and sum(field_name(name) == name for name in names) > _MAX_UNNAMED_FIELDS:
+        if keys.space and sum(field_name(name) == name for name in names) > MAX_UNNAMED_FIELDS:
             raise _choose_among(names)
         if repeated := [name for name in names if name in table.repeated]:
             raise InputError(

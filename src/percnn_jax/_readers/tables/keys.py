@@ -10,7 +10,14 @@ import pandas as pd
 
 from percnn_jax._errors import InputError
 from percnn_jax._readers.limits import MAX_FIELDS
-from percnn_jax._readers.names import lookup, require, unit_of, without_units
+from percnn_jax._readers.names import (
+    is_housekeeping,
+    listing,
+    lookup,
+    require,
+    unit_of,
+    without_units,
+)
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.roles import (
     CAPITAL,
@@ -32,6 +39,8 @@ from percnn_jax._readers.tables.timing import REMEASURED
 from percnn_jax._readers.times.written import is_time, read_times
 
 _FILLED = 0.6  # Of all combinations of the coordinates, in a grid.
+
+MAX_UNNAMED_FIELDS = 4
 
 Guesses = dict[str, Role | None]
 
@@ -89,10 +98,25 @@ def find_keys(table: Table, options: Options) -> Keys:
     space = {role: roles[role] for role in "xyz" if role in roles}
     if options.apart and not time and not space and len(table.names) == 2:
         time = {"t": table.names[0]}
+    if time and len(space) == 1 and not (options.fields or options.space):
+        _check_track(table, list(time.values()), *space.values())
     keys = Keys(time, space, roles.get("trajectory"), None)
     labels = roles.get("field")
     labels = labels if labels and _are_labels(table, labels, keys) else None
     return keys._replace(species=_species(table, labels, space, options))
+
+
+def _check_track(table: Table, time: list[str], name: str) -> None:
+    """One of many readings in a log may be called x, as a battery's state of charge is."""
+    if _count(table, [name]) < 2 or len(table.cells) > (1 + REMEASURED) * _count(table, time):
+        return
+    others = (own for own in table.names if own not in (name, *time) and not is_housekeeping(own))
+    varying = [own for own in others if table.numbers(own).numeric and _count(table, [own]) > 1]
+    if len(varying) > MAX_UNNAMED_FIELDS:
+        raise InputError(
+            f"{name!r} could be a moving sensor's position or a field. Pass --space {name!r}, or "
+            f"list it with the others in --fields, from {listing(table.names)}."
+        )
 
 
 def _scored(table: Table, name: str, probe: bool) -> Role | None:
@@ -138,9 +162,15 @@ def _as_time(
     count, moments = _count(table, [name]), _count(table, dates.values())
     if count <= moments and name not in dates.values():
         # Dates may stamp each reading of a long table, whose nominal times are then fewer.
-        long = _candidates(guesses, ("x", "y", "z", "trajectory", "field"), LIKELY) or any(
-            _count(table, [name, own]) == len(table.cells) and _is_grid(table, [name, own])
-            for own in _candidates(guesses, "xyz")
+        # A sonde's own date beside its depth is no such time, unless the two make a grid.
+        places = _candidates(guesses, "xyz", PLAIN if guess.score == LIKELY else LIKELY)
+        long = (
+            places
+            or _candidates(guesses, ("trajectory", "field"), LIKELY)
+            or any(
+                _count(table, [name, own]) == len(table.cells) and _is_grid(table, [name, own])
+                for own in _candidates(guesses, "xyz")
+            )
         )
         stated = guess.score == PLAIN and unit_of(name, "t")
         # In shuffled rows, each time still recurs with one date.

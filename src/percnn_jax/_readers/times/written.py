@@ -21,6 +21,7 @@ DURATION = rf"(?:{NUMBER} ?{TIME_UNIT} ?){{1,4}}"
 _PART = re.compile(rf"({NUMBER}) ?({TIME_UNIT})?", re.I)
 _DURATION = re.compile(rf"[-+]?(?:{DURATION})?(?:{NUMBER})?", re.I)
 _ELAPSED = re.compile(r"(\d+)(?: days?,? \+?|\.)(\d+):(\d\d):(\d\d(?:\.\d+)?)")
+_HOURLESS = re.compile(r"(?<= )\d\d?:\d\d\.\d+$")  # Minutes and seconds, after a date.
 _NEXT = {"d": "h", "h": "min", "min": "s"}
 
 
@@ -48,6 +49,11 @@ def read_times(
     parts = [_parts(cell, bare=True) for cell in cells]
     if all(parts):
         return _read_durations(cells, parts), []
+    clocks = [found[0] for cell in cells if (found := _HOURLESS.search(cell))]
+    if len(clocks) == len(cells) and any(float(clock.split(":")[1]) % 1 for clock in clocks):
+        if len({_HOURLESS.sub("", cell) for cell in cells}) > 1:
+            raise InputError(f"Times such as {cells[0]!r} lack the hour. Add it, or give --times.")
+        return _read_clock(clocks, heading, ordered)
     return read_dates(cells, heading, order)
 
 
