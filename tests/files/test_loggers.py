@@ -907,3 +907,28 @@ def test_one_of_many_readings_that_is_called_x(write):
         load(path)
     assert load(path, space="x").shape == (3,)
     assert load(path, fields=["E", "x"], domain=[(0, 1)]).fields == ("E", "x")
+
+
+@pytest.mark.parametrize(
+    ("form", "tails", "x"),
+    [
+        ("T.{}cm", (5, 10, 15), (5, 10, 15)),
+        ("Soil.T.{}m", (1, 2, 3), (1, 2, 3)),
+        ("T.{}m", (1, 2, 3), (0.1, 0.2, 0.3)),
+    ],
+)
+def test_a_dot_before_a_length(form, tails, x, write):
+    data = load(write(lines([["t", *map(form.format, tails)], *wide_rows(T, U[:, :3])])))
+    assert_read(data, U[:, :3], x=x)
+    assert noted(data, "decimal point") == (x != tails)
+
+
+def test_a_probe_whose_label_is_no_position(write):
+    labels = [f"{x:g}cm" for x in X[:7]] + ["B-50"]
+    path = write(hobo([f"Temp, °C (LGR S/N: 1234, LBL: {label})" for label in labels]))
+    with pytest.raises(InputError, match=r"B-50.*--positions.*--fields 'Temp'"):
+        load(path, date_order="mdy")
+    assert_read(load(path, date_order="mdy", fields="Temp"), U[:, :7], x=X[:7])
+    assert_read(load(path, date_order="mdy", fields="Temp", positions=X))
+    airy = write(path.read_text().replace("B-50", "air"))
+    assert_read(load(airy, date_order="mdy"), U[:, :7], x=X[:7])

@@ -97,6 +97,14 @@ def _by_columns(
             sensors = _measurements(table, names, rows, [0 * rows], sensors=True)
         return _by_position(table, sensors, rows, options)
     if headings and not (asked and all(name and name not in headings for name in asked)):
+        kinds = {own for name in headings if (own := split_unit(name))[1]}
+        labelled = (name for name in filled if re.search(r"\b\d{1,3}\D{0,3}\)$", name))
+        unplaced = [name for name in labelled if name not in headings and split_unit(name) in kinds]
+        if unplaced and not options.fields:
+            raise InputError(
+                f"{unplaced[0]!r} is named like the sensors beside it, but has no plain position. "
+                f"Give --positions, or leave it out with --fields {without_units(unplaced[0])!r}."
+            )
         table.notes += notes
         return _by_heading(table, headings, rows, options)
     if not keys.axes and not (options.domain and (options.dt or options.times)):

@@ -43,7 +43,7 @@ _RANGE = {
     for role, unit in (("x", _LENGTH), ("t", TIME_UNIT))
 }
 _METRES = re.compile(r"(?<![\d.,])(\d+)m(\d*)(?=_|$| *[(\[])")
-_DOTTED = r"(?<=[^\W\d_])\.(\d+)$"
+_DOTTED = re.compile(rf"(?<=[^\W\d_])\.(\d+)(?=([ _]?{_LENGTH})|$| *[(\[])")
 _STEM = re.compile(r"(?P<stem>\D*?)[ _]*(?P<at>\d{1,4}(?:[.,p]\d+)?)(?P<rest>(?:\D.*)?)")
 _TRAILING = re.compile(rf"(?P<name>.*?)(?P<gap>[ _]*@ *|[ _]*)(?P<at>{_NUMBER})")
 
@@ -105,6 +105,8 @@ def read_headings(
     middles, remarks = _middles(names, implied) if implied else ({}, [])
     if implied == "x" and not remarks:
         middles, remarks = _with_points(names)
+    if implied and not remarks:
+        middles, remarks = _without_dots(names)
     own = {middles.get(name, name): name for name in names}
     if len(own) < len(set(names)):
         raise InputError(
@@ -124,6 +126,20 @@ def _with_points(names: Sequence[str]) -> tuple[dict[str, str], list[str]]:
     pointed = {name: _METRES.sub(r"\1.\2m", name, 1) for name, own in found.items() if own[2]}
     example = next(iter(pointed))
     return pointed, [f"{example!r} was read as {pointed[example]!r}. If not, give --positions."]
+
+
+def _without_dots(names: Sequence[str]) -> tuple[dict[str, str], list[str]]:
+    """`T 5` for `T.5`, where the other names or the order show that the dot is no decimal point."""
+    found = {name: own for name in names if (own := _DOTTED.search(name))}
+    if not found:
+        return {}, []
+    tails, example = [own[1] for own in found.values()], next(iter(found))
+    whole, fractions = (np.diff([float(mark + tail) for tail in tails]) for mark in ("", "."))
+    counting = len(tails) > 2 and (whole == 1).all() and not found[example][2]
+    spaced = all(re.search(r"[^\W\d_]\.[^\s\d,]", name) for name in found)  # As R writes spaces.
+    if not (counting or spaced or (whole > 0).all() > (fractions > 0).all()):
+        return {}, [f"The dot in {example!r} was taken for a decimal point."]
+    return {name: _DOTTED.sub(r" \1", name, 1) for name in found}, []
 
 
 def _middles(names: Sequence[str], role: str) -> tuple[dict[str, str], list[str]]:
@@ -236,15 +252,10 @@ def _numbered(names: Sequence[str], role: str) -> dict[str, Heading]:
     broken = {
         re.sub(r"\d+\.\d+$", "", plain) for plain in map(without_units, names) if "." in plain
     }
-    # The dot in ai.0, ai.1, ai.2 or in T.5, T.10, T.20 is no decimal point.
-    tails = [own[1] for name in names if (own := re.search(_DOTTED, without_units(name)))]
-    whole, fractions = (np.diff([float(mark + tail) for tail in tails]) for mark in ("", "."))
-    parted = len(tails) > 2 and ((whole == 1).all() or (whole > 0).all() > (fractions > 0).all())
     for name in names:
         plain, unit = split_unit(name)
-        plain = re.sub(_DOTTED, r" \1", plain) if parted else plain
         own = _TRAILING.fullmatch(plain[:200])
-        if not (unit or parted) and "S/N" not in name:
+        if not unit and "S/N" not in name:
             own = _TRAILING.fullmatch(name[:200]) or own
         if own:
             guess = guess_role(own["name"]) if own["name"] != "T" else None

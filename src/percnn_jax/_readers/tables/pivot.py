@@ -62,7 +62,8 @@ def pivot(sheet: Sheet, options: Options) -> list[Record]:
     distinct = _combined(times, sensors, trajectories).max() + 1
     if log and keys.axes and distinct <= len(rows) / (2 + options.apart):
         raise InputError(
-            f"No column is plainly a position. Pass --space, from {listing(table.names)}."
+            "No column is plainly a position, though the times recur. "
+            f"Pass --space, from {listing(table.names)}."
         )
     records = []
     order, ends = np.argsort(trajectories, kind="stable"), np.cumsum(np.bincount(trajectories))
