@@ -932,3 +932,8 @@ def test_a_probe_whose_label_is_no_position(write):
     assert_read(load(path, date_order="mdy", fields="Temp", positions=X))
     airy = write(path.read_text().replace("B-50", "air"))
     assert_read(load(airy, date_order="mdy"), U[:, :7], x=X[:7])
+
+
+@pytest.mark.parametrize("layout", ["No", "One", "Multi"])
+def test_spaces_at_the_ends_of_labviews_lines(layout, write):
+    assert_read(load(write(lvm(layout).replace("\n", "  \n"))))

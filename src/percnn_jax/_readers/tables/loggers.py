@@ -76,7 +76,7 @@ def labview(raw: bytes) -> Sheet | None:
         return None
     text = re.sub(r"(?s)\*{3}Start_Special\*{3}.*?\*{3}End_Special\*{3}", "", raw.decode())
     delimiter = "," if re.search(r"(?m)^Separator.Comma", text[:1000]) else "\t"
-    rows = csv.reader(text.split("\n"), delimiter=delimiter, quoting=csv.QUOTE_NONE)
+    rows = csv.reader(re.split(r"(?<! ) *\n", text), delimiter=delimiter, quoting=csv.QUOTE_NONE)
     # A setting holds until it is stated again, and each line of names starts a segment.
     settings: dict[str, list[str]] = {}
     segments: list[tuple[dict[str, list[str]], list[list[str]]]] = []
