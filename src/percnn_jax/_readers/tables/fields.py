@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -28,11 +29,9 @@ from percnn_jax._readers.names import (
 )
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.tables.headings import Heading, is_located, read_headings
-from percnn_jax._readers.tables.keys import Keys
+from percnn_jax._readers.tables.keys import MAX_UNNAMED_FIELDS, Keys
 from percnn_jax._readers.tables.sheet import Table
 from percnn_jax._readers.tables.timing import Rows
-
-_MAX_UNNAMED_FIELDS = 4
 
 
 class Column(NamedTuple):
@@ -98,6 +97,14 @@ def _by_columns(
             sensors = _measurements(table, names, rows, [0 * rows], sensors=True)
         return _by_position(table, sensors, rows, options)
     if headings and not (asked and all(name and name not in headings for name in asked)):
+        kinds = {own for name in headings if (own := split_unit(name))[1]}
+        labelled = (name for name in filled if re.search(r"\b\d{1,3}\D{0,3}\)$", name))
+        unplaced = [name for name in labelled if name not in headings and split_unit(name) in kinds]
+        if unplaced and not options.fields:
+            raise InputError(
+                f"{unplaced[0]!r} is named like the sensors beside it, but has no plain position. "
+                f"Give --positions, or leave it out with --fields {without_units(unplaced[0])!r}."
+            )
         table.notes += notes
         return _by_heading(table, headings, rows, options)
     if not keys.axes and not (options.domain and (options.dt or options.times)):
@@ -108,7 +115,7 @@ def _by_columns(
         )
     if not options.fields:
         names = _measurements(table, names, rows, axes if keys.space else [])
-        if keys.space and sum(field_name(name) == name for name in names) > _MAX_UNNAMED_FIELDS:
+        if keys.space and sum(field_name(name) == name for name in names) > MAX_UNNAMED_FIELDS:
             raise _choose_among(names)
         if repeated := [name for name in names if name in table.repeated]:
             raise InputError(
@@ -131,15 +138,18 @@ def _measurements(
     if not numeric:
         raise InputError("No column has values, or all are missing. Name one with --fields.")
 
+    alike = Counter(map(_stem, numeric))
+
     def varies(name: str) -> bool:
         values = table.numbers(name).values[rows]
-        counts_rows = len(values) > 2 and (np.diff(values) == 1).all()
+        # A probe may rise in steps of one too.
+        counts_rows = len(values) > 2 and (np.diff(values) == 1).all() and alike[_stem(name)] < 2
         follows = counts_rows or any(_follows(values, slots) for slots in axes)
         return is_symbol(name) or not follows
 
     # A probe that is held at one value is still one of its row of probes.
     varying = set(filter(varies, numeric))
-    stems = set(map(_stem, varying)) - {None} if sensors else set()
+    stems = {_stem(name) for name in varying if sensors}
     kept = [name for name in numeric if name in varying or _stem(name) in stems] or numeric
     errors = {name: own for name in kept if (own := statistic_of(name)) is not None}
     plain = [name for name in kept if name not in errors]
@@ -149,10 +159,10 @@ def _measurements(
     raise _choose_among(kept)
 
 
-def _stem(name: str) -> str | None:
-    """What `T1`, `T2` and `T(3)` share. `None` for a name with no number."""
+def _stem(name: str) -> str:
+    """What `T`, `T1`, `T 2` and `T(3)` share."""
     found = re.match(r"(\D+?)[\W_]*\d", name)
-    return found and found[1]
+    return found[1] if found else name
 
 
 def _follows(values: Float[np.ndarray, " row"], slots: Rows) -> bool:

@@ -76,7 +76,7 @@ def labview(raw: bytes) -> Sheet | None:
         return None
     text = re.sub(r"(?s)\*{3}Start_Special\*{3}.*?\*{3}End_Special\*{3}", "", raw.decode())
     delimiter = "," if re.search(r"(?m)^Separator.Comma", text[:1000]) else "\t"
-    rows = csv.reader(text.split("\n"), delimiter=delimiter, quoting=csv.QUOTE_NONE)
+    rows = csv.reader(re.split(r"(?<! ) *\n", text), delimiter=delimiter, quoting=csv.QUOTE_NONE)
     # A setting holds until it is stated again, and each line of names starts a segment.
     settings: dict[str, list[str]] = {}
     segments: list[tuple[dict[str, list[str]], list[list[str]]]] = []
@@ -131,7 +131,10 @@ def _lvm_channel(
         clocks.append(seconds)
     readings, seconds = np.concatenate(values), np.concatenate(clocks)
     kept = np.isfinite(seconds) & ~np.isnan(readings).all()
-    timed = setting(first, "X_Dimension") in ("", "Time")
+    # Under a single header, X_Value may start again with each packet, and is then no clock.
+    again = (np.diff(seconds) < 0) & (seconds[1:] == seconds[0])
+    stuck = again.any() or (len(seconds) > 1 and not np.ptp(seconds))
+    timed = setting(first, "X_Dimension") in ("", "Time") and not stuck
     name, unit = setting(first, "X_Value"), setting(first, "Y_Unit_Label")
     return Channel(name, unit, readings[kept], seconds[kept] if timed else None)
 
