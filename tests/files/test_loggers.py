@@ -937,3 +937,12 @@ def test_a_probe_whose_label_is_no_position(write):
 @pytest.mark.parametrize("layout", ["No", "One", "Multi"])
 def test_spaces_at_the_ends_of_labviews_lines(layout, write):
     assert_read(load(write(lvm(layout).replace("\n", "  \n"))))
+
+
+@pytest.mark.parametrize("first", ["", ",", "Unnamed: 0,"])
+def test_row_numbers_without_a_name_are_no_probe_at_zero(first, write):
+    values = np.random.default_rng(0).random((6, 3)).round(3)
+    rows = [f"{k},{2 * k},{','.join(map(str, own))}" for k, own in enumerate(values)]
+    data = load(write("\n".join([f"{first}time,T_1cm,T_2cm,T_3cm", *rows])))
+    assert data.fields == ("T",) and data.coordinates[0].tolist() == [1, 2, 3]
+    np.testing.assert_allclose(data.values[0, :, 0], values, rtol=1e-6)

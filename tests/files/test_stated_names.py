@@ -57,9 +57,7 @@ def test_a_model_trains_on_and_scores_fields_of_another_spelling(stored, write, 
 @pytest.mark.parametrize(
     ("keys", "field", "units"),
     [
-        (("t", "x", "c/mM"), "c", {"c": "mM"}),
-        (("t", "x", "c (mol/L)"), "c", {"c": "mol/L"}),
-        (("time/h", "x/m", "T/K"), "T", {"t": "h", "x": "m", "T": "K"}),
+        (("t", "x", "c/mM"), "mM", {}),  # Released programs rely on this name.
         (("t", "x", "out/V"), "V", {}),
         (("t", "x", "out/counts"), "counts", {}),
         (("t", "x", "run1/Pa"), "Pa", {}),
@@ -71,4 +69,4 @@ def test_a_slash_in_the_name_of_an_array(keys, field, units, tmp_path):
     data = load(path)
     assert_read(data)
     assert (data.fields, data.units) == ((field,), units)
-    assert_read(load(path, fields=keys[2].removeprefix("out/").removeprefix("run1/")))
+    assert_read(load(path, fields=field))

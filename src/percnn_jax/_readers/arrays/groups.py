@@ -1,7 +1,7 @@
 """Files that repeat a group or an array for each run or each step."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from percnn_jax._readers.arrays.contents import UNNAMED, Contents, Variable, by_leaf
-from percnn_jax._readers.names import split_unit
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.roles import PLAIN, REPLICATE, guess_role, role_of
 from percnn_jax._readers.series import natural_order
@@ -23,8 +22,8 @@ _GENERIC = ("data", "value", "values", "array", "image", "field")
 
 def split_groups(contents: Contents, options: Options) -> list[Contents]:
     """One for each repeat, with what they share. The names are paths until then."""
+    variables = contents.variables
     asked = set(options.field_parts)
-    variables = _with_units(contents.variables, {*asked, *options.named.values()})
     rank = max((variable.rank for variable in variables.values()), default=0)
     places = _by_number(variables, rank, options) or _by_group(variables, rank)
     # A path in --fields picks from the file as it is.
@@ -48,28 +47,6 @@ def split_groups(contents: Contents, options: Options) -> list[Contents]:
                 own[key] = Variable.of(stamp, None, **variable.attributes)
         split.append(replace(contents, variables=own, name=name))
     return split
-
-
-def _with_units(variables: Mapping[str, Variable], asked: set[str]) -> dict[str, Variable]:
-    """`c/mM` is `c` with its unit, but `run1/h` is a path, and so is `out/Pa` beside `out/u`."""
-    heads, named = Counter(path.partition("/")[0] for path in variables), {}
-    for path, variable in variables.items():
-        name, unit = split_unit(path)
-        head, _, leaf = path.partition("/")
-        counted = _COUNTED.fullmatch(head.rstrip("0123456789_ ")) and role_of(head) != "t"
-        alone = heads[head] == 1 and not (counted or variable.unit or name in variables)
-        if leaf and unit and alone and "/" not in name and leaf not in asked:
-            named[path] = name, unit
-    # `V` and `counts` are as likely fields' names, unless the file shows this habit elsewhere.
-    axes = any(role_of(name) in list("txyz") for name, _ in named.values())
-    if not axes and all(re.fullmatch(".|[a-zµ]+", unit) for _, unit in named.values()):
-        return dict(variables)
-    labelled = {}
-    for path, variable in variables.items():
-        name, unit = named.get(path, (path, ""))
-        attributes = {**variable.attributes, "units": unit} if unit else variable.attributes
-        labelled[name] = replace(variable, attributes=attributes)
-    return labelled
 
 
 def _times_the_groups(t: Variable, variables: Mapping[str, Variable], count: int) -> bool:

@@ -30,7 +30,7 @@ from percnn_jax._readers.names import (
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.tables.headings import Heading, is_located, read_headings
 from percnn_jax._readers.tables.keys import MAX_UNNAMED_FIELDS, Keys
-from percnn_jax._readers.tables.sheet import Table
+from percnn_jax._readers.tables.sheet import NAMELESS, Table
 from percnn_jax._readers.tables.timing import Rows
 
 
@@ -89,7 +89,8 @@ def _by_columns(
     absent = {*"txyz"} - {*keys.space, *("t" if keys.time else "")}
     implied = None if bool(keys.time) == bool(keys.space) else "x" if keys.time else "t"
     filled = [name for name in names if table.numbers(name).numeric or is_located(name)]
-    headings, notes = read_headings(filled, absent, implied)
+    named = [name for name in filled if not name.startswith(NAMELESS)]
+    headings, notes = read_headings(named, absent, implied)
     asked = [lookup(part, names) for part in options.field_parts]
     if options.positions is not None and not keys.space:
         sensors = list(headings)

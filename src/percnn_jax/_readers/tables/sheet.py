@@ -16,6 +16,7 @@ from percnn_jax._readers.tables.numbers import Numbers, decimal_mark, is_text, t
 
 NO_ROWS = "The table has no rows below its header. Save the measurements again."
 _LAYER = re.compile(r"(\d+(?:\.\d+)?) ?[-–] ?(\d+(?:\.\d+)?) ?([µumcd]?m|)")
+NAMELESS = "Unnamed: "  # Then the column's number, as pandas writes it too.
 _SUMMARY = re.compile(
     r"((grand )?totals?|sum|mean|average|min(imum)?|max(imum)?|sd|std\w*):?", re.I
 )
@@ -57,7 +58,7 @@ class Table:
             self.notes.append(
                 f"{count} line(s) of remarks were read only for times and units of length."
             )
-        names = [name or f"Unnamed: {i}" for i, name in enumerate(header)]
+        names = [name or f"{NAMELESS}{i}" for i, name in enumerate(header)]
         self.repeated = _numbered_repeats(names)
         """The heading of each column that had to be given a number."""
         numbered, shared = iter(self.repeated), set(self.repeated.values())
