@@ -16,6 +16,7 @@ from percnn_jax._search.debias import debias, is_biased
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.minima import Beginning, Rival, minima
 from percnn_jax._search.profile import scan
+from percnn_jax._search.rounds import polish
 from percnn_jax._search.rules.refinement import refine_grid, sharpen_switches
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.parse import Equations
@@ -151,6 +152,7 @@ def _finished(fit: Estimate, statement: Statement, monitor: Monitor, filtered: b
             fit = refine_grid(fit, monitor, finish=False)
         if suits_filter(fit.problem.setup):
             return identified(fit, statement, monitor)
+        fit = polish(fit, monitor, tolerance=0.25, rounds=1)  # The grid has outgrown the filter.
     settled = apparatus.settle(scan(fit, monitor), monitor, law=True, judge=True)
     fit = settled.fit
     intervals = Intervals(fit, settled.sizes)
