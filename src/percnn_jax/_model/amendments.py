@@ -64,3 +64,9 @@ def amended(pde: PDE) -> tuple[PDE, tuple[str, ...]]:
     for term in terms:
         equations[term.field] += sympy.Symbol(term.name) * term.expression
     return pde._rewritten(equations), (REACTION, TRANSPORT, *(term.name for term in terms))
+
+
+def absent_paces(pde: PDE) -> set[str]:
+    """Of "reaction" and "transport", those that the equation lacks, and so cannot stray in."""
+    factors = {"reaction": REACTION, "transport": TRANSPORT}
+    return {pace for pace, name in factors.items() if name not in amended(pde)[0].coefficients}

@@ -268,6 +268,14 @@ class Unknowns:
     known: Params
     """Measured inputs, and numbers that the user fixed."""
     stated: Stated | None
+    known_start: bool = static(default=False)
+    """Whether all of it is known, so that its latent has no effect."""
+
+    def effective(self, z: Latent) -> Int[np.ndarray, " unknown"]:
+        """The places of the latents that have an effect, in the flattened z."""
+        marks = jax.tree.map(lambda leaf: np.ones(leaf.size), z)
+        marks.fields[START] *= not self.known_start
+        return np.flatnonzero(np.concatenate(jax.tree.leaves(marks)))
 
     def __call__(self, z: Latent) -> tuple[Params, States]:
         """The parameters of the right-hand side, and the initial states."""

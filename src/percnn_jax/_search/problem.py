@@ -53,9 +53,8 @@ class Problem:
         sizes = dict(zip(weights.names, weights.sizes[np.cumsum([0, *counts])[:-1]]))
         fields |= {name: f.field(sizes.get(name, f.size)) for name, f in self.functions.items()}
         links = {name: function.link for name, function in self.functions.items()}
-        return self.setup.devices.put(
-            Unknowns(weights, fields, links, self.known, self.start.stated(self.ansatz.rhs))
-        )
+        start = self.start.stated(self.ansatz.rhs), bool(self.start.known.all())
+        return self.setup.devices.put(Unknowns(weights, fields, links, self.known, *start))
 
     @property
     def refinable(self) -> bool:

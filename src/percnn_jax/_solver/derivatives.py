@@ -44,15 +44,16 @@ class Status(NamedTuple):
 @partial(program, size=lambda posterior, z: posterior.defect.size * optax.tree.size(z))
 def jacobian(posterior: Posterior, z: Latent) -> Evaluation:
     """With the whole Jacobian of the residuals, `(unknown, measurement)`."""
-    flat, unravel = ravel_pytree(z)
+    (flat, unravel), effective = ravel_pytree(z), posterior.unknowns.effective(z)
 
-    def residuals(flat: Array) -> tuple[Array, Signal]:
-        signal = posterior.signal(unravel(flat))
+    def residuals(latents: Array) -> tuple[Array, Signal]:
+        signal = posterior.signal(unravel(flat.at[effective].set(latents)))
         return posterior.residuals(signal).ravel(), signal
 
-    matrix, signal = jax.jacfwd(residuals, has_aux=True)(flat)
+    columns, signal = jax.jacfwd(residuals, has_aux=True)(flat[effective])
+    matrix = jnp.zeros((flat.size, len(columns)), columns.dtype).at[effective].set(columns.T)
     misfits = posterior.measurements.misfits(signal)
-    return Evaluation(z, posterior.residuals(signal), misfits, matrix.T)
+    return Evaluation(z, posterior.residuals(signal), misfits, matrix)
 
 
 @looping_program

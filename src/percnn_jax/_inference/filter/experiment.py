@@ -15,7 +15,7 @@ from percnn_jax._inference.filter.blocks import Repeated, blocks, blockwise, tak
 from percnn_jax._inference.filter.flow import Clock, Effect, Flow, Jacobians, Origin
 from percnn_jax._inference.filter.linearised import Linearised, Steps, sizes_of
 from percnn_jax._inference.filter.start import Spectrum
-from percnn_jax._model.amendments import Amendment, amended
+from percnn_jax._model.amendments import Amendment, absent_paces, amended
 from percnn_jax._model.instrument import instrument_parts
 from percnn_jax._model.noise import Noise, Values
 from percnn_jax._model.parts import Part
@@ -36,7 +36,7 @@ States = Float[np.ndarray, "step field point"]
 
 _GROUPS = 8
 _KINDS = 4  # Of steps, up to which those that are alike share their Jacobians.
-_DIRECTIONS = 4  # In which one program takes derivatives.
+_DIRECTIONS = 2  # In which one program takes derivatives.
 _VAGUE = 3.0  # No wave of a start needs more of the deviation, and more would cost digits.
 
 GRID, AMENDMENT = -2, -1
@@ -95,7 +95,8 @@ class Experiment:
                 parts += process_parts(f, setup.record.intervals, lumped=setup.lumped[f])
         for f in range(readings.sensors.shape[1]):
             parts += instrument_parts(f, readings, lamp="flicker" in self.named)
-        return tuple(part for part in parts if part.finding in self.findings)
+        idle = absent_paces(self.pde)
+        return tuple(p for p in parts if p.finding in self.findings and p.carrier not in idle)
 
     @cached_property
     def amplitudes(self) -> tuple[Amplitudes, ...]:
@@ -158,13 +159,14 @@ class Experiment:
     def _paces(self, path: Path) -> tuple[Float[np.ndarray, "step 2 field point"], Effect]:
         """What the reaction and the transport do in each step; and what the amendment does."""
         column, shape, less = self.amendment
-        found = np.zeros((len(path.fields), 4, *path.fields.shape[1:]))
-        if "process" in self.findings or np.any(shape):
-            count = len(path.z[:GRID])
-            units = np.eye(count + len(amended(self.pde)[1]))
-            directions = *units[[count, count + 1, column]], less @ units[: len(less)]
-            found = self.responses(path, np.array(directions))
-        return found[:, :2], Effect(shape * found[:, 2] - found[:, 3], np.zeros(path.gain.shape))
+        count = len(path.z[:GRID])
+        units = np.eye(count + len(amended(self.pde)[1]))
+        paces = pair = np.zeros((len(path.fields), 2, *path.fields.shape[1:]))
+        if "process" in self.findings:
+            paces = self.responses(path, units[count : count + 2])
+        if np.any(shape):
+            pair = self.responses(path, np.array([units[column], less @ units[: len(less)]]))
+        return paces, Effect(shape * pair[:, 0] - pair[:, 1], np.zeros(path.gain.shape))
 
     def _jacobians(self, path: Path, marks: Effect) -> tuple[Jacobians, Jacobians]:
         """And their bends. Steps with the same `marks` share them, as those of a linear law do.

@@ -11,6 +11,7 @@ or the one `after` it, has ended.
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
@@ -48,7 +49,7 @@ class Seam(NamedTuple):
 
     @classmethod
     def empty(cls, rows: int, states: int) -> "Seam":
-        return cls(jnp.zeros((states, states)), jnp.zeros((rows, states)))
+        return cls(np.broadcast_to(0.0, (states, states)), np.broadcast_to(0.0, (rows, states)))
 
 
 def _forward(link: Chain, rows: Rows) -> Rows:
