@@ -143,6 +143,23 @@ def test_one_point_of_a_bath_gives_the_jacobian_of_all():
     np.testing.assert_allclose(found, np.moveaxis(expected, (0, 1), (2, 3)), atol=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("text", "idle"),
+    [("u_t = D*lap(u)", {"reaction"}), ("u_t = -k*u", {"transport"}), ("u_t = u_xx - k*u", set())],
+)
+def test_the_sample_strays_only_in_what_its_equation_does(text, idle):
+    t, x = np.linspace(0, 1, 4), np.arange(8) * np.pi / 4
+    data = pj.Data({"u": np.exp(-2 * t[:, None]) * np.sin(x)}, t=t, x=x, boundary="periodic")
+    statement = Statement(text, data=data)
+    with precision(True):
+        estimate = surviving(statement.beginning(statement.set_up(data, None)).first, 3)
+        fit = first_fit(estimate, ["process"], (), robust=False)
+        effects = np.abs(fit.experiment._paces(fit.path)[0]).max(axis=(0, 2, 3))
+    paces = {"reaction": effects[0], "transport": effects[1]}
+    assert {name for name, effect in paces.items() if not effect} == idle
+    assert paces.keys() - {part.carrier for part in fit.parts} == idle
+
+
 def dense_of(fit):
     model = fit.model
     diagonals = model.diagonals(likelihood.named(model, fit.logs))

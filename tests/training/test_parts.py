@@ -5,8 +5,11 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
+from scipy.integrate import solve_ivp
 
 import percnn_jax as pj
+from percnn_jax._guess.polynomial import Polynomial
 from percnn_jax._guess.weak_form import unresolved
 from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.devices import Devices, in_double
@@ -17,7 +20,14 @@ from percnn_jax._posterior.programs import concurrently
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.unknowns import Weights
 from percnn_jax._posterior.waves import Lattice, Waves, transform, wavenumbers
+from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.rounds import screen, surviving
 from percnn_jax._search.stepping import plan_steps
+from percnn_jax._solver.derivatives import jacobian
+from percnn_jax._solver.monitor import Monitor
+from percnn_jax._tasks.stated.apparatus import Apparatus
+from percnn_jax._tasks.stated.problems import posed
+from percnn_jax._tasks.stated.statement import Statement
 
 pytestmark = pytest.mark.usefixtures("double")
 
@@ -148,3 +158,35 @@ def test_only_a_transient_that_the_snapshots_miss_is_left_out_of_a_regression():
     assert unresolved(slow + random.standard_normal(slow.shape), t) == 0
     assert unresolved(slow + 5 * np.exp(-t / 8)[:, None, None], t) == 0
     assert unresolved(slow + 5 * np.exp(-4 * t)[:, None, None], t) == 1
+
+
+@pytest.mark.parametrize("initial", [{"u": "sin(x)"}, {"u": "sin(x)", "v": "a*cos(x)"}])
+def test_the_jacobian_is_whole_however_much_of_the_start_is_known(initial):
+    t, x = np.linspace(0, 1, 4), np.arange(8) * np.pi / 4
+    fields = {"u": np.sin(x + t[:, None]), "v": np.cos(x + t[:, None])}
+    data = pj.Data(fields, t=t, x=x, boundary="periodic")
+    statement = Statement("u_t = D*lap(u) + v; v_t = -k*u", data=data, initial=initial)
+    fit = surviving(statement.beginning(statement.set_up(data, None)).first, 3)
+    posterior, (flat, unravel) = fit.posterior.forward_only, ravel_pytree(fit.z)
+    expected = jax.jit(jax.jacfwd(lambda z: posterior.residuals(posterior.signal(unravel(z)))))
+    found = jacobian(posterior, fit.z).derivative
+    np.testing.assert_allclose(found, expected(flat).reshape(-1, flat.size).T, atol=1e-9)
+    assert found[fit.z.weights.size :].any() == ("v" not in initial)
+
+
+def test_a_start_with_no_reaction_keeps_the_diffusion_that_its_fronts_balance(monkeypatch):
+    monkeypatch.setattr(Estimate, "dense", False)  # As for a large problem.
+    t, x, k = np.linspace(0, 40, 13), np.arange(64) / 2, np.arange(33) * np.pi / 16
+    start = np.tanh(3 * np.sin(np.pi * x / 8) + 2.4 * np.sin(5 * np.pi * x / 16))
+
+    def rates(_, u):
+        return 0.3 * np.fft.irfft(-(k**2) * np.fft.rfft(u)) + u - u**3
+
+    u = solve_ivp(rates, (0, 40), start, t_eval=t, rtol=1e-8).y.T
+    apparatus, data = Apparatus(2), pj.Data({"u": u[:, ::2]}, t=t, x=x[::2], boundary="periodic")
+    setup = apparatus.set_up("fit", data, None)
+    plain = Polynomial(setup, degree=3, diffusion=True).ansatz()
+    fit = screen(posed(apparatus, setup, [(plain, None)]), Monitor())
+    diffusivity, _, growth, *_ = fit.values.values()
+    # With both free from the first step, they reach 0.12 and 0.05.
+    assert diffusivity > 0.15 and growth > 0.15
