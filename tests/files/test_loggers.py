@@ -946,3 +946,53 @@ def test_row_numbers_without_a_name_are_no_probe_at_zero(first, write):
     data = load(write("\n".join([f"{first}time,T_1cm,T_2cm,T_3cm", *rows])))
     assert data.fields == ("T",) and data.coordinates[0].tolist() == [1, 2, 3]
     np.testing.assert_allclose(data.values[0, :, 0], values, rtol=1e-6)
+
+
+BURSTS = np.array([0, 0.001, 0.002, 86400, 86400.001, 86400.002])
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_bursts_of_readings_keep_their_times(dated, write):
+    stamps = [f"2024-05-{13 + i // 3} 09:00:00.00{i % 3}" for i in range(6)]
+    rows = wide_rows(stamps if dated else 1.7e9 + BURSTS, U)
+    data = load(write(lines([["time", *NAMES], *rows])))
+    np.testing.assert_allclose(data.t - data.t[0], BURSTS, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(data.values[0, :, 0], U)
+
+
+def test_bursts_survive_the_union_of_two_records(write):
+    paths = [
+        write(lines([["time", *NAMES], *wide_rows(1.7e9 + BURSTS[:count], U)]), f"{count}.csv")
+        for count in (6, 5)
+    ]
+    np.testing.assert_allclose(load(paths).values[0, :, 0], U)
+
+
+def test_sensors_whose_times_differ_by_rounding_share_a_frame(write):
+    rows = [[float(np.float32(t)) if x else t, x, u] for t, x, u in long_rows(T + 0.1)]
+    data = load(write("t,x,u\n" + lines(rows)))
+    np.testing.assert_allclose(data.values[0, :, 0], U)
+
+
+@pytest.mark.parametrize("dated", [False, True])
+@pytest.mark.parametrize("flags", [{"dt": "2s"}, {"times": T}])
+def test_a_log_that_is_faster_than_its_clock_asks_for_its_step(dated, flags, write):
+    stamps = [f"2024-05-13 09:00:0{s}" if dated else s for s in (0, 0, 4, 4, 8, 8)]
+    path = write(lines([["time" if dated else "time (s)", *NAMES], *wide_rows(stamps, U)]))
+    for wrong in ({}, {"dt": "1min"}):
+        with pytest.raises(InputError, match=r"too coarse.*--dt"):
+            load(path, **wrong)
+    assert_read(load(path, **flags))
+
+
+def test_a_total_that_is_faster_than_its_clock_asks_for_its_step(write):
+    path = write("time (s),M\n" + lines(zip((0, 0, 4, 4, 8, 8), U[:, 0])))
+    with pytest.raises(InputError, match=r"--space.*too coarse.*--dt"):
+        load(path, domain=[(0, 1)])
+    np.testing.assert_allclose(load(path, domain=[(0, 1)], dt=2).t, T)
+
+
+def test_the_step_of_counted_frames_makes_no_times_of_replicates(write):
+    path = write(lines([["frame", *NAMES], *wide_rows((0, 0, 1, 1, 2, 2), U)]))
+    with pytest.raises(InputError, match="--trajectory"):
+        load(path, dt=0.5)

@@ -14,13 +14,29 @@ _ROUNDING = 0.02  # The same for sensors on no grid, which may well have been mo
 Merged = tuple[Float[np.ndarray, " distinct"], Int[np.ndarray, " given"]]
 
 
-def merge_close(numbers: Float[np.ndarray, " given"], widest: float = np.inf) -> Merged:
-    """Like `np.unique` with its inverse, but 0.3 and 0.1 + 0.2 count as one, if within `widest`."""
+def merge_close(
+    numbers: Float[np.ndarray, " given"],
+    owners: Int[np.ndarray, " given"] | None = None,
+    widest: float = np.inf,
+) -> Merged:
+    """Like `np.unique` with its inverse, but numbers that agree in single precision count as one.
+
+    Args:
+        owners: The sensor or record of each number. Where one has several that close, they are a
+            burst of readings, and stay apart unless they differ as 0.3 and 0.1 + 0.2 do.
+        widest: The most by which any that count as one may differ.
+    """
     distinct = np.unique(numbers)
     inverse = np.searchsorted(distinct, numbers)
-    span = np.ptp(distinct)
-    tolerance = 2e-7 * np.minimum(abs(distinct[1:]), span) + 1e-13 * span
-    starts = np.concatenate([[True], np.diff(distinct) > np.minimum(tolerance, widest)])
+    gaps, sizes, span = np.diff(distinct), abs(distinct[1:]), np.ptp(distinct)
+    apart = gaps > np.minimum(2e-7 * np.minimum(sizes, span) + 1e-13 * span, widest)
+    if owners is not None and not apart.all():
+        real = apart | (gaps > 4 * np.spacing(sizes) + 1e-13 * span)
+        coarse, fine = (np.concatenate([[0], np.cumsum(steps)]) for steps in (apart, real))
+        owner, cluster, _ = np.unique([owners, coarse[inverse], fine[inverse]], axis=1)
+        bursts = cluster[1:][(np.diff(owner) == 0) & (np.diff(cluster) == 0)]
+        apart |= real & np.isin(coarse[1:], bursts)
+    starts = np.concatenate([[True], apart])
     return distinct[starts], (np.cumsum(starts) - 1)[inverse]
 
 
@@ -58,7 +74,7 @@ def unite(
         return axes[0], [np.arange(len(axes[0]))] * len(axes)
     lengths, every = list(map(len, axes)), np.concatenate(axes)
     owners = np.repeat(np.arange(len(axes)), lengths)
-    shared, slots = merge_jittered(every, lambda: owners) if jitter else merge_close(every)
+    shared, slots = merge_jittered(every, lambda: owners) if jitter else merge_close(every, owners)
     return shared, [
         indices_of(own, len(shared)) for own in np.split(slots, np.cumsum(lengths)[:-1])
     ]

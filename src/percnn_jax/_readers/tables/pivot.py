@@ -23,7 +23,10 @@ from percnn_jax._readers.tables.rows import measured_rows
 from percnn_jax._readers.tables.scatter import Slots, scatter
 from percnn_jax._readers.tables.sheet import Sheet, Table
 from percnn_jax._readers.tables.timing import (
+    TOO_COARSE,
     Rows,
+    Timed,
+    frames_by_flags,
     frames_by_repeats,
     frames_of,
     with_jumps,
@@ -60,23 +63,33 @@ def pivot(sheet: Sheet, options: Options) -> list[Record]:
     sensors, trajectories = _combined(places, labels(keys.species)), labels(keys.trajectory)
     log = not by_row and not by_column
     distinct = _combined(times, sensors, trajectories).max() + 1
-    if log and keys.axes and distinct <= len(rows) / (2 + options.apart):
-        raise InputError(
-            "No column is plainly a position, though the times recur. "
-            f"Pass --space, from {listing(table.names)}."
+    recur = log and keys.axes and distinct <= len(rows) / (2 + options.apart)
+
+    def timed(own: Rows) -> Timed:
+        if written is None:
+            return *frames_by_repeats(table, sensors[own], options), []
+        own_times = written._replace(codes=written.codes[own])
+        if found := frames_by_flags(own_times, sensors[own], options):
+            return found
+        if recur:
+            raise InputError(
+                "No column is plainly a position, though the times recur. "
+                f"Pass --space, from {listing(table.names)}. {TOO_COARSE}"
+            )
+        time, frames, notes = frames_of(own_times, sensors[own], options)
+        return (
+            (*with_jumps(time, frames), notes) if log and options.apart else (time, frames, notes)
         )
+
     records = []
     order, ends = np.argsort(trajectories, kind="stable"), np.cumsum(np.bincount(trajectories))
     for own in np.split(order, ends[:-1]):
         placed: Placed = {role: (axis, slots[own]) for role, (axis, slots) in by_row.items()}
         placed |= by_column
         notes: list[str] = []
-        if "t" not in placed and written:
-            own_times = written._replace(codes=written.codes[own])
-            time, frames, notes = frames_of(own_times, sensors[own], options)
-            placed["t"] = with_jumps(time, frames) if log and options.apart else (time, frames)
-        elif "t" not in placed:
-            placed["t"] = frames_by_repeats(table, sensors[own], options)
+        if "t" not in placed:
+            time, frames, notes = timed(own)
+            placed["t"] = time, frames
         lines = table.cells.index.to_numpy()[rows[own]]
         for replicate in zip(*fields.values()):
             columns = [[c._replace(values=c.values[own]) for c in each] for each in replicate]

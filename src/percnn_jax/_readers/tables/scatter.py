@@ -13,7 +13,7 @@ from percnn_jax._errors import InputError
 from percnn_jax._readers.limits import MAX_VALUES, TooManyValuesError
 from percnn_jax._readers.record import Axis, Cells, Field
 from percnn_jax._readers.tables.fields import Column
-from percnn_jax._readers.tables.timing import REMEASURED, Rows
+from percnn_jax._readers.tables.timing import REMEASURED, TOO_COARSE, Rows
 
 Slots = Rows | Mapping[str, int]
 """Where along an axis the values lie: for each row, or by the text in a column's name."""
@@ -80,7 +80,7 @@ def _remeasured(
     if len(clashes) > max(1, REMEASURED * len(single)):
         raise InputError(
             f"{what}, as at {len(clashes) - 1} more. Name the column that tells them apart with "
-            "--trajectory if it holds replicates, --fields if species, or --space."
+            f"--trajectory if it holds replicates, --fields if species, or --space. {TOO_COARSE}"
         )
     single[clashes] = (np.bincount(codes, values) / np.bincount(codes))[clashes]
     return single, [f"{what}. {len(clashes)} such value(s) were averaged."]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from percnn_jax._data.units import convert
 from percnn_jax._errors import InputError
 from percnn_jax._readers.merging import merge_close
 from percnn_jax._readers.names import listing, unit_of
@@ -21,8 +22,11 @@ from percnn_jax._readers.times.written import is_time, read_times
 
 REMEASURED = 0.1
 """The share of rows that may repeat a time and position. More are replicates, or a mistake."""
+TOO_COARSE = "If the clock is too coarse, give the rows' step, as in --dt 0.1s, or --times."
 
 Rows = Int[np.ndarray, " row"]
+Timed = tuple[Axis, Rows, list[str]]
+"""The times, the frame of each row, and notes."""
 
 
 class Written(NamedTuple):
@@ -71,7 +75,7 @@ def _are_serial_dates(times: np.ndarray, heading: str) -> bool:
     return 3e4 < times.min() <= times.max() < 6e4 and (of_a_day or "date" in heading.lower())
 
 
-def frames_of(written: Written, sensors: Rows, options: Options) -> tuple[Axis, Rows, list[str]]:
+def frames_of(written: Written, sensors: Rows, options: Options) -> Timed:
     """The times of one trajectory, in the file's order, and the frame of each row.
 
     `sensors` numbers the positions and species. How they recur shows the order of the rows.
@@ -102,8 +106,8 @@ def frames_of(written: Written, sensors: Rows, options: Options) -> tuple[Axis, 
         if ordered and (steps < 0).any() and (steps > 0).any():
             notes = [*notes, SORTED]
     # Dates are exact but for a spreadsheet's rounding, even a year into the record.
-    distinct, slots = merge_close(axis.values, 0.005 if axis.clocked else np.inf)
-    return replace(axis, values=distinct), slots[frames], notes
+    distinct, slots = merge_close(axis.values[frames], sensors, 0.005 if axis.clocked else np.inf)
+    return replace(axis, values=distinct), slots, notes
 
 
 def with_jumps(time: Axis, frames: Rows) -> tuple[Axis, Rows]:
@@ -126,4 +130,29 @@ def frames_by_repeats(table: Table, sensors: Rows, options: Options) -> tuple[Ax
             f"No column is plainly the time. Pass --time, one of {listing(table.names)}; or if the "
             "rows repeat for each time, with none absent, give --dt or --times."
         )
-    return Axis.counting(counts[0]), pd.Series(sensors).groupby(sensors).cumcount().to_numpy()
+    return Axis.counting(counts[0]), _turns(sensors)
+
+
+def frames_by_flags(written: Written, sensors: Rows, options: Options) -> Timed | None:
+    """A log may be faster than its clock. `None` unless the flags give each reading a time."""
+    if options.dt is None and options.times is None:
+        return None
+    turns = _turns(sensors)
+    if (count := turns.max() + 1) <= (1 + REMEASURED) * len(np.unique(written.codes)):
+        return None
+    if options.times is not None:
+        return (Axis.counting(count), turns, []) if len(options.times) == count else None
+    stamps, frames, notes = frames_of(written, sensors, options)
+    if not stamps.unit or not 1 < len(stamps) < count:  # Bare numbers may count the frames.
+        return None
+    step = convert(options.dt, options.dt_unit, stamps.unit)
+    times = stamps.values[0] + step * np.arange(count)
+    if np.ptp(times[turns] - stamps.values[frames]) > np.diff(stamps.values).min():
+        return None  # The stamps don't bear that step out.
+    note = "Rows that share a time are successive readings, --dt apart from the first on."
+    return replace(stamps, values=times, given=True), turns, [*notes, note]
+
+
+def _turns(sensors: Rows) -> Rows:
+    """How many rows of the same sensor lie above each."""
+    return pd.Series(sensors).groupby(sensors).cumcount().to_numpy()
