@@ -996,3 +996,31 @@ def test_the_step_of_counted_frames_makes_no_times_of_replicates(write):
     path = write(lines([["frame", *NAMES], *wide_rows((0, 0, 1, 1, 2, 2), U)]))
     with pytest.raises(InputError, match="--trajectory"):
         load(path, dt=0.5)
+
+
+@pytest.mark.parametrize("times", [T, 1.7e9 + T**2])
+@pytest.mark.parametrize("name", ["tau (min)", "elapsed (h)", "seconds", "doy", "frame"])
+def test_a_ts_that_is_no_temperature_beats_all_but_a_plain_name(name, times, write):
+    rows = long_rows(list(zip(times, 100 + np.arange(6))))
+    assert_read(load(write(f"Ts,{name},x,u\n" + lines(rows))), t=times)
+    assert_read(load(write("Ts,t,x,u\n" + lines(rows))), t=100 + np.arange(6))
+
+
+def test_a_ramp_of_ts_leaves_the_time_to_its_rival(write):
+    rows = wide_rows(20 + T, np.c_[T, U])
+    assert_read(load(write(lines([["Ts", "elapsed (min)", *NAMES], *rows]))))
+
+
+def test_ts_beats_a_measured_duration(write):
+    rows = wide_rows(5 + T**2, np.c_[U[:, 0], U])
+    assert_read(load(write(lines([["Ts", "lag (s)", *NAMES], *rows]))), t=5 + T**2)
+
+
+def test_ts_beats_a_counter_in_shuffled_rows(write):
+    rows = np.random.default_rng(0).permutation(wide_rows(T, np.c_[range(6), U]))
+    assert_read(load(write(lines([["Ts", "frame", *NAMES], *rows]))))
+
+
+def test_ts_is_the_nominal_time_of_stamped_readings(write):
+    rows = [[*row, f"2024-05-13 09:{i:02}:00"] for i, row in enumerate(long_rows())]
+    assert_read(load(write(f"Ts,x,u,stamp\n{lines(rows)}")))

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from percnn_jax._data.units import LENGTHS, TIMES, axis_unit, canonical, is_unit
@@ -12,6 +12,8 @@ from percnn_jax._readers.names import listing, require, split_suffix, split_unit
 # The evidence for a role. That of the name, of the unit and of the values adds up.
 PLAIN = 20
 """A name that means nothing else. No score is higher."""
+TICKING = 19
+"""A doubtful name whose values can only be those of a clock."""
 LIKELY = 7
 """A word such as "depth", which may also name a measurement."""
 UNIT = 6
@@ -49,6 +51,9 @@ class Role(NamedTuple):
     score: int
 
 
+Guesses = Mapping[str, Role | None]
+
+
 @functools.lru_cache(maxsize=4096)
 def guess_role(name: str, unit: str = "") -> Role | None:
     """The role that a name and its unit suit best."""
@@ -73,35 +78,47 @@ def guess_role(name: str, unit: str = "") -> Role | None:
     return None if unit else Role(guess.name, CAPITAL)
 
 
+def suits(name: str, roles: Iterable[str], least: int = 0) -> str | None:
+    """The role that a name suits best, if it is one of these and scores at `least` so much."""
+    guess = guess_role(name)
+    return guess.name if guess and guess.name in set(roles) and guess.score >= least else None
+
+
 def role_of(name: str) -> str | None:
     """The role of a name that needs no more evidence than itself."""
     role = guess_role(name)
-    if role is None:
-        return None
-    if role.score in (PLAIN, COUNTER, CAPITAL) or len(without_units(name)) == 1:
+    if role and (role.score in (PLAIN, COUNTER, CAPITAL) or len(without_units(name)) == 1):
         return role.name
     return None
 
 
-def find_roles(guesses: Mapping[str, Role | None], named: Mapping[str, str]) -> dict[str, str]:
+def candidates(guesses: Guesses, roles: Iterable[str], least: int = 0) -> dict[str, Role]:
+    """The guesses for any of these roles that score at `least` so much."""
+    return {n: g for n, g in guesses.items() if g and g.name in set(roles) and g.score >= least}
+
+
+def leaders(guesses: Mapping[str, Role]) -> list[str]:
+    """The names that share the highest score."""
+    best = max((guess.score for guess in guesses.values()), default=0)
+    return [name for name, guess in guesses.items() if guess.score == best]
+
+
+def find_roles(guesses: Guesses, named: Mapping[str, str]) -> dict[str, str]:
     """The name with the highest score for each role. Those that the user `named` come first."""
     roles = {role: require(name, guesses, FLAGS[role]) for role, name in named.items()}
     if len(set(roles.values())) < len(roles):
         raise InputError("--time, --space and --trajectory share a name. Give each its own.")
     free = {name: guess for name, guess in guesses.items() if guess and name not in roles.values()}
     # A depth or a height is a position only where nothing else is called one.
-    lettered = {n for n, g in free.items() if g.name in "xyz" and role_of(n)}
-    if any(free[name].score != CAPITAL for name in lettered):
-        free = {n: g for n, g in free.items() if g.name != "x" or n in lettered}
+    if any(role_of(n) and guess.score != CAPITAL for n, guess in candidates(free, "xyz").items()):
+        free = {name: guess for name, guess in free.items() if guess.name != "x" or role_of(name)}
     for role in ("t", "x", "y", "z", "trajectory", "field"):
-        scores = {name: guess.score for name, guess in free.items() if guess.name == role}
-        if not scores or role in named or (role in ("y", "z") and "x" in named):
+        matches = leaders(candidates(free, [role]))
+        if not matches or role in named or (role in ("y", "z") and "x" in named):
             continue
-        best = max(scores.values())
-        matches = [name for name, score in scores.items() if score == best]
         if len(matches) == 1:
             roles[role] = matches[0]
-        elif best == PLAIN or (role in "tx" and best > CONSTANT):
+        elif (best := free[matches[0]].score) == PLAIN or (role in "tx" and best > CONSTANT):
             flags = " or ".join(f"{FLAGS[role]} {name[:100]!r}" for name in matches[:6])
             raise InputError(f"Each of {listing(matches)} could be the {role} axis. Pass {flags}.")
     return roles

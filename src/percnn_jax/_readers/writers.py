@@ -21,7 +21,7 @@ from percnn_jax._files.atomic import atomic_write
 from percnn_jax._files.native import escaped, stored_name, write_native
 from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._readers.names import is_housekeeping, statistic_of, without_units
-from percnn_jax._readers.roles import COUNTER, guess_role
+from percnn_jax._readers.roles import COUNTER, FLAGS, suits
 
 
 class Frames(NamedTuple):
@@ -82,14 +82,9 @@ def _csv(file: BinaryIO, frames: Frames) -> None:
 
 def _safe_name(name: str) -> str:
     """Escaped if a spreadsheet would run it as a formula, or a reader take it for no field."""
-    role = guess_role(name)
     plain = re.fullmatch(r"[^\W\d_][^=@;\t\r\n]*(?<! )", name) and without_units(name) == name
-    special = (
-        (role and role.score >= COUNTER)
-        or name in ("Y", "Z")
-        or is_housekeeping(name)
-        or statistic_of(name) is not None
-    )
+    axis = suits(name, FLAGS, COUNTER) or name in ("Y", "Z")
+    special = axis or is_housekeeping(name) or statistic_of(name) is not None
     return stored_name(name, ()) if plain and not special else escaped(name)
 
 

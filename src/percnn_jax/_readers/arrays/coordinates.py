@@ -13,7 +13,17 @@ from percnn_jax._readers.arrays.conventions import time_axis
 from percnn_jax._readers.names import unit_of
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.record import Axis
-from percnn_jax._readers.roles import COUNTER, LIKELY, PLAIN, Role, find_roles, guess_role, role_of
+from percnn_jax._readers.roles import (
+    COUNTER,
+    LIKELY,
+    PLAIN,
+    Role,
+    candidates,
+    find_roles,
+    guess_role,
+    leaders,
+    role_of,
+)
 from percnn_jax._readers.times.disguised import unmask
 from percnn_jax._readers.times.written import from_datetime64, read_times
 
@@ -66,7 +76,7 @@ def _guesses(
         fits = role_of(name) or max(variables[name].shape) in extents
         guesses[name] = _guess(name, variables[name]) if fits else None
     # A single number may be a snapshot's time, but is otherwise only a setting.
-    timed = any(guess and guess.name == "t" for guess in guesses.values())
+    timed = candidates(guesses, "t")
     for name in (name for name in free if not variables[name].rank):
         guess = _guess(name, variables[name])
         guesses[name] = guess if guess == ("t", PLAIN) and not timed else None
@@ -83,12 +93,11 @@ def _auxiliary(
     own = vectors.get(names[role]) if role else None
     if own is not None and not _counts(own):
         return {}
-    guesses = {name: guess for name, v in beside.items() if (guess := _guess(name, v))}
     wanted = {role} if role else {*"txyz"} - set(names)
     # Beside positions that are there, a depth is the shape of the bottom.
     least = PLAIN if own is not None and role != "t" else COUNTER
-    scores = {n: g.score for n, g in guesses.items() if g.name in wanted and g.score >= least}
-    best = [name for name, score in scores.items() if score == max(scores.values())]
+    guesses = candidates({name: _guess(name, v) for name, v in beside.items()}, wanted, least)
+    best = leaders(guesses)
     return {guesses[best[0]].name: best[0]} if len(best) == 1 else {}
 
 

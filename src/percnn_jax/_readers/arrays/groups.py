@@ -10,7 +10,7 @@ import numpy as np
 
 from percnn_jax._readers.arrays.contents import UNNAMED, Contents, Variable, by_leaf
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.roles import PLAIN, REPLICATE, guess_role, role_of
+from percnn_jax._readers.roles import PLAIN, REPLICATE, role_of, suits
 from percnn_jax._readers.series import natural_order
 
 _NUMBERED = re.compile(r"(.*?)[ _.=-]*(\d+(?:[.p]\d+)?(?:e[-+]?\d+)?[ _]?(?:m?s|min|h|d)?)", re.I)
@@ -130,7 +130,7 @@ def with_time_attributes(
     names = {
         part for path, v in variables.items() for part in (path.rpartition("/")[2], *(v.dims or ()))
     }
-    if any((role := guess_role(name)) and role == ("t", PLAIN) for name in names):
+    if any(suits(name, "t", PLAIN) for name in names):
         return dict(variables)
     return {
         f"{group}/{name}".lstrip("/"): stamp

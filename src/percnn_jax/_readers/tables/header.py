@@ -12,7 +12,7 @@ from percnn_jax._errors import InputError
 from percnn_jax._readers.limits import MAX_COLUMNS
 from percnn_jax._readers.names import is_symbol, lookup, split_unit, unit_of
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.roles import guess_role
+from percnn_jax._readers.roles import guess_role, suits
 from percnn_jax._readers.tables.numbers import BLANK
 from percnn_jax._readers.times.dates import CLOCK, is_date
 from percnn_jax._readers.times.stamps import stamp_in
@@ -231,7 +231,7 @@ def _data_rows(rows: Sequence[Row], comments: Sequence[bool]) -> set[int]:
 def _score(row: Row, width: int, stamps: int, options: Options) -> _Score:
     words = [cell for cell in row if cell and not is_value(cell)]
     wordy = len(words) == sum(map(bool, row))
-    roles = {role.name for word in words[:50] if (role := guess_role(word))} & set("txyz")
+    roles = {suits(word, "txyz") for word in words[:50]} - {None}
     axes = len(roles) + sum(lookup(name, words) is not None for name in options.named.values())
     fits = 0 if len(row) < max(width - 1, 2) else 1 if len(row) < width else 2
     same_width = width - stamps <= len(row) <= width
@@ -271,7 +271,7 @@ def _with_units(names: Row, units: Row) -> list[str]:
 def _coordinate_label(row: Row) -> str | None:
     """The name in a row such as `depth (m), 0.1, 0.2`, beside the names of the sensors."""
     words = [cell for cell in row if cell and not is_value(cell)]
-    labels = (word for word in words if (role := guess_role(word)) and role.name in "txyz")
+    labels = (word for word in words if suits(word, "txyz"))
     return next(labels, None) if sum(map(is_value, row)) > max(2, len(words)) else None
 
 
@@ -300,11 +300,10 @@ def _merged(upper: Row, lower: Row) -> list[str]:
     upper, lower = ([*row, *[""] * (width - len(row))] for row in (upper, lower))
     for places, names in ((upper, lower), (lower, upper)):
         if (label := _coordinate_label(places)) and names[places.index(label)]:
-            role = guess_role(label)
-            assert role is not None
-            unit = unit_of(label, role.name)
+            role = str(suits(label, "txyz"))
+            unit = unit_of(label, role)
             return [
-                f"{name or group} @ {role.name}={place} {'' if is_time(place) else unit}".strip()
+                f"{name or group} @ {role}={place} {'' if is_time(place) else unit}".strip()
                 if is_value(place)
                 else name
                 for name, group, place in zip(names, _spread(names), places)

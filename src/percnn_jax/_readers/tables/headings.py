@@ -20,7 +20,7 @@ from percnn_jax._readers.names import (
     without_units,
 )
 from percnn_jax._readers.record import Axis
-from percnn_jax._readers.roles import guess_role
+from percnn_jax._readers.roles import suits
 from percnn_jax._readers.times.disguised import unmask
 from percnn_jax._readers.times.written import DURATION, TIME_UNIT, is_time, read_times
 
@@ -42,6 +42,7 @@ _RANGE = {
     )
     for role, unit in (("x", _LENGTH), ("t", TIME_UNIT))
 }
+_ALONG = {"t": "t", "x": "xyz"}
 _METRES = re.compile(r"(?<![\d.,])(\d+)m(\d*)(?=_|$| *[(\[])")
 _DOTTED = re.compile(rf"(?<=[^\W\d_])\.(\d+)(?=([ _]?{_LENGTH})|$| *[(\[])")
 _STEM = re.compile(r"(?P<stem>\D*?)[ _]*(?P<at>\d{1,4}(?:[.,p]\d+)?)(?P<rest>(?:\D.*)?)")
@@ -59,14 +60,15 @@ class Heading(NamedTuple):
 def _stated(text: str) -> Heading:
     at, rest = {}, text
     for found in _STATED.finditer(text[:200]):
-        role = guess_role(found["key"])
-        if role and role.name in "txyz":
-            bare = re.fullmatch(_NUMBER, found["at"])
-            at[role.name] = (
-                f"{found['at']} {unit_of(found['key'], role.name) if bare else ''}".strip()
-            )
+        if role := suits(found["key"], "txyz"):
+            unit = unit_of(found["key"], role) if re.fullmatch(_NUMBER, found["at"]) else ""
+            at[role] = f"{found['at']} {unit}".strip()
             rest = rest.replace(found[0], "", 1)
     return Heading(_tidied(rest), at) if at else Heading(text, {})
+
+
+def _labelled(name: str, unit: str) -> str:
+    return (f"{name} ({unit})" if unit else name).strip()
 
 
 def _tidied(rest: str) -> str:
@@ -90,7 +92,7 @@ def _implied(text: str, role: str) -> Heading:
         rest = rest if searched is text else f"{rest} ({unit})".strip()
         plain, unit = split_unit(rest)
         bare = re.fullmatch("[xyzrt]|depth|pos(ition)?|time", plain, re.I) and plain != "T"
-        return Heading(f"({unit})" * bool(unit) if bare else rest, {role: found["at"].strip()})
+        return Heading(_labelled("", unit) if bare else rest, {role: found["at"].strip()})
     return Heading(text, {})
 
 
@@ -148,8 +150,7 @@ def _middles(names: Sequence[str], role: str) -> tuple[dict[str, str], list[str]
     for name in names:
         found = _RANGE[role].search(name[:200])
         if found and found["bare"] is not None:  # With no unit, only a word such as "depth" tells.
-            guess = guess_role(name[: found.start()].strip(" _"))
-            found = found if guess and guess.name in ("t" if role == "t" else "xyz") else None
+            found = found if suits(name[: found.start()].strip(" _"), _ALONG[role]) else None
         if found and (found["mark"] != "_" or not found["unit"]):
             ranges[name] = found
     if not ranges:
@@ -225,9 +226,8 @@ def _neighbours(found: Mapping[str, Heading], names: Sequence[str]) -> dict[str,
         (role,) = model.at
         units = {re.sub(_NUMBER, "", each.at[role]).strip(" _") for each in stems[own["stem"]]}
         shared = min(units) if len(units) == 1 or not _to_float(own["at"]) else "(no unit)"
-        label = f"{without_units(model.name)} ({unit})" if unit else without_units(model.name)
         at = f"{own['at']} {own['rest'].strip(' _') or shared}"
-        added[name] = Heading(label.strip(), {role: at.strip()})
+        added[name] = Heading(_labelled(without_units(model.name), unit), {role: at.strip()})
     return added
 
 
@@ -236,13 +236,11 @@ def _as_one_field(found: dict[str, Heading]) -> dict[str, Heading]:
     places = {tuple(own.at.items()) for own in found.values()}
     if not 2 < len(found) == len(places) == len({own.name for own in found.values()}):
         return found
-    split = {name: split_unit(own.name) for name, own in found.items()}
-    stems = {re.sub(r"[\W_]*\d+$", "", plain) for plain, _ in split.values()}
+    stems = {re.sub(r"[\W_]*\d+$", "", without_units(own.name)) for own in found.values()}
     stem = stems.pop() if len(stems) == 1 else ""
-    labels = {
-        name: f"{stem} ({unit})".strip() if unit else stem for name, (_, unit) in split.items()
+    return {
+        n: Heading(_labelled(stem, split_unit(own.name)[1]), own.at) for n, own in found.items()
     }
-    return {name: own._replace(name=labels[name]) for name, own in found.items()}
 
 
 def _numbered(names: Sequence[str], role: str) -> dict[str, Heading]:
@@ -257,22 +255,18 @@ def _numbered(names: Sequence[str], role: str) -> dict[str, Heading]:
         own = _TRAILING.fullmatch(plain[:200])
         if not unit and "S/N" not in name:
             own = _TRAILING.fullmatch(name[:200]) or own
-        if own:
-            guess = guess_role(own["name"]) if own["name"] != "T" else None
-            # R puts an X before any name that is a number.
-            bare = own["name"] in ("", "X") or (
-                guess is not None and guess.name in ("xyz" if role == "x" else "t")
-            )
-            if own["name"] in (LENGTHS if role == "x" else ()) and own["gap"]:  # As in cm_50.
-                found[name] = Heading(
-                    f"({unit})" * bool(unit), {role: f"{own['at']} {own['name']}"}
-                )
-            elif bare or own["gap"] or "." in own["at"] or own["name"] in broken:
-                along = axis_unit(unit, role) in (LENGTHS if role == "x" else TIMES)
-                label = ("" if bare else own["name"]) + f" ({unit})" * bool(unit and not along)
-                at = own["at"] + f" {unit}" * along
-                found[name] = Heading(label.strip(), {role: at})
-                sure &= bool(bare and own["name"] != "X") or "@" in own["gap"]
+        if not own:
+            continue
+        stem, gap, at = own.groups()
+        called = not stem or (stem not in ("T", "X") and bool(suits(stem, _ALONG[role])))
+        bare = called or stem == "X"  # R puts an X before any name that is a number.
+        if role == "x" and stem in LENGTHS and gap:  # As in cm_50.
+            found[name] = Heading(_labelled("", unit), {role: f"{at} {stem}"})
+        elif bare or gap or "." in at or stem in broken:
+            if axis_unit(unit, role) in (LENGTHS if role == "x" else TIMES):
+                at, unit = f"{at} {unit}", ""
+            found[name] = Heading(_labelled("" if bare else stem, unit), {role: at})
+            sure &= called or "@" in gap
     numbers = np.unique([_to_float(own.at[role].split()[0]) for own in found.values()])
     counting = not (numbers % 1).any() and (np.diff(numbers) == 1).all()
     only_zero = len(numbers) == 1 and not numbers[0]

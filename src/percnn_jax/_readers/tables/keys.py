@@ -1,13 +1,18 @@
-"""The columns that say when, where and of what each row is: their values bear out their names."""
+"""The columns that say when, where and of what each row is: their values bear out their names.
+
+Each column is scored alone, then beside its rivals for the time and for the position. The highest
+scores win, if they make a grid or else behave as those axes do.
+"""
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from percnn_jax._data.lattice import is_even
 from percnn_jax._errors import InputError
 from percnn_jax._readers.limits import MAX_FIELDS
 from percnn_jax._readers.names import (
@@ -26,10 +31,15 @@ from percnn_jax._readers.roles import (
     DATED,
     LIKELY,
     PLAIN,
+    TICKING,
     UNIT,
+    Guesses,
     Role,
+    candidates,
     find_roles,
     guess_role,
+    leaders,
+    suits,
 )
 from percnn_jax._readers.tables.headings import is_located, read_headings
 from percnn_jax._readers.tables.numbers import is_text
@@ -39,10 +49,9 @@ from percnn_jax._readers.tables.timing import REMEASURED
 from percnn_jax._readers.times.written import is_time, read_times
 
 _FILLED = 0.6  # Of all combinations of the coordinates, in a grid.
+_HOTTEST = 5000  # Of a surface, in any unit.
 
 MAX_UNNAMED_FIELDS = 4
-
-Guesses = dict[str, Role | None]
 
 
 class Keys(NamedTuple):
@@ -68,29 +77,10 @@ def find_keys(table: Table, options: Options) -> Keys:
     # Where the sensors have columns, a depth that never changes only describes the site.
     wide = options.positions is not None or read_headings(table.names, "xyz", "x")[0]
     probe = not wide and not options.partial
-    guesses = dict.fromkeys(names) | {name: _scored(table, name, probe) for name in plain}
-    named, parts = dict(options.named), find_time_parts(table, plain)
-    dated = [name for name in _candidates(guesses, "t") if table.mostly(name, is_time)]
-    dates = max([parts, *({"t": name} for name in dated)], key=lambda d: _count(table, d.values()))
-    numbers = [name for name in _candidates(guesses, "t") if name not in dated]
-    guesses |= {name: _as_time(table, name, guesses, dates, options) for name in numbers}
-    scores = {name: guess.score for name in numbers if (guess := guesses[name])}
-    rivals = [_count(table, [name]) for name in scores if scores[name] == max(scores.values())]
-    if len(rivals) > 1 and dates is not parts and {*rivals} == {_count(table, dates.values())}:
-        guesses |= dict.fromkeys(numbers)  # The dates tell as much as either.
-
-    # A column that is plainly the whole time comes before the parts of a date.
-    whole = [options.time] if options.time else _candidates(guesses, "t", PLAIN)
-    others = [name for name in whole if not lookup(name, parts.values())]
-    if "date" in parts and others != whole:  # Beside a date and its "time", a "day" adds nothing.
-        days = _count(table, [parts["date"]])
-        others = [name for name in others if _count(table, [name, parts["date"]]) > days]
-    if parts and dates is parts and not others:
-        named.pop("t", None)
-        guesses |= dict.fromkeys([*dated, *numbers, *parts.values()])
-    else:
-        parts = {}
-    roles = _believable_roles(table, guesses, named, list(parts.values()))
+    guesses: Guesses = dict.fromkeys(names) | {n: _alone(table, n, probe) for n in plain}
+    guesses, parts = _as_times(table, guesses, find_time_parts(table, plain), options)
+    named = {role: name for role, name in options.named.items() if not (parts and role == "t")}
+    roles = _believable_roles(table, _as_positions(table, guesses, named, parts), named)
     for role, name in roles.items():
         if role in "txyz" and role not in named and guesses[name] != (role, PLAIN):
             table.notes.append(f"The column {name!r} was taken for the {role} axis.")
@@ -106,35 +96,21 @@ def find_keys(table: Table, options: Options) -> Keys:
     return keys._replace(species=_species(table, labels, space, options))
 
 
-def _check_track(table: Table, time: list[str], name: str) -> None:
-    """One of many readings in a log may be called x, as a battery's state of charge is."""
-    if _count(table, [name]) < 2 or len(table.cells) > (1 + REMEASURED) * _count(table, time):
-        return
-    others = (own for own in table.names if own not in (name, *time) and not is_housekeeping(own))
-    varying = [own for own in others if table.numbers(own).numeric and _count(table, [own]) > 1]
-    if len(varying) > MAX_UNNAMED_FIELDS:
-        raise InputError(
-            f"{name!r} could be a moving sensor's position or a field. Pass --space {name!r}, or "
-            f"list it with the others in --fields, from {listing(table.names)}."
-        )
-
-
-def _scored(table: Table, name: str, probe: bool) -> Role | None:
+def _alone(table: Table, name: str, probe: bool) -> Role | None:
     """By name, unit and cells. With `probe`, the table may be that of a single position."""
     guess, column = guess_role(name), table.cells[name]
     if guess and guess.score == PLAIN:
         return None if guess.name == "trajectory" and column.is_unique else guess  # Row numbers.
-    worded = guess is not None and guess.name in "tx" and guess.score >= UNIT
-    if guess and worded and table.numbers(name).numeric and not _are_stamps(table, name):
+    worded = suits(name, "tx", UNIT)
+    if worded and table.numbers(name).numeric and not _are_stamps(table, name):
         if column.nunique() > 1:
             return guess
-        placed = probe and re.search("depth|pos|dist|^x", name, re.I) and guess.score >= LIKELY
+        placed = probe and re.search("depth|pos|dist|^x", name, re.I) and suits(name, "x", LIKELY)
         placed = placed and np.isfinite(table.numbers(name).values).any()
-        return Role(guess.name, CONSTANT) if guess.name == "t" or placed else None
+        return Role(worded, CONSTANT) if worded == "t" or placed else None
     if table.mostly(name, is_time):
         # A date that never changes is that of the experiment, if anything else is a time.
-        called = guess is not None and guess.name == "t"
-        return Role("t", DATED + called if column.nunique() > 1 else CONSTANT)
+        return Role("t", DATED + bool(suits(name, "t")) if column.nunique() > 1 else CONSTANT)
     return None if worded else guess
 
 
@@ -143,49 +119,90 @@ def _are_stamps(table: Table, name: str) -> bool:
     return table.mostly(name, is_time) and not table.numbers(name).unit
 
 
-def _candidates(guesses: Guesses, roles: Sequence[str], least: int = 0) -> list[str]:
-    return [n for n, guess in guesses.items() if guess and guess.name in roles if guess[1] >= least]
+def _as_times(
+    table: Table, guesses: Guesses, parts: dict[str, str], options: Options
+) -> tuple[Guesses, dict[str, str]]:
+    """The scores beside the finest dates; and the `parts` of a date, if these are the time."""
+    times = candidates(guesses, "t")
+    dated = [{"t": name} for name in times if table.mostly(name, is_time)]
+    dates = max([parts, *dated], key=lambda columns: table.count(*columns.values()))
+    numbers = {
+        n: _as_time(table, n, guesses, dates, options) for n in times if {"t": n} not in dated
+    }
+    tied = leaders(candidates(numbers, "t"))
+    if (
+        len(tied) > 1
+        and dates is not parts
+        and {*map(table.count, tied)} == {table.count(dates["t"])}
+    ):
+        numbers = dict.fromkeys(numbers)  # The dates tell as much as either.
+    elif any(_is_plural(name) and _keeps_time(table, name) for name in tied):
+        numbers |= {name: None for name in tied if not _keeps_time(table, name)}
+    guesses = {**guesses, **numbers}
+
+    # A column that is plainly the whole time comes before the parts of a date.
+    sure = candidates(guesses, "t", PLAIN) or candidates(guesses, "t", TICKING)
+    whole = [options.time] if options.time else list(sure)
+    others = [name for name in whole if not lookup(name, parts.values())]
+    if "date" in parts and others != whole:  # Beside a date and its "time", a "day" adds nothing.
+        others = [n for n in others if table.count(n, parts["date"]) > table.count(parts["date"])]
+    if parts and dates is parts and not others:
+        return guesses | dict.fromkeys([*times, *parts.values()]), parts
+    return guesses, {}
 
 
 def _as_time(
     table: Table, name: str, guesses: Guesses, dates: Mapping[str, str], options: Options
 ) -> Role | None:
     """The score of numbers that may be the time, beside their equals and the finest `dates`."""
-    guess = guesses[name]
-    assert guess is not None
+    guess = candidates(guesses, "t")[name]
     capital = guess.score == CAPITAL
     # A T may be a temperature, and a day that never changes is no rival to a time that does.
-    equals = [own for own in guesses if guesses[own] == guess and table.cells[own].nunique() > 1]
+    equals = [own for own in guesses if guesses[own] == guess and table.count(own) > 1]
     clocks = [own for own in equals if not capital or _keeps_time(table, own)]
     if clocks and name not in clocks:
         return None
-    count, moments = _count(table, [name]), _count(table, dates.values())
+    count, moments = table.count(name), table.count(*dates.values())
     if count <= moments and name not in dates.values():
         # Dates may stamp each reading of a long table, whose nominal times are then fewer.
         # A sonde's own date beside its depth is no such time, unless the two make a grid.
-        places = _candidates(guesses, "xyz", PLAIN if guess.score == LIKELY else LIKELY)
         long = (
-            places
-            or _candidates(guesses, ("trajectory", "field"), LIKELY)
+            candidates(guesses, "xyz", PLAIN if guess.score == LIKELY else LIKELY)
+            or candidates(guesses, ("trajectory", "field"), LIKELY)
             or any(
-                _count(table, [name, own]) == len(table.cells) and _is_grid(table, [name, own])
-                for own in _candidates(guesses, "xyz")
+                table.count(name, own) == len(table.cells) and _is_grid(table, name, own)
+                for own in candidates(guesses, "xyz")
             )
         )
         stated = guess.score == PLAIN and unit_of(name, "t")
         # In shuffled rows, each time still recurs with one date.
-        paired = count == _count(table, [name, *dates.values()]) <= len(table.cells) / 2
+        paired = count == table.count(name, *dates.values()) <= len(table.cells) / 2
         if (count < moments and not long) or not (stated or paired or _keeps_time(table, name)):
             return None
-    # Unlike a lone T, Ts is also how programs spell the plural of t.
-    plural = capital and any(len(without_units(own)) > 1 for own in clocks)
-    return Role("t", UNIT) if plural and _keeps_step(table, name, dates, options) else guess
+    if not any(map(_is_plural, clocks)):
+        return guess
+    hot = (table.numbers(name).values > _HOTTEST).any()
+    unmistakable = _is_plural(name) and (hot or (clocks == [name] and _counts_up(table, name)))
+    if unmistakable and not count < moments <= len(table.cells) / 2:
+        return Role("t", TICKING)
+    return Role("t", UNIT) if _keeps_step(table, name, dates, options) else guess
+
+
+def _is_plural(name: str) -> bool:
+    """Unlike a lone T, Ts is also how programs spell the plural of t."""
+    return guess_role(name) == ("t", CAPITAL) and len(without_units(name)) > 1
+
+
+def _counts_up(table: Table, name: str) -> bool:
+    """Whether its values lie evenly from 0 on, in whatever order the rows are."""
+    values = np.unique(table.numbers(name).values)
+    return values[0] == 0 and is_even(values[np.isfinite(values)])
 
 
 def _keeps_time(table: Table, name: str) -> bool:
     """Whether its values run one way, or else each recurs equally often, as in shuffled rows."""
     counts = table.cells[name].value_counts()
-    evenly = counts.min() == counts.max() > 1
+    evenly = counts.min() == counts.max() > 1 or (_is_plural(name) and _counts_up(table, name))
     return table.numbers(name).numeric and (evenly or _runs_one_way(table, name))
 
 
@@ -194,7 +211,7 @@ def _keeps_step(table: Table, name: str, dates: Mapping[str, str], options: Opti
     columns = list(dates.values())
     rows = table.cells[columns].assign(**{name: table.numbers(name).values})
     rows = rows.dropna().drop_duplicates()
-    if not columns or len(rows) >= 2 * _count(table, columns):
+    if not columns or len(rows) >= 2 * table.count(*columns):
         return True
     try:
         texts = [joined(dict(zip(dates, row))) for row in rows[columns].to_numpy(object)]
@@ -211,46 +228,51 @@ def _keeps_step(table: Table, name: str, dates: Mapping[str, str], options: Opti
     return bool(slope > 0 and abs(line(seconds) - numbers).max() <= slack)
 
 
-def _believable_roles(
-    table: Table, guesses: Guesses, named: Mapping[str, str], parts: list[str]
-) -> dict[str, str]:
+def _as_positions(
+    table: Table, guesses: Guesses, named: Mapping[str, str], parts: Mapping[str, str]
+) -> Guesses:
+    """Beside a sure time, a depth that doesn't tell its rows apart is one more measurement."""
+    clocks = (
+        *candidates(guesses, "t", PLAIN),
+        *(name for name in candidates(guesses, "t", UNIT) if _keeps_time(table, name)),
+        *(name for name in candidates(guesses, "t", DATED) if _are_stamps(table, name)),
+    )
+    clock = (
+        [require(named["t"], guesses, "--time")] if "t" in named else parts.values() or clocks[:1]
+    )
+    if not clock or "x" in named:
+        return guesses
+    depths = (name for name, guess in candidates(guesses, "x", UNIT).items() if guess.score < PLAIN)
+    return {**guesses, **{name: None for name in depths if not _tells_apart(table, name, clock)}}
+
+
+def _believable_roles(table: Table, guesses: Guesses, named: Mapping[str, str]) -> dict[str, str]:
     """A doubtful axis must make a grid with the others, or else act as that axis does."""
-    ticking = [name for name in _candidates(guesses, "t", UNIT) if _keeps_time(table, name)]
-    sure = _candidates(guesses, "t", PLAIN) or ticking
-    dated = [name for name in _candidates(guesses, "t", DATED) if _are_stamps(table, name)]
-    clock = parts or (sure or dated)[:1]
-    if "t" in named:
-        clock = [require(named["t"], guesses, "--time")]
-    if clock and "x" not in named:  # Beside it, a depth may be one more measurement.
-        depths = [n for n in _candidates(guesses, "x", UNIT) if guesses[n] != ("x", PLAIN)]
-        guesses = guesses | {name: None for name in depths if not _tells_apart(table, name, clock)}
-    while True:
-        roles = find_roles(guesses, named)
-        axes = {role: roles[role] for role in "txyz" if role in roles}
-        weak = (r for r in axes if guesses[axes[r]] not in ((r, PLAIN), (r, COUNTER)))
-        doubtful = [axes[r] for r in weak if r not in named and not _are_stamps(table, axes[r])]
-        if not doubtful or _is_grid(table, list(axes.values())):
-            return roles
-        failing = [name for name in doubtful if not _acts_as_axis(table, name, guesses, roles)]
-        if not failing:
-            return roles
-        worst = max(reversed(failing), key=lambda name: _count(table, [name]))
-        rest = [name for name in axes.values() if name != worst]
-        scattered = axes.get("x") in set(doubtful) - set(failing) and not _is_grid(table, rest)
-        if scattered and worst != axes.get("t"):
-            raise InputError(
-                f"{worst!r} could be a position or a field. "
-                f"Pass --space {axes['x']!r} {worst!r}, or --space {axes['x']!r}."
-            )
-        guesses = guesses | {worst: None}
+    roles = find_roles(guesses, named)
+    axes = {role: roles[role] for role in "txyz" if role in roles}
+    scores = {n: g for r, n in axes.items() if r not in named and (g := guesses[n])}
+    weak = (name for name, guess in scores.items() if guess.score not in (PLAIN, TICKING, COUNTER))
+    doubtful = [name for name in weak if not _are_stamps(table, name)]
+    if not doubtful or _is_grid(table, *axes.values()):
+        return roles
+    failing = [name for name in doubtful if not _acts_as_axis(table, name, scores[name], roles)]
+    if not failing:
+        return roles
+    worst = max(reversed(failing), key=table.count)
+    rest = [name for name in axes.values() if name != worst]
+    scattered = axes.get("x") in set(doubtful) - set(failing) and not _is_grid(table, *rest)
+    if scattered and worst != axes.get("t"):
+        raise InputError(
+            f"{worst!r} could be a position or a field. "
+            f"Pass --space {axes['x']!r} {worst!r}, or --space {axes['x']!r}."
+        )
+    return _believable_roles(table, {**guesses, worst: None}, named)
 
 
-def _acts_as_axis(table: Table, name: str, guesses: Guesses, roles: Mapping[str, str]) -> bool:
+def _acts_as_axis(table: Table, name: str, guess: Role, roles: Mapping[str, str]) -> bool:
     """For positions that differ from one time to the next, and so make no grid."""
-    guess = guesses[name]
-    assert guess is not None
     if guess.name == "t":
-        recurs = 2 * _count(table, [name]) <= len(table.cells)
+        recurs = 2 * table.count(name) <= len(table.cells)
         profile = all(_runs_one_way(table, roles[role]) for role in "xyz" if role in roles)
         ticks = _runs_one_way(table, name) and not profile
         return (recurs and ticks) if guess.score == CAPITAL else (recurs or ticks)
@@ -259,24 +281,17 @@ def _acts_as_axis(table: Table, name: str, guesses: Guesses, roles: Mapping[str,
     if guess.score == UNIT or not others or not _tells_apart(table, name, others):
         return False
     rivals = (own for own in table.names if own not in roles.values())
-    return not any(
-        _tells_apart(table, own, others) and _is_grid(table, [*others, own]) for own in rivals
-    )
+    return not any(_tells_apart(table, n, others) and _is_grid(table, *others, n) for n in rivals)
 
 
-def _count(table: Table, names: Collection[str]) -> int:
-    """Of the distinct rows in these columns."""
-    return len(table.cells[list(names)].dropna().drop_duplicates()) if names else 0
-
-
-def _is_grid(table: Table, names: list[str]) -> bool:
-    cells = table.cells[names].dropna().drop_duplicates()
+def _is_grid(table: Table, *names: str) -> bool:
+    cells = table.distinct(*names)
     return len(cells) >= _FILLED * math.prod(cells.nunique().tolist())
 
 
-def _tells_apart(table: Table, name: str, others: list[str]) -> bool:
-    cells = table.cells[[*others, name]].dropna().drop_duplicates()
-    return len(cells) > (1 + REMEASURED) * len(cells[others].drop_duplicates())
+def _tells_apart(table: Table, name: str, others: Collection[str]) -> bool:
+    cells = table.distinct(*others, name)
+    return len(cells) > (1 + REMEASURED) * len(cells[list(others)].drop_duplicates())
 
 
 def _runs_one_way(table: Table, name: str) -> bool:
@@ -286,12 +301,25 @@ def _runs_one_way(table: Table, name: str) -> bool:
     return bool((steps > 0).all() or (steps < 0).all())
 
 
+def _check_track(table: Table, time: list[str], name: str) -> None:
+    """One of many readings in a log may be called x, as a battery's state of charge is."""
+    if table.count(name) < 2 or len(table.cells) > (1 + REMEASURED) * table.count(*time):
+        return
+    others = (own for own in table.names if own not in (name, *time) and not is_housekeeping(own))
+    varying = [own for own in others if table.numbers(own).numeric and table.count(own) > 1]
+    if len(varying) > MAX_UNNAMED_FIELDS:
+        raise InputError(
+            f"{name!r} could be a moving sensor's position or a field. Pass --space {name!r}, or "
+            f"list it with the others in --fields, from {listing(table.names)}."
+        )
+
+
 def _are_labels(table: Table, name: str, keys: Keys) -> bool:
     """Numbers under "measurement" are readings, unless they act as codes for other columns'."""
     if not table.numbers(name).numeric:
         return True
     whole = not (table.numbers(name).values % 1 > 0).any()
-    recur = 2 * _count(table, [name]) <= len(table.cells)
+    recur = 2 * table.count(name) <= len(table.cells)
     others = (own for own in table.names if own not in (name, *keys.names))
     codes = (whole and recur) or (bool(keys.names) and _tells_apart(table, name, keys.names))
     return codes and any(table.numbers(own).numeric for own in others)
@@ -310,5 +338,5 @@ def _species(
     if guess is None or not space:
         return guess
     # A logger's channel is only another name for the sensor at a position.
-    pairs = table.cells[[guess, *space.values()]].dropna().drop_duplicates()
+    pairs = table.distinct(guess, *space.values())
     return None if len(pairs) == pairs[guess].nunique() > 2 else guess

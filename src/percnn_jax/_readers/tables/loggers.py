@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from percnn_jax._errors import InputError
 from percnn_jax._readers.names import split_unit
-from percnn_jax._readers.roles import CAPITAL, guess_role
+from percnn_jax._readers.roles import COUNTER, suits
 from percnn_jax._readers.tables.header import is_value
 from percnn_jax._readers.tables.numbers import number
 from percnn_jax._readers.tables.sheet import Sheet
@@ -59,8 +59,7 @@ def channels_sheet(channels: Sequence[Channel], notes: Sequence[str] = ()) -> Sh
 
 def _is_clock(channel: Channel) -> bool:
     """A program that logs the time itself leaves the channels' clock at an even default."""
-    role = guess_role(channel.heading)
-    if role is None or role.name != "t" or role.score <= CAPITAL:
+    if not suits(channel.heading, "t", COUNTER):
         return False
     steps = np.diff([0] if channel.seconds is None else channel.seconds)
     steps = steps[steps > 0]

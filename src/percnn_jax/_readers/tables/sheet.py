@@ -10,7 +10,7 @@ import pandas as pd
 from percnn_jax._errors import InputError
 from percnn_jax._readers.names import lookup, split_unit
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.roles import guess_role, role_of
+from percnn_jax._readers.roles import guess_role, role_of, suits
 from percnn_jax._readers.tables.headings import is_located
 from percnn_jax._readers.tables.numbers import Numbers, decimal_mark, is_text, to_numbers
 
@@ -74,7 +74,7 @@ class Table:
             raise InputError(NO_ROWS)
         self.cells, self.names = cells, list(cells.columns)
         for name in self.names:
-            if (role := guess_role(name)) and role.name in "xz":
+            if suits(name, "xz"):
                 self._to_middles(name)
         self.used: set[str] = set()
         self._missing, self._parsed = options.missing, dict[str, Numbers]()
@@ -106,6 +106,13 @@ class Table:
         if name not in self._parsed:
             self._parsed[name] = to_numbers(self.cells[name], self.mark, self._missing)
         return self._parsed[name]
+
+    def distinct(self, *names: str) -> pd.DataFrame:
+        """The different rows that these columns have, where none is blank."""
+        return self.cells[list(names)].dropna().drop_duplicates()
+
+    def count(self, *names: str) -> int:
+        return len(self.distinct(*names)) if names else 0
 
     def mostly(self, name: str, test: Callable[[str], object]) -> bool:
         """Whether a column holds text, and most of its first cells pass the test."""

@@ -18,7 +18,7 @@ from percnn_jax._readers.limits import MAX_TABLE_BYTES, check_bytes, check_value
 from percnn_jax._readers.names import lookup
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.record import Record
-from percnn_jax._readers.roles import guess_role, role_of
+from percnn_jax._readers.roles import role_of, suits
 from percnn_jax._readers.tables import exports, loggers
 from percnn_jax._readers.tables.aligned import fill_blanks
 from percnn_jax._readers.tables.header import (
@@ -180,10 +180,8 @@ def _under_their_columns(names: list[str], rows: Sequence[Sequence[str]], width:
     labels = [row[0] for row in rows]
     ends_in_text = sum(not is_value(row[-1]) for row in rows) > len(rows) / 2
     if stamps := leading_stamps(rows[0]):
-        role = guess_role(names[0])
-        named = role is not None and role.name == "t"
         # Otherwise the cells without a name are remarks at the end.
-        shifted = lacking <= stamps - named and not ends_in_text
+        shifted = lacking <= stamps - bool(suits(names[0], "t")) and not ends_in_text
     else:
         counting = labels == [str(i + 1) for i in range(len(labels))]
         # R writes every cell, whereas a logger's details end after some rows.
