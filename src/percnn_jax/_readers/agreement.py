@@ -46,11 +46,9 @@ def with_times(record: Record, options: Options) -> Record:
 
 def _with_flags(record: Record, options: Options) -> Record:
     record = with_times(record, options)
-    axes = dict(record.axes)
-    space = list(axes)[1:]
+    axes, space = dict(record.axes), record.roles
     if options.dt and not record.time.given:
-        axes["t"] = _stepped(record.time, options.dt, "t", "--dt")
-        axes["t"] = replace(axes["t"], unit=options.dt_unit or axes["t"].unit)
+        axes["t"] = _stepped(record.time, options.dt, options.dt_unit, "t")
     if options.positions is not None:
         if record.shape != (len(options.positions),):
             raise InputError(
@@ -60,37 +58,31 @@ def _with_flags(record: Record, options: Options) -> Record:
         axes[space[0]] = options.positions
     elif options.dx is not None and space:
         for role, step in zip(space, per_axis(options.dx, len(space), "--dx")):
-            axes[role] = _stepped(axes[role], step, role, "--dx")
-            axes[role] = replace(axes[role], unit=options.dx_unit or axes[role].unit)
+            axes[role] = _stepped(axes[role], step, options.dx_unit, role)
 
     for role in (*space, "t"):
-        axis = axes[role]
-        if axis.counted and axis.step is None and len(axis) > 1:
+        if axes[role].lacks_step:
             flags = "--dt (or --times)" if role == "t" else "--dx, as in --dx 0.5um for a pixel"
             raise InputError(
                 f"The file has no {role} coordinates. Give the step with {flags}, "
                 f"or name them with {'--time' if role == 't' else '--space'}."
             )
-    if axes["t"].counted:
-        axes["t"] = Axis(axes["t"].values * (axes["t"].step or 1.0), axes["t"].unit)
+    axes["t"] = axes["t"].spaced(0)
     axes = {role: replace(axis, place=record.axes[role].place) for role, axis in axes.items()}
     return replace(record, axes=axes)
 
 
-def _stepped(axis: Axis, step: float, role: str, flag: str) -> Axis:
+def _stepped(axis: Axis, step: float, unit: str, role: str) -> Axis:
     if axis.counted:
-        return replace(axis, step=step, unit=axis.unit if _same(axis.step, step) else "")
+        same = axis.step is not None and np.isclose(axis.step, step, rtol=1e-3, atol=0)
+        return replace(axis, step=step, unit=unit or (axis.unit if same else ""))
     if axis.stamped:
-        return Axis.counting(len(axis), step)
-    values = axis.values
+        return Axis.counting(len(axis), step, unit)
+    values, flag = axis.values, "--dt" if role == "t" else "--dx"
     if axis.clocked or (values % 1).any() or np.diff(np.sort(values)).min(initial=np.inf) != 1:
         raise InputError(f"The file has its own {role} coordinates. Leave out {flag}.")
     # Whole numbers one apart count pixels or frames.
-    return Axis(values if role == "t" else values - values.min(), counted=True, step=step)
-
-
-def _same(step: float | None, other: float) -> bool:
-    return step is not None and bool(np.isclose(step, other, rtol=1e-3, atol=0))
+    return Axis(values if role == "t" else values - values.min(), unit, counted=True, step=step)
 
 
 def same_units(records: Sequence[Record], kind: str) -> list[Record]:

@@ -1,15 +1,13 @@
 """Open what goes with the data, such as an input or a mask, and lay its axes on theirs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from percnn_jax._errors import InputError
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.record import Axis, Field, Picks, Record
+from percnn_jax._readers.record import Record
 from percnn_jax._readers.references import Reference
 from percnn_jax._readers.sources import open_records
 
@@ -58,25 +56,13 @@ def _ways_to_read(
 
 def laid_on(data: Record, record: Record) -> Record:
     """With the data's names for its axes. An array with no coordinates lies as the data's do."""
-    roles, space = list(data.axes)[1:], record.space
-    if len(space) != len(roles):
+    if len(record.space) != len(data.space):
         return record
-    order = list(range(len(space)))
-    if all(axis.counted for axis in space):
-        stored = stored_order(space)
-        alike = [stored[rank] for rank in np.argsort(stored_order(data.space))]
-        fits = tuple(len(space[i]) for i in alike) == data.shape
-        order = alike if fits else order
-
-    def turned(field: Field) -> Field:
-        def read(picks: Picks) -> np.ndarray:
-            own = [picks[0], *(picks[1 + i] for i in np.argsort(order))]
-            return field.read(own).transpose(0, *(1 + i for i in order))
-
-        return Field(read, field.unit)
-
-    axes = {"t": record.time, **{role: space[i] for role, i in zip(roles, order)}}
-    return Record({name: turned(f) for name, f in record.fields.items()}, axes, record.notes)
+    if all(axis.counted for axis in record.space):
+        partners = dict(zip(stored_order(data), stored_order(record)))
+        turned = record.along([partners[role] for role in data.roles])
+        record = turned if turned.shape == data.shape else record
+    return replace(record, axes=dict(zip(data.axes, record.axes.values())))
 
 
 def check_view(record: Record, data: Record, subject: str) -> None:
@@ -88,5 +74,5 @@ def check_view(record: Record, data: Record, subject: str) -> None:
         )
 
 
-def stored_order(space: Sequence[Axis]) -> list[int]:
-    return sorted(range(len(space)), key=lambda i: space[i].place)
+def stored_order(record: Record) -> list[str]:
+    return sorted(record.roles, key=lambda role: record.axes[role].place)

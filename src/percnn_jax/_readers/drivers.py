@@ -15,7 +15,7 @@ from percnn_jax._numerics.boundaries import AXES
 from percnn_jax._readers.agreement import epoch_in, on_clock_of, same_units
 from percnn_jax._readers.companions import open_companion
 from percnn_jax._readers.limits import check_values
-from percnn_jax._readers.lines import Line, positions, shared_times
+from percnn_jax._readers.lines import Line, shared_times
 from percnn_jax._readers.merging import unite
 from percnn_jax._readers.names import listing, lookup
 from percnn_jax._readers.options import Options
@@ -114,8 +114,7 @@ def _driver(
     if lines is None and own:
         logged, value_notes = _logged(name, records, frames, options)
         return Driver(_reduced(axes, logged, own), field.unit, notes + value_notes)
-    roles = list(data[0].axes)[1:]
-    theirs = dict.fromkeys(roles) if lines is None else dict(zip(roles, lines))
+    theirs = dict.fromkeys(data[0].roles) if lines is None else dict(zip(data[0].roles, lines))
     space = _space(records, data, theirs, partners, own)
 
     check_values(len(records) * len(t) * int(np.prod([len(a.centres) for a in space.values()])))
@@ -152,7 +151,7 @@ def _space(
 ) -> dict[str, Line]:
     """The input's positions, by the names that `Data` has for its axes."""
     names, space = dict(zip(lines, AXES)), {}
-    for role in list(records[0].axes)[1:]:
+    for role in records[0].roles:
         if role not in lines:
             raise InputError(f"It depends on {role}, but the data have no such axis.")
         axes, theirs = [record.axes[role] for record in records], data[0].axes[role]
@@ -160,7 +159,7 @@ def _space(
         if line and all(_is_shared(a, data[i].axes[role], own) for a, i in zip(axes, partners)):
             space[names[role]] = line._replace(where=line.where[partners])
         else:
-            each = [convert(positions(_stepped(a, role)), a.unit, theirs.unit) for a in axes]
+            each = [convert(_stepped(a, role).values, a.unit, theirs.unit) for a in axes]
             points, where = unite(each)
             space[names[role]] = Line(points, np.array(where))
     return space
@@ -174,13 +173,12 @@ def _is_shared(axis: Axis, theirs: Axis, own: bool) -> bool:
 
 
 def _stepped(axis: Axis, role: str) -> Axis:
-    if axis.counted and axis.step is None and len(axis) > 1:
+    if axis.lacks_step:
         raise InputError(
             f"It has no {role} coordinates, and its {len(axis)} points are not the data's. "
             "Save it with its coordinates."
         )
-    counted_time = axis.counted and role == "t"
-    return Axis(axis.values * (axis.step or 1.0), axis.unit) if counted_time else axis
+    return axis.spaced(0 if role == "t" else 0.5)
 
 
 def _reduced(

@@ -37,8 +37,7 @@ def _reference(
     """For each field, the mean of the frames in a file."""
     own = Options(state=True, ndim=len(record.space), dt=1.0)
     if str(path).endswith(".npy"):  # A bare array lies as the frames do.
-        roles = list(record.axes)[1:]
-        own = replace(own, axes=("t", *(roles[i] for i in stored_order(record.space))))
+        own = replace(own, axes=("t", *stored_order(record)))
     with open_records(path, own) as (stored, *_):
         reference = laid_on(record, stored)
         check_view(reference, record, flag)

@@ -37,7 +37,7 @@ class Line(NamedTuple):
 
 def positions(axis: Axis, offset: float = 0.5) -> Float[np.ndarray, " point"]:
     """The coordinates, with a pixel's taken `offset` of the way across it."""
-    return (axis.values + offset) * (axis.step or 1.0) if axis.counted else axis.values
+    return axis.spaced(offset).values
 
 
 def shared_lines(

@@ -37,7 +37,7 @@ def join_probes(pieces: Sequence[Piece], options: Options) -> Record | None:
             f"Some of {listing(piece.name for piece in probes)} lie at the same position. Put each "
             "profile in a folder of its own, or give --positions."
         )
-    logs = [piece.records[0].without("xyz") for piece in probes]
+    logs = [piece.records[0].along([]) for piece in probes]
     names = _field_names(logs)
     if len(names) == len(logs) and len(set(names)) > 1:
         shared = _shared_name(names)

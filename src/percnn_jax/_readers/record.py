@@ -1,6 +1,6 @@
 """What every reader gives: one trajectory as a labelled array, with units, not yet read."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
@@ -45,6 +45,14 @@ class Axis:
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def lacks_step(self) -> bool:
+        return self.counted and self.step is None and len(self) > 1
+
+    def spaced(self, offset: float) -> "Axis":
+        """With coordinates in place of counts, each `offset` of the way across its step."""
+        return Axis((self.values + offset) * (self.step or 1), self.unit) if self.counted else self
+
     def at(self, index: slice | Int[np.ndarray, " _"]) -> "Axis":
         return replace(self, values=self.values[index])
 
@@ -86,15 +94,20 @@ class Field:
     def to(self, unit: str) -> "Field":
         if unit == self.unit:
             return self
-        convert(1.0, self.unit, unit)  # Refuse now, not after a long read.
+        converted = partial(convert, unit=self.unit, to=unit)
+        converted(1.0)  # Refuse now, not after a long read.
+        return self.viewed(
+            lambda picks: converted(self.take(picks)),
+            unit,
+            lambda own: Cells(own.slots, converted(own.values)),
+        )
 
-        def cells() -> Cells:
-            assert self.cells is not None
-            index, values = self.cells()
-            return Cells(index, convert(values, self.unit, unit))
-
-        listed = cells if self.cells else None
-        return Field(lambda picks: convert(self.take(picks), self.unit, unit), unit, listed)
+    def viewed(
+        self, read: Callable[[Picks], np.ndarray], unit: str, change: Callable[[Cells], Cells]
+    ) -> "Field":
+        """One that is `read` through this one, with the same `change` to any cells."""
+        cells = self.cells
+        return Field(read, unit, (lambda: change(cells())) if cells else None)
 
 
 @dataclass(frozen=True)
@@ -119,6 +132,11 @@ class Record:
         return list(self.axes.values())[1:]
 
     @property
+    def roles(self) -> list[str]:
+        """Of the axes of space."""
+        return list(self.axes)[1:]
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.space))
 
@@ -128,26 +146,20 @@ class Record:
     def noting(self, *notes: str) -> "Record":
         return replace(self, notes=(*self.notes, *notes))
 
-    def without(self, roles: Collection[str]) -> "Record":
-        """Without these axes of space, which have one point each."""
-        flat = tuple(i for i, role in enumerate(self.axes) if role in roles)
+    def along(self, roles: Sequence[str]) -> "Record":
+        """With only these axes of space, in this order. Any others have one point each."""
+        axes = {role: self.axes[role] for role in ("t", *roles)}
+        kept = [list(self.axes).index(role) for role in axes]
 
-        def read(whole: Field, picks: Picks) -> np.ndarray:
-            rest = iter(picks)
-            full = [np.zeros(1, int) if i in flat else next(rest) for i in range(len(self.axes))]
-            return whole.read(full).squeeze(flat)
+        def arranged(field: Field) -> Field:
+            def read(picks: Picks) -> np.ndarray:
+                wanted = dict(zip(axes, picks))
+                block = field.read([wanted.get(role, np.zeros(1, int)) for role in self.axes])
+                return np.moveaxis(block, kept, range(len(kept))).reshape(*map(len, picks))
 
-        def cells(whole: Field) -> Cells:
-            assert whole.cells is not None
-            index, values = whole.cells()
-            return Cells(np.delete(index, flat, axis=0), values)
+            return field.viewed(read, field.unit, lambda own: Cells(own.slots[kept], own.values))
 
-        fields = {
-            name: Field(partial(read, own), own.unit, partial(cells, own) if own.cells else None)
-            for name, own in self.fields.items()
-        }
-        axes = {role: axis for role, axis in self.axes.items() if role not in roles}
-        return replace(self, fields=fields, axes=axes)
+        return replace(self, fields={n: arranged(f) for n, f in self.fields.items()}, axes=axes)
 
 
 @dataclass(frozen=True)

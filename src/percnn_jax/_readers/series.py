@@ -131,7 +131,7 @@ def _stack(frames: Sequence[Record], time: Axis, kind: str) -> Record:
     frames = same_units(frames, kind)
     first, axes, where = frames[0], {"t": time}, []
     notes = [note for frame in frames for note in frame.notes]
-    for number, (role, axis) in enumerate(list(first.axes.items())[1:]):
+    for number, (role, axis) in enumerate(zip(first.roles, first.space)):
         own = [frame.space[number] for frame in frames]
         if any(a.counted for a in own) and len({(len(a), a.counted, a.step) for a in own}) > 1:
             raise InputError(

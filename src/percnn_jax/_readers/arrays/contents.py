@@ -23,12 +23,12 @@ Shape = tuple[int, ...]
 class Variable:
     shape: Shape
     read: Callable[[Index], np.ndarray]
-    dims: tuple[str, ...] | None = None
+    dims: tuple[str, ...] = ()
     """The names of the axes, where the format has them. An empty one is unknown."""
     attributes: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, array: Any, dims: tuple[str, ...] | None = None, **attributes: Any) -> "Variable":
+    def of(cls, array: Any, dims: tuple[str, ...] = (), **attributes: Any) -> "Variable":
         """From anything that slices like a NumPy array."""
         return cls(array.shape, lambda index: np.asarray(array[index]), dims, attributes)
 
@@ -56,6 +56,10 @@ class Variable:
         return cls(shape, read, tuple(dims))
 
     @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dims, self.shape))
+
+    @property
     def rank(self) -> int:
         """The number of axes longer than one. MATLAB has no vectors, only thin matrices."""
         return sum(length != 1 for length in self.shape)
@@ -67,6 +71,20 @@ class Variable:
     def whole(self) -> np.ndarray:
         check_values(math.prod(self.shape))
         return self.read((slice(None),) * len(self.shape))
+
+    def cut(self, dim: str, kept: slice) -> "Variable":
+        """Some of the entries along an axis, or all of them in reverse."""
+        axis = self.dims.index(dim)
+        entries = range(self.shape[axis])[kept]
+
+        def read(index: Index) -> np.ndarray:
+            wanted = entries[index[axis]]
+            forward = slice(min(wanted), max(wanted) + 1, abs(wanted.step))
+            block = self.read((*index[:axis], forward, *index[axis + 1 :]))
+            return np.flip(block, axis) if wanted.step < 0 else block
+
+        shape = (*self.shape[:axis], len(entries), *self.shape[axis + 1 :])
+        return replace(self, shape=shape, read=read)
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "Variable":
         """With a function applied to each value that is read."""

@@ -44,7 +44,7 @@ def find_coordinates(
     """Also gives the variables, with each meshgrid replaced by its vector."""
     variables, mesh = _without_meshgrids(variables, options)
     vectors = {name: variable for name, variable in variables.items() if variable.rank <= 1}
-    along = {n: v.dims[0] for n, v in vectors.items() if v.dims and len(v.dims) == 1 and v.dims[0]}
+    along = {n: v.dims[0] for n, v in vectors.items() if len(v.dims) == 1 and v.dims[0]}
     free = [name for name in vectors if name not in along or name in options.named.values()]
     names = find_roles(_guesses(variables, free, options), options.named)
     roles = {name: role for role, name in names.items()}
@@ -66,7 +66,7 @@ def _guesses(
     variables: Mapping[str, Variable], free: Sequence[str], options: Options
 ) -> dict[str, Role | None]:
     """For the dimensions, and for the `free` vectors that lie along none."""
-    dims = [dim for variable in variables.values() for dim in variable.dims or () if dim]
+    dims = [dim for variable in variables.values() for dim in variable.dims if dim]
     guesses = {dim: _guess(dim, variables.get(dim)) for dim in dims}
     extents = {length for v in variables.values() if v.rank > 1 for length in v.shape}
     values = (*options.fields, *options.not_fields)

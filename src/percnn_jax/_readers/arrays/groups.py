@@ -44,7 +44,7 @@ def split_groups(contents: Contents, options: Options) -> list[Contents]:
         for key, variable in shared.items():
             if role_of(key) == "t" and _times_the_groups(variable, own, len(groups)):
                 stamp = variable.whole().ravel()[number : number + 1]
-                own[key] = Variable.of(stamp, None, **variable.attributes)
+                own[key] = Variable.of(stamp, (), **variable.attributes)
         split.append(replace(contents, variables=own, name=name))
     return split
 
@@ -127,9 +127,7 @@ def with_time_attributes(
     variables: Mapping[str, Variable], groups: Mapping[str, Mapping[str, Any]]
 ) -> dict[str, Variable]:
     """Where no variable holds the times, those in the attributes of groups become variables."""
-    names = {
-        part for path, v in variables.items() for part in (path.rpartition("/")[2], *(v.dims or ()))
-    }
+    names = {part for path, v in variables.items() for part in (path.rpartition("/")[2], *v.dims)}
     if any(suits(name, "t", PLAIN) for name in names):
         return dict(variables)
     return {

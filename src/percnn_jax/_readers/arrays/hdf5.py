@@ -97,10 +97,10 @@ def _variables(path: Path, name: str, dataset: Any, netcdf: bool) -> Iterator[tu
         return block["real"] + 1j * block["imag"] if block.dtype.names else block
 
     if matlab:
-        yield name, Variable(dataset.shape[::-1], read, None, attributes)
+        yield name, Variable(dataset.shape[::-1], read, (), attributes)
         return
     dims = tuple(map(_dimension, dataset.dims)) if dataset.ndim else ()
-    stored = Variable(dataset.shape, read, dims if any(dims) else None, attributes)
+    stored = Variable(dataset.shape, read, dims if any(dims) else (), attributes)
     variable = decoded(stored, netcdf=netcdf)
     if dataset.is_scale and dataset.ndim == 1:
         own = _scale_name(dataset)

@@ -151,7 +151,7 @@ def _choose(
     # With one array, --fields may instead name what lies along its field axis.
     if len(largest) == 1 and not any("=" in name or lookup(name, names) for name in wanted):
         (name,) = largest
-        roles = (*options.axes, *map(role_of, arrays[name].dims or ()))
+        roles = (*options.axes, *map(role_of, arrays[name].dims))
         if name == UNNAMED or has_field_axis or "field" in roles:
             wanted = ()
     if wanted:

@@ -29,7 +29,8 @@ def read_zarr(path: Path, options: Options) -> list[Contents]:
     if "bioformats2raw.layout" in described:  # A numbered group for each image of the original.
         parts = {n: (g, g.attrs.get("ome", g.attrs)) for n, g in sorted(root.groups())}
         images = {n: _image(*part) for n, part in parts.items() if "multiscales" in part[1]}
-        chosen, notes = the_movie({n: _frames(image) for n, image in images.items()}, None)
+        frames = {n: image.variables[UNNAMED].sizes.get("t", 1) for n, image in images.items()}
+        chosen, notes = the_movie(frames, None)
         return [replace(images[chosen], notes=notes)]
     members = dict(sorted(root.members(max_depth=None), key=lambda member: member[0]))
     arrays = {name: member for name, member in members.items() if isinstance(member, zarr.Array)}
@@ -49,13 +50,8 @@ def _variable(array: Any) -> Variable:
         attributes["_FillValue"] = array.fill_value  # Where xarray keeps it in version 2.
     elif isinstance(fill := attributes.get("_FillValue"), str):
         attributes["_FillValue"] = np.frombuffer(base64.b64decode(fill), "<f8")  # And in version 3.
-    dims = tuple(name or "" for name in names) if names else None
+    dims = tuple(name or "" for name in names or ())
     return decoded(Variable(array.shape, lambda i: np.asarray(array[i]), dims, attributes))
-
-
-def _frames(image: Contents) -> int:
-    values = image.variables[UNNAMED]
-    return dict(zip(values.dims or (), values.shape)).get("t", 1)
 
 
 def _image(root: Any, described: Mapping[str, Any]) -> Contents:

@@ -32,7 +32,7 @@ def calibrated(
         interval: The planned time between frames, in seconds, for a file with no such stamps.
         start: When the first frame was taken, which places a single one in a series of files.
     """
-    sizes, notes = dict(zip(values.dims or (), values.shape)), []
+    sizes, notes = values.sizes, []
     if sizes.get("S", 1) > 1:
         many = sizes.get("C", 1) > 1
         channels = [f"{name} {own}" for name in channels for own in colours] if many else colours
@@ -52,7 +52,7 @@ def calibrated(
         axes["t"] = Axis.counting(count, float(interval), "s")
     if sizes.get("P", 1) > 1:
         notes.append(f"Each of the {sizes['P']} positions of the stage is a trajectory.")
-    dims = tuple((ROLES | {"P": "trajectory"}).get(letter, letter) for letter in values.dims or ())
+    dims = tuple((ROLES | {"P": "trajectory"}).get(letter, letter) for letter in values.dims)
     named = tuple(channels) if all(channels) else ()
     return Contents({UNNAMED: replace(values, dims=dims)}, channels=named, axes=axes).noting(*notes)
 
@@ -68,7 +68,7 @@ def the_movie(frames: Mapping[str, int], title: str | None) -> tuple[str, tuple[
 
 def _with_colours_as_channels(values: Variable) -> Variable:
     """S is the last axis."""
-    dims, count = values.dims or (), values.shape[-1]
+    dims, count = values.dims, values.shape[-1]
     axis = dims.index("C")
     shape = [n * count if i == axis else n for i, n in enumerate(values.shape[:-1])]
 

@@ -13,7 +13,7 @@ from percnn_jax._readers.options import Options
 
 
 def from_lsm(values: Variable, described: dict[str, Any]) -> Contents:
-    dims = tuple(values.dims or ())
+    dims = values.dims
     positions = "P" if "P" not in dims else "M"
     return calibrated(
         replace(values, dims=tuple(positions if letter == "M" else letter for letter in dims)),
@@ -25,7 +25,7 @@ def from_lsm(values: Variable, described: dict[str, Any]) -> Contents:
 
 
 def from_micro_manager(values: Variable, series: Any, summary: dict[str, Any]) -> Contents:
-    dims = tuple("P" if letter == "R" else letter for letter in values.dims or ())
+    dims = tuple("P" if letter == "R" else letter for letter in values.dims)
     planes = dict(zip(dims[: dims.index("Y")], values.shape))
     numbers = np.arange(len(series.pages)).reshape(tuple(planes.values()))
 

@@ -109,7 +109,7 @@ def _appended(parts: Sequence[Any]) -> Variable:
         blocks = [(own.read((*at, *index[1:])), at) for own, at in frames[index[0]]]
         return np.concatenate([block if at else block[None] for block, at in blocks])
 
-    return Variable((len(frames), *shape), read, ("T", *(stored[0].dims or ())[-len(shape) :]))
+    return Variable((len(frames), *shape), read, ("T", *stored[0].dims[-len(shape) :]))
 
 
 def _stored(series: Any) -> Variable:
@@ -144,7 +144,7 @@ def _stored(series: Any) -> Variable:
 def _contents(values: Variable, series: Any, options: Options) -> tuple[Contents, dict[str, int]]:
     """As a viewer shows it, and the length of each axis."""
     page, notes = series.keyframe, []
-    dims = [ROLES.get(letter, letter) for letter in values.dims or ()]
+    dims = [ROLES.get(letter, letter) for letter in values.dims]
     stacked = [dim for dim in dims if dim not in ("x", "y", "field")]
     if len(stacked) == 1 and stacked != ["t"] and not options.axes:
         # ImageJ calls the images of any plain stack slices.
@@ -165,31 +165,22 @@ def _contents(values: Variable, series: Any, options: Options) -> tuple[Contents
     elif shown == _PHOTOMETRIC.MINISWHITE and page.dtype.kind == "u":
         values = values.mapped(lambda raw: 2**page.bitspersample - 1 - raw)
         notes.append("The file stores white as 0, so its values were inverted.")
-    if coloured and not options.axes and (values.dims or ()).count("field") == 1:
+    if coloured and not options.axes and values.dims.count("field") == 1:
         contents = in_colour(values, options)
     else:
         contents = Contents({UNNAMED: values}, channels=COLOURS * coloured)
     roles = options.axes if len(options.axes) == len(values.shape) else values.dims
-    lengths = dict(zip(roles or (), values.shape))
+    lengths = dict(zip(roles, values.shape))
     return replace(contents, notes=(*notes, *contents.notes)), {"x": 1, "y": 1} | lengths
 
 
 def _upright(values: Variable, orientation: int) -> Variable:
     """With the first row at the top and the first column at the left."""
-    if orientation == 1:
-        return values
-    swap = {"x": "y", "y": "x"} if orientation > 4 else {}
-    dims = tuple(swap.get(dim, dim) for dim in values.dims or ())
-    flipped = tuple(i for i, dim in enumerate(dims) if dim in list(_FLIPPED.get(orientation, "")))
-
-    def read(index: Index) -> np.ndarray:
-        mirrored = list(index)
-        for axis in flipped:
-            own = range(values.shape[axis])[::-1][index[axis]][::-1]
-            mirrored[axis] = slice(own.start, own[-1] + 1, own.step)
-        return np.flip(values.read(tuple(mirrored)), flipped)
-
-    return replace(values, read=read, dims=dims)
+    if orientation > 4:
+        values = replace(values, dims=tuple({"x": "y", "y": "x"}.get(d, d) for d in values.dims))
+    for dim in set(_FLIPPED.get(orientation, "")) & set(values.dims):
+        values = values.cut(dim, slice(None, None, -1))
+    return values
 
 
 def _palette(page: Any) -> np.ndarray:
@@ -208,4 +199,4 @@ def _through_palettes(values: Variable, series: Any) -> Variable:
         indices = values.read((*at[:leading], slice(None), slice(None)))
         return palettes[number % len(palettes)][indices]
 
-    return Variable.of_planes((*values.shape, 3), leading, plane, (*(values.dims or ()), "field"))
+    return Variable.of_planes((*values.shape, 3), leading, plane, (*values.dims, "field"))

@@ -45,7 +45,7 @@ def read_czi(path: Path, options: Options, title: str | None = None) -> list[Con
     starts, stops = _from_zero(letters, starts, stops)
     check_values(int((stops - starts).prod(axis=1, dtype=float).max()))
     values = _painted(starts, stops, lambda number: _pixels(czifile, path, tiles[number]))
-    sizes = dict(zip(letters, values.shape))
+    values = replace(values, dims=letters)
 
     scales = root.iterfind("Metadata/Scaling/Items/Distance")
     metres = {scale.get("Id"): float(scale.findtext("Value") or 0) for scale in scales}
@@ -56,10 +56,10 @@ def read_czi(path: Path, options: Options, title: str | None = None) -> list[Con
     listed = root.findtext(f"{_IMAGE}Dimensions/T/Positions/List/Offsets", "").split()
     seconds = stamps[0] if stamps else np.array(listed, float)
     contents = calibrated(
-        replace(values, dims=letters),
+        values,
         {letter: 1e6 * metres.get(letter, 0) for letter in "XYZ"},
-        seconds[first.get("T", 0) :][: sizes.get("T", 1)],
-        names[first.get("C", 0) :][: sizes.get("C", 1)],
+        seconds[first.get("T", 0) :][: values.sizes.get("T", 1)],
+        names[first.get("C", 0) :][: values.sizes.get("C", 1)],
         interval=float(planned or 0),
         start=_moment(root.findtext(f"{_IMAGE}AcquisitionDateAndTime", "")),
     )

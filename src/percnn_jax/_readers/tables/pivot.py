@@ -98,7 +98,7 @@ def pivot(sheet: Sheet, options: Options) -> list[Record]:
             flat = [role for role in "xyz" if role in placed and len(placed[role][0]) == 1]
             if 0 < len(flat) < len(record.space) != options.stated_axes:  # As a profile's y.
                 note = f"{', '.join(flat)} never changes, and is no axis."
-                record = record.without(flat).noting(note)
+                record = record.along([r for r in record.roles if r not in flat]).noting(note)
             records.append(record)
     return records
 
