@@ -42,9 +42,11 @@ class Conditions(NamedTuple):
 
 
 def _table(path: Path) -> dict[str, list[Any]]:
+    from percnn_jax._readers.tables.workbooks import first_sheet
+
     try:
         check_bytes(path.stat().st_size, _MOST_BYTES)
-        rows = _workbook(path) if path.suffix.lower() == ".xlsx" else _text(path)
+        rows = first_sheet(path) if path.suffix.lower() == ".xlsx" else _text(path)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except Exception as error:  # Each library has its own ways to fail on a damaged file.
@@ -114,9 +116,3 @@ def _text(path: Path) -> list[list[str]]:
         return in_ascii(cell).replace(",", ".") if decimal.fullmatch(in_ascii(cell)) else cell
 
     return [[with_point(cell.strip()) for cell in row] for row in rows]
-
-
-def _workbook(path: Path) -> list[list[str]]:
-    from percnn_jax._readers.tables.workbooks import first_sheet
-
-    return first_sheet(path)

@@ -133,15 +133,12 @@ def unpack(path: Path, stack: ExitStack) -> Path:
         return folder
     # These formats don't state their size, so it is checked as it grows.
     plain = folder / _PACKED_SUFFIX.sub("", path.name)
+    limit = MAX_BYTES if plain.suffix.lower() in _SUFFIXES else MAX_TABLE_BYTES
     with opener(path) as packed, plain.open("wb") as file:
         while chunk := packed.read(2**22):
-            check_bytes(file.tell() + len(chunk), _limit_for(plain))
+            check_bytes(file.tell() + len(chunk), limit)
             file.write(chunk)
     return plain
-
-
-def _limit_for(path: Path) -> int:
-    return MAX_BYTES if path.suffix.lower() in _SUFFIXES else MAX_TABLE_BYTES
 
 
 def is_folder(path: Path) -> bool:

@@ -22,12 +22,6 @@ from percnn_jax._readers.screening import screen, without_marks
 Frames = Sequence[Int[np.ndarray, " time"]]
 
 
-class Listed(NamedTuple):
-    values: Float[np.ndarray, "trajectory time field reading"]
-    positions: Positions
-    notes: list[str]
-
-
 class _Rows(NamedTuple):
     """Of one trajectory."""
 
@@ -89,7 +83,9 @@ def _numbers_sensors(field: Field) -> bool:
     return bool(few) and len(np.unique(times * len(distinct) + labels)) == len(values)
 
 
-def read_list(records: Sequence[Record], frames: Frames, options: Options) -> Listed:
+def read_list(
+    records: Sequence[Record], frames: Frames, options: Options
+) -> tuple[Float[np.ndarray, "trajectory time field reading"], Positions, list[str]]:
     """`frames` are each record's, for each of the shared times."""
     names, notes = list(records[0].fields), []
     tables = [_rows(record, names, own) for record, own in zip(records, frames)]
@@ -104,7 +100,7 @@ def read_list(records: Sequence[Record], frames: Frames, options: Options) -> Li
     for number, name in enumerate(names):
         values[:, :, number], more = screen(values[:, :, number], name)
         notes += more
-    return Listed(values, places, notes)
+    return values, places, notes
 
 
 def _rows(record: Record, names: Sequence[str], frames: Int[np.ndarray, " time"]) -> _Rows:

@@ -42,7 +42,8 @@ def assemble(pieces: Sequence[Piece], options: Options, kind: str = "files") -> 
         *notes[1:],
     ]
     replicates = zip(*(pieces[i].records for i in order))
-    return [_stack(frames, time.at(order), kind).noting(*notes) for frames in replicates]
+    time = replace(time.at(order), given=True)
+    return [_stack(frames, time, kind).noting(*notes) for frames in replicates]
 
 
 def _find_times(pieces: Sequence[Piece], options: Options, kind: str) -> tuple[Axis, list[str]]:
@@ -50,21 +51,27 @@ def _find_times(pieces: Sequence[Piece], options: Options, kind: str) -> tuple[A
     alike = len({len(name.tokens) for name in names}) == 1
     named = varying_stamps(names, options.date_order) if alike else None
     if options.times is not None:
-        return _given_times(pieces, options.times, named, kind), ["Their times are from --times."]
+        if len(options.times) != len(pieces):
+            raise InputError(
+                f"--times has {len(options.times)} times for {len(pieces)} {kind}: "
+                f"{listing([piece.name for piece in pieces], 6)}. Give one for each."
+            )
+        order = as_meant(pieces, options.times, named)
+        return options.times.at(order), ["Their times are from --times."]
 
     unused = ["--dt was not used."] if options.dt else []
     # A file's name comes first. A group's is made by a program, and mostly numbers its steps.
     by_name = kind == "files" and named and (named.sure or options.dt)
     if not by_name and (own := _own_stamps([piece.records[0].time for piece in pieces])):
         unused += ["The numbers in their names were not used."] * bool(named and kind == "files")
-        return _fixed(own), ["Their times are from their own time stamps.", *unused]
+        return own, ["Their times are from their own time stamps.", *unused]
     if named and named.sure:
-        return _fixed(named.axis), ["Their times are from their names.", *named.notes, *unused]
+        return named.axis, ["Their times are from their names.", *named.notes, *unused]
     first = pieces[0].records[0].time
     step, unit = (options.dt, options.dt_unit) if options.dt else (first.step, first.unit)
     if named and not step:
         source = "Their times are the numbers in their names. If those only count, give --dt."
-        return _fixed(named.axis), [source, *named.notes]
+        return named.axis, [source, *named.notes]
     if not step:
         raise InputError(
             f"Neither the names of the {kind}, {listing([p.name for p in pieces], 4)}, nor time "
@@ -79,20 +86,7 @@ def _find_times(pieces: Sequence[Piece], options: Options, kind: str) -> tuple[A
     elif _as_a_shell_lists(pieces):
         counts = _natural_ranks(pieces).astype(float)
     apart = "--dt" if options.dt else "their frame interval"
-    return Axis(counts * step, unit, given=True), [f"They lie {apart} apart, in this order."]
-
-
-def _fixed(axis: Axis) -> Axis:
-    return replace(axis, given=True)
-
-
-def _given_times(pieces: Sequence[Piece], times: Axis, named: Stamps | None, kind: str) -> Axis:
-    if len(times) != len(pieces):
-        raise InputError(
-            f"--times has {len(times)} times for {len(pieces)} {kind}: "
-            f"{listing([piece.name for piece in pieces], 6)}. Give one for each."
-        )
-    return _fixed(times.at(as_meant(pieces, times, named)))
+    return Axis(counts * step, unit), [f"They lie {apart} apart, in this order."]
 
 
 def as_meant(

@@ -88,17 +88,13 @@ def _by_group(variables: Mapping[str, Variable], rank: int) -> dict[str, tuple[s
     """For groups such as `control/u` and `treated/u`."""
     homes = {p.rpartition("/")[0] for p, v in variables.items() if v.rank == rank and "/" in p}
     places = {
-        path: (home, path.removeprefix(f"{home}/"))
+        path: (path[:end], path[end + 1 :])
         for path in variables
-        for home in _parents(path)
-        if home in homes
+        for end, letter in enumerate(path)
+        if letter == "/" and path[:end] in homes
     }
     generic = all(places[p][1] in _GENERIC for p in places if variables[p].rank == rank)
     return places if not generic and _are_alike(places, variables, rank) else {}
-
-
-def _parents(path: str) -> list[str]:
-    return [path[:i] for i, letter in enumerate(path) if letter == "/"]
 
 
 def _are_alike(

@@ -37,10 +37,9 @@ def tecplot(raw: bytes) -> Sheet | None:
         blocks.append(_zone(zone[start:], settings, len(names), blocks))
         title = settings.get("T", "")
         bare = re.fullmatch(r"\s*[-+]?\d*\.\d+([eE][-+]?\d+)?\s*", title) or is_time(title)
-        if time := settings.get("SOLUTIONTIME") or stamp_in(title) or (bare and title):
-            remarks[line] = (
-                f"t = {time.upper().replace('D', 'E') if 'SOLUTIONTIME' in settings else time}"
-            )
+        stated = settings.get("SOLUTIONTIME", "").upper().replace("D", "E")
+        if time := stated or stamp_in(title) or (bare and title):
+            remarks[line] = f"t = {time}"
         line += len(blocks[-1])
     cells = pd.DataFrame(np.concatenate(blocks), index=np.arange(line) + 1)
     timed = len(remarks) == len(zones) and not any(role_of(n) == "t" and n != "T" for n in names)

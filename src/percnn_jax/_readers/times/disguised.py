@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import datetime
 
 import numpy as np
 from jaxtyping import Float
@@ -14,7 +14,6 @@ from percnn_jax._readers.times.dates import DAY, read_dates
 from percnn_jax._readers.times.written import read_times
 
 SORTED = "The frames were not in the order of their times, and were sorted."
-_STAMP = "{0}{1}{2}{3}-{4}{5}-{6}{7} {8}{9}:{10}{11}:{12}{13}"
 _YEAR_AND_PART = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2]|(?!000)[0-2]\d\d|3[0-5]\d|36[0-6])")
 _PERIODS = {"h": (24,), "min": (60, 1440), "s": (60, 3600, DAY), "d": (365, 366, 28, 29, 30, 31)}
 _HHMM, _HHMMSS, _DAY_MONTH, _MONTH_DAY = "{1}:{2:02}:00", "{0}:{1:02}:{2:02}", "{1}/{2}", "{2}/{1}"
@@ -88,23 +87,17 @@ def _compact_dates(t: Float[np.ndarray, " frame"]) -> Axis | None:
     digits = [f"{number:.0f}" for number in t] if 1.9e5 < t.min() <= t.max() < 2.1e13 else []
     # Months and days of the year count evenly, until the year changes.
     if len({text[:4] for text in digits}) > 1 and all(_YEAR_AND_PART.fullmatch(d) for d in digits):
-        digits = list(map(_with_month_and_day, digits))
+        days = (datetime.strptime(text, "%Y%m" if len(text) == 6 else "%Y%j") for text in digits)
+        digits = [f"{day:%Y%m%d}" for day in days]
     if {len(text) for text in digits} not in ({8}, {10}, {12}, {14}):
         return None
     digits = [text.ljust(14, "0") for text in digits]
     if not all(re.fullmatch(r"(19|20)\d{6}([01]\d|2[0-4])([0-5]\d){2}", d) for d in digits):
         return None
     try:
-        return read_dates([_STAMP.format(*text) for text in digits], "", None)[0]
+        return read_dates([f"{text[:8]}T{text[8:]}" for text in digits], "", None)[0]
     except InputError:
         return None
-
-
-def _with_month_and_day(digits: str) -> str:
-    """From yyyymm or yyyyddd."""
-    if len(digits) == 6:
-        return f"{digits}01"
-    return f"{date(int(digits[:4]), 1, 1) + timedelta(int(digits[4:]) - 1):%Y%m%d}"
 
 
 def _spelled(t: Float[np.ndarray, " frame"], form: str) -> list[str]:
