@@ -10,7 +10,7 @@ import numpy as np
 
 from percnn_jax._readers.arrays.contents import UNNAMED, Contents, Variable, by_leaf
 from percnn_jax._readers.options import Options
-from percnn_jax._readers.roles import PLAIN, REPLICATE, guess_role, role_of
+from percnn_jax._readers.roles import PLAIN, REPLICATE, role_of, suits
 from percnn_jax._readers.series import natural_order
 
 _NUMBERED = re.compile(r"(.*?)[ _.=-]*(\d+(?:[.p]\d+)?(?:e[-+]?\d+)?[ _]?(?:m?s|min|h|d)?)", re.I)
@@ -44,7 +44,7 @@ def split_groups(contents: Contents, options: Options) -> list[Contents]:
         for key, variable in shared.items():
             if role_of(key) == "t" and _times_the_groups(variable, own, len(groups)):
                 stamp = variable.whole().ravel()[number : number + 1]
-                own[key] = Variable.of(stamp, None, **variable.attributes)
+                own[key] = Variable.of(stamp, (), **variable.attributes)
         split.append(replace(contents, variables=own, name=name))
     return split
 
@@ -88,17 +88,13 @@ def _by_group(variables: Mapping[str, Variable], rank: int) -> dict[str, tuple[s
     """For groups such as `control/u` and `treated/u`."""
     homes = {p.rpartition("/")[0] for p, v in variables.items() if v.rank == rank and "/" in p}
     places = {
-        path: (home, path.removeprefix(f"{home}/"))
+        path: (path[:end], path[end + 1 :])
         for path in variables
-        for home in _parents(path)
-        if home in homes
+        for end, letter in enumerate(path)
+        if letter == "/" and path[:end] in homes
     }
     generic = all(places[p][1] in _GENERIC for p in places if variables[p].rank == rank)
     return places if not generic and _are_alike(places, variables, rank) else {}
-
-
-def _parents(path: str) -> list[str]:
-    return [path[:i] for i, letter in enumerate(path) if letter == "/"]
 
 
 def _are_alike(
@@ -127,10 +123,8 @@ def with_time_attributes(
     variables: Mapping[str, Variable], groups: Mapping[str, Mapping[str, Any]]
 ) -> dict[str, Variable]:
     """Where no variable holds the times, those in the attributes of groups become variables."""
-    names = {
-        part for path, v in variables.items() for part in (path.rpartition("/")[2], *(v.dims or ()))
-    }
-    if any((role := guess_role(name)) and role == ("t", PLAIN) for name in names):
+    names = {part for path, v in variables.items() for part in (path.rpartition("/")[2], *v.dims)}
+    if any(suits(name, "t", PLAIN) for name in names):
         return dict(variables)
     return {
         f"{group}/{name}".lstrip("/"): stamp
