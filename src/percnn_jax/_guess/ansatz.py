@@ -61,7 +61,7 @@ class Ansatz(NamedTuple):
 
 def on_grid(part: RightHandSide, grid: Grid) -> RightHandSide:
     if isinstance(part, Sum):
-        return total([on_grid(each, grid) for each in part.parts])
+        return total([on_grid(summand, grid) for summand in part.parts])
     if isinstance(part, PDE):
         return part._rebuilt({}, grid)
     if isinstance(part, Network):
@@ -75,9 +75,9 @@ def coefficient(field: int, term: int) -> str:
 
 def linear_pde(fields: Sequence[str], grid: Grid, terms: Terms) -> tuple[PDE, list[str]]:
     """The sum of the terms, each with a coefficient of its own, and those coefficients' names."""
-    names = [[coefficient(f, j) for j in range(len(own))] for f, own in enumerate(terms)]
+    names = [[coefficient(f, j) for j in range(len(row))] for f, row in enumerate(terms)]
     equations = (sympy.Add(*map(sympy.Mul, map(sympy.Symbol, n), t)) for n, t in zip(names, terms))
-    return system(fields, grid, equations), [name for own in names for name in own]
+    return system(fields, grid, equations), [name for row in names for name in row]
 
 
 def system(fields: Sequence[str], grid: Grid, rates: Iterable[sympy.Expr] = ()) -> PDE:

@@ -34,8 +34,8 @@ def flattened(
     leaves: dict[str, Any] = {}
     for part in summands(lift(model)):
         if isinstance(part, Network):
-            own = part.first_weights(state, seed)
-            leaves |= {name: value for name, value in own.items() if name not in named}
+            first = part.first_weights(state, seed)
+            leaves |= {name: value for name, value in first.items() if name not in named}
             part = part.unwrapped()
         elif isinstance(part, Lifted) and not flat:
             part = replace(part, structure=jax.tree.structure(params))

@@ -86,7 +86,7 @@ class Laws:
             samples[reading] = observed.slope * np.roll(samples[field], 5) + observed.intercept
             balances.append(observed.expression - sympy.Symbol(reading))
         points = sorted({point for balance in balances for point in balance.atoms(at)}, key=str)
-        balances += [x - own for point in points for x, own in zip(names.POSITION, point.args[1:])]
+        balances += [x - p for point in points for x, p in zip(names.POSITION, point.args[1:])]
         samples[VOLUME.name] = np.full((1, 1), setup.grid.volumes.sum())
         others = {symbol.name for balance in balances for symbol in balance.free_symbols}
         constants = {name: np.pi * (name == "pi") for name in others - {*samples, *free}}
@@ -108,8 +108,8 @@ class Laws:
         """Whether no angle turns by over π between samples, where it would be an alias."""
         good = np.ones(1, bool)
         for angle in self.angles:
-            own = {symbol.name for symbol in angle.free_symbols}
-            if own & {*exempt} or not own & {*known}:
+            used = {symbol.name for symbol in angle.free_symbols}
+            if used & {*exempt} or not used & {*known}:
                 continue
             for axis in angle.free_symbols & {names.TIME, *names.POSITION}:
                 shifted = {axis.name: self.samples[axis.name] + self.reach[axis][0]}
@@ -147,12 +147,12 @@ class Laws:
         sums = {node for balance in self.balances for node in balance.atoms(sympy.Add)}
         for node in sorted((node for node in sums if len(node.args) == 2), key=str):
             first, second = node.args
-            own = [s for s in first.free_symbols ^ second.free_symbols if s.name in known]
-            if len(own) != 2 or first.is_Symbol or second.is_Symbol:
+            pair = [s for s in first.free_symbols ^ second.free_symbols if s.name in known]
+            if len(pair) != 2 or first.is_Symbol or second.is_Symbol:
                 continue
-            alike = node.xreplace({own[0]: own[1]}) == 0
+            alike = node.xreplace({pair[0]: pair[1]}) == 0
             if alike and mean(self.value(node, self.typical | {**known})).item() < 0:
-                yield own[0].name, own[1].name
+                yield pair[0].name, pair[1].name
 
     def differences(self, first: Named, second: Named) -> Samples:
         """Between the laws under two sets of values, as shares of their variation."""
@@ -160,7 +160,7 @@ class Laws:
 
     def _gaps(self, first: Named, second: Named) -> Iterator[Samples]:
         for balance in self.balances:
-            one, other = (self.value(balance, self.typical | {**own}) for own in (first, second))
+            one, other = (self.value(balance, self.typical | {**case}) for case in (first, second))
             with np.errstate(all="ignore"):
                 gap = np.where(one == other, 0.0, (one - other) / variation(one))
             yield gap

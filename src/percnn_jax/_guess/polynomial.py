@@ -71,8 +71,8 @@ class Polynomial:
     def ansatz(self, guess: Vector | None = None) -> Ansatz:
         """By default it starts with no reaction, and with diffusion in mid-range."""
         pde, names = linear_pde(self.setup.fields, self.setup.grid, self.terms)
-        own = Ansatz(pde, self.weights, np.zeros(len(names)) if guess is None else guess)
-        return Ansatz.sum([*self.known, own], origin=self)
+        learned = Ansatz(pde, self.weights, np.zeros(len(names)) if guess is None else guess)
+        return Ansatz.sum([*self.known, learned], origin=self)
 
     def guessed(self) -> Ansatz:
         """With advection if regression calls for it, and from that regression if it is sound.
@@ -100,9 +100,9 @@ class Polynomial:
     def _of_field(self, f: int, length: float) -> Iterator[tuple[list[sympy.Expr], Basis, bool]]:
         """Groups of terms, each with its basis and whether its sign is fixed."""
         record, fields, ndim = self.setup.record, self.setup.fields, self.setup.grid.ndim
-        own = library.laplacians([fields[f]]) if self.diffusion else []
-        own = library.curvatures(fields[f], ndim) if self.tensor else own
-        for term in own + library.higher_derivatives(fields[f], ndim, self.derivatives):
+        diffusive = library.laplacians([fields[f]]) if self.diffusion else []
+        diffusive = library.curvatures(fields[f], ndim) if self.tensor else diffusive
+        for term in diffusive + library.higher_derivatives(fields[f], ndim, self.derivatives):
             order = derivative_order(term, fields)
             damps = order == max(self.derivatives, 2) and order % 2 == 0
             sign = -1 if damps and order == 4 else 1
@@ -156,7 +156,7 @@ def diffusivity(setup: Setup) -> float:
 def regress(models: Sequence[Polynomial]) -> list[tuple[float, Vector]]:
     """For each model, the share of the changes that it leaves unexplained, and its latent."""
     weak, fields = WeakForm(models[0].setup), models[0].setup.fields
-    union = list(dict.fromkeys(term for model in models for own in model.terms for term in own))
+    union = list(dict.fromkeys(term for model in models for row in model.terms for term in row))
     with precision(double=True):
         evaluate = brief_program(jax.vmap(partial(Evaluator(weak.grid, fields).columns, union)))
         columns = np.asarray(evaluate(weak.states, weak.times), float)
@@ -165,8 +165,8 @@ def regress(models: Sequence[Polynomial]) -> list[tuple[float, Vector]]:
     def solve(model: Polynomial, width: float) -> tuple[float, Vector]:
         rows, changes = blurred(width)
         fits = [
-            least_squares(rows[[union.index(term) for term in own]], change, ridge=1e-7)
-            for own, change in zip(model.terms, changes)
+            least_squares(rows[[union.index(term) for term in terms]], change, ridge=1e-7)
+            for terms, change in zip(model.terms, changes)
         ]
         values = np.concatenate([solution for _, solution in fits])
         return float(np.mean([share for share, _ in fits])), model.weights.latent(values)

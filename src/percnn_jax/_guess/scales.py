@@ -172,12 +172,12 @@ class _Drawing:
             if level and self._is_constant(term) and not self._is_constant(known):
                 self._cancel(term, rest)
                 continue
-            own = measure(rest) if size is None and known != 0 else size
-            own = own if own is None else own * self._spread()
-            if level and own is not None:
-                self._vary(term, own)
+            wanted = measure(rest) if size is None and known != 0 else size
+            wanted = wanted if wanted is None else wanted * self._spread()
+            if level and wanted is not None:
+                self._vary(term, wanted)
             else:
-                self._choose(term, own)
+                self._choose(term, wanted)
 
     def _cancel(self, term: sympy.Expr, rest: Samples) -> None:
         """The sum then crosses zero within the record, or near it."""

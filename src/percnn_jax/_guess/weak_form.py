@@ -99,7 +99,7 @@ def unresolved(
     rates = np.diff(states.reshape(len(states), -1), axis=0) / np.diff(times)[:, None]
     if len(rates) < _RESOLVED:
         return 0
-    speeds, turns = (np.linalg.norm(own, axis=1) for own in (rates, np.diff(rates, axis=0)))
+    speeds, turns = (np.linalg.norm(rows, axis=1) for rows in (rates, np.diff(rates, axis=0)))
     sudden = (turns > speeds[:-1] / 2) & (turns > 5 * np.median(turns))
     return int(np.argmin(np.append(sudden[: len(rates) // 4], False)))
 

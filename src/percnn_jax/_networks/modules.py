@@ -44,8 +44,8 @@ class Block(Network):
         return replace(self.module.rhs, grid=self.grid, prefix=self.prefix)
 
     def _rates(self, params: Any) -> Rates:
-        own = {self.prefix + name: value for name, value in self.module.params.items()}
-        return self.unwrapped()._rates(own | plain_names(params))
+        defaults = {self.prefix + name: value for name, value in self.module.params.items()}
+        return self.unwrapped()._rates(defaults | plain_names(params))
 
 
 class PiBlock(nnx.Module):

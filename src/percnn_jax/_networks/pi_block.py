@@ -144,7 +144,7 @@ class Product(RightHandSide):
             return closed_divergence(grid, axis)(flux)
 
         by_field = (fluxes[i : i + grid.ndim] for i in range(0, len(fluxes), grid.ndim))
-        return tuple(-reduce(add, map(outflow, own, range(grid.ndim))) for own in by_field)
+        return tuple(-reduce(add, map(outflow, parts, range(grid.ndim))) for parts in by_field)
 
     def _outputs(self, params: Any) -> Rates:
         count, layers = len(self.fields), len(self.kernels)
@@ -175,7 +175,7 @@ class Product(RightHandSide):
             points, space = patches.shape[1:], (..., *[None] * (patches.ndim - 1))
             maps = jnp.tensordot(filters, patches, 1, precision=PRECISION) + bias.ravel()[space]
             by_layer = zip(self.activations, jnp.unstack(maps.reshape(*bias.shape, *points)))
-            product = reduce(mul, (ACTIVATIONS[name](jnp, each) for name, each in by_layer))
+            product = reduce(mul, (ACTIVATIONS[name](jnp, z) for name, z in by_layer))
             out = jnp.einsum("fc,fc...->f...", out_weight, product, precision=PRECISION)
             return out + out_bias[space]
 

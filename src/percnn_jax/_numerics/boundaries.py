@@ -347,7 +347,7 @@ def _joined(first: Wall | None, second: Wall | None, text: str) -> Wall:
             f"Expected two different conditions in {text!r}, as in 'dirichlet(0) and neumann(0)'."
         )
     minors = minor("value", "b"), minor("a", "value")
-    return _wall(1.0, 0.0, *(own and _combined("/", own, minor("a", "b")) for own in minors))
+    return _wall(1.0, 0.0, *(top and _combined("/", top, minor("a", "b")) for top in minors))
 
 
 def _combined(sign: str, left: Entry, right: Entry) -> Entry:

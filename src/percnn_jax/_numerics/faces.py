@@ -135,8 +135,8 @@ def differences(axis: Axis, u: Points, walls: Walls, reach: int) -> Faces:
     change = _only(below & above, jnp.diff(axis.padded(u, width, sides), axis=axis.index))
     if rim is FREE:
         upper, lower = (axis.cut(ends, 1, -1) for ends in (below & ~above, above & ~below))
-        before, own, after = (axis.cut(change, k, k - 2) for k in range(3))
-        change = own + _only(upper, before) + _only(lower, after)
+        before, here, after = (axis.cut(change, k, k - 2) for k in range(3))
+        change = here + _only(upper, before) + _only(lower, after)
     elif rim is not CLOSED:
         gap = axis.spacing * axis.cosine
         outwards = gap * (rim.value - rim.a * u) / (rim.b + rim.a * gap / 2)
@@ -250,7 +250,7 @@ def _conductances(axis: Axis, conductance: Conductance, walls: Walls) -> Faces:
         rise = on_faces(axis, jnp.where(axis.region, known.rim.value - b, 0), 1)
         mean += share * _only(np.not_equal(*axis.pairs(axis.inside(1))), rise)
     for side in (0, 1) if axis.wall == "face" and not axis.periodic else ():
-        wall, value = (each.at((axis.index, side)) for each in (walls, known))
+        wall, value = (given.at((axis.index, side)) for given in (walls, known))
         if wall.fixes_value and value is not FREE:
             mean = axis.with_layer(mean, side, (axis.layer(b, side) + value.value) / 2)
         elif not wall.fixes_value and wall is not CLOSED:

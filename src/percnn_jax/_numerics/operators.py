@@ -50,8 +50,8 @@ def _along(axis: Axis, u: Points, walls: Walls, count: int) -> Points:
     if axis.region is not None or not fixed or any(wall is FREE for wall in sides or ()):
         return faces.derivative(axis, faces.differences(axis, u, walls, reach), count)
 
-    def stencil(own: Sides) -> Stencil:
-        return difference(count, axis.order, axis.index, axis.size, axis.spacing, own, axis.wall)
+    def stencil(ends: Sides) -> Stencil:
+        return difference(count, axis.order, axis.index, axis.size, axis.spacing, ends, axis.wall)
 
     # The operator is affine in each wall's value and slope, so the fast stencil serves any.
     plain = homogeneous(sides)

@@ -47,8 +47,8 @@ def wall_flux(
     change = faces.differences(axis, u, walls, faces.reach_of(axis, 2))
     stencil = conductance is None and axis.region is None and not axis.power
     if stencil and axis.order == 4 and axis.wall == "face":
-        outer, own, inner = (axis.layer(change, side, depth) for depth in range(3))
-        return (14 * own - outer - inner) / (12 * axis.spacing)
+        outer, across, inner = (axis.layer(change, side, depth) for depth in range(3))
+        return (14 * across - outer - inner) / (12 * axis.spacing)
     areas = axis.along(np.where(axis.areas[0], axis.areas[0], np.inf)).astype(u.dtype)
     slopes = faces.fluxes(axis, change, walls, conductance) / (areas * axis.spacing)
     if axis.wall == "point" and walls.at((axis.index, side)).fixes_value:

@@ -47,8 +47,8 @@ def inverse_laplacian(grid: Grid, source: Points, walls: Walls) -> Points:
     wrapped = [axis.index for axis in axes if axis.periodic]
     eigenvalues = np.zeros(())
     for axis in axes:
-        own = walled[axis.index].eigenvalues if axis.index in walled else _symbol(axis, wrapped)
-        eigenvalues = eigenvalues + axis.along(own)
+        part = walled[axis.index].eigenvalues if axis.index in walled else _symbol(axis, wrapped)
+        eigenvalues = eigenvalues + axis.along(part)
     if not any(wall.a for wall in sides):
         eigenvalues.flat[np.abs(eigenvalues).argmin()] = np.inf
 

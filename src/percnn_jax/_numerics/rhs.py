@@ -163,8 +163,8 @@ class Network(Opaque):
         return type(self.module).__name__
 
     def first_weights(self, u: ArrayLike, seed: int) -> dict[str, Array]:
-        own = weights.first_weights(self.module, u, seed)
-        return {self.prefix + name: value for name, value in own.items()}
+        unprefixed = weights.first_weights(self.module, u, seed)
+        return {self.prefix + name: value for name, value in unprefixed.items()}
 
     def on(self, grid: Grid) -> "Network":
         """The same on another grid, where it knows of one."""
@@ -230,7 +230,7 @@ class Sum(RightHandSide):
     def _split(self, params: Any) -> tuple[Sequence[ArrayLike] | None, Rates]:
         symbols, rests = zip(*(part._split(params) for part in self.parts))
         known = [symbol for symbol in symbols if symbol is not None]
-        return [sum(each) for each in zip(*known)] or None, _added(rests)
+        return [sum(parts) for parts in zip(*known)] or None, _added(rests)
 
 
 def lift(rhs: Any) -> RightHandSide:
@@ -283,4 +283,4 @@ def _named_apart(parts: list[RightHandSide]) -> tuple[RightHandSide, ...]:
 
 
 def _added(parts: Sequence[Rates]) -> Rates:
-    return lambda u, t: tuple(sum(each[1:], each[0]) for each in zip(*(f(u, t) for f in parts)))
+    return lambda u, t: tuple(sum(terms[1:], terms[0]) for terms in zip(*(f(u, t) for f in parts)))

@@ -60,8 +60,8 @@ class Scheme:
     def evaluations(self, spans: Float[np.ndarray, " interval"]) -> float:
         """The cost of a rollout, in evaluations of the right-hand side."""
         costs = {"euler": 1, "rk2": 2, "etdrk4": EXPONENTIAL_COST, "implicit": IMPLICIT_COST}
-        each = costs.get(self.method, self.stages)
-        return each * self.split * float(self._whole(spans).sum())
+        per_step = costs.get(self.method, self.stages)
+        return per_step * self.split * float(self._whole(spans).sum())
 
     def _whole(self, spans: Float[np.ndarray, " interval"]) -> Float[np.ndarray, " interval"]:
         return np.maximum(np.ceil(spans / self.dt - 1e-3), self.least)

@@ -60,12 +60,12 @@ def call(module: Any, params: Any, prefix: str, u: Float[Array, "field *space"])
 
     def replaced(weights: Any) -> Any:
         leaves = []
-        for name, own in plain_names(weights).items():
-            leaf = given.get(prefix + name, own)
-            if isinstance(leaf, jax.ShapeDtypeStruct) or jnp.shape(leaf) != jnp.shape(own):
+        for name, default in plain_names(weights).items():
+            leaf = given.get(prefix + name, default)
+            if isinstance(leaf, jax.ShapeDtypeStruct) or jnp.shape(leaf) != jnp.shape(default):
                 raise InputError(
                     f"{type(module).__name__} needs params[{prefix + name!r}] with shape "
-                    f"{jnp.shape(own)}."
+                    f"{jnp.shape(default)}."
                 )
             leaves.append(jnp.asarray(leaf))
         return jax.tree.unflatten(jax.tree.structure(weights), leaves)

@@ -96,8 +96,8 @@ def model_grid(
     shape, spacing = (cells + ends).tolist(), (lengths / cells).tolist()
     mask = None
     if data.mask is not None and math.prod(shape) < 2**31:
-        own = (o + h * np.arange(n) for o, h, n in zip(origin, spacing, shape))
-        steps = zip(own, data.coordinates, data.spacing)
+        coordinates = (o + h * np.arange(n) for o, h, n in zip(origin, spacing, shape))
+        steps = zip(coordinates, data.coordinates, data.spacing)
         nearest = (
             np.floor((x - p[0]) / h + 0.499).astype(int).clip(0, len(p) - 1) for x, p, h in steps
         )

@@ -99,14 +99,14 @@ class Dynamics:
 
         def run(state: Array, segment: Any, starts: Array, dts: Array) -> tuple[Fields, Array]:
             clock = (starts, dts, steps, self.method, table)
-            own = for_trajectory(params, jnp.asarray(self.trajectories)[segment])
+            known = for_trajectory(params, jnp.asarray(self.trajectories)[segment])
 
             def read(u: Fields, t: Array, crossed: Any) -> Array:
                 if isinstance(observe, SensorList):
-                    return observe(u, t, own, jnp.asarray(reached)[crossed], segment)
-                return observe(u, t, own) if isinstance(observe, Sensors) else observe(u)
+                    return observe(u, t, known, jnp.asarray(reached)[crossed], segment)
+                return observe(u, t, known) if isinstance(observe, Sensors) else observe(u)
 
-            return march(self.rhs, own, state, *clock, observe=read, active=active)
+            return march(self.rhs, known, state, *clock, observe=read, active=active)
 
         states = self.devices.shard(states, evenly=False)
         if len(states) == 1:  # A batch takes longer to trace, and its extra axis costs copies.
@@ -146,8 +146,8 @@ def spectral_radius(
     owners = jnp.arange(len(states)) if owners is None else owners
 
     def apply(u: Array, v: Array, segment: Array) -> Array:
-        own = for_trajectory(params, segment)  # With time windows it is another's, which serves.
-        rates = rhs._split(own)[1] if remainder else rhs._bind(own)
+        known = for_trajectory(params, segment)  # With time windows it is another's, which serves.
+        rates = rhs._split(known)[1] if remainder else rhs._bind(known)
         return jax.jvp(lambda w: jnp.stack(rates(tuple(w), t)), (u,), (v,))[1]
 
     def iterate(v: States, _: None) -> tuple[States, Array]:

@@ -93,8 +93,8 @@ class Function:
     def points(self) -> list[Float[np.ndarray, " point"]]:
         """Along each argument."""
         axes = iter(self.axes)
-        own = np.arange(float(self._copies))
-        return [own if name == TRAJECTORY else next(axes).points for name in self.arguments]
+        copies = np.arange(float(self._copies))
+        return [copies if name == TRAJECTORY else next(axes).points for name in self.arguments]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -136,10 +136,10 @@ class Function:
     ) -> Float[np.ndarray, "copy 1 *mode"]:
         """From noisy values along its axes, by a Wiener filter."""
         modes = (values - (self.level or 0.0)) / self.size
-        for index, (axis, own) in enumerate(zip(self.axes, at), 1):
+        for index, (axis, x) in enumerate(zip(self.axes, at), 1):
             count = 4 * axis.modes
             nodes = axis.ends[0] + np.ptp(axis.ends) * (np.arange(count) + 0.5) / count
-            even = make_interp_spline(own, modes, k=1, axis=index)(nodes.clip(own[0], own[-1]))
+            even = make_interp_spline(x, modes, k=1, axis=index)(nodes.clip(x[0], x[-1]))
             modes = (
                 np.moveaxis(np.tensordot(even, axis.waves(nodes), (index, 1)), -1, index) / count
             )

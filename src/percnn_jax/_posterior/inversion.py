@@ -47,8 +47,8 @@ class Inversion:
         along = jnp.broadcast_to(self.observed, guessed.shape).astype(guessed.dtype)
 
         def read(state: Array, t: Array, trajectory: Array) -> Array:
-            own = for_trajectory(params, trajectory)
-            return jnp.stack(self.sensors.quantities(tuple(state), t, own))
+            known = for_trajectory(params, trajectory)
+            return jnp.stack(self.sensors.quantities(tuple(state), t, known))
 
         def newton(states: States, _: None) -> tuple[States, None]:
             found, slope = jax.jvp(

@@ -55,7 +55,7 @@ class Start:
         if self.ladder is None:
             return filled
         pairs = zip(filled.swapaxes(0, 2), self.ladder[0].T, self.ladder[1].T)
-        return np.swapaxes([np.interp(*own) for own in pairs], 0, 2)
+        return np.swapaxes([np.interp(*triple) for triple in pairs], 0, 2)
 
     @cached_property
     def prior(self) -> Field:
@@ -156,7 +156,7 @@ class Start:
             return np.ones((len(self.shown[0]), 1, *grid.shape))
         deviations = (self.shown[0] - self._background) / record.per_field(record.scale)
         seen = self._placed if self._placed.any() else record.measured
-        coarse = [envelope(own[seen], self._noise[seen], grid.periodic) for own in deviations]
+        coarse = [envelope(start[seen], self._noise[seen], grid.periodic) for start in deviations]
         return np.exp(self.setup.refined(np.log(coarse)))[:, None]
 
     @cached_property

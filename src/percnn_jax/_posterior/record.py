@@ -56,14 +56,14 @@ class Record:
         """`data` are the `readings` without their gross faults. `window` limits the frames."""
         segments, t = [], np.append(data.t, start)  # Frame -1 is a start before the first snapshot.
         for trajectory, values in enumerate(readings.values):
-            own = np.flatnonzero(np.isfinite(values).reshape(len(values), -1).any(axis=1))
-            own = np.append(-1, own) if start < t[0] else own
-            pieces = math.ceil(len(own) / (window or len(own)))
-            segments += [(trajectory, piece) for piece in np.array_split(own, pieces)]
-        length = max(len(own) for _, own in segments)
+            seen = np.flatnonzero(np.isfinite(values).reshape(len(values), -1).any(axis=1))
+            seen = np.append(-1, seen) if start < t[0] else seen
+            pieces = math.ceil(len(seen) / (window or len(seen)))
+            segments += [(trajectory, piece) for piece in np.array_split(seen, pieces)]
+        length = max(len(piece) for _, piece in segments)
         times = np.transpose([np.pad(t[f], (0, length - len(f)), "edge") for _, f in segments])
         frames = np.transpose([np.append(f, [-1] * (length - len(f))) for _, f in segments])
-        trajectories = np.array([own for own, _ in segments])
+        trajectories = np.array([trajectory for trajectory, _ in segments])
         layout = (trajectories, frames.astype(int), sources)
         values = _laid_out(data.values, *layout, np.nan)
         even = values if lattice is data else _laid_out(lattice.values, *layout, np.nan)
@@ -128,7 +128,7 @@ class Record:
         varies = deviation > 1e-12 * np.abs(self.mean)
         scale = np.where(varies, deviation, np.where(self.mean, np.abs(self.mean), 1.0))
         scale[~self.measured] = scale[self.measured].mean()
-        return np.array([dict(self.sizes).get(f, own) for f, own in enumerate(scale)])
+        return np.array([dict(self.sizes).get(f, size) for f, size in enumerate(scale)])
 
     @cached_property
     def noise(self) -> PerField:

@@ -35,12 +35,12 @@ def regridded(data: Data) -> Data:
             values[trajectory, frames, field] = whole[frames]
             continue
         runs, shapes = np.array_split(frames, max(1, len(frames) // run)), []
-        for own in runs:
-            known = np.isfinite(readings := data.values[trajectory, own, field])
-            sensors = np.column_stack([x[own][known] for x in places]) / lengths
+        for part in runs:
+            known = np.isfinite(readings := data.values[trajectory, part, field])
+            sensors = np.column_stack([x[part][known] for x in places]) / lengths
             shapes.append(interpolate(sensors, readings[known], lattice))
         if run > 1:
-            middles = [data.t[own].mean() for own in runs]
+            middles = [data.t[part].mean() for part in runs]
             shapes = make_interp_spline(middles, shapes, k=min(1, len(runs) - 1))(data.t[frames])
         values[trajectory, frames, field] = shapes
     kinds = (f"{name} = {'periodic' if p else 'neumann'}" for name, p in zip(AXES, periodic))

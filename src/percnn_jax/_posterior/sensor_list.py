@@ -47,11 +47,11 @@ class SensorList:
         self, u: Float[Any, "field *space"], frame: Any, segment: Any
     ) -> Float[Any, "field reading *ones"]:
         """With NumPy's arrays or JAX's."""
-        own = (frame if len(self.nodes[0]) > 1 else 0, segment)
-        points, shares = self.nodes[0][own], self.weights[0][own]
+        index = (frame if len(self.nodes[0]) > 1 else 0, segment)
+        points, shares = self.nodes[0][index], self.weights[0][index]
         for nodes, weights, size in zip(self.nodes[1:], self.weights[1:], u.shape[2:]):
-            points = (size * points[:, :, None] + nodes[own][:, None]).reshape(len(points), -1)
-            shares = (shares[:, :, None] * weights[own][:, None]).reshape(points.shape)
+            points = (size * points[:, :, None] + nodes[index][:, None]).reshape(len(points), -1)
+            shares = (shares[:, :, None] * weights[index][:, None]).reshape(points.shape)
         values = (u.reshape(len(u), -1)[:, points] * shares.astype(u.dtype)).sum(axis=-1)
         return values.reshape(*values.shape, *[1] * (u.ndim - 2))
 

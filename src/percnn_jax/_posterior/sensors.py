@@ -104,7 +104,7 @@ class Sensors:
 
     def read(self, u: Any, xp: Any) -> Any:
         """Sample the last axes of `u`, with `xp` as NumPy or its JAX twin."""
-        between = self.widths or any(place % 1 for own in self.positions for place in own)
+        between = self.widths or any(place % 1 for row in self.positions for place in row)
         if self.grid and between:
             u = extended(u, self.grid.region)
         for axis, positions in enumerate(map(np.array, self.positions), -len(self.positions)):

@@ -41,9 +41,9 @@ def measured_fields(data: Data) -> tuple[str, ...]:
 
 def spelled_as(data: Data, words: Sequence[str]) -> Data:
     """With the fields spelled as a model spells them, such as `c_mM` for `c` in mM."""
-    own = dict(zip(measured_fields(data), data.fields))
+    spellings = dict(zip(measured_fields(data), data.fields))
     # A field that the boundary names would lose its walls under another name.
-    stated = {own.get(word, word) for word in (*words, *named_in(data.boundary))}
+    stated = {spellings.get(word, word) for word in (*words, *named_in(data.boundary))}
     called = as_called(data.fields, data.units, data.notes, stated)
     if tuple(called.values()) == data.fields:
         return data
@@ -178,7 +178,7 @@ class Setup:
     def sensors(self) -> Sensors | SensorList:
         observed = self.readings.observed
         read = {f: sympy.Symbol(f) for f in compress(self.fields, self.lumped & self.placeless)}
-        read |= {field: own.expression / own.slope for field, own in observed.items()}
+        read |= {field: line.expression / line.slope for field, line in observed.items()}
         expressions = tuple((field, read.get(field)) for field in self.fields) if read else ()
         if (positions := self.data.positions) is None:
             return replace(Sensors.of(self.data, self.grid), expressions=expressions)

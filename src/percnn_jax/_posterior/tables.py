@@ -32,7 +32,7 @@ class Table:
     @classmethod
     def of(cls, axes: Mapping[str, Float[np.ndarray, " _"]], values: np.ndarray) -> "Table":
         steps = {name: np.diff(points) for name, points in axes.items() if len(points) > 2}
-        uneven = [name for name, own in steps.items() if np.ptp(own) > 1e-6 * own.min()]
+        uneven = [name for name, gaps in steps.items() if np.ptp(gaps) > 1e-6 * gaps.min()]
         knots = {name: np.asarray(axes[name], float) for name in uneven}
         lower, upper = (np.array([p[end] for p in axes.values()], float) for end in (0, -1))
         return cls(tuple(axes), lower, upper, np.asarray(values, float), knots)

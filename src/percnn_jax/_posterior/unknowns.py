@@ -134,7 +134,7 @@ class Weights:
         """With copies of some, given the name of each trajectory's."""
         names = [dict.fromkeys(members.get(name, [name])) for name in self.names]
         copies = jax.tree.map(lambda vector: np.repeat(vector, [*map(len, names)]), self)
-        layout: Layout = tuple((name, ()) for own in names for name in own)
+        layout: Layout = tuple((name, ()) for group in names for name in group)
         return replace(copies, layout=layout, members=tuple((n, (*m,)) for n, m in members.items()))
 
     def gathered(self, named: Params, xp: Any = jnp) -> Params:
@@ -144,7 +144,7 @@ class Weights:
         }
         for name, members in self.members:
             ends = np.zeros(1), np.full(1, len(members) - 1.0)
-            params[name] = Table((TRAJECTORY,), *ends, xp.stack([named[own] for own in members]))
+            params[name] = Table((TRAJECTORY,), *ends, xp.stack([named[m] for m in members]))
         return params
 
     def __call__(self, z: Vector) -> Params:
@@ -243,11 +243,11 @@ class Stated:
 
     def __call__(self, params: Params, states: States) -> States:
         def segment(state: Array, known: Array, trajectory: Array, t: Array) -> Array:
-            own = for_trajectory(params, trajectory)
+            given = for_trajectory(params, trajectory)
             if self.steady is not None:
-                rest = jnp.stack(steady_state(self.steady, own, tuple(state), t - self.lead))
+                rest = jnp.stack(steady_state(self.steady, given, tuple(state), t - self.lead))
                 return jnp.where(known.any(), rest, state)
-            symbols = self.evaluator.symbols({**own, "t": t})
+            symbols = self.evaluator.symbols({**given, "t": t})
             for f, expression in enumerate(self.expressions):
                 if expression is not None:
                     value = self.evaluator.value(

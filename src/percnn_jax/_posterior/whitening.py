@@ -88,8 +88,8 @@ class Shared:
 
     def __call__(self, effects: Effects) -> Frames:
         carriers, frames, *space = self.by_frame.shape
-        own, whole, light = jnp.split(effects, np.cumsum([carriers * frames, len(self.whole)]))
-        total = (own.reshape(carriers, frames, *[1] * len(space)) * self.by_frame).sum(0)
+        timed, whole, light = jnp.split(effects, np.cumsum([carriers * frames, len(self.whole)]))
+        total = (timed.reshape(carriers, frames, *[1] * len(space)) * self.by_frame).sum(0)
         total += jnp.tensordot(whole, self.whole, 1)
         return total + jnp.tensordot(light, self.lighting, 1) * self.lit
 

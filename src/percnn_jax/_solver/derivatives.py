@@ -81,7 +81,7 @@ def tangent(posterior: Posterior, z: Latent, direction: Latent) -> Signal:
 
 
 def tangents(posterior: Posterior, z: Latent, directions: Iterable[Latent]) -> list[Signal]:
-    return concurrently([partial(tangent, posterior.forward_only, z, each) for each in directions])
+    return concurrently([partial(tangent, posterior.forward_only, z, v) for v in directions])
 
 
 def along_weights(posterior: Posterior, z: Latent, steps: Iterable[Any]) -> list[Latent]:
@@ -92,7 +92,7 @@ def along_weights(posterior: Posterior, z: Latent, steps: Iterable[Any]) -> list
 
 def decrease(old: Evaluation, new: Evaluation) -> Scalar:
     """Of the loss. Summing the differences keeps the digits that float32 totals would lose."""
-    pairs = zip(*(jax.tree.leaves((each.z, each.residuals)) for each in (old, new)))
+    pairs = zip(*(jax.tree.leaves((at.z, at.residuals)) for at in (old, new)))
     fall = sum(jnp.sum((a - b) * (a + b)) for a, b in pairs) / 2
     finite = [jnp.isfinite(leaf).all() for leaf in jax.tree.leaves((fall, new.derivative))]
     return jnp.where(jnp.stack(finite).all(), fall, -jnp.inf)

@@ -51,14 +51,14 @@ def iterative(posterior: Posterior, z: Latent, products: int) -> Laplace:
     preconditioner, first, columns = precondition(posterior, z)
     like, zero = (first.residuals, z.fields), posterior.devices.put(0.0)
     columns, images = columns[: z.weights.size], columns[z.weights.size :]
-    still = posterior.devices.put({name: np.zeros(own.shape) for name, own in z.fields.items()})
+    still = posterior.devices.put({name: np.zeros(f.shape) for name, f in z.fields.items()})
     coarse = [(image, still | {START: c}) for image, c in zip(images, preconditioner.coarse)]
     basis = [_factor(_stack(coarse, like))[0]] if coarse else []
     rows = _without(_stack([(column, None) for column in columns], like), basis)
     covariance = _covariance(_factor(rows)[1])
     for _ in range(max(1, products // len(columns))):
         targets = _unstack(_factor(rows)[0], like)
-        pulled = concurrently([partial(gradient, posterior, z, zero, each) for each, _ in targets])
+        pulled = concurrently([partial(gradient, posterior, z, zero, r) for r, _ in targets])
         steps = [
             _descent(slope.derivative, fields, preconditioner.curvature)
             for slope, (_, fields) in zip(pulled, targets)

@@ -89,8 +89,8 @@ def _coarse(start: Field, z: States, fields: Sequence[int]) -> list[States]:
     """Unit changes of the latent that scale each of these fields, and that raise it."""
     state, changes = start(z), []
     for field in fields:
-        own = (jnp.arange(z.shape[1]) == field).reshape(-1, *[1] * (z.ndim - 2))
-        changes += [start.steer(own * state), start.steer(own * jnp.ones_like(state))]
+        chosen = (jnp.arange(z.shape[1]) == field).reshape(-1, *[1] * (z.ndim - 2))
+        changes += [start.steer(chosen * state), start.steer(chosen * jnp.ones_like(state))]
     changes = [change / (jnp.abs(change).max() + 1e-30) for change in changes]
     return [change / jnp.maximum(jnp.sqrt(jnp.sum(change**2)), 1) for change in changes]
 

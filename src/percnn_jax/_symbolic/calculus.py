@@ -159,9 +159,9 @@ class _Resolver:
                 f"Expected {written} to have one position for each of the grid's "
                 f"{self.grid.ndim} axis(es), as a number or a coefficient."
             )
-        for own, (low, high), wraps in zip(place, walls_at(self.grid), self.grid.periodic):
+        for position, (low, high), wraps in zip(place, walls_at(self.grid), self.grid.periodic):
             slack = ON_WALL * (high - low)
-            if own.is_number and not (wraps or low - slack <= own <= high + slack):
+            if position.is_number and not (wraps or low - slack <= position <= high + slack):
                 raise InputError(
                     f"{written} lies outside the domain, which runs from {low:.6g} to {high:.6g}. "
                     "Move it, or check the domain's unit."

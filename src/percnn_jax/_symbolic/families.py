@@ -266,7 +266,7 @@ FAMILIES: Sequence[Callable[[Context], Iterator[Shape]]] = (
     flow_of_vorticity,
     standing_sources,
 )
-NAMES = [each.__name__.replace("_", " ").replace("cross ", "cross-") for each in FAMILIES]
+NAMES = [family.__name__.replace("_", " ").replace("cross ", "cross-") for family in FAMILIES]
 
 
 def damping(u: Symbol) -> list[Expr]:

@@ -76,7 +76,7 @@ def formulas(
         forms = _OF_A_FIELD if is_field else _OF_A_COORDINATE
         fitted = [_fitted(form, sympy.Symbol(name), at, curve, others) for form in forms]
         factors.append(sorted(fitted, key=lambda formula: formula.cost)[:2])
-    products = sorted(map(_product, itertools.product(*factors)), key=lambda each: each.cost)
+    products = sorted(map(_product, itertools.product(*factors)), key=lambda formula: formula.cost)
     return [formula for formula in products if formula.error < _CLOSE and formula.expression != 1]
 
 

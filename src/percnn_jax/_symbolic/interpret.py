@@ -65,5 +65,5 @@ def expressions(block: Product, params: Mapping[str, Any]) -> dict[str, sympy.Ex
         return dict(zip(block.fields, outputs))
     fluxes = np.reshape(outputs, (-1, grid.ndim))
     return {
-        field: -sympy.Add(*map(diff, own, POSITION)) for field, own in zip(block.fields, fluxes)
+        field: -sympy.Add(*map(diff, parts, POSITION)) for field, parts in zip(block.fields, fluxes)
     }

@@ -51,7 +51,7 @@ def higher_derivatives(field: str, ndim: int, order: int) -> list[sympy.Expr]:
 
 
 def products(*factors: Sequence[sympy.Expr]) -> list[sympy.Expr]:
-    return [sympy.Mul(*each) for each in itertools.product(*factors)]
+    return [sympy.Mul(*choice) for choice in itertools.product(*factors)]
 
 
 def applied(

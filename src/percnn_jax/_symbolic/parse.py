@@ -71,10 +71,10 @@ def parse_equations(
             raise InputError(f"There is no field {field!r}. The fields are {', '.join(fields)}.")
     known = fields or tuple(given)
     return {
-        field: own.solved(parse(own.left, known), parse(own.right, known))
-        if isinstance(own, Sides)
-        else parse(own, known)
-        for field, own in given.items()
+        field: rate.solved(parse(rate.left, known), parse(rate.right, known))
+        if isinstance(rate, Sides)
+        else parse(rate, known)
+        for field, rate in given.items()
     }
 
 

@@ -140,10 +140,12 @@ class Spatial:
             return change
 
         def gain(field: str) -> Faces:
-            symbol, own = sympy.Symbol(field), self.walls(field)
-            free = self._each(lambda place: FREE if bounds.at(place) is FREE else own.at(place))
+            symbol, full = sympy.Symbol(field), self.walls(field)
+            free = self._each(lambda place: FREE if bounds.at(place) is FREE else full.at(place))
             u, slope = self.known[symbol], self._partial(q, symbol)
-            added = faces.differences(axis, u, own, reach) - faces.differences(axis, u, free, reach)
+            added = faces.differences(axis, u, full, reach) - faces.differences(
+                axis, u, free, reach
+            )
             return faces.on_faces(axis, jnp.broadcast_to(slope, self.grid.shape), reach) * added
 
         return sum((gain(field) for field in self.fields if q.has(sympy.Symbol(field))), change)
@@ -183,8 +185,8 @@ class Spatial:
             place and self.grid.wall == "point"
         ):
             return FREE
-        each = {sympy.Symbol(field): self.wall(field, place) for field in fixed}
-        values = {symbol: as_float(wall.value / wall.a) for symbol, wall in each.items()}
+        by_symbol = {sympy.Symbol(field): self.wall(field, place) for field in fixed}
+        values = {symbol: as_float(wall.value / wall.a) for symbol, wall in by_symbol.items()}
         return Wall(1.0, 0.0, self.on_boundary(q, place, values))
 
     def on_boundary(self, node: sympy.Expr, place: Place, values: Known) -> Array:

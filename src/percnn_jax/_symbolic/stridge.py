@@ -52,10 +52,10 @@ def pareto_front(
 
     supports = {threshold(ridge, tolerance) for ridge in _RIDGES for tolerance in _TOLERANCES}
     front: list[Candidate] = []
-    for each in sorted(map(candidate, sorted(supports)), key=lambda c: (len(c.support), c.error)):
+    for larger in sorted(map(candidate, sorted(supports)), key=lambda c: (len(c.support), c.error)):
         # Past a perfect fit, further terms only reproduce the target's own imperfections.
-        if not front or _FLOOR / 10 < front[-1].error > each.error:
-            front.append(each)
+        if not front or _FLOOR / 10 < front[-1].error > larger.error:
+            front.append(larger)
     return front
 
 

@@ -126,9 +126,9 @@ def search(
             columns = np.union1d(kept, np.flatnonzero(groups == group)).astype(int)
             terms, owners = np.unique(menu.owners[columns], return_inverse=True)
             required = menu.required[terms] | np.isin(terms, menu.owners[[*kept]])
-            own = Menu(owners, menu.prices[terms], menu.clashes[np.ix_(terms, terms)], required)
+            submenu = Menu(owners, menu.prices[terms], menu.clashes[np.ix_(terms, terms)], required)
             start = tuple(np.flatnonzero(np.isin(columns, best)).tolist())
-            found = _beams(quadratic.of(tuple(columns)), criterion, own, [start], width)[0][1]
+            found = _beams(quadratic.of(tuple(columns)), criterion, submenu, [start], width)[0][1]
             best = tuple(columns[[*found]].tolist())
         starts, width = [best], (width + 1) // 2
     return _beams(quadratic, criterion, menu, starts, width)
@@ -152,7 +152,7 @@ def _beams(
             table[terms] = float(score), subset
 
     def neighbours(subset: Subset) -> Iterator[tuple[float, Iterable[int]]]:
-        chosen, own = [*subset], owners[[*subset]]
+        chosen, held = [*subset], owners[[*subset]]
         cross = np.reshape([products(column) for column in subset], (len(subset), len(owners)))
         inverse = np.linalg.inv(cross[:, chosen] + np.diag(quadratic.ridge[chosen]))
         solution, mimic = inverse @ moments[chosen], inverse @ cross
@@ -164,12 +164,12 @@ def _beams(
         novelty = 1 + quadratic.ridge - np.sum(cross * mimic[1:], axis=0) + mimic**2 * lost
         slopes[:, chosen] = 0
         gains = np.where(novelty > _LEAST_NOVELTY, slopes**2 / np.abs(novelty + 1e-300), 0)
-        prices = menu.prices[own].sum() - np.append(0, menu.prices[own])
+        prices = menu.prices[held].sum() - np.append(0, menu.prices[held])
         best = np.maximum.reduceat(gains, firsts, axis=1) if len(owners) else gains
         scores = criterion(squares[:, None] - best) + prices[:, None] + menu.prices
-        clashes = menu.clashes[own].sum(axis=0) - np.vstack([0 * menu.prices, menu.clashes[own]])
-        kept = np.append(False, menu.required[own])
-        scores[(clashes > 0) | kept[:, None] & (np.append(-1, own)[:, None] != owners[firsts])] = (
+        clashes = menu.clashes[held].sum(axis=0) - np.vstack([0 * menu.prices, menu.clashes[held]])
+        kept = np.append(False, menu.required[held])
+        scores[(clashes > 0) | kept[:, None] & (np.append(-1, held)[:, None] != owners[firsts])] = (
             np.inf
         )
         rests = [subset, *(subset[:i] + subset[i + 1 :] for i in range(len(subset)))]

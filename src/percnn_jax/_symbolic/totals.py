@@ -21,10 +21,10 @@ def total_of(total: Total, state: Spatial) -> Float[Array, ""]:
         return jnp.sum((grid.volumes / grid.volumes.sum()).astype(values.dtype) * values)
     walls = [
         (k, side)
-        for k, (own, ends) in enumerate(zip(place, walls_at(grid)))
+        for k, (position, ends) in enumerate(zip(place, walls_at(grid)))
         for side in (0, 1)
-        if own.is_number and not grid.periodic[k]
-        if abs(own - ends[side]) <= ON_WALL * (ends[1] - ends[0])
+        if position.is_number and not grid.periodic[k]
+        if abs(position - ends[side]) <= ON_WALL * (ends[1] - ends[0])
     ][:1]
     values = _on_wall(inner, state, *walls[0]) if walls else state.on_grid(inner)
     for k, axis in enumerate(axes_of(grid)):
@@ -51,11 +51,11 @@ def _on_wall(node: sympy.Expr, state: Spatial, k: int, side: int) -> Layer:
 
     total = jnp.zeros_like(axis.layer(state.known[sympy.Symbol(state.fields[0])], side))
     for term in sympy.Add.make_args(node):
-        own = [slope for slope in slopes if term.has(slope)]
-        if len(own) == 1 and not (term / own[0]).has(own[0]):
-            total += flux(term / own[0], slopes[own[0]])
+        used = [slope for slope in slopes if term.has(slope)]
+        if len(used) == 1 and not (term / used[0]).has(used[0]):
+            total += flux(term / used[0], slopes[used[0]])
             continue
         known = {sympy.Symbol(f): value(f) for f in state.fields if term.has(sympy.Symbol(f))}
-        known |= {slope: flux(sympy.S.One, slopes[slope]) for slope in own}
+        known |= {slope: flux(sympy.S.One, slopes[slope]) for slope in used}
         total += state.on_boundary(term, (k, side), known)
     return total

@@ -47,7 +47,7 @@ class Changes(NamedTuple):
         """From each window's start to the next snapshot that has any values."""
         first, owners = picks.T
         seen = np.isfinite(data.values).reshape(*data.values.shape[:2], -1).any(axis=2)
-        second = np.array([k + 1 + seen[own, k + 1 :].argmax() for k, own in picks])
+        second = np.array([k + 1 + seen[owner, k + 1 :].argmax() for k, owner in picks])
         before, after = data.values[owners, first], data.values[owners, second]
         rates = ((after - before).T / (data.t[second] - data.t[first])).T
         states = (as_states(before, grid) + as_states(after, grid)) / 2
@@ -136,8 +136,8 @@ def coefficients(
 
     def misses(values: Array, params: Any, inputs: Any, changes: Any) -> Array:
         def rate(u: Array, t: Array, trajectory: Array) -> Array:
-            own = for_trajectory({**params, **dict(zip(names, values)), **inputs}, trajectory)
-            return Sum(equations)(own, u, t)
+            known = for_trajectory({**params, **dict(zip(names, values)), **inputs}, trajectory)
+            return Sum(equations)(known, u, t)
 
         found = jax.vmap(rate)(changes.states, changes.times, changes.trajectories)
         scaled = jnp.where(jnp.isnan(changes.rates), 0, found - changes.rates) / (scale * change)

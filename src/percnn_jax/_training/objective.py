@@ -123,9 +123,9 @@ class Objective:
 
         def finite(params: Params, snapshots: Snapshots, starts: Array) -> list[Array]:
             def at(u: Array, pick: Array) -> list[Array]:
-                own = for_trajectory({**params, **snapshots.inputs}, pick[1])
+                known = for_trajectory({**params, **snapshots.inputs}, pick[1])
                 now = tuple(u), snapshots.times[pick[0]]
-                rates = (part._rates(own)(*now) for part in summands(self.rhs))
+                rates = (part._rates(known)(*now) for part in summands(self.rhs))
                 return [jnp.isfinite(jnp.stack(rate)).all() for rate in rates]
 
             return [flags.all() for flags in jax.vmap(at)(starts, self._probe)]
@@ -166,8 +166,8 @@ class Objective:
         return min(options.values(), key=lambda s: self._cost(s) * handicaps.get(s.method, 1))
 
     def _radius(self, params: Params, remainder: bool = False) -> float:
-        own, t = {**params, **self.windows.snapshots.inputs}, self.windows.times[0]
-        return float(spectral_radius(self.rhs, own, self._starts, t, remainder))
+        known, t = {**params, **self.windows.snapshots.inputs}, self.windows.times[0]
+        return float(spectral_radius(self.rhs, known, self._starts, t, remainder))
 
     def _run(self, params: Params, scheme: Scheme, windows: Windows, picks: Picks) -> Errors:
         stepping = (scheme.method, self._steps(scheme, windows), chebyshev(scheme.stages))

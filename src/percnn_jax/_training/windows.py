@@ -59,9 +59,9 @@ class Snapshots:
 
         def rollout(start: Array, pick: Array) -> Array:
             intervals = pick[0] + jnp.arange(self.unroll)
-            own = for_trajectory({**params, **self.inputs}, pick[1])
+            known = for_trajectory({**params, **self.inputs}, pick[1])
             clock = (self.times[intervals], self.spans[intervals] / steps, counts)
-            return march(rhs, own, start, *clock, method, table)[1][1:]
+            return march(rhs, known, start, *clock, method, table)[1][1:]
 
         return jax.vmap(rollout, out_axes=1)(self.starts(picks), picks)
 
