@@ -144,7 +144,7 @@ class _Drawing:
         elif node.is_Mul:
             self._multiply(node, size, divides=divides)
         elif node.is_Pow:
-            self._raise(node, size, divides=divides)
+            self._raise(node, size)
         elif isinstance(node, varied | functions.abs):
             self._choose(node.args[0], size)
         elif isinstance(node, functions.min | functions.max):
@@ -201,7 +201,7 @@ class _Drawing:
         scaled = size is not None and self._scales(factors[-1])
         self._choose(factors[-1], size / others if scaled else None, divides=divides)
 
-    def _raise(self, node: sympy.Expr, size: Samples | None, *, divides: bool) -> None:
+    def _raise(self, node: sympy.Expr, size: Samples | None) -> None:
         base, exponent = node.args
         if base.is_number:
             return self._choose(sympy.exp(exponent), None)

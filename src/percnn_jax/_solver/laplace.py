@@ -92,13 +92,6 @@ def marginal_loss(posterior: Posterior, z: Latent) -> Float[Array, ""]:
     return jax.lax.scan(step, first, length=_STEPS)[1][-1] + squares(z.weights) / 2
 
 
-def gram(changes: Sequence[Signal], z: Latent, basis: Sequence[Rows] = ()) -> Matrix:
-    """The inner products of changes in the residuals, less what the `basis` can undo."""
-    rows = _stack([(change, None) for change in changes], (changes[0], z.fields if basis else {}))
-    root = jax.device_get(_factor(_without(rows, basis))[1]).astype(float)
-    return root.T @ root
-
-
 @brief_program
 def _eliminate(at: Evaluation) -> tuple[Rows, Array, Array]:
     """The fields' whole basis, the weights' factor, and the fields' response."""
