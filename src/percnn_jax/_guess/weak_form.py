@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
 
-from percnn_jax._numerics.boundaries import AXES
+from percnn_jax._numerics.boundaries import closed_or_periodic
 from percnn_jax._numerics.grid import Grid, conditions
 from percnn_jax._posterior.record import Values
 from percnn_jax._posterior.setup import Setup
@@ -36,11 +36,8 @@ class WeakForm:
         boundary = data.boundary
         unknown = any(c.wall and c.wall.expressions for c in walls.clauses)
         if unknown or data.mask is not None or data is not setup.data:
-            periodic = walls.periodic
-            boundary = ", ".join(
-                f"{a} = {'periodic' if p else 'neumann'}" for a, p in zip(AXES, periodic)
-            )
-            modes: Any = ["wrap" if wraps else "constant" for wraps in periodic]
+            boundary = closed_or_periodic(walls.periodic)
+            modes: Any = ["wrap" if wraps else "constant" for wraps in walls.periodic]
             inner = ndimage.minimum_filter(self._trusted, 5, mode=modes)
             self._trusted = inner if inner.any() else self._trusted
         options: Any = {"wall": data.wall, "geometry": setup.grid.geometry}

@@ -234,6 +234,12 @@ class Boundary:
         return _most_specific(matches)
 
 
+def closed_or_periodic(periodic: Sequence[bool]) -> str:
+    """Boundary text with zero-flux walls along each axis that is not periodic."""
+    kinds = ("periodic" if wraps else "neumann" for wraps in periodic)
+    return ", ".join(f"{axis} = {kind}" for axis, kind in zip(AXES, kinds))
+
+
 def with_lumped(text: str, fields: Sequence[str]) -> str:
     clauses = (f"{field} = lumped" for field in ([fields] if isinstance(fields, str) else fields))
     return ", ".join([text, *(clause for clause in clauses if clause not in _split(text, text))])

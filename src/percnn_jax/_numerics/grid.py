@@ -23,7 +23,7 @@ from percnn_jax._numerics.sharding import one_device, partitioned
 from percnn_jax._numerics.stencils import Stencil, chain, difference
 
 Geometry = Literal["cartesian", "radial", "spherical"]
-_POWERS = {"cartesian": 0, "radial": 1, "spherical": 2}  # Of the radius, in a face's area.
+AREA_POWERS = {"cartesian": 0, "radial": 1, "spherical": 2}  # Of the radius, in a face's area.
 _ROUNDING = 1e-3  # In spacings. A wall this near to the radius zero is the centre.
 ON_WALL = 1e-6  # The same for a position, as a share of the domain.
 
@@ -85,8 +85,8 @@ class Grid:
             raise InputError(f"Expected wall='face' or wall='point', got {wall!r}.")
         if order not in (2, 4):
             raise InputError(f"Expected order=2 or order=4, got {order!r}.")
-        if geometry not in tuple(_POWERS):
-            raise InputError(f"Expected the geometry {', '.join(_POWERS)}; got {geometry!r}.")
+        if geometry not in tuple(AREA_POWERS):
+            raise InputError(f"Expected the geometry {', '.join(AREA_POWERS)}; got {geometry!r}.")
         curved = geometry != "cartesian"
         if curved and sizes.size > 1:
             raise InputError(f"A {geometry} grid has one axis, the radius; got the shape {shape}.")
@@ -142,7 +142,7 @@ class Grid:
     def volumes(self) -> Float[np.ndarray, "*space"]:
         """Each point's share of the domain: `(volumes * u).sum()` is what fluxes conserve."""
         sizes = (a.along(a.volumes) * a.spacing ** (a.power + 1) for a in axes_of(self))
-        angle = (1, 2 * np.pi, 4 * np.pi)[_POWERS[self.geometry]]
+        angle = (1, 2 * np.pi, 4 * np.pi)[AREA_POWERS[self.geometry]]
         return math.prod(sizes, start=angle * np.ones(self.shape) * _within(self))
 
     def meshgrid(self) -> tuple[np.ndarray, ...]:
@@ -260,7 +260,7 @@ def has_stencils(grid: Grid, field: str | None) -> bool:
 @cache
 def axes_of(grid: Grid, *, curved: bool = True) -> tuple[Axis, ...]:
     """Without `curved`, a radius counts as a straight line."""
-    power = _POWERS[grid.geometry] * curved
+    power = AREA_POWERS[grid.geometry] * curved
     radius = grid._inner_radius + (grid.wall == "face") / 2 if power else 0.0
     return tuple(
         Axis(i - grid.ndim, size, spacing, grid.order, wraps, grid.wall, grid.region, power, radius)

@@ -12,6 +12,7 @@ from jax import lax
 from percnn_jax._numerics.rhs import Fields, Rates
 
 MAX_STAGES = 96
+RKC_REACH = 0.62  # A Chebyshev step of s stages is stable up to a stiffness of this × (s² - 1).
 _DAMPING = 0.3  # Widens the Chebyshev step's stability region, for a little of its length.
 _RK4 = ((0, 0.5, 1), (0.5, 0.5, 2), (0.5, 1, 2), (1, 0, 1))  # Node, next node and 6 × weight.
 
@@ -85,7 +86,7 @@ def rkc(f: Rates, u: Fields, t: Any, dt: Any, *, table: Chebyshev) -> Fields:
 
 def rkc_stages(stiffness: float) -> int:
     """The fewest stages that are stable when the spectral radius times the step is this."""
-    return max(2, math.ceil(math.sqrt(stiffness / 0.62 + 1)))
+    return max(2, math.ceil(math.sqrt(stiffness / RKC_REACH + 1)))
 
 
 def _moved(u: Fields, dt: Any, rates: Fields) -> Fields:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.integrators import MAX_STAGES, rkc_stages
+from percnn_jax._numerics.integrators import MAX_STAGES, RKC_REACH, rkc_stages
 from percnn_jax._numerics.rollout import Method
 
 EXPONENTIAL_COST = 24  # An exponential step costs about as many Chebyshev stages.
@@ -32,7 +32,7 @@ class Scheme:
 
     def stable_to(self, radius: float, most_cuts: int) -> "Scheme":
         """With steps short enough for this spectral radius: for `etdrk4`, that of the remainder."""
-        limits = {"rkc": 0.62 * (ACCURATE_STAGES**2 - 1), "rk4": 2.8, "etdrk4": 2.0}
+        limits = {"rkc": RKC_REACH * (ACCURATE_STAGES**2 - 1), "rk4": 2.8, "etdrk4": 2.0}
         cuts = max(
             1, math.ceil(min(radius * self.dt / limits.get(self.method, math.inf), most_cuts))
         )

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from percnn_jax._data.lattice import is_even
-from percnn_jax._data.measurements import Data
+from percnn_jax._data.measurements import Data, conditions_of
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.boundaries import AXES, MIN_POINTS, OPEN, Boundary
+from percnn_jax._numerics.boundaries import AXES, MIN_POINTS, OPEN
 from percnn_jax._numerics.grid import Grid
 
 _CELLS = (32, 24, 12)  # Along each axis in 1D, 2D and 3D, where the sensors suggest no grid.
@@ -29,13 +29,8 @@ class Edge(NamedTuple):
         return AXES[self.axis] + "-+"[self.side]
 
 
-def walls_of(data: Data) -> Boundary:
-    centre = data.geometry != "cartesian" and data.extent[0][0] == 0
-    return Boundary.parse(data.boundary, data.ndim, rim=data.mask is not None, centre=centre)
-
-
 def open_edges(data: Data, fields: Sequence[str]) -> list[Edge]:
-    walls = walls_of(data)
+    walls = conditions_of(data)
     return [
         Edge(field, axis, side)
         for field in fields
@@ -47,7 +42,7 @@ def open_edges(data: Data, fields: Sequence[str]) -> list[Edge]:
 
 def follows_sensors(data: Data) -> bool:
     """Whether the sensors can serve as the grid. A few between driven walls cannot."""
-    clauses = walls_of(data).clauses
+    clauses = conditions_of(data).clauses
     driven = any(clause.wall and clause.wall.expressions for clause in clauses)
     return data.fills_domain and not (driven and min(data.shape) < 8)
 
@@ -64,7 +59,7 @@ def model_grid(
         raise InputError(
             f"Expected refine as a whole number of at least 1, or auto; got {refine!r}."
         )
-    periodic, lengths = walls_of(data).periodic, np.ptp(data.extent, axis=1)
+    periodic, lengths = conditions_of(data).periodic, np.ptp(data.extent, axis=1)
     ends = np.array([not wraps and data.wall == "point" for wraps in periodic])
     if points is not None:
         counts = np.atleast_1d(points)

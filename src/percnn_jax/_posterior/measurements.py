@@ -10,15 +10,14 @@ from jaxtyping import Bool, Float, Int
 
 from percnn_jax._posterior.devices import pytree
 from percnn_jax._posterior.record import Record
-from percnn_jax._posterior.whitening import Whitening
+from percnn_jax._posterior.whitening import Signal, Whitening
 
-Signal = Float[Any, "frame segment field *sensor"]
 Mask = Bool[Any, "frame segment field *sensor"]
 
 
 @pytree
 class Measurements:
-    values: Float[Any, "frame segment field *sensor"]
+    values: Signal
     """Zero where none is present."""
     present: Mask
     held_out: Mask

@@ -6,7 +6,7 @@ from scipy.interpolate import RBFInterpolator, make_interp_spline
 from scipy.spatial import KDTree
 
 from percnn_jax._data.measurements import Data, conditions_of, places_of
-from percnn_jax._numerics.boundaries import AXES, MIN_POINTS
+from percnn_jax._numerics.boundaries import AXES, MIN_POINTS, closed_or_periodic
 
 _AT_ONCE, _NEAREST = 1000, 40  # Readings in a spline through all, and else in each local one.
 
@@ -43,8 +43,7 @@ def regridded(data: Data) -> Data:
             middles = [data.t[part].mean() for part in runs]
             shapes = make_interp_spline(middles, shapes, k=min(1, len(runs) - 1))(data.t[frames])
         values[trajectory, frames, field] = shapes
-    kinds = (f"{name} = {'periodic' if p else 'neumann'}" for name, p in zip(AXES, periodic))
-    plain = {"boundary": ", ".join(kinds), "wall": "point", "extent": data.extent}
+    plain = {"boundary": closed_or_periodic(periodic), "wall": "point", "extent": data.extent}
     values = values.reshape(*present.shape, *[count] * data.ndim)
     return Data(values, t=data.t, **dict(zip(AXES, axes)), fields=data.fields, **plain)  # type: ignore[arg-type]
 

@@ -15,7 +15,7 @@ from scipy import ndimage
 from scipy.interpolate import CubicSpline, make_interp_spline
 
 from percnn_jax._data.measurements import Data
-from percnn_jax._numerics.grid import Grid
+from percnn_jax._numerics.grid import AREA_POWERS, Grid
 from percnn_jax._numerics.rhs import Fields
 from percnn_jax._symbolic.evaluate import Evaluator
 
@@ -141,7 +141,7 @@ class Sensors:
         places, shares = np.polynomial.legendre.leggauss(2 * math.ceil(width) + 2)
         places = ends[0, :, None] + np.outer(ends[1] - ends[0], (places + 1) / 2)
         radii = np.abs(grid.origin[axis] + grid.spacing[axis] * places)
-        shares = shares * radii ** {"cartesian": 0, "radial": 1, "spherical": 2}[grid.geometry]
+        shares = shares * radii ** AREA_POWERS[grid.geometry]
         nodes, weights = self.points(places.ravel(), axis, size)
         weights *= (shares / shares.sum(axis=1, keepdims=True)).reshape(-1, 1)
         nodes, weights = (array.reshape(len(positions), -1) for array in (nodes, weights))

@@ -23,6 +23,7 @@ from percnn_jax._symbolic.functions import (
     given,
     grad,
     invlap,
+    is_whole_power,
     mean,
     ramp,
     step,
@@ -82,7 +83,7 @@ def degree(expression: sympy.Expr, symbols: Collection[sympy.Symbol]) -> float:
     inner = [degree(part, symbols) for part in expression.args]
     if expression.is_Mul or isinstance(expression, dot):
         return sum(inner)
-    if expression.is_Pow and expression.exp.is_Integer and expression.exp > 0:
+    if is_whole_power(expression):
         return inner[0] * int(expression.exp)
     linear = expression.is_Add or isinstance(expression, (lap, div, grad, diff, invlap, *TOTALS))
     if isinstance(expression, at) and any(inner[1:]):
@@ -108,7 +109,7 @@ def check_derivatives(expression: sympy.Expr, fields: Collection[str]) -> None:
         inner, in_time = node.args[0], node.args[1:] == (TIME,)
         variables = [TIME] if in_time else [*POSITION, *names.state_symbols(inner, fields)]
         if not inner.is_zero and not inner.has(*variables, invlap):
-            node = node.replace(given, lambda name, *_: name)
+            node = _undeclared(node)
             raise InputError(
                 f"{to_text(node)} is zero, since {to_text(node.args[0])} is constant in "
                 f"{'time' if in_time else 'space'}. Did you mean a field ({', '.join(fields)})? "
@@ -153,7 +154,7 @@ class _Resolver:
         return self.mean(inner) * float(self.grid.volumes.sum())
 
     def at(self, inner: sympy.Expr, *place: sympy.Expr) -> sympy.Expr:
-        written = to_text(at(inner, *place).replace(given, lambda name, *_: name), 4)
+        written = to_text(_undeclared(at(inner, *place)), 4)
         if len(place) != self.grid.ndim or any(map(self.varies, place)):
             raise InputError(
                 f"Expected {written} to have one position for each of the grid's "
@@ -314,10 +315,15 @@ class _Resolver:
         closed = mirrors and self.are_closed(names.fields_in(inner, self.fields))
         if not closed and not (all(self.grid.periodic) and self.grid.mask is None):
             raise InputError(
-                f"{to_text(node.replace(given, lambda name, *_: name))} is of third or fourth "
+                f"{to_text(_undeclared(node))} is of third or fourth "
                 "order. That needs a periodic grid, or zero-flux walls and a flux such as "
                 "div(b*grad(lap(u))). Otherwise write it out in terms such as u_xxx."
             )
+
+
+def _undeclared(node: sympy.Expr) -> sympy.Expr:
+    """With `D` for `given(D, u)`, as the user wrote it."""
+    return node.replace(given, lambda name, *_: name)
 
 
 def _gradients(vector: sympy.Expr) -> Iterator[tuple[sympy.Expr, sympy.Expr]]:

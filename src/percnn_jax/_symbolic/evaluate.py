@@ -30,7 +30,7 @@ from percnn_jax._numerics.stencils import Stencil, chain
 from percnn_jax._symbolic import names
 from percnn_jax._symbolic.calculus import check_derivatives, resolve_laplacians
 from percnn_jax._symbolic.coefficients import Known, as_value, declared, fits
-from percnn_jax._symbolic.functions import Total, diff, flux, given, invlap
+from percnn_jax._symbolic.functions import Total, diff, flux, given, invlap, is_whole_power
 from percnn_jax._symbolic.spatial import Spatial
 from percnn_jax._symbolic.totals import total_of
 
@@ -179,7 +179,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 def _factors(term: sympy.Expr) -> Iterator[tuple[sympy.Expr, int]]:
     for factor in sympy.Mul.make_args(term):
-        if factor.is_Pow and factor.exp.is_Integer and factor.exp > 0:
+        if is_whole_power(factor):
             yield factor.base, int(factor.exp)
         elif factor != 1:
             yield factor, 1

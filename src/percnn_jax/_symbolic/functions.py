@@ -105,3 +105,8 @@ class Total(sympy.Symbol):
 TOTALS = (mean, integral, at)
 KINKED = (abs, min, max, step)
 OPERATORS = (div, grad, dot, diff)
+
+
+def is_whole_power(node: sympy.Expr) -> bool:
+    """Whether it is a power that can be multiplied out."""
+    return bool(node.is_Pow and node.exp.is_Integer and node.exp > 0)

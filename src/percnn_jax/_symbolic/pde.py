@@ -173,7 +173,7 @@ class PDE(RightHandSide):
             return u
 
         def drive(u: Fields, t: Any) -> Fields:
-            known = {**constants, TIME: t, **dict(zip(map(sympy.Symbol, self.fields), u))}
+            known = self._with_state(constants, u, t)
             return tuple(driven(field, v, known) for field, v in zip(self.fields, u))
 
         return drive
@@ -184,11 +184,14 @@ class PDE(RightHandSide):
         ]
 
         def rates(u: Fields, t: Any) -> Fields:
-            known = {**constants, TIME: t, **dict(zip(map(sympy.Symbol, self.fields), u))}
+            known = self._with_state(constants, u, t)
             totals = (self._evaluator.total(terms, known) for terms in bound)
             return tuple(jnp.broadcast_to(r, v.shape).astype(v.dtype) for r, v in zip(totals, u))
 
         return rates
+
+    def _with_state(self, constants: Known, u: Fields, t: Any) -> Known:
+        return {**constants, TIME: t, **dict(zip(map(sympy.Symbol, self.fields), u))}
 
     def _terms(self, constants: Known) -> list[Terms]:
         walls.check_steady(self.grid, self._waves, self.fields, constants)

@@ -10,6 +10,7 @@ from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from percnn_jax._symbolic import functions, names
+from percnn_jax._symbolic.functions import is_whole_power
 
 _MAX_TERMS = 2000
 _NABLA = {"lap": r"\nabla^2", "grad": r"\nabla", "div": r"\nabla \cdot"}
@@ -90,19 +91,17 @@ def _split(derivative: sympy.Expr) -> sympy.Expr:
 
 def _multiplied_out(term: sympy.Expr) -> sympy.Expr:
     """Expand sums and whole powers, but leave denominators and functions' arguments alone."""
-    opaque = term.atoms(sympy.Function) | {p for p in term.atoms(sympy.Pow) if not _is_whole(p)}
+    opaque = term.atoms(sympy.Function) | {
+        p for p in term.atoms(sympy.Pow) if not is_whole_power(p)
+    }
     masks = {part: sympy.Dummy() for part in opaque}
     return sympy.expand(term.xreplace(masks)).xreplace({v: k for k, v in masks.items()})
-
-
-def _is_whole(power: sympy.Expr) -> bool:
-    return bool(power.is_Pow and power.exp.is_Integer and power.exp > 0)
 
 
 def _expanded_size(expression: sympy.Expr) -> int:
     if expression.is_Add or expression.is_Mul:
         return (sum if expression.is_Add else math.prod)(map(_expanded_size, expression.args))
-    if _is_whole(expression):
+    if is_whole_power(expression):
         size = min(_expanded_size(expression.base), _MAX_TERMS + 1)
         return math.comb(size + int(expression.exp) - 1, size - 1)
     return 1

@@ -20,7 +20,7 @@ from percnn_jax._errors import FitError
 from percnn_jax._numerics.integrators import Chebyshev, chebyshev, rkc_stages
 from percnn_jax._numerics.rhs import Opaque, RightHandSide, summands
 from percnn_jax._numerics.rollout import Method
-from percnn_jax._numerics.scheme import Scheme
+from percnn_jax._numerics.scheme import ACCURATE_STAGES, Scheme
 from percnn_jax._posterior.dynamics import spectral_radius
 from percnn_jax._posterior.tables import for_trajectory
 from percnn_jax._symbolic.pde import PDE, is_fine_diffusion
@@ -32,7 +32,6 @@ Params = Mapping[str, Any]
 _SAMPLED = 4  # Batches on which a misfit is measured.
 _HEADROOM = 1.5  # By this much the model may stiffen before its scheme turns unstable.
 _RK4_REACH = 2.6  # The radius of the half disc within which the classical method is stable.
-_MOST_STAGES = 48  # Of a Chebyshev step. Rounding errors grow with their square.
 _MOST_EVALUATIONS = 4096  # In one interval.
 _GROWTH = 16  # A model that gets this much dearer to step at one go is running away.
 
@@ -150,7 +149,7 @@ class Objective:
         radius = max(_HEADROOM * radius, 1e-3 / longest)
         options = {
             "rk4": Scheme("rk4", within(_RK4_REACH / radius), 0.0),
-            "rkc": Scheme("rkc", within(0.6 * _MOST_STAGES**2 / radius), radius),
+            "rkc": Scheme("rkc", within(0.6 * ACCURATE_STAGES**2 / radius), radius),
         }
         grid, equation = self.rhs.grid, any(isinstance(p, PDE) for p in summands(self.rhs))
         exponential = equation and grid and all(grid.periodic) and grid.mask is None
