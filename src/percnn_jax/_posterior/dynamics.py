@@ -145,8 +145,8 @@ def spectral_radius(
         return jnp.zeros((), states.dtype)
     owners = jnp.arange(len(states)) if owners is None else owners
 
-    def apply(u: Array, v: Array, segment: Array) -> Array:
-        known = for_trajectory(params, segment)  # With time windows it is another's, which serves.
+    def apply(u: Array, v: Array, owner: Array) -> Array:
+        known = for_trajectory(params, owner)  # With time windows it is another's, which serves.
         rates = rhs._split(known)[1] if remainder else rhs._bind(known)
         return jax.jvp(lambda w: jnp.stack(rates(tuple(w), t)), (u,), (v,))[1]
 

@@ -28,7 +28,8 @@ Rows = Float[Array, "row entry"]
 """The entries are those of the residuals, and then those of the fields' latents."""
 Matrix = Float[np.ndarray, "row row"]
 
-MOST_INTEGRATED, _STEPS = 1500, 3
+MOST_INTEGRATED = 1500  # Of the fields' unknowns in `marginal_loss`, which has their Jacobian.
+_GAUSS_NEWTON_STEPS = 3
 _SETTLED = 1.005  # Stop once no standard error grows by more than this factor in a sweep.
 
 
@@ -89,7 +90,7 @@ def marginal_loss(posterior: Posterior, z: Latent) -> Float[Array, ""]:
         loss = squares(misses - basis @ undone) / 2 + jnp.log(jnp.abs(jnp.diag(root))).sum()
         return fields - jax.scipy.linalg.solve_triangular(root, undone), loss
 
-    return jax.lax.scan(step, first, length=_STEPS)[1][-1] + squares(z.weights) / 2
+    return jax.lax.scan(step, first, length=_GAUSS_NEWTON_STEPS)[1][-1] + squares(z.weights) / 2
 
 
 @brief_program

@@ -88,7 +88,7 @@ def _at_rest(
 def _advance(
     unknowns: Unknowns,
     devices: Devices,
-    precondition: Preconditioner,
+    preconditioner: Preconditioner,
     line: Line,
     memory: optax.OptState,
     new: Evaluation,
@@ -99,7 +99,7 @@ def _advance(
         position = optax.tree.add_scale(line.position, line.length, line.direction)
         slope = new.derivative
         blocked = unknowns.weights.blocked(new.z.weights, slope.weights)
-        slope = precondition.transposed(slope._replace(weights=slope.weights * ~blocked))
+        slope = preconditioner.transposed(slope._replace(weights=slope.weights * ~blocked))
         direction, longer = _LBFGS.update(slope, memory, position)
         along = optax.tree.vdot(slope, direction)
         # optax caps the first step at unit length, but here the whole step is about right.
@@ -113,10 +113,10 @@ def _advance(
 
     accepted = gain >= _ARMIJO * expected
     line, memory = lax.cond(accepted, turn, shorten)
-    trial = optax.tree.add_scale(line.best.z, line.length, precondition(line.direction))
+    trial = optax.tree.add_scale(line.best.z, line.length, preconditioner(line.direction))
     moving = (line.slope < 0) & (line.backtracks < _MAX_BACKTRACKS)
     promise = jnp.where(moving, jnp.inf, 0)
     loss = squares((line.best.residuals, line.best.z)) / 2
-    occam = optax.tree.sum(jax.tree.map(jnp.log1p, precondition.curvature)) / 2
+    occam = optax.tree.sum(jax.tree.map(jnp.log1p, preconditioner.curvature)) / 2
     status = Status(accepted, jnp.where(accepted, gain, 0), promise, line.best.misfits, loss, occam)
     return devices.shard((line, memory, unknowns.project(trial), status))

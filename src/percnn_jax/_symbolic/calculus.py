@@ -34,7 +34,7 @@ from percnn_jax._symbolic.printing import to_text
 _REWRITTEN = (lap, div, dot, diff, step, *TOTALS)
 
 
-def resolve_laplacians(
+def resolve_operators(
     expression: sympy.Expr, fields: Collection[str], grid: Grid, step_time: float = 0.0
 ) -> sympy.Expr:
     """Rewrite `lap`, `div`, `dot`, `diff` and `step` in terms that `Evaluator` knows.

@@ -28,7 +28,7 @@ from percnn_jax._numerics.grid import (
 )
 from percnn_jax._numerics.stencils import Stencil, chain
 from percnn_jax._symbolic import names
-from percnn_jax._symbolic.calculus import check_derivatives, resolve_laplacians
+from percnn_jax._symbolic.calculus import check_derivatives, resolve_operators
 from percnn_jax._symbolic.coefficients import Known, as_value, declared, fits
 from percnn_jax._symbolic.functions import Total, diff, flux, given, invlap, is_whole_power
 from percnn_jax._symbolic.spatial import Spatial
@@ -60,7 +60,7 @@ class Evaluator:
         """Ready for `value`, now that it is known which coefficients are arrays or functions."""
         expression = declared(expression, known, self.fields, self.grid.ndim)
         check_derivatives(expression, self.fields)
-        return resolve_laplacians(expression, self.fields, self.grid, self.step_time)
+        return resolve_operators(expression, self.fields, self.grid, self.step_time)
 
     def columns(
         self,

@@ -15,7 +15,7 @@ from percnn_jax._numerics.boundaries import AXES, with_lumped
 from percnn_jax._numerics.grid import Grid, conditions, held, pin, set_wall
 from percnn_jax._numerics.rhs import Fields, Rates, RightHandSide, summands
 from percnn_jax._symbolic import names, walls
-from percnn_jax._symbolic.calculus import derivative_order, is_one_number, resolve_laplacians
+from percnn_jax._symbolic.calculus import derivative_order, is_one_number, resolve_operators
 from percnn_jax._symbolic.coefficients import Known, as_value, missing, varies
 from percnn_jax._symbolic.evaluate import Evaluator
 from percnn_jax._symbolic.functions import Total, mean
@@ -94,7 +94,7 @@ class PDE(RightHandSide):
         ]
         for expression in expressions:
             self._check_axes(expression)
-            resolve_laplacians(expression, self.fields, grid, step_time)  # Refuses what it must.
+            resolve_operators(expression, self.fields, grid, step_time)  # Refuses what it must.
         self._check_lumped()
         self._names = names.coefficient_names(expressions, self.fields)
         varying = [varying] if isinstance(varying, str) else varying
@@ -194,7 +194,7 @@ class PDE(RightHandSide):
         return {**constants, TIME: t, **dict(zip(map(sympy.Symbol, self.fields), u))}
 
     def _terms(self, constants: Known) -> list[Terms]:
-        walls.check_steady(self.grid, self._waves, self.fields, constants)
+        walls.check_robin_constant(self.grid, self._waves, self.fields, constants)
         resolved = (self._evaluator.resolved(e, constants) for e in self.equations.values())
         return [_collected(expression, self.fields) for expression in resolved]
 

@@ -32,7 +32,7 @@ from percnn_jax._numerics.layers import layered
 from percnn_jax._numerics.poisson import inverse_laplacian
 from percnn_jax._numerics.stencils import chain
 from percnn_jax._symbolic import names, walls
-from percnn_jax._symbolic.calculus import derivative_order, is_even, resolve_laplacians
+from percnn_jax._symbolic.calculus import derivative_order, is_even, resolve_operators
 from percnn_jax._symbolic.coefficients import Known, declared
 from percnn_jax._symbolic.functions import Total, diff, flux, invlap, ramp
 from percnn_jax._symbolic.names import POSITION, TIME, lap
@@ -73,7 +73,7 @@ class Spatial:
             written = walls.parse_wall(text, self.fields)
             node = declared(written, self.known, self.fields, self.grid.ndim)
             walls.check_wall(node, text, self.fields, self.grid)
-            node = resolve_laplacians(node, self.fields, self.grid, self.step_time)
+            node = resolve_operators(node, self.fields, self.grid, self.step_time)
             if (busy := sympy.Symbol(f"the wall {place} of {field}")) in self.known:
                 raise InputError(
                     f"The wall's value {text!r} depends on that wall itself. For a flux that "

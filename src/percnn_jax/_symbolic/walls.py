@@ -83,7 +83,7 @@ def with_rates(grid: Grid, fields: Collection[str]) -> Grid:
     return replace(grid, boundary=", ".join(clauses)) if fields else grid
 
 
-def check_steady(
+def check_robin_constant(
     grid: Grid, waves: Collection[str], fields: tuple[str, ...], known: Mapping[sympy.Expr, Any]
 ) -> None:
     """`with_rates` is right only if a and b in `robin(a, b, value)` are constant in time."""
