@@ -109,15 +109,12 @@ def distil(
 
     def draw(gain: float) -> Vector:
         sizes = {"kernel": gain, "bias": 0.4, "out_weight": 0.01, "out_bias": 0.0}
-        return np.concatenate([sizes[n] * random.uniform(-1, 1, s).ravel() for n, s in layout])[
-            live
-        ]
+        drawn = [sizes[name] * random.uniform(-1, 1, shape).ravel() for name, shape in layout]
+        return np.concatenate(drawn)[live]
 
     with precision(double=True):
-        (patches, target), unit = (
-            brief_program(examples)(states),
-            record.rate * record.scale[:, None],
-        )
+        patches, target = brief_program(examples)(states)
+        unit = record.rate * record.scale[:, None]
         function, jacobian = jax.jit(errors), jax.jit(jax.jacfwd(errors))
         fits = [optimize.least_squares(function, draw(g), jacobian, max_nfev=40) for g in _GAINS]
     flat[live] = min(fits, key=lambda fit: fit.cost).x

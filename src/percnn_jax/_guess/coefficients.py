@@ -116,23 +116,17 @@ class Guesser:
         states, grid = self._weak.states, self._weak.grid
         flat = np.ptp(states, axis=tuple(range(2, states.ndim))).max(axis=0) < 1e-9 * self._scale
         wave = np.cos(2 * np.pi * (np.indices(grid.shape)[0] + 0.5) / grid.shape[0])
-        return (
-            states
-            + self._setup.record.per_field(flat * self._scale * self._setup.record.measured) * wave
-        )
+        record = self._setup.record
+        return states + record.per_field(flat * self._scale * record.measured) * wave
 
     def _evaluate(
         self, values: Vector, states: Values | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         weak = self._weak
         model = (self._coarse, self.names, self._functions)
+        states = weak.states if states is None else states
+        known = states, weak.times, self._setup.inputs, weak.trajectory
         with precision(double=True):
-            known = (
-                weak.states if states is None else states,
-                weak.times,
-                self._setup.inputs,
-                weak.trajectory,
-            )
             slopes, rates = _slopes_and_rates(model, values, *known)
         return np.asarray(rates, float), np.asarray(slopes, float)
 

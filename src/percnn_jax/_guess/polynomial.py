@@ -87,9 +87,8 @@ class Polynomial:
         advects = fits[-1][0] < min(0.5 * fits[0][0], fits[0][0] - 0.05)
         unexplained, guess = fits[advects]
         # On snapshots too coarse for it, regression puts the diffusion far too low.
-        sound = unexplained < TRUSTED and pattern_length(self.setup) > max(
-            self.setup.lattice.spacing
-        )
+        coarsest = max(self.setup.lattice.spacing)
+        sound = unexplained < TRUSTED and pattern_length(self.setup) > coarsest
         return models[advects].ansatz(guess if sound or self.derivatives > 2 else None)
 
     @cached_property

@@ -38,7 +38,7 @@ class Wall(NamedTuple):
         return self.slope is not None
 
     @property
-    def entries(self) -> dict[str, "Entry"]:
+    def entries(self) -> dict[str, Entry]:
         """As they were written."""
         numbers = {"a": self.a, "b": self.b, "value": self.value}
         return numbers | ({"slope": self.slope} if self.clamps else {}) | dict(self.expressions)
@@ -129,8 +129,9 @@ class Boundary:
         """Without a `rim`, that word can name a field."""
         if not isinstance(text, str) or not text.strip():
             raise InputError(f"Expected the boundary as text, got {text!r}. Use {_FORMS}.")
-        lumped = [match[1] for part in _split(text, text) if (match := _LUMPED.fullmatch(part))]
-        parts = [part for part in _split(text, text) if not _LUMPED.fullmatch(part)]
+        written = _split(text)
+        lumped = [match[1] for part in written if (match := _LUMPED.fullmatch(part))]
+        parts = [part for part in written if not _LUMPED.fullmatch(part)]
         clauses = tuple(_parse_clause(part, ndim, rim) for part in parts)
         if twice := _overruled(clauses):
             raise InputError(
@@ -217,7 +218,7 @@ class Boundary:
 
     def _wall(self, field: str | None, axis: int, side: int) -> Wall | None:
         if self.centre and side == 0:
-            return self._wall(field, axis, 1) and CLOSED
+            return None if self._wall(field, axis, 1) is None else CLOSED
         matches = [
             clause
             for clause in self.clauses
@@ -242,17 +243,17 @@ def closed_or_periodic(periodic: Sequence[bool]) -> str:
 
 def with_lumped(text: str, fields: Sequence[str]) -> str:
     clauses = (f"{field} = lumped" for field in ([fields] if isinstance(fields, str) else fields))
-    return ", ".join([text, *(clause for clause in clauses if clause not in _split(text, text))])
+    return ", ".join([text, *(clause for clause in clauses if clause not in _split(text))])
 
 
 def without_lumped(text: str, fields: Sequence[str]) -> str:
     clauses = [f"{field} = lumped" for field in fields]
-    return ", ".join(part for part in _split(text, text) if part not in clauses) if fields else text
+    return ", ".join(part for part in _split(text) if part not in clauses) if fields else text
 
 
 def without_overruled(text: str) -> str:
     """Version 0.2.0 took the last of several clauses for one wall, and stored them all."""
-    parts = _split(text, text)
+    parts = _split(text)
     walls = [part for part in parts if not _LUMPED.fullmatch(part)]
     lost = {first for first, _ in _overruled([_parse_clause(p, len(AXES), False) for p in walls])}
     kept = [part for index, part in enumerate(walls) if index not in lost]
@@ -272,8 +273,8 @@ def _most_specific(clauses: Sequence[_Clause]) -> Wall | None:
     return max(reversed(clauses), key=lambda clause: clause.specificity).wall
 
 
-def _split(text: str, whole: str) -> list[str]:
-    """At the commas and semicolons that lie outside all brackets."""
+def _split(text: str, *, clause: str = "") -> list[str]:
+    """At the commas and semicolons outside all brackets. An error quotes the `clause`, if any."""
     parts, depth = [""], 0
     for character in text:
         depth += (character == "(") - (character == ")")
@@ -284,7 +285,7 @@ def _split(text: str, whole: str) -> list[str]:
         else:
             parts[-1] += character
     if depth:
-        raise InputError(f"Cannot read the boundary {whole!r}: its brackets don't match.")
+        raise InputError(f"Cannot read the boundary {clause or text!r}: its brackets don't match.")
     return [part.strip() for part in parts]
 
 
@@ -316,7 +317,7 @@ def _parse_clause(text: str, ndim: int, has_rim: bool) -> _Clause:
 
 
 def _parse_wall(kind: str, arguments: str | None, text: str) -> Wall | None:
-    entries = [_entry(word, text) for word in _split(arguments, text)] if arguments else []
+    entries = [_entry(word, text) for word in _split(arguments, clause=text)] if arguments else []
     match kind, entries:
         case "periodic", []:
             return None

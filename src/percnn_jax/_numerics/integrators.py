@@ -73,7 +73,7 @@ def rkc(f: Rates, u: Fields, t: Any, dt: Any, *, table: Chebyshev) -> Fields:
 
     @recomputed
     def stage(index: Any, carry: tuple[Fields, Fields]) -> tuple[Fields, Fields]:
-        (y, slope) = carry
+        y, slope = carry
         row = lax.dynamic_index_in_dim(rows, index, 0, False)
         # XLA divides once. It would repeat a mere look-up at each point, and stop vectorising.
         momentum, gain, node = row[0] / row[2], row[1] / row[2], row[3]

@@ -9,9 +9,8 @@ from jaxtyping import Float
 
 from percnn_jax._numerics.faces import Axis, Points
 
-_LEAST = (
-    1e-9  # Of a material's conductance, relative to its cell's mean, so that it has a gradient.
-)
+# Of a material's conductance, relative to its cell's mean, so that it has a gradient.
+_LEAST = 1e-9
 
 
 def layered(

@@ -54,8 +54,8 @@ class Start:
         filled = self.setup.record.filled
         if self.ladder is None:
             return filled
-        pairs = zip(filled.swapaxes(0, 2), self.ladder[0].T, self.ladder[1].T)
-        return np.swapaxes([np.interp(*triple) for triple in pairs], 0, 2)
+        by_field = zip(filled.swapaxes(0, 2), self.ladder[0].T, self.ladder[1].T)
+        return np.swapaxes([np.interp(*triple) for triple in by_field], 0, 2)
 
     @cached_property
     def prior(self) -> Field:
@@ -174,8 +174,7 @@ class Start:
 
     @cached_property
     def _variance(self) -> Float[np.ndarray, "field *space"]:
-        setup = self.setup
-        record = self.setup.record
+        setup, record = self.setup, self.setup.record
         share = float(np.mean(self._envelope**2))
         noise, averaged = self._noise, setup.data.sampling == "mean"
         first = self.shown[0] / record.per_field(record.scale)

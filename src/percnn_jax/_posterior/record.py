@@ -207,9 +207,8 @@ def _laid_out(
 ) -> Values:
     result = np.full((*frames.shape, len(sources), *array.shape[3:]), fill)
     frame, segment = np.nonzero(frames >= 0)
+    trajectory, time = trajectories[segment], frames[frame, segment]
     for field, source in enumerate(sources):
         if source is not None:
-            result[frame, segment, field] = array[
-                trajectories[segment], frames[frame, segment], source
-            ]
+            result[frame, segment, field] = array[trajectory, time, source]
     return result

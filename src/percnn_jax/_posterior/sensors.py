@@ -27,11 +27,10 @@ _NODES = 6  # Of the polynomial that interpolates between the model's points.
 
 def extended(u: Any, region: Bool[np.ndarray, " *space"] | None) -> Any:
     """With the nearest values from within the region outside it, so that it can be interpolated."""
-    return (
-        u
-        if region is None
-        else u[(..., *ndimage.distance_transform_edt(~region, None, False, True))]
-    )
+    if region is None:
+        return u
+    nearest = ndimage.distance_transform_edt(~region, return_distances=False, return_indices=True)
+    return u[(..., *nearest)]
 
 
 @jax.tree_util.register_static

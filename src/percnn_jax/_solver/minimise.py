@@ -49,7 +49,8 @@ def minimise(
     state, gains = solver.init(posterior, z), []
     for _ in range(2 * steps):  # Trials that are turned down count too.
         status = jax.device_get(state.status)
-        gains += [float(status.gain)] * bool(status.accepted)
+        if status.accepted:
+            gains.append(float(status.gain))
         misfit, validation = status.misfits.tolist()
         monitor.step(misfit, validation, detail, (horizon + 1) / len(posterior.defect))
         slowed = len(gains) > _PATIENCE and sum(gains[-_PATIENCE:]) < tolerance

@@ -181,9 +181,8 @@ class Spatial:
         """
         fields = [field for field in self.fields if q.has(sympy.Symbol(field))]
         fixed = [field for field in fields if self._written(field, place).fixes_value]
-        if not (fixed and enough(f in fixed for f in fields)) or (
-            place and self.grid.wall == "point"
-        ):
+        on_points = place is not None and self.grid.wall == "point"
+        if on_points or not fixed or not enough(f in fixed for f in fields):
             return FREE
         by_symbol = {sympy.Symbol(field): self.wall(field, place) for field in fixed}
         values = {symbol: as_float(wall.value / wall.a) for symbol, wall in by_symbol.items()}

@@ -54,7 +54,7 @@ def pareto_front(
     front: list[Candidate] = []
     for larger in sorted(map(candidate, sorted(supports)), key=lambda c: (len(c.support), c.error)):
         # Past a perfect fit, further terms only reproduce the target's own imperfections.
-        if not front or _FLOOR / 10 < front[-1].error > larger.error:
+        if not front or (front[-1].error > _FLOOR / 10 and larger.error < front[-1].error):
             front.append(larger)
     return front
 

@@ -169,9 +169,8 @@ def _beams(
         scores = criterion(squares[:, None] - best) + prices[:, None] + menu.prices
         clashes = menu.clashes[held].sum(axis=0) - np.vstack([0 * menu.prices, menu.clashes[held]])
         kept = np.append(False, menu.required[held])
-        scores[(clashes > 0) | kept[:, None] & (np.append(-1, held)[:, None] != owners[firsts])] = (
-            np.inf
-        )
+        drops_required = kept[:, None] & (np.append(-1, held)[:, None] != owners[firsts])
+        scores[(clashes > 0) | drops_required] = np.inf
         rests = [subset, *(subset[:i] + subset[i + 1 :] for i in range(len(subset)))]
         for row in np.flatnonzero(~kept):
             yield criterion(squares[row]) + prices[row], rests[row]

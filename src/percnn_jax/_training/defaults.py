@@ -1,6 +1,6 @@
 """What `train` takes where the user says nothing: a model, first guesses and an optimiser."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any, NamedTuple
@@ -99,9 +99,18 @@ def default_model(
         logarithm = sympy.Symbol(coefficient(index, 0))
         equations[field] = size * sympy.exp(logarithm) * lap(sympy.Symbol(field))
 
-    architecture = ((1,) * _LAYERS, _CHANNELS, ("identity",) * _LAYERS, (), True)
-    sizes = (tuple(reach.tolist()), float(np.max(speeds / reach)))
-    block = _Centred(grid, tuple(fields), *architecture, *sizes, centre=tuple(centre.tolist()))
+    block = _Centred(
+        grid,
+        tuple(fields),
+        kernels=(1,) * _LAYERS,
+        channels=_CHANNELS,
+        activations=("identity",) * _LAYERS,
+        derivatives=(),
+        frozen=True,
+        scale=tuple(reach.tolist()),
+        rate=float(np.max(speeds / reach)),
+        centre=tuple(centre.tolist()),
+    )
     # Distinct factors with no output: it computes nothing yet, but every channel has a gradient.
     random = np.random.default_rng(seed)
     params = {name: np.zeros(shape) for name, shape in block.shapes.items()}
@@ -133,6 +142,7 @@ def coefficients(
     names = [name for name in named if not np.ndim(params.get(name, 0.0))]
     if not names:
         return {}, {}
+    change = float(np.linalg.norm(np.nan_to_num(changes.rates / scale))) or 1.0
 
     def misses(values: Array, params: Any, inputs: Any, changes: Any) -> Array:
         def rate(u: Array, t: Array, trajectory: Array) -> Array:
@@ -143,11 +153,10 @@ def coefficients(
         scaled = jnp.where(jnp.isnan(changes.rates), 0, found - changes.rates) / (scale * change)
         return jnp.nan_to_num(scaled.ravel(), nan=1e9, posinf=1e9, neginf=-1e9)
 
-    def on_host(function: Any) -> Any:
+    def on_host(function: Callable[..., Array]) -> Callable[[np.ndarray], np.ndarray]:
         compiled = brief_program(function)
         return lambda values: np.asarray(compiled(values, params, inputs, changes), float)
 
-    change = float(np.linalg.norm(np.nan_to_num(changes.rates / scale))) or 1.0
     residuals, jacobian = on_host(misses), on_host(jax.jacfwd(misses))
     values = np.array([params.get(name, 1.0) for name in names], float)
     if (free := np.array([name not in params for name in names])).any():
@@ -155,7 +164,8 @@ def coefficients(
         lower, upper = np.array([signs.get(name, (-np.inf, np.inf)) for name in names])[free].T
 
         def whole(guesses: np.ndarray) -> np.ndarray:
-            np.place(every := values.copy(), free, guesses)
+            every = values.copy()
+            every[free] = guesses
             return every
 
         regression = optimize.least_squares(

@@ -34,6 +34,7 @@ class Saver:
 
     def __init__(self, checkpoints: Checkpoints | None, optimizer: list[float]) -> None:
         self._checkpoints, self._optimizer = checkpoints, optimizer
+        self._last: Stand
         self._unsaved: Stand | None = None
         self._due = 0.0
 
