@@ -70,6 +70,7 @@ def on_grid(part: RightHandSide, grid: Grid) -> RightHandSide:
 
 
 def coefficient(field: int, term: int) -> str:
+    """The name of the factor on one term in one field's equation."""
     return f"θ{field}θ{term}"
 
 

@@ -31,14 +31,15 @@ from percnn_jax._symbolic.library import laplacians
 if TYPE_CHECKING:
     from percnn_jax._networks.modules import PiBlock
 
-_SPREAD = 10.0
-_STATES = 512
+_SPREAD = 10.0  # The prior width of each weight.
+_STATES = 512  # At which the block is matched to the polynomial.
 _MOST_WEIGHTS = 200  # Of a block with wide filters that is distilled.
 _GAINS = np.geomspace(0.5, 8.0, 16)  # Of the random filters. They set a sine's frequency.
 _RIDGE = 1e-2  # Keeps the factors from growing against each other.
 
 
 def from_block(setup: Setup, block: "PiBlock", *, off_saddle: bool = True) -> Ansatz:
+    """The block on the set-up's grid, with its own weights for a first guess."""
     if len(block.rhs.fields) != len(setup.fields) or block.rhs.grid.ndim != setup.grid.ndim:
         raise InputError(
             f"The block has {len(block.rhs.fields)} field(s) in {block.rhs.grid.ndim}D, and the "
@@ -59,6 +60,7 @@ def from_block(setup: Setup, block: "PiBlock", *, off_saddle: bool = True) -> An
 
 
 def diffusion(setup: Setup) -> Ansatz:
+    """A positive diffusivity for each field."""
     pde, names = linear_pde(setup.fields, setup.grid, [laplacians([f]) for f in setup.fields])
     sizes = np.full(len(names), diffusivity(setup))
     weights = Weights.of(tuple((name, ()) for name in names), sizes, LOG_SPREAD, logarithmic=True)

@@ -18,6 +18,8 @@ MAX_STEPS = 10**8
 
 @dataclass(frozen=True)
 class Scheme:
+    """A method, and the steps into which it cuts each interval."""
+
     method: Method
     dt: float
     """The longest step, before `split`."""

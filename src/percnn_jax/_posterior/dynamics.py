@@ -37,6 +37,8 @@ class Loops(NamedTuple):
 
 @pytree
 class Dynamics:
+    """Crosses each interval of each segment, from its start, in `steps` of the length `dts`."""
+
     rhs: RightHandSide = static()
     method: Method = static()
     starts: Float[Any, "interval segment"]

@@ -23,7 +23,7 @@ _MAX_THREADS = 4  # Each holds a rollout's working memory.
 def program(
     function: Callable[..., T],
     small: int = _SMALL,
-    size: Any = None,
+    size: Callable[..., int] | None = None,
     *,
     narrow: float = 0,
     **options: Any,

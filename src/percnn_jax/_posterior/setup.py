@@ -70,6 +70,8 @@ class Observed(NamedTuple):
 
 
 class Readings(NamedTuple):
+    """What the instrument gave, gross faults included."""
+
     data: Data
     """As they were given."""
     values: AsData

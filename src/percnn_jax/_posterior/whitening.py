@@ -4,6 +4,7 @@ Each filter whitens what those before it have left, and has a known determinant.
 are a Gaussian likelihood, in which the latent parts are integrated out and add no unknowns.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -172,9 +173,11 @@ class Whitening:
         return (draw * self.draw).at[places].add(units * white.swapaxes(1, 2), mode="drop")
 
 
-def each_series(function: Any) -> Any:
+def each_series(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Mapped over the axes `(series, field)`."""
     return jax.vmap(jax.vmap(function))
 
 
-def transposed(function: Any, like: Array, cotangent: Array) -> Array:
+def transposed(function: Callable[[Array], Array], like: Array, cotangent: Array) -> Array:
+    """The transpose of a linear function of arrays shaped `like`, applied to the cotangent."""
     return jax.vjp(function, jnp.zeros_like(like))[1](cotangent)[0]

@@ -25,6 +25,7 @@ class Evaluation(NamedTuple):
     residuals: Signal
     misfits: Float[Array, " 2"]
     derivative: Any
+    """From `jacobian` a matrix, and from `gradient` a `Latent`."""
 
 
 class Status(NamedTuple):

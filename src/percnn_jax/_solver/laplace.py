@@ -43,6 +43,7 @@ class Laplace(NamedTuple):
 
 
 def exact(posterior: Posterior, z: Latent) -> Laplace:
+    """From the whole Jacobian."""
     basis, root, response = _eliminate(jacobian(posterior.forward_only, z))
     return Laplace(_covariance(root), [basis], response)
 

@@ -80,7 +80,13 @@ def formulas(
     return [formula for formula in products if formula.error < _CLOSE and formula.expression != 1]
 
 
-def _fitted(form: Form, symbol: sympy.Symbol, at: Curve, curve: Curve, others: Any) -> Formula:
+def _fitted(
+    form: Form,
+    symbol: sympy.Symbol,
+    at: Curve,
+    curve: Curve,
+    others: Float[np.ndarray, "point other"],
+) -> Formula:
     """By variable projection, from the best of many draws."""
     basis = np.linalg.qr(others)[0]
     target = curve - basis @ (basis.T @ curve)

@@ -89,7 +89,7 @@ class ramp(sympy.Function):
 
 
 class Total(sympy.Symbol):
-    """A `mean`, an `integral` or an `at`, as the one number that it is to derivatives in space."""
+    """A `mean` or an `at`, as the one number that it is to derivatives in space."""
 
     __slots__ = ("node",)
 
