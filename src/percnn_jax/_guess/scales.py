@@ -144,7 +144,7 @@ class _Drawing:
         elif node.is_Mul:
             self._multiply(node, size, divides=divides)
         elif node.is_Pow:
-            self._raise(node, size, divides=divides)
+            self._raise(node, size)
         elif isinstance(node, varied | functions.abs):
             self._choose(node.args[0], size)
         elif isinstance(node, functions.min | functions.max):
@@ -172,12 +172,12 @@ class _Drawing:
             if level and self._is_constant(term) and not self._is_constant(known):
                 self._cancel(term, rest)
                 continue
-            own = measure(rest) if size is None and known != 0 else size
-            own = own if own is None else own * self._spread()
-            if level and own is not None:
-                self._vary(term, own)
+            wanted = measure(rest) if size is None and known != 0 else size
+            wanted = wanted if wanted is None else wanted * self._spread()
+            if level and wanted is not None:
+                self._vary(term, wanted)
             else:
-                self._choose(term, own)
+                self._choose(term, wanted)
 
     def _cancel(self, term: sympy.Expr, rest: Samples) -> None:
         """The sum then crosses zero within the record, or near it."""
@@ -201,7 +201,7 @@ class _Drawing:
         scaled = size is not None and self._scales(factors[-1])
         self._choose(factors[-1], size / others if scaled else None, divides=divides)
 
-    def _raise(self, node: sympy.Expr, size: Samples | None, *, divides: bool) -> None:
+    def _raise(self, node: sympy.Expr, size: Samples | None) -> None:
         base, exponent = node.args
         if base.is_number:
             return self._choose(sympy.exp(exponent), None)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from percnn_jax._errors import InputError
-from percnn_jax._numerics.integrators import MAX_STAGES, rkc_stages
+from percnn_jax._numerics.integrators import MAX_STAGES, RKC_REACH, rkc_stages
 from percnn_jax._numerics.rollout import Method
 
 EXPONENTIAL_COST = 24  # An exponential step costs about as many Chebyshev stages.
@@ -18,6 +18,8 @@ MAX_STEPS = 10**8
 
 @dataclass(frozen=True)
 class Scheme:
+    """A method, and the steps into which it cuts each interval."""
+
     method: Method
     dt: float
     """The longest step, before `split`."""
@@ -32,7 +34,7 @@ class Scheme:
 
     def stable_to(self, radius: float, most_cuts: int) -> "Scheme":
         """With steps short enough for this spectral radius: for `etdrk4`, that of the remainder."""
-        limits = {"rkc": 0.62 * (ACCURATE_STAGES**2 - 1), "rk4": 2.8, "etdrk4": 2.0}
+        limits = {"rkc": RKC_REACH * (ACCURATE_STAGES**2 - 1), "rk4": 2.8, "etdrk4": 2.0}
         cuts = max(
             1, math.ceil(min(radius * self.dt / limits.get(self.method, math.inf), most_cuts))
         )
@@ -60,8 +62,8 @@ class Scheme:
     def evaluations(self, spans: Float[np.ndarray, " interval"]) -> float:
         """The cost of a rollout, in evaluations of the right-hand side."""
         costs = {"euler": 1, "rk2": 2, "etdrk4": EXPONENTIAL_COST, "implicit": IMPLICIT_COST}
-        each = costs.get(self.method, self.stages)
-        return each * self.split * float(self._whole(spans).sum())
+        per_step = costs.get(self.method, self.stages)
+        return per_step * self.split * float(self._whole(spans).sum())
 
     def _whole(self, spans: Float[np.ndarray, " interval"]) -> Float[np.ndarray, " interval"]:
         return np.maximum(np.ceil(spans / self.dt - 1e-3), self.least)

@@ -6,7 +6,7 @@ from scipy.interpolate import RBFInterpolator, make_interp_spline
 from scipy.spatial import KDTree
 
 from percnn_jax._data.measurements import Data, conditions_of, places_of
-from percnn_jax._numerics.boundaries import AXES, MIN_POINTS
+from percnn_jax._numerics.boundaries import AXES, MIN_POINTS, closed_or_periodic
 
 _AT_ONCE, _NEAREST = 1000, 40  # Readings in a spline through all, and else in each local one.
 
@@ -35,16 +35,15 @@ def regridded(data: Data) -> Data:
             values[trajectory, frames, field] = whole[frames]
             continue
         runs, shapes = np.array_split(frames, max(1, len(frames) // run)), []
-        for own in runs:
-            known = np.isfinite(readings := data.values[trajectory, own, field])
-            sensors = np.column_stack([x[own][known] for x in places]) / lengths
+        for part in runs:
+            known = np.isfinite(readings := data.values[trajectory, part, field])
+            sensors = np.column_stack([x[part][known] for x in places]) / lengths
             shapes.append(interpolate(sensors, readings[known], lattice))
         if run > 1:
-            middles = [data.t[own].mean() for own in runs]
+            middles = [data.t[part].mean() for part in runs]
             shapes = make_interp_spline(middles, shapes, k=min(1, len(runs) - 1))(data.t[frames])
         values[trajectory, frames, field] = shapes
-    kinds = (f"{name} = {'periodic' if p else 'neumann'}" for name, p in zip(AXES, periodic))
-    plain = {"boundary": ", ".join(kinds), "wall": "point", "extent": data.extent}
+    plain = {"boundary": closed_or_periodic(periodic), "wall": "point", "extent": data.extent}
     values = values.reshape(*present.shape, *[count] * data.ndim)
     return Data(values, t=data.t, **dict(zip(AXES, axes)), fields=data.fields, **plain)  # type: ignore[arg-type]
 

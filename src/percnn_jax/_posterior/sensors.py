@@ -15,7 +15,7 @@ from scipy import ndimage
 from scipy.interpolate import CubicSpline, make_interp_spline
 
 from percnn_jax._data.measurements import Data
-from percnn_jax._numerics.grid import Grid
+from percnn_jax._numerics.grid import AREA_POWERS, Grid
 from percnn_jax._numerics.rhs import Fields
 from percnn_jax._symbolic.evaluate import Evaluator
 
@@ -27,11 +27,10 @@ _NODES = 6  # Of the polynomial that interpolates between the model's points.
 
 def extended(u: Any, region: Bool[np.ndarray, " *space"] | None) -> Any:
     """With the nearest values from within the region outside it, so that it can be interpolated."""
-    return (
-        u
-        if region is None
-        else u[(..., *ndimage.distance_transform_edt(~region, None, False, True))]
-    )
+    if region is None:
+        return u
+    nearest = ndimage.distance_transform_edt(~region, return_distances=False, return_indices=True)
+    return u[(..., *nearest)]
 
 
 @jax.tree_util.register_static
@@ -104,7 +103,7 @@ class Sensors:
 
     def read(self, u: Any, xp: Any) -> Any:
         """Sample the last axes of `u`, with `xp` as NumPy or its JAX twin."""
-        between = self.widths or any(place % 1 for own in self.positions for place in own)
+        between = self.widths or any(place % 1 for row in self.positions for place in row)
         if self.grid and between:
             u = extended(u, self.grid.region)
         for axis, positions in enumerate(map(np.array, self.positions), -len(self.positions)):
@@ -141,7 +140,7 @@ class Sensors:
         places, shares = np.polynomial.legendre.leggauss(2 * math.ceil(width) + 2)
         places = ends[0, :, None] + np.outer(ends[1] - ends[0], (places + 1) / 2)
         radii = np.abs(grid.origin[axis] + grid.spacing[axis] * places)
-        shares = shares * radii ** {"cartesian": 0, "radial": 1, "spherical": 2}[grid.geometry]
+        shares = shares * radii ** AREA_POWERS[grid.geometry]
         nodes, weights = self.points(places.ravel(), axis, size)
         weights *= (shares / shares.sum(axis=1, keepdims=True)).reshape(-1, 1)
         nodes, weights = (array.reshape(len(positions), -1) for array in (nodes, weights))

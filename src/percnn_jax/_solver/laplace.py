@@ -28,7 +28,8 @@ Rows = Float[Array, "row entry"]
 """The entries are those of the residuals, and then those of the fields' latents."""
 Matrix = Float[np.ndarray, "row row"]
 
-MOST_INTEGRATED, _STEPS = 1500, 3
+MOST_INTEGRATED = 1500  # Of the fields' unknowns in `marginal_loss`, which has their Jacobian.
+_GAUSS_NEWTON_STEPS = 3
 _SETTLED = 1.005  # Stop once no standard error grows by more than this factor in a sweep.
 
 
@@ -42,6 +43,7 @@ class Laplace(NamedTuple):
 
 
 def exact(posterior: Posterior, z: Latent) -> Laplace:
+    """From the whole Jacobian."""
     basis, root, response = _eliminate(jacobian(posterior.forward_only, z))
     return Laplace(_covariance(root), [basis], response)
 
@@ -51,14 +53,14 @@ def iterative(posterior: Posterior, z: Latent, products: int) -> Laplace:
     preconditioner, first, columns = precondition(posterior, z)
     like, zero = (first.residuals, z.fields), posterior.devices.put(0.0)
     columns, images = columns[: z.weights.size], columns[z.weights.size :]
-    still = posterior.devices.put({name: np.zeros(own.shape) for name, own in z.fields.items()})
+    still = posterior.devices.put({name: np.zeros(f.shape) for name, f in z.fields.items()})
     coarse = [(image, still | {START: c}) for image, c in zip(images, preconditioner.coarse)]
     basis = [_factor(_stack(coarse, like))[0]] if coarse else []
     rows = _without(_stack([(column, None) for column in columns], like), basis)
     covariance = _covariance(_factor(rows)[1])
     for _ in range(max(1, products // len(columns))):
         targets = _unstack(_factor(rows)[0], like)
-        pulled = concurrently([partial(gradient, posterior, z, zero, each) for each, _ in targets])
+        pulled = concurrently([partial(gradient, posterior, z, zero, r) for r, _ in targets])
         steps = [
             _descent(slope.derivative, fields, preconditioner.curvature)
             for slope, (_, fields) in zip(pulled, targets)
@@ -89,14 +91,7 @@ def marginal_loss(posterior: Posterior, z: Latent) -> Float[Array, ""]:
         loss = squares(misses - basis @ undone) / 2 + jnp.log(jnp.abs(jnp.diag(root))).sum()
         return fields - jax.scipy.linalg.solve_triangular(root, undone), loss
 
-    return jax.lax.scan(step, first, length=_STEPS)[1][-1] + squares(z.weights) / 2
-
-
-def gram(changes: Sequence[Signal], z: Latent, basis: Sequence[Rows] = ()) -> Matrix:
-    """The inner products of changes in the residuals, less what the `basis` can undo."""
-    rows = _stack([(change, None) for change in changes], (changes[0], z.fields if basis else {}))
-    root = jax.device_get(_factor(_without(rows, basis))[1]).astype(float)
-    return root.T @ root
+    return jax.lax.scan(step, first, length=_GAUSS_NEWTON_STEPS)[1][-1] + squares(z.weights) / 2
 
 
 @brief_program

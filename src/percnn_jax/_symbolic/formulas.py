@@ -76,11 +76,17 @@ def formulas(
         forms = _OF_A_FIELD if is_field else _OF_A_COORDINATE
         fitted = [_fitted(form, sympy.Symbol(name), at, curve, others) for form in forms]
         factors.append(sorted(fitted, key=lambda formula: formula.cost)[:2])
-    products = sorted(map(_product, itertools.product(*factors)), key=lambda each: each.cost)
+    products = sorted(map(_product, itertools.product(*factors)), key=lambda formula: formula.cost)
     return [formula for formula in products if formula.error < _CLOSE and formula.expression != 1]
 
 
-def _fitted(form: Form, symbol: sympy.Symbol, at: Curve, curve: Curve, others: Any) -> Formula:
+def _fitted(
+    form: Form,
+    symbol: sympy.Symbol,
+    at: Curve,
+    curve: Curve,
+    others: Float[np.ndarray, "point other"],
+) -> Formula:
     """By variable projection, from the best of many draws."""
     basis = np.linalg.qr(others)[0]
     target = curve - basis @ (basis.T @ curve)

@@ -32,7 +32,7 @@ from percnn_jax._numerics.layers import layered
 from percnn_jax._numerics.poisson import inverse_laplacian
 from percnn_jax._numerics.stencils import chain
 from percnn_jax._symbolic import names, walls
-from percnn_jax._symbolic.calculus import derivative_order, is_even, resolve_laplacians
+from percnn_jax._symbolic.calculus import derivative_order, is_even, resolve_operators
 from percnn_jax._symbolic.coefficients import Known, declared
 from percnn_jax._symbolic.functions import Total, diff, flux, invlap, ramp
 from percnn_jax._symbolic.names import POSITION, TIME, lap
@@ -73,7 +73,7 @@ class Spatial:
             written = walls.parse_wall(text, self.fields)
             node = declared(written, self.known, self.fields, self.grid.ndim)
             walls.check_wall(node, text, self.fields, self.grid)
-            node = resolve_laplacians(node, self.fields, self.grid, self.step_time)
+            node = resolve_operators(node, self.fields, self.grid, self.step_time)
             if (busy := sympy.Symbol(f"the wall {place} of {field}")) in self.known:
                 raise InputError(
                     f"The wall's value {text!r} depends on that wall itself. For a flux that "
@@ -140,10 +140,12 @@ class Spatial:
             return change
 
         def gain(field: str) -> Faces:
-            symbol, own = sympy.Symbol(field), self.walls(field)
-            free = self._each(lambda place: FREE if bounds.at(place) is FREE else own.at(place))
+            symbol, full = sympy.Symbol(field), self.walls(field)
+            free = self._each(lambda place: FREE if bounds.at(place) is FREE else full.at(place))
             u, slope = self.known[symbol], self._partial(q, symbol)
-            added = faces.differences(axis, u, own, reach) - faces.differences(axis, u, free, reach)
+            added = faces.differences(axis, u, full, reach) - faces.differences(
+                axis, u, free, reach
+            )
             return faces.on_faces(axis, jnp.broadcast_to(slope, self.grid.shape), reach) * added
 
         return sum((gain(field) for field in self.fields if q.has(sympy.Symbol(field))), change)
@@ -179,12 +181,11 @@ class Spatial:
         """
         fields = [field for field in self.fields if q.has(sympy.Symbol(field))]
         fixed = [field for field in fields if self._written(field, place).fixes_value]
-        if not (fixed and enough(f in fixed for f in fields)) or (
-            place and self.grid.wall == "point"
-        ):
+        on_points = place is not None and self.grid.wall == "point"
+        if on_points or not fixed or not enough(f in fixed for f in fields):
             return FREE
-        each = {sympy.Symbol(field): self.wall(field, place) for field in fixed}
-        values = {symbol: as_float(wall.value / wall.a) for symbol, wall in each.items()}
+        by_symbol = {sympy.Symbol(field): self.wall(field, place) for field in fixed}
+        values = {symbol: as_float(wall.value / wall.a) for symbol, wall in by_symbol.items()}
         return Wall(1.0, 0.0, self.on_boundary(q, place, values))
 
     def on_boundary(self, node: sympy.Expr, place: Place, values: Known) -> Array:
