@@ -55,7 +55,7 @@ class Determinacy:
         near = gaps.min(axis=0, initial=np.inf) <= 1e-3 * self.reach + 1e-6 * np.abs(self.values)
         return list(itertools.compress(weights.names, near))
 
-    def doubts(self, stated: Collection[str] = ()) -> list[str]:
+    def doubts(self, stated: Collection[str]) -> list[str]:
         """`stated` names the coefficients whose bounds are the user's."""
         names, bounded = np.array(self.weights.names), self.bounded
         values = dict(zip(self.weights.names, self.values))

@@ -13,7 +13,6 @@ from percnn_jax._discovery.terms import spell
 from percnn_jax._guess.ansatz import system
 from percnn_jax._search.decide import decide
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.stepping import plan_steps
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic import functions
 from percnn_jax._symbolic.families import Term
@@ -49,7 +48,7 @@ def share(fit: Estimate, nearby: Nearby, monitor: Monitor) -> Estimate:
     if values is before:
         return fit
     z = fit.z._replace(weights=fit.problem.setup.devices.put(weights.latent(values)))
-    plan = plan_steps(fit.problem, z, fit.horizon, fit.plan.cheap, fit.accuracy)
+    plan = fit.plan_for(fit.problem, z)
     return replace(fit, z=z, plan=plan) if plan and plan.summary.sane == fit.horizon else fit
 
 

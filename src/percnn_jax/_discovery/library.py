@@ -17,7 +17,7 @@ from percnn_jax._numerics.grid import has_stencils
 from percnn_jax._posterior.setup import Setup
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import STANDARD, Context, Range, Term, damping, grown
-from percnn_jax._symbolic.names import POSITION
+from percnn_jax._symbolic.names import POSITION, lap
 from percnn_jax._symbolic.subsets import Criterion, Menu
 
 _PROBES = 3
@@ -137,6 +137,11 @@ def changing(setup: Setup) -> list[int]:
     """For each ordinary field, the index of the one whose rate its equation gives: u, or u_t."""
     rates = {field: rate for rate, field in setup.record.rates.items()}
     return [rates.get(f, f) for f in range(len(setup.ordinary))]
+
+
+def diffusion_terms(setup: Setup) -> set[Term]:
+    """Each ordinary field's own Laplacian."""
+    return {Term(f, lap(u)) for f, u in enumerate(sympy.symbols(setup.ordinary))}
 
 
 def _ranges(setup: Setup) -> dict[str, Range]:

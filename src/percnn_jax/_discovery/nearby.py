@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Float
 
 from percnn_jax._discovery.candidate import Candidate, Support
-from percnn_jax._discovery.columns import Column, Columns, Equation, Values
+from percnn_jax._discovery.columns import Column, Columns, Equation
 from percnn_jax._discovery.library import Library
 from percnn_jax._discovery.low_rank import factored
+from percnn_jax._guess.frames import Values
 from percnn_jax._search.forcing import Forcing
 from percnn_jax._search.residuals import whitened
 from percnn_jax._symbolic.calculus import derivative_order

@@ -17,9 +17,10 @@ from jaxtyping import Bool, Float
 from scipy import linalg, ndimage
 from scipy.interpolate import CubicSpline
 
-from percnn_jax._discovery.columns import Column, Columns, Equation, Frames, Values, region
+from percnn_jax._discovery.columns import Column, Columns, Equation, region
 from percnn_jax._discovery.library import Library
 from percnn_jax._discovery.low_rank import factored
+from percnn_jax._guess.frames import Frames, Values
 from percnn_jax._guess.weak_form import unresolved
 from percnn_jax._numerics.boundaries import CLOSED
 from percnn_jax._numerics.grid import conditions

@@ -10,17 +10,15 @@ from dataclasses import replace
 from itertools import chain
 from typing import NamedTuple
 
-import sympy
-
 from percnn_jax._discovery.candidate import Candidate, Support
 from percnn_jax._discovery.columns import Column
+from percnn_jax._discovery.library import diffusion_terms
 from percnn_jax._discovery.nearby import Nearby, Ranked
 from percnn_jax._errors import FitError
 from percnn_jax._search.decide import decide
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import Term
-from percnn_jax._symbolic.names import lap
 from percnn_jax._symbolic.subsets import TIE
 
 Refitted = Mapping[Support, Candidate | None]
@@ -102,7 +100,7 @@ def with_diffusion(selection: Selection, monitor: Monitor) -> Selection:
     `lap(u)` look bad to the tangents, even where an equation with it is far better.
     """
     nearby, best, setup = selection.nearby, selection.best, selection.nearby.columns.setup
-    diffusion = {Term(f, lap(u)) for f, u in enumerate(sympy.symbols(setup.ordinary))}
+    diffusion = diffusion_terms(setup)
     damped = {t.field for t in best.terms if derivative_order(t.expression, setup.fields) in (2, 4)}
     possible = best.fit.dense and diffusion <= nearby.library.allowed and not setup.record.rates
     if len(damped) == len(diffusion) or best.function or not possible:

@@ -16,6 +16,9 @@ Logs = Float[Any, " size"]
 RETREATS = (1.0, 0.3, 0.05)
 """The shares of a step that are tried in turn."""
 
+SKEWED = 0.3
+"""The relative half width of an interval beyond which its ends are profiled."""
+
 _HOPE = 4.0  # All further steps gain less than this many times what the next one promises.
 _LONGEST = 30.0  # The factor by which one step may change a scale. A shape's is e.
 _CAUTIOUS = 3.0  # And by which it may shrink one that matters, since it would grow back slowly.

@@ -11,3 +11,6 @@ class Wanted(NamedTuple):
 
     allowed: Collection[str] = PARTS
     required: Collection[str] = ()
+
+
+WHITE = Wanted(allowed=(), required=())

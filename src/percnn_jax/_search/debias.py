@@ -15,7 +15,6 @@ from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.unknowns import Latent, Unknowns, Vector
 from percnn_jax._search.decide import decide
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.stepping import plan_steps
 from percnn_jax._search.weighing import tilted
 from percnn_jax._solver.minimise import minimise
 from percnn_jax._solver.monitor import Monitor
@@ -49,7 +48,7 @@ def debias(fit: Estimate, monitor: Monitor) -> Estimate:
                 z = _refit(tilted(fit, z), own, z, monitor)
             refits.append(z)
     z = _reflect(fit.posterior.unknowns, fit.z, refits)
-    plan = plan_steps(fit.problem, z, fit.horizon, fit.plan.cheap, fit.accuracy)
+    plan = fit.plan_for(fit.problem, z)
     after = plan.misfit if plan else np.inf
     proposal = "Subtract the bias that the free initial state causes"
     if decide(monitor, "debias", proposal, fit.misfit, after, 1.2) and plan:

@@ -16,7 +16,7 @@ def decide(
 
 
 def decide_by_evidence(
-    monitor: Monitor, rule: str, proposal: str, fit: Estimate, gain: float, needed: float = 0.0
+    monitor: Monitor, rule: str, proposal: str, fit: Estimate, gain: float, needed: float
 ) -> bool:
     """A gain in the log evidence, as an error: the misfit that would make the data as probable."""
     after, allowance = (math.exp(min(-g / fit.independent, 50)) for g in (gain, needed))

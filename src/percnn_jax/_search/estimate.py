@@ -17,12 +17,13 @@ from percnn_jax._posterior.unknowns import START, Latent, Vector, Weights
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.stepping import Plan, plan_steps
 from percnn_jax._solver import laplace, lbfgs, levenberg_marquardt
-from percnn_jax._solver.minimise import Solution, Solver
+from percnn_jax._solver.minimise import Solution, Solver, minimise
+from percnn_jax._solver.monitor import Monitor
 
 _COHERENT = 0.1  # The share of the residuals' variance that may be structure rather than noise.
 _HALVINGS = 3
 _FAR_OFF = 0.5  # A misfit beyond that of uneven or fading light. Row: data/frap6.
-NEGLIGIBLE = 0.015  # Structure this small, relative to a field, is no sign of a wrong model.
+FAINT = 0.015  # Structure this small, relative to a field, is no sign of a wrong model.
 _USUAL_WORK = 8e6  # Evaluations times entries of the state, in the paper's 2D rollout.
 # The unknowns, and the work of their whole Jacobian, up to which that beats L-BFGS. Functions
 # raise both, since their smoothness and their bands would otherwise take many refits.
@@ -76,16 +77,31 @@ class Estimate:
             horizon = int(plan.summary.sane)
         return None
 
+    def plan_for(self, problem: Problem, z: Latent) -> Plan | None:
+        """Time steps for a nearby point, over this horizon and to this accuracy."""
+        return plan_steps(problem, z, self.horizon, self.plan.cheap, self.accuracy)
+
+    def trained(self, monitor: Monitor, steps: int, tolerance: float) -> "Estimate":
+        """After one round of the solver."""
+        return self.after(minimise(self.solver, self.posterior, self.z, monitor, steps, tolerance))
+
     def after(self, solution: Solution) -> "Estimate":
         """With time steps and noise brought up to date."""
-        problem, z, cheap = self.problem, solution.z, self.plan.cheap
-        plan = plan_steps(problem, z, self.horizon, cheap, self.accuracy)
+        plan = self.plan_for(self.problem, solution.z)
         if not plan or plan.summary.finite < self.horizon:  # Only the long step held it together.
             return self._with_shorter_steps()
         validation = float(plan.summary.validation) if self.validating else self.validation
-        found = {"z": z, "freedom": solution.freedom, "gain": solution.gain, "halvings": 0}
         evidence = math.nan if self.validating else self._evidence(solution)
-        return replace(self, plan=plan, validation=validation, evidence=evidence, **found)  # type: ignore[arg-type]
+        return replace(
+            self,
+            z=solution.z,
+            plan=plan,
+            freedom=solution.freedom,
+            validation=validation,
+            gain=solution.gain,
+            halvings=0,
+            evidence=evidence,
+        )
 
     def _with_shorter_steps(self) -> "Estimate":
         """A few times at most, since no step is short enough for an ill-posed model."""
@@ -117,7 +133,7 @@ class Estimate:
     def dense(self) -> bool:
         """Whether the whole Jacobian is cheap."""
         size = self._size
-        entries = self._size * self.plan.signal.size
+        entries = size * self.plan.signal.size
         most, work = _DENSE_WITH_FUNCTIONS if self.problem.functions else _DENSE
         small = size <= most and size * self._work <= work and entries <= _MOST_ENTRIES
         return small and self.problem.setup.devices.mesh is None
@@ -192,7 +208,7 @@ class Estimate:
     def white(self) -> bool:
         """Whether the residuals are like noise, or else too small to matter."""
         coherent = self.plan.summary.correlations.max(axis=1)
-        small = np.sqrt(coherent) * self.noise < NEGLIGIBLE * self.record.scale
+        small = np.sqrt(coherent) * self.noise < FAINT * self.record.scale
         return bool(((coherent < _COHERENT) | small).all())
 
     @property

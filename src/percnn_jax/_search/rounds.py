@@ -15,7 +15,6 @@ from percnn_jax._posterior.unknowns import Latent, Vector
 from percnn_jax._search.decide import decide
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.problem import Problem
-from percnn_jax._search.stepping import plan_steps
 from percnn_jax._solver.minimise import minimise
 from percnn_jax._solver.monitor import Monitor
 
@@ -49,7 +48,7 @@ def screen(
         # A few steps end a dense round, as its tolerance follows a noise that is still too high.
         for _ in range(3 if fit.dense else 1):
             before = fit.misfit
-            fit = fit.after(minimise(fit.solver, fit.posterior, fit.z, monitor, 25, 5.0))
+            fit = fit.trained(monitor, 25, 5.0)
             if fit.white or fit.misfit > 0.7 * before:
                 break
         fit = fit if fit.horizon == horizon else _extended(fit, horizon)
@@ -95,7 +94,7 @@ def grow(fit: Estimate, monitor: Monitor) -> Estimate:
             fit = _extended(fit, intervals if last else 2 * fit.horizon)
             repeats = 0
         before = fit.misfit
-        fit = fit.after(minimise(fit.solver, fit.posterior, fit.z, monitor, 25, 5.0))
+        fit = fit.trained(monitor, 25, 5.0)
     return fit
 
 
@@ -103,7 +102,7 @@ def polish(fit: Estimate, monitor: Monitor, tolerance: float, rounds: int) -> Es
     """Train on all measurements, until a round gains next to nothing."""
     fit = replace(fit, validating=False)
     for _ in range(fit.budget(rounds)):
-        fit = fit.after(minimise(fit.solver, fit.posterior, fit.z, monitor, 50, tolerance))
+        fit = fit.trained(monitor, 50, tolerance)
         if fit.gain < 20 * tolerance or fit.misfit < 3e-5:
             break
     return fit
@@ -111,12 +110,12 @@ def polish(fit: Estimate, monitor: Monitor, tolerance: float, rounds: int) -> Es
 
 def refit(fit: Estimate, monitor: Monitor, rounds: int = 1) -> Estimate:
     """Train on all measurements, after a change to the problem or to z."""
-    plan = plan_steps(fit.problem, fit.z, fit.horizon, fit.plan.cheap, fit.accuracy)
+    plan = fit.plan_for(fit.problem, fit.z)
     if not (plan and plan.summary.finite == fit.horizon):
         return replace(fit, gain=0.0, evidence=-math.inf)
     fit = replace(fit, plan=plan, validating=False)
     for _ in range(rounds):
-        fit = fit.after(minimise(fit.solver, fit.posterior, fit.z, monitor, 50, 0.25))
+        fit = fit.trained(monitor, 50, 0.25)
     return fit
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.integrators import rkc_stages
 from percnn_jax._numerics.rollout import Method
 from percnn_jax._numerics.scheme import ACCURATE_STAGES, EXPONENTIAL_COST, IMPLICIT_COST, Scheme
@@ -22,7 +23,7 @@ from percnn_jax._search.problem import Problem
 from percnn_jax._search.residuals import Summary, summarise
 from percnn_jax._symbolic.pde import is_dispersive, is_fine_diffusion, is_skew, step_time_of
 
-MAX_EVALUATIONS = 500_000  # In one cheap rollout. Every scheme is made here, so none has more.
+_MAX_EVALUATIONS = 500_000  # In one cheap rollout. No plan has more.
 _ROUGH = 0.02  # The defect that the solver tolerates, relative to the fields' scales.
 _HEADROOM = 1.6  # By this much the model may stiffen before its scheme turns unstable.
 _CHEAP = 5e5  # Entries times evaluations. On a CPU, such a gradient takes 1/500 of its compiling.
@@ -69,7 +70,7 @@ def plan_steps(
         scheme = replace(scheme, dt=min(scheme.dt, width))
     scheme = _stabilised(problem, params, start, scheme, radius)
     for _ in range(20):
-        if not scheme.evaluations(record.spans) <= MAX_EVALUATIONS:
+        if not scheme.evaluations(record.spans) <= _MAX_EVALUATIONS:
             break
         plan, last = compare(scheme, replace(scheme.finer(4), radius=2 * scheme.radius))
         if plan.summary.finite < horizon:
@@ -95,7 +96,12 @@ def plan_steps(
 
 def stable_scheme(method: Method, dt: float, radius: float) -> Scheme:
     """With steps of at most `dt`. For `etdrk4`, the radius is that of the remainder."""
-    return Scheme(method, dt, 0.0).stable_to(_HEADROOM * radius, MAX_EVALUATIONS)
+    return Scheme(method, dt, 0.0).stable_to(_HEADROOM * radius, _MAX_EVALUATIONS)
+
+
+def laplacian_radius(grid: Grid) -> float:
+    """The spectral radius of `lap` at fourth order, which is above that at second."""
+    return sum(16 / 3 / step**2 for step in grid.spacing)
 
 
 def _radius(problem: Problem, params: Params, states: States, remainder: bool = False) -> float:

@@ -22,12 +22,11 @@ from percnn_jax._inference.images.scene import Scene
 from percnn_jax._inference.images.whitener import Whitener
 from percnn_jax._inference.sizing import Prior
 from percnn_jax._model.noise import NEGLIGIBLE
-from percnn_jax._model.wanted import Wanted
+from percnn_jax._model.wanted import WHITE, Wanted
 from percnn_jax._posterior.devices import precision
 from percnn_jax._posterior.programs import program
 from percnn_jax._posterior.unknowns import START, Field, Latent, States
-from percnn_jax._search import estimate as estimates
-from percnn_jax._search.estimate import Estimate
+from percnn_jax._search.estimate import FAINT, Estimate
 from percnn_jax._search.paces import Paces
 from percnn_jax._search.responses import Responses
 from percnn_jax._search.rounds import refit
@@ -92,7 +91,7 @@ class Weighing:
     @cached_property
     def exact(self) -> bool:
         estimate = self.estimate
-        least = max(NEGLIGIBLE if self.law else estimates.NEGLIGIBLE, estimate.record.finest)
+        least = max(NEGLIGIBLE if self.law else FAINT, estimate.record.finest)
         if estimate.blur is not None and estimate.problem.errors is None:
             blur = self.responses.frames.of_signal(estimate.blur)
             least = max(least, math.sqrt(np.mean(blur**2)))
@@ -239,7 +238,7 @@ def with_stated_errors(estimate: Estimate) -> Estimate:
     """Weighed by the user's error bars alone, if there are any."""
     if estimate.problem.setup.readings.data.sigma is None:
         return estimate
-    return _weighed(Weighing(estimate, Wanted((), ()), law=False), {})
+    return _weighed(Weighing(estimate, WHITE, law=False), {})
 
 
 def _weighed(weighing: Weighing, sizes: Mapping[str, float]) -> Estimate:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from percnn_jax._checks.findings import LIKELY
 from percnn_jax._errors import InputError
 from percnn_jax._results.result import Result
 from percnn_jax._tasks.stated.run import digest
 
-_STRONG = 3.0  # In the log evidence (Kass and Raftery, 1995).
 _CLEAR = 1.25  # A ratio of forecast misfits, which rest on a few snapshots.
 
 
@@ -65,7 +65,7 @@ def compare(results: Sequence[Result]) -> list[Rank]:
         gap = (own["log_evidence"] - best["log_evidence"]) / best["inflation"]
         forecasts = [each.get("forecast_misfit") or math.nan for each in (own, best)]
         ratio = forecasts[0] / forecasts[1]
-        close = -gap < _STRONG + own["evidence_error"] + best["evidence_error"]
+        close = -gap < LIKELY + own["evidence_error"] + best["evidence_error"]
         if place == order[0]:
             verdict = "best"
         elif ratio < 1 / _CLEAR:

@@ -11,7 +11,7 @@ from jax.sharding import Mesh
 from percnn_jax._data.measurements import Data
 from percnn_jax._errors import InputError
 from percnn_jax._guess.polynomial import Polynomial, check_degree
-from percnn_jax._model.wanted import Wanted
+from percnn_jax._model.wanted import WHITE
 from percnn_jax._numerics.rhs import Fixed, Function, Network, Opaque, Sum
 from percnn_jax._numerics.weights import is_module
 from percnn_jax._results.result import Result
@@ -136,12 +136,16 @@ def fit(
         if (end := blow_up(best)) is not None:
             warnings.append(f"The model blows up before t = {end:.4g}. Predict less far.")
         coefficients = {name: best.values[name] for part in parts for name in part.weights.names}
-        found: Any = {
-            "coefficients": coefficients,
-            "validated": not isinstance(recipe, PaperRecipe),
-        }
         settled = examined(best, apparatus.instrument.wanted, monitor)
-        return outcome("fit", settled, settings, monitor, warnings=warnings, **found)
+        return outcome(
+            "fit",
+            settled,
+            settings,
+            monitor,
+            warnings=warnings,
+            validated=not isinstance(recipe, PaperRecipe),
+            coefficients=coefficients,
+        )
 
 
 def _by_default(model: Polynomial, apparatus: Apparatus, monitor: Monitor) -> Estimate:
@@ -151,7 +155,7 @@ def _by_default(model: Polynomial, apparatus: Apparatus, monitor: Monitor) -> Es
     if growth.applies and growth.is_exact and not apparatus.instrument.wanted.required:
         # A fault would have spoiled that regression, so any misfit is the model's own.
         refine = apparatus.refines(plain.problem)
-        return settle(plain, Wanted((), ()), monitor, refine=refine, law=False).fit
+        return settle(plain, WHITE, monitor, refine=refine, law=False).fit
     best = apparatus.settle(plain, monitor).fit
     hidden = plain.misfit > 1.2 * best.misfit and not best.white  # The errors hid a term.
     if hidden and isinstance(best.problem.ansatz.origin, Polynomial):

@@ -12,7 +12,7 @@ from percnn_jax._posterior.dynamics import spectral_radius
 from percnn_jax._results.model import Model
 from percnn_jax._symbolic.pde import PDE
 
-TOLERANCE = 1e-5  # Of the change on halving the step, relative to each field's range.
+_TOLERANCE = 1e-5  # Of the change on halving the step, relative to each field's range.
 _MAX_HALVINGS = 12
 _MAX_DIVERGENCES = 6
 _MAX_WORK = 2e9  # Points × evaluations in one solution, beyond which the step isn't halved again.
@@ -42,7 +42,7 @@ def integrate(
                 break
         else:
             change = math.inf if previous is None else _change(previous, frames)
-            if dt or change < TOLERANCE:
+            if dt or change < _TOLERANCE:
                 return frames, []
         steps = times[-1] / scheme.step
         costly = steps * scheme.stages * state.size > _MAX_WORK

@@ -1,7 +1,7 @@
 """`identify` by the marginal likelihood: fit every part, judge the fit, and tell the result."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -48,7 +48,7 @@ def suits_filter(setup: Setup) -> bool:
 
 def identified(start: Estimate, statement: Statement, monitor: Monitor) -> Result:
     wanted = statement.apparatus.instrument.wanted
-    allowed, named = ([own for own in FINDINGS if own in listed] for listed in wanted)
+    allowed, named = _findings(wanted.allowed), _findings(wanted.required)
     monitor.stage = "integrating"
     first = first_fit(start, (), (), robust=False)
     white = plain = fit = _fitted(first, monitor)
@@ -96,9 +96,14 @@ def contest(
 
 def integrated(start: Estimate, wanted: Wanted, monitor: Monitor) -> Vector:
     """The weights' latents, with the start and all parts that are allowed integrated out."""
-    allowed, named = ([own for own in FINDINGS if own in listed] for listed in wanted)
+    allowed, named = _findings(wanted.allowed), _findings(wanted.required)
     fit = first_fit(start, allowed, named, robust="outliers" in wanted.allowed)
     return _fitted(fit, monitor).mode.z[:GRID]
+
+
+def _findings(parts: Collection[str]) -> list[str]:
+    """Those of the user's parts that have sizes, in the order in which they are weighed."""
+    return [finding for finding in FINDINGS if finding in parts]
 
 
 def _fitted(fit: Fit, monitor: Monitor) -> Fit:

@@ -26,7 +26,7 @@ from percnn_jax._posterior.unknowns import START, Latent, States, Vector
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.problem import Problem
 from percnn_jax._search.residuals import summarise
-from percnn_jax._search.stepping import Plan
+from percnn_jax._search.stepping import Plan, laplacian_radius
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._training import loop
 
@@ -94,7 +94,7 @@ def train_as_published(
     size = diffusivity(setup)
     weights = problem.ansatz.weights
     bound = recipe.max_diffusivity or 4 * size
-    radius = bound * sum(16 / 3 / step**2 for step in grid.spacing)
+    radius = bound * laplacian_radius(grid)
     scheme = Scheme("euler", recipe.dt or min(1.8 / radius, 0.02 / record.rate), 0.0)
     unit = record.per_field(np.array(block.rhs.scale))
     coarse = (record.filled[0] / unit).astype(np.float32)

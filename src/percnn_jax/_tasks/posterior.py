@@ -16,7 +16,7 @@ from percnn_jax._data.measurements import Data
 from percnn_jax._errors import FitError, InputError
 from percnn_jax._guess.function import from_function
 from percnn_jax._guess.polynomial import diffusivity
-from percnn_jax._model.wanted import Wanted
+from percnn_jax._model.wanted import WHITE
 from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.promotion import standard_promotion
 from percnn_jax._numerics.weights import is_linen, is_module
@@ -28,7 +28,7 @@ from percnn_jax._results.result import Result
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rounds import Guess, polish, refit, surviving
 from percnn_jax._search.search import search
-from percnn_jax._search.stepping import plan_steps
+from percnn_jax._search.stepping import laplacian_radius, plan_steps
 from percnn_jax._search.weighing import with_stated_errors
 from percnn_jax._solver.laplace import MOST_INTEGRATED, marginal_loss
 from percnn_jax._solver.minimise import minimise
@@ -126,7 +126,7 @@ class InverseProblem:
         # The time step is fixed from here on, so it allows for a far stiffer solution.
         accuracy = max(np.min(record.noise / record.scale) / np.sqrt(record.counts.sum()), 1e-5)
         plan = plan_steps(problem, first.z, first.horizon, first.plan.cheap, accuracy) or first.plan
-        typical = 4 * diffusivity(setup) * sum(16 / 3 / step**2 for step in setup.grid.spacing)
+        typical = 4 * diffusivity(setup) * laplacian_radius(setup.grid)
         self._scheme = replace(plan.fine, radius=max(2 * plan.fine.radius, typical))
         self._posterior = setup.devices.put(
             replace(
@@ -232,7 +232,7 @@ class InverseProblem:
                 )
             findings: Any = {"coefficients": fit.values | self._settings.get("fixed", {})}
             findings |= {"intervals": spans, "warnings": doubts}
-            settled = examined(fit, Wanted((), ()), Monitor())
+            settled = examined(fit, WHITE, Monitor())
             return outcome("identify", settled, self._settings, self._monitor, **findings)
 
     def _noise(self, z: Latent) -> PerField:

@@ -12,11 +12,12 @@ from jaxtyping import Float
 from percnn_jax._inference.filter import kalman
 from percnn_jax._inference.filter.blocks import Block, block_program, blocks, joined
 from percnn_jax._inference.filter.chain import Forcing
-from percnn_jax._inference.filter.evaluate import Logs, chain_of, named
+from percnn_jax._inference.filter.evaluate import chain_of, named
 from percnn_jax._inference.filter.flow import Effect
 from percnn_jax._inference.filter.kalman import Seam
 from percnn_jax._inference.filter.linearised import Linearised
 from percnn_jax._inference.filter.maximise import Fit
+from percnn_jax._inference.sizing import Logs
 
 
 class Draws(NamedTuple):

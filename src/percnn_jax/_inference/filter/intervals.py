@@ -14,7 +14,6 @@ from percnn_jax._inference.filter.maximise import Fit
 from percnn_jax._inference.protocols import LEFT
 from percnn_jax._solver.monitor import Monitor
 
-_SKEWED = 0.3  # A relative half width beyond which the ends are profiled.
 _MOST_PROFILED = 3
 
 
@@ -49,7 +48,7 @@ def reaches(fit: Fit, monitor: Monitor | None = None) -> Float[np.ndarray, "2 we
     determined = reach * weights.spread < 2
     # One that may have either sign and is near zero is only small, not wide.
     size = np.abs(weights.values(z)) / (weights.sizes * weights.spread)
-    skewed = (reach > _SKEWED * size) & ((reach < 2 * size) | (weights.lower == 0))
+    skewed = (reach > sizing.SKEWED * size) & ((reach < 2 * size) | (weights.lower == 0))
     for index in np.flatnonzero(skewed & determined)[: _MOST_PROFILED if monitor else 0]:
         assert monitor is not None
         monitor.stage = "profiling"

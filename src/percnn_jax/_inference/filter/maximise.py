@@ -16,10 +16,10 @@ import numpy as np
 from percnn_jax._errors import FitError
 from percnn_jax._inference.filter.blocks import blocks
 from percnn_jax._inference.filter.discretisation import FIRST_ORDER, stabilised
-from percnn_jax._inference.filter.evaluate import Evaluation, Limits, Logs, evaluated
+from percnn_jax._inference.filter.evaluate import Evaluation, Limits, evaluated
 from percnn_jax._inference.filter.experiment import GRID, Experiment, Path
 from percnn_jax._inference.filter.linearised import Linearised
-from percnn_jax._inference.sizing import RETREATS, Prior, is_hopeless
+from percnn_jax._inference.sizing import RETREATS, Logs, Prior, is_hopeless
 from percnn_jax._model.explanation import Explanation
 from percnn_jax._model.noise import NEGLIGIBLE, Noise, Values
 from percnn_jax._model.parts import Part
@@ -52,7 +52,7 @@ class Fit:
         limits = Limits(
             np.append(weights.lower, [0.0, -np.inf]),
             np.append(weights.upper, [FIRST_ORDER, np.inf]),
-            np.append(np.maximum(1 / weights.spread, np.abs(path.z[:-2])), [10.0] * 2),
+            np.append(np.maximum(1 / weights.spread, np.abs(path.z[:GRID])), [10.0] * 2),
         )
         return cls(experiment, path, noise, prior, prior.first(sizes), limits)
 
@@ -127,13 +127,12 @@ class Fit:
     @cached_property
     def explanation(self) -> Explanation:
         noise, found, steps = self.noise, self.found, len(self.path.fields)
-        variances = noise.variances(self.sizes, self.model.steps.carriers["signal"], np)
         counts = {
             own.part.name: len(own.waves)
             * (1 if own.part.memory in ("record", "trajectory") else steps)
             for own in self.experiment.amplitudes
         }
-        given = self.experiment.readings, noise, variances, found.patterns
+        given = self.experiment.readings, noise, self._variances, found.patterns
         white = Explanation(*given, found.residuals, counts)
         return white._replace(scatter=found.residuals + white.total("correlated"))
 
@@ -159,7 +158,7 @@ class Fit:
         """One round, until a step promises less than `tolerance`. A checkpoint may have its end."""
         label = f"{monitor.stage}: {len(self.logs)} sizes, {self.path.fields.shape}"
         if (stored := monitor.recall(label, _progress(self))) is None:
-            stored = _progress(done := _maximised(self, monitor, tolerance, (enough, ceiling)))
+            stored = _progress(done := _maximised(self, monitor, tolerance, enough, ceiling))
             monitor.record(label, stored)
             return done
         path, logs, (wild, targets, doubts), (dt, radius) = jax.device_get(stored)
@@ -177,6 +176,11 @@ class Fit:
         noise = replace(self.noise, robust=False)
         return self._sharing_model(prior=self.prior.without(names), noise=noise)
 
+    @property
+    def _variances(self) -> Values:
+        """Of the white noise."""
+        return self.noise.variances(self.sizes, self.model.steps.carriers["signal"], np)
+
     def _sharing_model(self, **changes: Any) -> "Fit":
         other = replace(self, **changes)
         vars(other)["model"] = self.model
@@ -184,8 +188,7 @@ class Fit:
 
     def reweighted(self, *, settled: bool) -> Noise:
         """Far from the minimum, a misfit does not show that a value is wild."""
-        variances = self.noise.variances(self.sizes, self.model.steps.carriers["signal"], np)
-        noise, found = self.noise, self.found
+        noise, found, variances = self.noise, self.found, self._variances
         wild = noise.wild
         if noise.robust and settled:
             wild = noise.wild_values(variances, found.predicted, found.spreads)
@@ -217,7 +220,7 @@ def _check(fit: Fit) -> None:
         )
 
 
-def _maximised(fit: Fit, monitor: Monitor, tolerance: float, marks: tuple[float, float]) -> Fit:
+def _maximised(fit: Fit, monitor: Monitor, tolerance: float, enough: float, ceiling: float) -> Fit:
     _check(fit)
     best, idle = fit, 0
     damping, last = np.ones(len(fit.logs) + 1), (0 * fit.logs, 0 * fit.path.z)
@@ -228,8 +231,8 @@ def _maximised(fit: Fit, monitor: Monitor, tolerance: float, marks: tuple[float,
         gain += step @ step / 2
         noise = fit.reweighted(settled=gain < _NEAR * fit.noise.present.sum())
         converged = count and gain < tolerance and noise.is_like(fit.noise)
-        hopeless = count and is_hopeless(fit.loss, gain, marks[1])
-        if converged or hopeless or fit.loss < marks[0]:
+        hopeless = count and is_hopeless(fit.loss, gain, ceiling)
+        if converged or hopeless or fit.loss < enough:
             return fit
         # The first losses are those of a poor linearisation, and may be too low.
         idle = 0 if count < 2 or fit.loss < best.loss - tolerance else idle + 1
@@ -240,10 +243,10 @@ def _maximised(fit: Fit, monitor: Monitor, tolerance: float, marks: tuple[float,
         turns = np.append(change * last[0], step @ earlier)
         overshot = turns < -0.4 * np.append(last[0] ** 2, earlier @ earlier)
         damping = np.where(overshot, damping / 2, np.minimum(1.3 * damping, 1))
-        ceiling = best.loss + _SLACK + step @ step if count else math.inf
+        highest = best.loss + _SLACK + step @ step if count else math.inf
         # A step that only reweighs the readings has nothing to retreat from.
         shares = damping[-1] * np.array(RETREATS[: 1 if gain < tolerance else None])
-        if (moved := _stepped(fit, noise, shares, damping[:-1] * change, ceiling)) is None:
+        if (moved := _stepped(fit, noise, shares, damping[:-1] * change, highest)) is None:
             break
         last, fit = (moved.logs - fit.logs, moved.path.z - fit.path.z), moved
     return fit if fit.loss < best.loss + _SLACK else best

@@ -14,8 +14,6 @@ from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._search.decide import decide
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.rounds import polish
-from percnn_jax._search.stepping import plan_steps
-from percnn_jax._solver.minimise import minimise
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.pde import PDE, step_time_of
 
@@ -53,7 +51,7 @@ def sharpen_switches(fit: Estimate, monitor: Monitor) -> Estimate:
             break
         steeper = pde._rewritten(pde.equations, step_time=width / 4)
         problem = replace(problem, ansatz=problem.ansatz._replace(rhs=steeper))
-        plan = plan_steps(problem, fit.z, fit.horizon, fit.plan.cheap, fit.accuracy)
+        plan = fit.plan_for(problem, fit.z)
         if not (plan and plan.summary.finite == fit.horizon):
             break
         change = np.subtract(*problem.setup.devices.get((plan.signal, fit.plan.signal)))
@@ -77,12 +75,11 @@ def with_grid_error(
     monitor.stage = "checking the grid"
     fine, coarse = devices.get((finer.plan.signal, fit.plan.signal))
     problem = replace(fit.problem, correction=devices.put(fine - coarse))
-    plan = plan_steps(problem, fit.z, fit.horizon, fit.plan.cheap, fit.accuracy)
+    plan = fit.plan_for(problem, fit.z)
     if plan is None:
         return fit, None, None
     fit = replace(fit, blur=fine - coarse)
-    other = replace(fit, problem=problem, plan=plan, validating=False)
-    other = other.after(minimise(other.solver, other.posterior, fit.z, monitor, 30, 0.05))
+    other = replace(fit, problem=problem, plan=plan, validating=False).trained(monitor, 30, 0.05)
     moved = devices.get(other.z.weights) - devices.get(fit.z.weights)
     return replace(fit, grid_error=moved), finer, other
 

@@ -15,7 +15,7 @@ from percnn_jax._discovery.sparse import Regression, WeakRegression
 from percnn_jax._guess.polynomial import Polynomial
 from percnn_jax._guess.weak_form import TRUSTED
 from percnn_jax._posterior.setup import Setup
-from percnn_jax._search.estimate import NEGLIGIBLE
+from percnn_jax._search.estimate import FAINT
 from percnn_jax._search.rounds import polish
 from percnn_jax._search.rules.ripples import ON_THE_START
 from percnn_jax._search.search import search
@@ -64,7 +64,7 @@ class Regressions:
     def is_exact(self) -> bool:
         """Whether the data are clean, and the standard terms explain them as far as it can tell."""
         record = self.model.setup.record
-        clean = (record.noise < NEGLIGIBLE * record.scale).all()
+        clean = (record.noise < FAINT * record.scale).all()
         return bool(clean and max(r.share for r in self.plain) < _EXACT and self._has_seen_all)
 
     @property

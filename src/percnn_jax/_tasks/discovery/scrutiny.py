@@ -5,7 +5,7 @@ from dataclasses import replace
 import sympy
 
 from percnn_jax._discovery.candidate import Candidate
-from percnn_jax._discovery.library import Library
+from percnn_jax._discovery.library import Library, diffusion_terms
 from percnn_jax._discovery.nearby import Nearby
 from percnn_jax._discovery.terms import Selection, select
 from percnn_jax._errors import FitError
@@ -22,7 +22,6 @@ from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.calculus import derivative_order
 from percnn_jax._symbolic.families import Term
 from percnn_jax._symbolic.library import monomials
-from percnn_jax._symbolic.names import lap
 from percnn_jax._tasks.marginal import integrated, suits_filter
 from percnn_jax._tasks.settle import settle
 from percnn_jax._tasks.stated.apparatus import Apparatus
@@ -65,7 +64,7 @@ def plainest(
     # In a short record, terms from beyond the starting library may have taken up all the quirks.
     grown = not {*selection.best.terms} <= library.standard
     doubtful = not fit.white or (short and (quirks or grown))
-    diffusion = {Term(f, lap(u)) for f, u in enumerate(sympy.symbols(setup.ordinary))}
+    diffusion = diffusion_terms(setup)
     if not (doubtful and fit.dense and diffusion <= library.allowed) or fit.record.rates:
         return None
     monitor.stage = "fitting the plainest equation"

@@ -8,14 +8,13 @@ from scipy.special import stdtrit
 
 from percnn_jax._checks.coefficients import Determinacy
 from percnn_jax._inference.images.fit import ImageFit
-from percnn_jax._inference.sizing import quantiles
+from percnn_jax._inference.sizing import SKEWED, quantiles
 from percnn_jax._posterior.unknowns import Vector
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.profile import profile_end
 from percnn_jax._solver.monitor import Monitor
 
 _BLURRED = 0.5  # A move of this share of the reach leaves a third of it to the noise.
-_SKEWED = 0.3  # A relative half width beyond which the ends are profiled.
 
 
 class Intervals:
@@ -64,7 +63,7 @@ class Intervals:
 
     def profile(self, monitor: Monitor) -> None:
         """Replace the Gaussian ends of those that are wide or on a bound, but still determined."""
-        skewed = (self.relative_widths > _SKEWED) & (self.reach < 2 * self._weights.sizes)
+        skewed = (self.relative_widths > SKEWED) & (self.reach < 2 * self._weights.sizes)
         near_zero = (self._weights.lower != 0) & (self.relative_widths > 2)  # Only small, not wide.
         chosen = skewed & ~near_zero | np.isin(self._weights.names, self.determinacy.bounded)
         monitor.stage = "profiling"

@@ -49,7 +49,7 @@ def outcome(
         name: float(params[name]) for name, f in fit.problem.functions.items() if not f.arguments
     }
     findings["coefficients"] = findings.get("coefficients", {}) | numbers
-    model = trained_model(fit, findings["coefficients"], fronts)
+    model = _trained_model(fit, findings["coefficients"], fronts)
     ahead, steps, minimum = None, [], fit.biased or fit
     if validated:
         tolerance = max(0.5, 4e-5 * record.counts.sum()) if task == "fit" else 0.5
@@ -125,9 +125,7 @@ def _grid_finding(fit: Estimate, intervals: Intervals | None) -> Account:
     return {"grid": {"size": size, "text": text}}
 
 
-def trained_model(
-    fit: Estimate, named: Collection[str] = (), fronts: Fronts | None = None
-) -> Model:
+def _trained_model(fit: Estimate, named: Collection[str], fronts: Fronts | None) -> Model:
     """Coefficients other than the `named` ones are written into the equations as numbers."""
     record, model = fit.record, model_at(fit, fit.z)
     params, states = model.params, model.states

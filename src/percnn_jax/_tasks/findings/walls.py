@@ -15,9 +15,7 @@ from percnn_jax._posterior.setup import Setup
 _WORSE = 1.5  # How many times the mean square elsewhere marks an edge, beside what chance explains.
 
 
-def wall_doubts(
-    setup: Setup, residuals: Values, review: Review, *, far_off: bool = False
-) -> list[str]:
+def wall_doubts(setup: Setup, residuals: Values, review: Review, *, far_off: bool) -> list[str]:
     """By the `residuals` of white noise alone, since a part would take up what crosses a wall."""
     suspicions, failed = boundary_warnings(setup.data), review.failed
     if not (suspicions or failed):

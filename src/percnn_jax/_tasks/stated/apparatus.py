@@ -218,8 +218,15 @@ class Apparatus:
             *self.varying,
             *(name for name, table in setup.inputs.items() if table.arguments),
         ]
-        options: Any = {"varying": varying, "step_time": step_time, "steady": self.steady}
-        return PDE(equations, setup.grid, free=[*free, *self.varying], **options)
+        free = [*free, *self.varying]
+        return PDE(
+            equations,
+            setup.grid,
+            free=free,
+            varying=varying,
+            step_time=step_time,
+            steady=self.steady,
+        )
 
     def outer(self, setup: Setup, free: Sequence[str] = ()) -> list[str]:
         """The names in the walls, the start and what is observed. `free` may make `pi` one."""
