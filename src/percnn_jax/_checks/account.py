@@ -41,7 +41,8 @@ class _Field:
 
     def findings(self, found: Collection[str]) -> Iterator[tuple[str, dict[str, Any], str]]:
         noise, f = self.explanation.noise, self.f
-        if "process" in found and self._is_affected("process"):
+        affected = {finding for finding in found if self._is_affected(finding)}
+        if "process" in affected:
             yield "process", *self._process()
         if not self.measured:
             return
@@ -49,12 +50,9 @@ class _Field:
             "sigma": (self._sigma, noise.bars[:, f].any()),
             "outliers": (self._outliers, noise.wild[:, f].any()),
             "counts": (self._counts, "counts" in found),
-            "flicker": (self._flicker, "flicker" in found and self._is_affected("flicker")),
-            "pattern": (self._pattern, "pattern" in found and self._is_affected("pattern")),
-            "correlated": (
-                self._correlated,
-                "correlated" in found and self._is_affected("correlated"),
-            ),
+            "flicker": (self._flicker, "flicker" in affected),
+            "pattern": (self._pattern, "pattern" in affected),
+            "correlated": (self._correlated, "correlated" in affected),
             "clipped": (self._clipped, noise.clipped[:, f].any()),
         }
         yield from ((name, *tell()) for name, (tell, present) in tellers.items() if present)
@@ -107,15 +105,12 @@ class _Field:
         bars = np.maximum(bars, noise.floor[self.f])
         ratio = float(np.sqrt(np.mean(self._variances / bars**2)))
         done = "so the intervals were widened to match" if ratio > 1.05 else "which were kept"
-        return {
-            "ratio": ratio
-        }, f"The residuals are {ratio:.2f} times the stated error bars, {done}."
+        text = f"The residuals are {ratio:.2f} times the stated error bars, {done}."
+        return {"ratio": ratio}, text
 
     def _outliers(self) -> Finding:
-        wild, present = (
-            self.explanation.noise.wild[:, self.f],
-            self.explanation.noise.present[:, self.f],
-        )
+        noise = self.explanation.noise
+        wild, present = noise.wild[:, self.f], noise.present[:, self.f]
         whole = (wild.sum(axis=1) == present.sum(axis=1)) & (present.sum(axis=1) > 1)
         frames, count = self.explanation.readings.times[whole].tolist(), int(wild[~whole].sum())
         what = [f"{count} wild value(s)"] * bool(count)

@@ -52,6 +52,7 @@ def slack(fit: Fit, but: str = "") -> float:
 
 
 def lighting(fit: Fit) -> list[str]:
+    """The names of the parts that are a smooth fixed pattern."""
     return [part.name for part in fit.parts if part.kind in ("lighting", "shading")]
 
 
@@ -79,7 +80,7 @@ def needed(fit: F, plain: F, monitor: Monitor) -> tuple[list[str], F]:
         least = STRONG + slack(fit, but=finding)
         gain, other = worth(fit, [finding], monitor, least)
         proposal = f"Report {finding} among the errors"
-        if monitor.decide("errors", proposal, *as_misfits(fit, gain, least)):
+        if monitor.decide("errors", proposal, *_as_misfits(fit, gain, least)):
             found.append(finding)
         else:
             fit = other
@@ -99,16 +100,17 @@ def by_field(fit: F, monitor: Monitor) -> F:
         fit.prior.active & ~np.isin(fit.prior.findings, ["", *fit.named])
     ]
     fields = sorted({name.split()[1] for name in optional})
-    for field in fields if len(fields) > 1 else ():
+    if len(fields) < 2:
+        return fit
+    for field in fields:
         gain, other = worth(fit, [name for name in optional if name.split()[1] == field], monitor)
         fit = other if gain < STRONG else fit
     return fit
 
 
-def as_misfits(fit: Fit, gain: float, needed: float) -> tuple[float, float, float]:
+def _as_misfits(fit: Fit, gain: float, needed: float) -> tuple[float, float, float]:
     """Before, after and needed: the misfits that would make the data as probable."""
     count = fit.noise.used.sum()
-    before, after, least = fit.misfit * np.exp(
-        np.array([gain, 0, gain - needed]).clip(max=count) / count
-    )
+    gains = np.array([gain, 0, gain - needed]).clip(max=count)
+    before, after, least = fit.misfit * np.exp(gains / count)
     return before, after, least

@@ -101,9 +101,9 @@ def _candidates(course: Course) -> Iterator[Candidate]:
     shapes += [(name, name, states) for name, states in fields.items()]
     for index, (name, z) in enumerate(weights.items()):
         # The weights of a learned model have no names that the user knows.
-        for argument, meaning, shape in (
-            shapes if name in pde.coefficients and "θ" not in name else ()
-        ):
+        if name not in pde.coefficients or "θ" in name:
+            continue
+        for argument, meaning, shape in shapes:
             change = f"A change of {name} with {meaning}"
             remedy = f'Try --vary "{name}({argument})", or write that change into the equation.'
             yield Candidate(Amendment(index, shape - shape.mean()), change, remedy, z)

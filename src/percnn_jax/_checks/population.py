@@ -96,8 +96,9 @@ class _Mixed:
     def prior(self) -> Float[np.ndarray, "mean mean+1"]:
         """Rows that join the whitened observations."""
         rows = np.zeros((self.design.shape[1], self.design.shape[1] + 1))
-        for own in (own for own in self.random if own.prior):
-            assert own.prior is not None
+        for own in self.random:
+            if own.prior is None:
+                continue
             first = own.replicates[0]
             mean, deviation = np.divide(own.prior, self.units[first])
             if self.factors[first]:
@@ -120,11 +121,8 @@ class _Mixed:
         system: Any = np.linalg.qr(np.vstack([rows, self.prior]), mode="r")
         root = system[:-1, :-1]
         logarithms = np.log(np.abs([*np.diag(lower), *np.diag(root)]))
-        return (
-            np.linalg.solve(root, system[:-1, -1]),
-            root,
-            -logarithms.sum() - system[-1, -1] ** 2 / 2,
-        )
+        means = np.linalg.solve(root, system[:-1, -1])
+        return means, root, -logarithms.sum() - system[-1, -1] ** 2 / 2
 
     def quantiles(self, scatters: Scatters, index: int, shares: np.ndarray) -> np.ndarray:
         """Of one scatter, given the others.

@@ -83,10 +83,9 @@ def equation_checks(
 
 def left_out(found: Collection[str], fit: Fit, wanted: Wanted, review: Review) -> Check:
     """`fit` has all parts, and `found` those of them that the user did not name."""
-    ignored = [
-        *found,
-        *["outliers"] * bool(fit.noise.wild.any() and "outliers" not in wanted.allowed),
-    ]
+    ignored = [*found]
+    if fit.noise.wild.any() and "outliers" not in wanted.allowed:
+        ignored.append("outliers")
     text = (
         f"The residuals show what --errors leaves out: {', '.join(sorted(ignored))}. They may have "
         "biased the answer. Add them, or use --errors auto."
@@ -154,17 +153,17 @@ def _innovations(surprises: Float[np.ndarray, "step field *sensor"]) -> Check:
         chance = 4 * np.sqrt(np.sum(products**2))
         alike = max(alike, (products.sum() - chance) / np.sum(surprises**2))
     text = (
-        f"Neighbours have a correlation of at least "
-        f"{alike:.2f}. Look for a term, a driver or a field that is missing."
+        f"Neighbours have a correlation of at least {alike:.2f}. Look for a term, a driver or a "
+        "field that is missing."
     )
     return Check("innovations", alike, text if alike > _ALIKE else None)
 
 
 def equation_warning(failed: Check, plain: Mapping[str, float]) -> str:
-    return (
-        f"The equation leaves a pattern in the residuals. {failed.warning}"
-        + f" The intervals cannot hold if the equation is wrong. {beside(plain)}" * bool(plain)
-    )
+    text = f"The equation leaves a pattern in the residuals. {failed.warning}"
+    if plain:
+        text += f" The intervals cannot hold if the equation is wrong. {beside(plain)}"
+    return text
 
 
 def beside(plain: Mapping[str, float]) -> str:

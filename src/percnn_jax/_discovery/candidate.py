@@ -17,7 +17,7 @@ from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.unknowns import Latent, Weights
 from percnn_jax._search.estimate import Estimate
 from percnn_jax._search.residuals import LEAST_EFFECT, whitened
-from percnn_jax._search.rounds import grow, polish, screen
+from percnn_jax._search.rounds import completed, polish
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._symbolic.families import Term
 from percnn_jax._symbolic.subsets import Criterion
@@ -104,8 +104,7 @@ class Candidate:
         # Once a sparse equation fits down to the noise, only its close neighbours can beat it.
         settled = self.sparse and source.white and not self.function
         if not (fit and fit.complete) and not settled:
-            fit = screen([(problem, z)], monitor)
-            fit = fit and grow(fit, monitor)
+            fit = completed((problem, z), monitor)
         if not (fit and fit.complete and fit.record is source.record):
             return None
         fit = replace(fit, validation=source.validation, freedom=source.freedom)

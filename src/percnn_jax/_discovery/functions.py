@@ -1,4 +1,4 @@
-"""Where no term fits: an unknown function, and then a formula for it. Rows: equations/hidden_*.
+"""Where no term fits: an unknown function, then its formula. Row: equations/hidden_forcing.
 
 A function is a sum of waves, and each wave is a forcing. So tangents give the evidence for every
 kind of function, and only the best kind is fitted through the rollout.
@@ -79,7 +79,8 @@ def with_function(nearby: Nearby, monitor: Monitor) -> Selection | None:
         monitor.stage = f"learning a function, attempt {attempt + 1}"
         functions = {new.term.function: new.function}
         other = best.refit(new.ranking[0].equation, nearby.columns, monitor, functions)
-        other = other and replace(other, fit=choose_smoothness(other.fit, monitor))
+        if other:
+            other = replace(other, fit=choose_smoothness(other.fit, monitor))
         text = f"Use {spell(new.ranking[0].support, nearby)}"
         saved = nearby.price(best.terms) - nearby.price(new.ranking[0].support)
         saved += (offer.price if offer else 0.0) - new.price

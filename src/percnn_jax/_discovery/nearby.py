@@ -199,7 +199,7 @@ class Nearby:
             return np.zeros((0, len(self._residuals)), self._residuals.dtype)
         if function:  # It is a term like the others here, so it must not bend to make up for them.
             name = function.function
-            own = fit.problem.functions[function.function]
+            own = fit.problem.functions[name]
             stiff = {name: replace(own, size=own.size * _FROZEN)}
             problem = replace(fit.problem, functions={**fit.problem.functions, **stiff})
             z = fit.z._replace(fields=fit.z.fields | {name: fit.z.fields[name] / _FROZEN})

@@ -41,15 +41,15 @@ def on_finer_grid(selection: Selection, monitor: Monitor) -> Selection:
     criterion, total = best.criterion, best.squares(best)
     if criterion(total + float(((ours - theirs) ** 2).sum())) < criterion(total) + TIE:
         return kept
-    other = Candidate(best.terms, _polished(fine, monitor))
+    monitor.stage = "refining the grid"
+    other = Candidate(best.terms, polish(fine, monitor, tolerance=0.5, rounds=2))
     chosen = select(Nearby(other, nearby.library, nearby.hints), monitor)
     saved = nearby.price(best.terms) - nearby.price(chosen.best.terms)
     text = f"Choose the terms on {' × '.join(map(str, fine.problem.setup.grid.shape))} points"
     # With the same terms, the finer grid's numbers are the better ones unless it fits worse.
     saved += TIE
-    return (
-        chosen if decide(monitor, "resolution", text, *best.against(chosen.best, saved)) else kept
-    )
+    better = decide(monitor, "resolution", text, *best.against(chosen.best, saved))
+    return chosen if better else kept
 
 
 def on_grid_of(coarse: Estimate, fit: Estimate, monitor: Monitor) -> Estimate:
@@ -70,8 +70,3 @@ def on_grid_of(coarse: Estimate, fit: Estimate, monitor: Monitor) -> Estimate:
 def _is_coarse(fit: Estimate) -> bool:
     setup = fit.problem.setup
     return setup.grid.shape == setup.data.shape and math.prod(setup.grid.shape) <= _MOST_POINTS
-
-
-def _polished(fine: Estimate, monitor: Monitor) -> Estimate:
-    monitor.stage = "refining the grid"
-    return polish(fine, monitor, tolerance=0.5, rounds=2)

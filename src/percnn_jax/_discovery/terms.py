@@ -56,8 +56,8 @@ def select(nearby: Nearby, monitor: Monitor) -> Selection:
         contender = next((each for each in contenders if each.support not in tried), None)
         if contender is None or refits == _MAX_REFITS or failures == _MAX_FAILURES:
             break
-        refits = refits + 1
-        rivals = rivals + (contender.score >= bar)
+        refits += 1
+        rivals += contender.score >= bar
         monitor.stage = f"refitting candidate {refits}"
         other = best.refit(contender.equation, nearby.columns, monitor)
         other = other if other and nearby.columns.is_well_posed(other.equation) else None

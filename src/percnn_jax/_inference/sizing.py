@@ -23,7 +23,7 @@ _HOPE = 4.0  # All further steps gain less than this many times what the next on
 _LONGEST = 30.0  # The factor by which one step may change a scale. A shape's is e.
 _CAUTIOUS = 3.0  # And by which it may shrink one that matters, since it would grow back slowly.
 _SWEEPS = 60
-_FEWEST = 4  # Degrees of freedom. Fewer come of a size that may be zero, where his rule fails.
+_FEWEST = 4  # Degrees of freedom. With a size that may be zero, Satterthwaite's are too few.
 
 
 class Evaluation(Protocol):

@@ -33,8 +33,10 @@ class Paces:
     @cached_property
     def linear(self) -> dict[str, Pace]:
         """For each kind of part, if the equation has such terms."""
+        if self.responses.pde is None:
+            return {}
         found = {}
-        for part in self._parts if self.responses.pde else ():
+        for part in self._parts:
             waves, numbers = self._waves(part)
             column = self.responses.count + [*_COSINES].index(part.carrier)
             if (effects := np.array(self.responses.to(column, [*waves]))).any():

@@ -28,7 +28,9 @@ def profile_end(fit: Estimate, index: int, step: float, root: float, monitor: Mo
     room = abs((weights.upper if step > 0 else weights.lower)[index] - centre)
     least = last = _held(fit, fit.z, index, centre, monitor)
     known, distance = (0.0, 0.0), min(abs(step), room)
-    for _ in range((4 if fit.dense else 2) * (distance > 0)):
+    if not distance > 0:
+        return distance
+    for _ in range(4 if fit.dense else 2):
         last = _held(fit, last.z, index, centre + math.copysign(distance, step), monitor)
         if not math.isfinite(last.loss):
             break
@@ -64,7 +66,8 @@ def scan(fit: Estimate, monitor: Monitor) -> Estimate:
                 if not weights.lower[index] <= (place := place + stride) <= weights.upper[index]:
                     break
                 last = _held(fit, last.z, index, place, monitor)
-                found += [last] * math.isfinite(last.loss)
+                if math.isfinite(last.loss):
+                    found.append(last)
                 # The first stride only leaves the well.
                 if not last.loss - own.loss < (_HOPELESS if count else math.inf):
                     break

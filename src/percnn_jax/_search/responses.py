@@ -65,15 +65,13 @@ class Responses:
         fit, frames, setup = self.fit, self.frames, self.fit.problem.setup
         record, random, count = setup.record, np.random.default_rng(0), len(frames.order)
         params, states = fit.problem.quantities(fit.z)
-        dynamics, states = (
-            fit.problem.dynamics(fit.plan.fine, fit.horizon),
-            setup.devices.get(states),
-        )
+        dynamics = fit.problem.dynamics(fit.plan.fine, fit.horizon)
+        states = setup.devices.get(states)
         edges = np.unique(np.geomspace(3, count + 3, _SHELLS).round().astype(int) - 3)[:-1]
         widths = np.diff(edges, append=count)
         firsts = frames.firsts
 
-        def waves(change: Any) -> Values:
+        def waves(change: np.ndarray | float) -> Values:
             start = setup.devices.put(states + _RIPPLE * change)
             signal = setup.devices.get(simulate(dynamics, params, start, setup.sensors)[0])
             return frames.waves(np.nan_to_num(frames.of_signal(signal), posinf=0, neginf=0))
@@ -133,9 +131,8 @@ class Responses:
         """To one of the weights and then the amendments, times each shape over the `states`."""
         rates, shape = self._rates(column), self.fit.record.values.shape
         totals = np.zeros((len(shapes), *shape))
-        for f in np.flatnonzero(
-            np.abs(rates).reshape(*rates.shape[:2], -1).max((0, 2)) > 0
-        ).tolist():
+        forced = np.abs(rates).reshape(*rates.shape[:2], -1).max((0, 2)) > 0
+        for f in np.flatnonzero(forced).tolist():
             forcings = ((own * rates)[:, f] for own in shapes)
             totals += np.reshape([*self._forcing.responses(f, forcings)], totals.shape)
         return [self.frames.of_signal(own) for own in np.nan_to_num(totals, posinf=0, neginf=0)]
@@ -156,13 +153,12 @@ class Responses:
     def _unweighted(self) -> Posterior:
         """One whose residuals are plain differences, everywhere."""
         fit, setup = self.fit, self.fit.problem.setup
-        ones = setup.devices.put(
-            (np.ones(fit.record.values.shape, bool), np.ones(fit.record.per_field(fit.noise).shape))
-        )
-        everything = replace(setup.measurements, present=ones[0])
+        present = setup.devices.put(np.ones(fit.record.values.shape, bool))
+        noise = setup.devices.put(np.ones(fit.record.per_field(fit.noise).shape))
+        everything = replace(setup.measurements, present=present)
         # Long steps barely damp pixel-sized detail, so their tangents would mimic a fixed pattern.
         dynamics = fit.problem.dynamics(fit.plan.cheap if fit.dense else fit.plan.fine, fit.horizon)
-        parts = fit.problem.unknowns, dynamics, setup.sensors, everything, ones[1], fit.plan.defect
+        parts = fit.problem.unknowns, dynamics, setup.sensors, everything, noise, fit.plan.defect
         return Posterior(*parts)
 
 

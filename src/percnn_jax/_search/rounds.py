@@ -98,6 +98,14 @@ def grow(fit: Estimate, monitor: Monitor) -> Estimate:
     return fit
 
 
+def completed(guess: Guess, monitor: Monitor) -> Estimate | None:
+    """The guess, trained until it spans the record. `None` if it never does."""
+    if (fit := screen([guess], monitor)) is None:
+        return None
+    fit = grow(fit, monitor)
+    return fit if fit.complete else None
+
+
 def polish(fit: Estimate, monitor: Monitor, tolerance: float, rounds: int) -> Estimate:
     """Train on all measurements, until a round gains next to nothing."""
     fit = replace(fit, validating=False)
@@ -173,9 +181,8 @@ def _extended(fit: Estimate, horizon: int) -> Estimate:
     """If it blows up at once, weaker dynamics go further. Row: data/assay20-fit."""
     longer = Estimate.at(fit.problem, fit.z, horizon, fit.plan.cheap)
     if not longer or longer.horizon <= fit.horizon:
-        longer = Estimate.at(
-            fit.problem, _weakened(fit.problem, fit.z, 0.5), horizon, fit.plan.cheap
-        )
+        weaker = _weakened(fit.problem, fit.z, 0.5)
+        longer = Estimate.at(fit.problem, weaker, horizon, fit.plan.cheap)
     return replace(longer, freedom=fit.freedom) if longer else fit
 
 

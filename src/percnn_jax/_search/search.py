@@ -10,7 +10,7 @@ from percnn_jax._numerics.scheme import Scheme
 from percnn_jax._posterior.priors import Start
 from percnn_jax._search.decide import decide
 from percnn_jax._search.estimate import Estimate
-from percnn_jax._search.rounds import Guess, grow, screen
+from percnn_jax._search.rounds import Guess, completed, grow, screen
 from percnn_jax._solver.monitor import Monitor
 
 
@@ -56,9 +56,9 @@ def revise(
     """`finish` brings a proposal's fit to the stage that this one has reached."""
     for rule in rules:
         for text, guess, allowance in rule(fit):
-            other = screen([guess], monitor)
-            other = other and grow(other, monitor)
-            other = finish(other) if other and other.complete else None
+            other = completed(guess, monitor)
+            if other:
+                other = finish(other)
             ratio = allowance(other) if other else 1.0
             if decide(monitor, rule.__name__, text, _error(fit), _error(other), ratio) and other:
                 fit = other
@@ -68,11 +68,9 @@ def revise(
 
 def whole(start: Start) -> Start:
     """The same belief without time windows, which a changed problem may not need."""
-    return (
-        replace(start, setup=replace(start.setup, window=None), ceilings={})
-        if start.setup.window
-        else start
-    )
+    if not start.setup.window:
+        return start
+    return replace(start, setup=replace(start.setup, window=None), ceilings={})
 
 
 def _error(fit: Estimate | None) -> float:

@@ -85,11 +85,9 @@ def plan_steps(
             # Stiffness costs etdrk4 an order.
             order = 2 if scheme.method in ("rkc", "implicit") else 3
             split = min(32, math.ceil((plan.summary.defect / tolerance) ** (1 / order)))
-            return (
-                compare(scheme, replace(plan.fine, split=split))[0]
-                if split > plan.fine.split
-                else plan
-            )
+            if split > plan.fine.split:
+                plan, _ = compare(scheme, replace(plan.fine, split=split))
+            return plan
         scheme = _stabilised(problem, params, start, replace(scheme, dt=scheme.dt / 2), radius)
     return None
 

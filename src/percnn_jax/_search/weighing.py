@@ -47,7 +47,7 @@ class Weighing:
     sizes: Mapping[str, float] = field(default_factory=dict)
     """To start from."""
     excluded: Collection[str] = ()
-    """With these, all other parts stay, whatever their evidence."""
+    """Findings or parts that are turned off. If there are any, all others stay untested."""
     kept: Collection[str] = ()
     """Findings that stay, as if the user had named them."""
     log: Monitor = field(default_factory=Monitor)

@@ -1,1 +1,1 @@
-"""What a user asks for: fit, identify, discover and solve."""
+"""What a user asks for: fit, identify, discover, train, solve, posterior and compare."""

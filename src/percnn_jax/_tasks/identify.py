@@ -32,7 +32,7 @@ from percnn_jax._tasks.stated.run import Callback, Folder, running
 from percnn_jax._tasks.stated.statement import Statement
 from percnn_jax._tasks.stated.study import Priors, Texts
 
-_LONG = 32  # Intervals.
+_LONG = 32  # Intervals, beyond which a record with open edges goes straight to the filter.
 
 
 def identify(

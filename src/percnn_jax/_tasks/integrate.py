@@ -23,17 +23,15 @@ def integrate(
 ) -> tuple[np.ndarray, list[str]]:
     """The frames at even `times` from 0, and warnings. Without `dt`, the step halves as needed."""
     numbers = {name: np.array(value) for name, value in params.items()}
+    first = state[None], times[:1], np.zeros(1, int)
     if pde._steady:
-        scheme, first = (
-            Scheme("rkc", times[-1] or 1.0, 0.0),
-            (state[None], times[:1], np.zeros(1, int)),
-        )
+        scheme = Scheme("rkc", times[-1] or 1.0, 0.0)
         return Model(pde, numbers, scheme, True, *first).run(state, 0.0, times), []
     scheme = _stable_scheme(pde, numbers, state, min(times[1], dt or times[-1] / 64))
     check_steps(times[-1], scheme.step)
     frames, change, divergences = None, math.inf, 0
     for _ in range(_MAX_HALVINGS):
-        model = Model(pde, numbers, scheme, True, state[None], times[:1], np.zeros(1, int))
+        model = Model(pde, numbers, scheme, True, *first)
         try:
             previous, frames = frames, model.run(state, 0.0, times)
         except FitError:

@@ -100,7 +100,7 @@ def posterior(
         if params is None and is_module(rhs) and not (is_linen(rhs) or is_pi_block(rhs)):
             from flax import nnx
 
-            params = nnx.state(rhs, nnx.Param)  # Its names end in `.value`, as they always have.
+            params = nnx.state(rhs, nnx.Param)  # So that its names end in `.value`.
         guesses = posed(apparatus, setup, [(from_function(setup, rhs, params), None)])
         return InverseProblem(list(guesses), apparatus.settings)
 

@@ -1,6 +1,6 @@
 """The paper's forward analysis: training a Π-block on an equation's residual, with no data."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -152,7 +152,9 @@ def solve(
     )
 
 
-def _stage(values: np.ndarray, samples: list[tuple[np.ndarray, float]], statistics: Any) -> _Stage:
+def _stage(
+    values: np.ndarray, samples: list[tuple[np.ndarray, float]], statistics: Callable[..., Any]
+) -> _Stage:
     """The terms' Gram matrix whitens the coefficients."""
     each = (statistics(u, t) for u, t in samples)
     grams, squares = jax.tree.map(lambda *arrays: np.mean(arrays, axis=0), *each)

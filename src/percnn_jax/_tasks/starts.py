@@ -42,7 +42,9 @@ def fit_polynomial(
 def _with_plain(guessed: Ansatz) -> list[tuple[Ansatz, None]]:
     """Then the same with no reaction: regression can fit a transient and be wild beyond it."""
     plain = guessed.origin.ansatz()
-    return [(guessed, None), *[(plain, None)] * bool(np.any(plain.guess != guessed.guess))]
+    if np.any(plain.guess != guessed.guess):
+        return [(guessed, None), (plain, None)]
+    return [(guessed, None)]
 
 
 def known_summands(items: Sequence[Any], grid: Grid) -> list[Equations | Opaque]:
@@ -105,10 +107,5 @@ def block_guesses(
     degrees = (d for d in range(2, 10) if math.comb(len(setup.fields) + d, d) <= _MAX_TERMS)
     model = Polynomial(setup, max(degrees, default=1), diffusion)
     values = {name: float(v) for name, v in model.weights(regress([model])[0][1]).items()}
-    return [
-        (
-            problem,
-            problem.guess(weights.latent(blocks.distil(block.rhs, model, values, diffusion))),
-        ),
-        own,
-    ]
+    guess = weights.latent(blocks.distil(block.rhs, model, values, diffusion))
+    return [(problem, problem.guess(guess)), own]

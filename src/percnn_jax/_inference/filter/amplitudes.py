@@ -36,7 +36,7 @@ class Amplitudes:
         return cls(part, *part.waves(lattice, _WAVES if fades else None))
 
     @property
-    def last(self) -> bool:
+    def lasts(self) -> bool:
         """Whether the filter's state must hold them, for a later step or a reading."""
         return self.part.memory != "none" or not self.part.on_sample
 

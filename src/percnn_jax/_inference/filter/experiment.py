@@ -28,13 +28,13 @@ from percnn_jax._posterior.priors import Start
 from percnn_jax._posterior.record import PerField
 from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.setup import Setup
-from percnn_jax._posterior.unknowns import Params, Vector, Weights
+from percnn_jax._posterior.unknowns import Field, Params, Vector, Weights
 from percnn_jax._posterior.waves import transform, wavenumbers
 from percnn_jax._symbolic.pde import PDE
 
 States = Float[np.ndarray, "step field point"]
 
-_GROUPS = 8
+_GROUPS = 8  # Of neighbouring sensors, each of which has one residual for its gain.
 _KINDS = 4  # Of steps, up to which those that are alike share their Jacobians.
 _DIRECTIONS = 2  # In which one program takes derivatives.
 _VAGUE = 3.0  # No wave of a start needs more of the deviation, and more would cost digits.
@@ -246,9 +246,8 @@ class Experiment:
             "aged signal": signal * readings.ages[:, None, None],
             **dict.fromkeys(("one", "noise"), np.ones((*signal.shape[:2], 1))),
         }
-        return {part.carrier: carriers.get(part.carrier) for part in self.parts} | {
-            "signal": signal
-        }
+        needed = {part.carrier: carriers.get(part.carrier) for part in self.parts}
+        return needed | {"signal": signal}
 
     @cached_property
     def _free(self) -> Float[np.ndarray, "field point"]:
@@ -257,7 +256,7 @@ class Experiment:
         return np.array(self.pde._pin(tuple(ones), rate=True))
 
     @cached_property
-    def _prior(self) -> Any:
+    def _prior(self) -> Field:
         return jax.device_get(self.start.prior)
 
     @cached_property

@@ -5,9 +5,10 @@ steps are computed side by side, and chaos or a wrong coefficient spoils only on
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +29,7 @@ from percnn_jax._posterior.sensors import Sensors
 from percnn_jax._posterior.tables import for_trajectory
 from percnn_jax._posterior.unknowns import Params, Stated, Vector, Weights
 
+T = TypeVar("T")
 Fields = Float[Any, "field point"]
 """In units of each field's deviation, as is all else here."""
 
@@ -96,8 +98,12 @@ class Flow:
             ends = self.level[f] + values, slopes / self.unit
             params[name] = Bridge(clock.start, clock.span, *ends)
         if self.stated is not None:
-            first = (clock.known[None], clock.trajectory[None], clock.start[None])
-            stated = replace(self.stated, known=first[0], trajectories=first[1], times=first[2])
+            known, trajectories, times = (
+                clock.known[None],
+                clock.trajectory[None],
+                clock.start[None],
+            )
+            stated = replace(self.stated, known=known, trajectories=trajectories, times=times)
             u = stated(params, u[None])[0]
         dt = clock.span / jnp.maximum(clock.substeps, 1)
         schedule = clock.start[None], dt[None], clock.substeps[None]
@@ -121,7 +127,7 @@ def _work(flow: Flow, *arguments: Any) -> int:
 _stepping = partial(looping_program, size=_work, narrow=math.inf)
 
 
-def _each_step(function: Any, *arrays: Any, at_once: int = _AT_ONCE) -> Any:
+def _each_step(function: Callable[..., Any], *arrays: Any, at_once: int = _AT_ONCE) -> Any:
     """In equal batches, since a remainder would be compiled again."""
     count = len(jax.tree.leaves(arrays)[0])
     if count <= at_once:
@@ -226,7 +232,7 @@ def _transition(flow: Flow, z: Vector, origin: Origin, clock: Clock) -> Origin:
     return Origin(fields, edges.reshape(*origin.edges.shape, *shape))
 
 
-def _with_derivatives(function: Any, z: Vector) -> Any:
+def _with_derivatives(function: Callable[[Vector], T], z: Vector) -> tuple[T, T]:
     along = jnp.eye(len(z), dtype=z.dtype)
     return jax.vmap(lambda v: jax.jvp(function, (z,), (v,)), out_axes=(None, 0))(along)
 

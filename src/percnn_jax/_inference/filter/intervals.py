@@ -49,8 +49,9 @@ def reaches(fit: Fit, monitor: Monitor | None = None) -> Float[np.ndarray, "2 we
     # One that may have either sign and is near zero is only small, not wide.
     size = np.abs(weights.values(z)) / (weights.sizes * weights.spread)
     skewed = (reach > sizing.SKEWED * size) & ((reach < 2 * size) | (weights.lower == 0))
-    for index in np.flatnonzero(skewed & determined)[: _MOST_PROFILED if monitor else 0]:
-        assert monitor is not None
+    if monitor is None:
+        return sides
+    for index in np.flatnonzero(skewed & determined)[:_MOST_PROFILED]:
         monitor.stage = "profiling"
         for side, sign in enumerate((-1, 1)):
             sides[side, index] *= _stretch(fit, index, sign * reach[index], monitor)

@@ -74,9 +74,8 @@ class Linearised:
 
     @property
     def sizes(self) -> list[Size]:
-        return sizes_of(
-            self.noise, self.spectrum, self.edge_names, (own.part for own in self.amplitudes)
-        )
+        parts = (amplitudes.part for amplitudes in self.amplitudes)
+        return sizes_of(self.noise, self.spectrum, self.edge_names, parts)
 
     @property
     def states(self) -> int:
@@ -121,7 +120,7 @@ class Linearised:
         # Each row says where one entry of the state, or one kick, leads.
         strays = [rows(own) for own in self._lasting if own.part.on_sample]
         faults = [rows(own) for own in self._lasting if not own.part.on_sample]
-        fleeting = [rows(own) for own in self.amplitudes if not own.last]
+        fleeting = [rows(own) for own in self.amplitudes if not own.lasts]
         on_fields = jnp.vstack([~fresh * carry, ~fresh * before + walk.T @ after, *strays])
         transition = jnp.pad(on_fields, [(0, sum(map(len, faults))), (0, len(walk))])
         transition = transition.at[size : size + len(walk), size:].set(walk.T)
@@ -137,7 +136,7 @@ class Linearised:
         spans, noise = self.steps.span, self.noise
         kicks = [self.spectrum.variances(sizes).ravel()]
         kicks += [edges.kick_variances(name, sizes) for name in self.edge_names]
-        kicks += [own.variances(sizes) for own in self.amplitudes if not own.last]
+        kicks += [own.variances(sizes) for own in self.amplitudes if not own.lasts]
         variances = noise.variances_at(sizes, self.steps.levels) + noise.doubts
         variances, ones = jnp.where(noise.present, variances, 1), jnp.ones_like(self._freedom)
         stationary, persistence = jnp.zeros(0), jnp.zeros((len(spans), 0))
@@ -192,9 +191,8 @@ class Linearised:
         )
 
         def along(move: Array, bends: Array) -> Array:
-            return jax.vmap(jax.vmap(lambda a, b: jnp.tensordot(a, b, a.ndim), (None, 0)))(
-                move, bends
-            )
+            by_weight = jax.vmap(lambda a, b: jnp.tensordot(a, b, a.ndim), (None, 0))
+            return jax.vmap(by_weight)(move, bends)
 
         reached = jnp.add(*map(along, origins, self.bends.transition))
         return self.forcing_of(Effect(reached, along(ends, self.bends.reading)))
@@ -232,7 +230,7 @@ class Linearised:
     def _lasting(self) -> list[Amplitudes]:
         """Those on the sample come first."""
         return sorted(
-            (own for own in self.amplitudes if own.last), key=lambda p: not p.part.on_sample
+            (own for own in self.amplitudes if own.lasts), key=lambda p: not p.part.on_sample
         )
 
     @property

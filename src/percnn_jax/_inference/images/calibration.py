@@ -45,9 +45,8 @@ class Calibration:
         patterns |= _of_pixels(errors, left - scene.gain * strays, whitener.precisions)
         found = cls(errors, patterns, scene.gain * (strays + scene.remainder), amplitudes)
         ages = scene.frames.ages[:, None, None]
-        change = (
-            found._sum("flicker", "lighting") + ages * found._sum("fading") - np.log(scene.gain)
-        )
+        logs = found._sum("flicker", "lighting") + ages * found._sum("fading")
+        change = logs - np.log(scene.gain)
         gain = scene.gain * np.exp(change.clip(-_FURTHEST, _FURTHEST))
         return found.within(replace(scene, gain=gain))
 
@@ -61,9 +60,8 @@ class Calibration:
     @cached_property
     def expected(self) -> Values:
         """A pixel's gain stays out of `lit`, or smooth parts could imitate it."""
-        return self.scene.lit * (1 + self._sum("gain")) + self._sum(
-            "background", "offset", "shading"
-        )
+        offsets = self._sum("background", "offset", "shading")
+        return self.scene.lit * (1 + self._sum("gain")) + offsets
 
     @property
     def scatter(self) -> Values:

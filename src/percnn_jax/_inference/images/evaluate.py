@@ -127,10 +127,8 @@ def _outer(columns: Columns) -> Covariances:
 @partial(program, small=_SMALL, narrow=math.inf)
 def evaluate(sample: Sample, logs: Logs) -> Evaluation:
     slopes, variances = jax.jacfwd(lambda x: (_variances(sample, x),) * 2, has_aux=True)(logs)
-    factors, known = (
-        _factorise(sample, variances),
-        jnp.concat([sample.errors, sample.changes], axis=5),
-    )
+    factors = _factorise(sample, variances)
+    known = jnp.concat([sample.errors, sample.changes], axis=5)
     solved = factors.solve(known)
     gram = _dot(known, solved).sum((0, 1))
     inverse, occam = _inverse_root(jnp.eye(len(gram) - 1) + gram[1:, 1:])

@@ -86,8 +86,10 @@ class ImageFit:
         enough: float = -math.inf,
         ceiling: float = math.inf,
     ) -> "ImageFit":
+        if not math.isfinite(self.loss):
+            return self
         fit = self
-        for count in range(_STEPS * math.isfinite(fit.loss)):
+        for count in range(_STEPS):
             change, gain = fit.prior.step(fit.logs, fit.found)
             hopeless = count and is_hopeless(fit.loss, gain, ceiling)
             if gain < tolerance or hopeless or fit.loss < enough:

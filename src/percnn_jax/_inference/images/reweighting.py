@@ -7,7 +7,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from percnn_jax._inference.images.calibration import Calibration
-from percnn_jax._inference.images.errors import Errors
 from percnn_jax._model.noise import Mask, Noise, Values
 
 _REACH = 2  # Of the neighbours, along each axis.
@@ -15,23 +14,16 @@ _REACH = 2  # Of the neighbours, along each axis.
 
 def reweighted(calibration: Calibration, *, robust: bool) -> Noise:
     scene, variances = calibration.scene, calibration.errors.variances
-    noise, expected, spreads = (
-        scene.noise,
-        calibration.expected + calibration.strays,
-        calibration.spreads,
-    )
-    wild = noise.wild
+    expected, spreads = calibration.expected + calibration.strays, calibration.spreads
+    noise, wild = scene.noise, scene.noise.wild
     if robust:
         # Counts have a long upper tail (Anscombe, 1948).
         halfway = np.where(noise.present, (scene.signal + noise.values / scene.gain) / 2, 0)
-        tail = (
-            Errors(replace(scene, signal=halfway), calibration.errors.sizes).variances - variances
-        )
+        tail = calibration.within(replace(scene, signal=halfway)).errors.variances - variances
         far = noise.wild_values(variances, expected, spreads + tail.clip(min=0))
         errors = np.where(noise.present & (noise.clipped == 0), noise.values - expected, np.nan)
-        whole = far.all(axis=2, keepdims=True, where=noise.present) & (
-            far.sum(2, keepdims=True) > 1
-        )
+        whole = far.all(axis=2, keepdims=True, where=noise.present)
+        whole &= far.sum(2, keepdims=True) > 1
         wild = far & (whole | _alone(errors, far & ~whole, scene.frames.lattice.shape))
         # Where most frames are wild, it is the model that is.
         wild &= ~whole | (whole.mean(axis=0) < 0.25)

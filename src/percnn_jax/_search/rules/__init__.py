@@ -1,1 +1,1 @@
-"""The rules. Each names the row of `experiments.scoreboard` that fails without it."""
+"""The rules. A "Row" in a docstring is one of `experiments.scoreboard` that fails without it."""

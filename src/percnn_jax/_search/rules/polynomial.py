@@ -21,7 +21,7 @@ _CHANCE = 1e-4  # Of a needless refit.
 
 
 def advection(fit: Estimate) -> Iterator[Proposal]:
-    """Row: fit/drift."""
+    """If the residuals are more than noise. Row: fit/drift."""
     model: Polynomial = fit.problem.ansatz.origin
     if model.derivatives and not (fit.white or model.known or model.advection):
         yield _changed(fit, "Add advection", _wider, advection=True)
@@ -50,7 +50,7 @@ def no_source(fit: Estimate) -> Iterator[Proposal]:
 
 
 def least_degree(fit: Estimate) -> Iterator[Proposal]:
-    """Row: fit/runaway.
+    """For a polynomial whose prediction leaves the measured range. Row: fit/runaway.
 
     Far beyond the measured values the highest powers take over, however little the data say of
     them. So where a prediction goes there, they must pay the price of Schwarz (1978).
@@ -59,12 +59,14 @@ def least_degree(fit: Estimate) -> Iterator[Proposal]:
     axes = (0, 1, *range(3, signal.ndim))
     low, high = record.filled.min(axes), record.filled.max(axes)
     within = (signal.min(axes) >= 2 * low - high) & (signal.max(axes) <= 2 * high - low)
+    if within.all():
+        return
 
     def allowance(other: Estimate) -> float:
         saved = fit.z.weights.size - other.z.weights.size
         return fit.independent ** (saved / fit.independent / 2)
 
-    for degree in () if within.all() else range(1, fit.problem.ansatz.origin.degree):
+    for degree in range(1, fit.problem.ansatz.origin.degree):
         yield _changed(fit, f"Lower the degree to {degree}", allowance, degree=degree)
 
 

@@ -64,11 +64,12 @@ def structure_doubts(selection: Selection, degree: int) -> list[str]:
             f"{separating(nearby, rival)}."
         )
     if term := best.function:
-        flexible = "t" in term.arguments and len(term.arguments) > 1
-        return doubts + flexible * [
-            f"No formula was found for {term.function}, a function of time and position. It may be "
-            "a forcing that was not measured, or make up for a missing field or term."
-        ]
+        if "t" in term.arguments and len(term.arguments) > 1:
+            doubts.append(
+                f"No formula was found for {term.function}, a function of time and position. It "
+                "may be a forcing that was not measured, or make up for a missing field or term."
+            )
+        return doubts
     doubts += _outside(nearby)
     drifts = all(t.expression in terms_of.slopes(fields, setup.grid.ndim) for t in best.terms)
     if best.terms and drifts and not all(setup.grid.periodic):

@@ -64,8 +64,7 @@ class Reconstruction:
         large = math.prod(setup.grid.shape) > _SMALL
         if large and (setup.record.noise > _QUIET * setup.record.scale).any():
             yield from chain(dense, self._regressed())
-            return
-        if not large or self._regressions.leaves():
+        elif not large or self._regressions.leaves():
             yield from chain(self._regressed(), dense)
         elif self._regressions.is_plain_enough:
             yield "the regression", self._trusted
@@ -84,7 +83,7 @@ class Reconstruction:
             yield "the regression", partial(self._sparse, first)
 
     def _trusted(self) -> Nearby:
-        """A term that the regression lacks can pass for the instrument's. Run: discovery, lo2d."""
+        """A term that the regression lacks can pass for the instrument's."""
         start = self._regressions.fitted(self._regressions.plain, self.monitor)
         with suppress(FitError):
             if not start.candidate.fit.white and self._polynomial.white:
@@ -92,10 +91,8 @@ class Reconstruction:
         return self._settled(start)
 
     def _dense(self) -> Nearby:
-        fit, fields = (
-            self.apparatus.settle(self._polynomial, self.monitor).fit,
-            self.model.setup.fields,
-        )
+        fit = self.apparatus.settle(self._polynomial, self.monitor).fit
+        fields = self.model.setup.fields
         model: Polynomial = fit.problem.ansatz.origin
         terms = [Term(f, t, "the dense model") for f, own in enumerate(model.terms) for t in own]
         library = self._regressions.library.with_terms(terms, allowed=False)

@@ -105,7 +105,7 @@ def _metrics(fit: Finished, monitor: Monitor) -> dict[str, Any]:
 
 
 def _chosen(fit: Finished) -> Settings:
-    """For the user."""
+    """The settings that the fit chose for the user."""
     setup, model = fit.setup, fit.model
     return {
         "boundary": setup.data.boundary,

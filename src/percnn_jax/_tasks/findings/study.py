@@ -17,7 +17,8 @@ from percnn_jax._tasks.stated.study import Study
 
 Samples = Float[np.ndarray, " draw"]
 """The estimate comes first."""
-Estimate = dict[str, Any]
+Quantity = dict[str, Any]
+"""A value and its interval, as a result stores them."""
 
 _DRAWS = 40_000
 _QUANTILE = float(ndtri(0.975))
@@ -123,7 +124,7 @@ class _Posterior:
             known[name] = np.mean([draws[member] for member in chosen], axis=0)
         return {name: np.reshape(value, (1, -1)) for name, value in known.items()}
 
-    def estimate(self, expression: sympy.Expr, row: int | None = None) -> Estimate:
+    def estimate(self, expression: sympy.Expr, row: int | None = None) -> Quantity:
         """The data may fix a combination of coefficients that are each all but free."""
         used = {symbol.name for symbol in expression.free_symbols}
         used |= {member for n in used & {*self.study.labels} for member in self.study.members(n)}
@@ -168,9 +169,9 @@ class _Posterior:
         return _summary(np.append(np.median(draws), draws)) | {"replicates": replicates}
 
     @property
-    def derived(self) -> dict[str, Estimate]:
+    def derived(self) -> dict[str, Quantity]:
         """What follows from a coefficient that differs between groups is given for each."""
-        study, derived, earlier = self.study, dict[str, Estimate](), dict[sympy.Expr, sympy.Expr]()
+        study, derived, earlier = self.study, dict[str, Quantity](), dict[sympy.Expr, sympy.Expr]()
         for name, written in study.derived.items():
             earlier[sympy.Symbol(name)] = expression = written.xreplace(earlier)
             grouped = [study.labels[n] for n in study.columns if expression.has(sympy.Symbol(n))]
@@ -191,7 +192,7 @@ class _Posterior:
         return {name: dict(zip(names, row)) for name, row in zip(names, rows.tolist())}
 
 
-def _summary(samples: Samples) -> Estimate:
+def _summary(samples: Samples) -> Quantity:
     """Null where the expression is not defined at the estimate."""
     if not np.isfinite(samples[0]):
         return {"value": None, "interval": None}

@@ -38,11 +38,9 @@ def summarised(
     experiment, setup, weights = fit.experiment, fit.experiment.setup, fit.experiment.weights
     unit, covariance = weights.sizes * weights.spread, intervals.covariance(fit)
     values, block = fit.values, covariance[:GRID, :GRID]
-    sides = (
-        None
-        if review.failed
-        else review.attempt("profiling", lambda: intervals.reaches(fit, monitor))
-    )
+    sides = None
+    if not review.failed:
+        sides = review.attempt("profiling", lambda: intervals.reaches(fit, monitor))
     gaussian = intervals.reaches(fit)
     sides = gaussian if sides is None else sides
     below, above = unit * sides
