@@ -18,8 +18,9 @@ from percnn_jax._solver.monitor import Monitor
 from percnn_jax._tasks.discovery import regress
 from percnn_jax._tasks.discovery.doubts import noise_doubts, plain_doubt, structure_doubts
 from percnn_jax._tasks.discovery.reconstruction import Reconstruction
+from percnn_jax._tasks.discovery.reported import findings, regression
 from percnn_jax._tasks.discovery.scrutiny import plainest, with_other_errors
-from percnn_jax._tasks.discovery.terms import Request, findings, regression
+from percnn_jax._tasks.discovery.terms import Request
 from percnn_jax._tasks.findings.intervals import Intervals
 from percnn_jax._tasks.findings.outcome import outcome
 from percnn_jax._tasks.settle import examined
