@@ -108,6 +108,9 @@ def test_chaos_is_fitted_in_windows(outside_data):
         (FISHER, {"bounds": {"D": (2, 1)}}, "lower, upper"),
         (FISHER, {"guess": {"D": 5}, "bounds": {"D": (0, 1)}}, "outside its bounds"),
         (FISHER, {"initial": {"u": np.ones(3)}}, r"shape \(64,\)"),
+        (FISHER, {"refine": "fine"}, "refine as a whole number"),
+        (FISHER, {"refine": None}, "refine as a whole number"),
+        (FISHER, {"order": None}, "order=2 or order=4"),
     ],
 )
 def test_bad_input(line, text, options, message):

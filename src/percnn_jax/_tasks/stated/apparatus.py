@@ -95,9 +95,6 @@ class Apparatus:
 
     @property
     def settings(self) -> Settings:
-        arrays = {
-            n: digest([v]) for n, v in self.initial.items() if isinstance(v, np.ndarray) and v.ndim
-        }
         return self.instrument.settings | {
             "refine": self.refine if self.refine == "auto" else int(self.refine),
             "order": int(self.order),
@@ -107,11 +104,16 @@ class Apparatus:
                 name: float(state.mean()) if isinstance(state, np.ndarray) else to_text(state)
                 for name, state in self.initial.items()
             },
-            "initial_digests": arrays or None,
+            "initial_digests": {n: digest([v]) for n, v in self._arrays.items()} or None,
             "start_time": None if self.start_time is None else float(self.start_time),
             "lumped": self.lumped,
             "steady": "always" if self.steady else "at first" if self.from_rest else None,
         }
+
+    @property
+    def _arrays(self) -> dict[str, np.ndarray]:
+        """The initial states that are tied to one grid."""
+        return {n: v for n, v in self.initial.items() if isinstance(v, np.ndarray) and v.ndim}
 
     def applied(self, data: Data, stated: Mapping[str, Any] | None = None, text: str = "") -> Data:
         """As a result keeps them. `text` is whatever else may name a condition."""
@@ -152,7 +154,7 @@ class Apparatus:
         if self.from_rest and not stated:
             raise InputError("A steady start needs a whole equation. Use identify.")
         whole, stated = self.applied(data, stated, text), stated or {}
-        tied = self.points or mesh or self.settings["initial_digests"] or whole.quantities
+        tied = self.points or mesh or self._arrays or whole.quantities
         free = self.refine == 1 and not tied
         data = pooled(whole) if pool and free else whole
         if pool or task == "fit":  # A posterior shows its arrays, so it keeps the lattice.
