@@ -11,9 +11,10 @@ import numpy as np
 from jaxtyping import Float
 
 from percnn_jax._discovery.candidate import Candidate, Support
-from percnn_jax._discovery.columns import Column, Columns, Equation, Values
+from percnn_jax._discovery.columns import Column, Columns, Equation
 from percnn_jax._discovery.library import Library
 from percnn_jax._discovery.low_rank import factored
+from percnn_jax._guess.frames import Values
 from percnn_jax._search.forcing import Forcing
 from percnn_jax._search.residuals import whitened
 from percnn_jax._symbolic.calculus import derivative_order
@@ -198,7 +199,7 @@ class Nearby:
             return np.zeros((0, len(self._residuals)), self._residuals.dtype)
         if function:  # It is a term like the others here, so it must not bend to make up for them.
             name = function.function
-            own = fit.problem.functions[function.function]
+            own = fit.problem.functions[name]
             stiff = {name: replace(own, size=own.size * _FROZEN)}
             problem = replace(fit.problem, functions={**fit.problem.functions, **stiff})
             z = fit.z._replace(fields=fit.z.fields | {name: fit.z.fields[name] / _FROZEN})
