@@ -108,6 +108,8 @@ def test_chaos_is_fitted_in_windows(outside_data):
         (FISHER, {"bounds": {"D": (2, 1)}}, "lower, upper"),
         (FISHER, {"guess": {"D": 5}, "bounds": {"D": (0, 1)}}, "outside its bounds"),
         (FISHER, {"initial": {"u": np.ones(3)}}, r"shape \(64,\)"),
+        (FISHER, {"initial": 0}, "initial state by field.*got 0"),
+        (FISHER, {"initial": np.ones(64)}, "initial state by field.*got ndarray"),
         (FISHER, {"refine": "fine"}, "refine as a whole number"),
         (FISHER, {"refine": None}, "refine as a whole number"),
         (FISHER, {"order": None}, "order=2 or order=4"),

@@ -1,6 +1,7 @@
 """The loss of every equation near a fitted one, from tangents alone."""
 
 import itertools
+import math
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -134,7 +135,8 @@ class Nearby:
     def price(self, terms: Iterable[Term]) -> float:
         """A function's follows from its evidence, and is not in here."""
         criterion, priced = self.candidate.criterion, {term for term in terms if not term.function}
-        return sum(self.library.price(term, criterion) for term in priced) - self._rebate(priced)
+        prices = (self.library.price(term, criterion) for term in priced)
+        return math.fsum(prices) - self._rebate(priced)  # Whatever the set's order.
 
     def _rebate(self, terms: Collection[Term]) -> float:
         """What a reaction takes from one field, it often gives to another.

@@ -69,9 +69,12 @@ class Apparatus:
         self.lumped, self.steady = [lumped] if isinstance(lumped, str) else list(lumped), steady
         if bad := [name for name in self.lumped if not names.is_usable(name)]:
             raise InputError(f"Expected the name of a field to lump, got {bad[0]!r}.")
-        if isinstance(initial, str) and initial != "steady":
-            raise InputError(f"Expected the initial state by field, or 'steady'; got {initial!r}.")
-        self.from_rest = isinstance(initial, str)
+        self.from_rest = isinstance(initial, str) and initial == "steady"
+        if not (self.from_rest or initial is None or isinstance(initial, Mapping)):
+            got = repr(initial) if isinstance(initial, str | Real) else type(initial).__name__
+            raise InputError(
+                f"Expected the initial state by field, as in {{'u': 0}}, or 'steady'; got {got}."
+            )
         initial = {} if isinstance(initial, str) else initial
         if steady and (self.from_rest or start_time is not None):
             raise InputError("A steady state has no start. Leave out --start and --start-time.")
