@@ -8,7 +8,7 @@ import argparse
 import itertools
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -65,9 +65,12 @@ def as_data(trajectories: Trajectories) -> pj.Data:
 
 
 def rolled_out(step: Callable[[Any], Any], starts: States) -> Trajectories:
-    frames, each = [starts], jax.jit(jax.vmap(lambda u: step(u)))  # An Equinox module has no hash.
+    frames, batched = (
+        [starts],
+        jax.jit(jax.vmap(lambda u: step(u))),
+    )  # An Equinox module has no hash.
     for _ in range(STEPS):
-        frames.append(each(frames[-1]))
+        frames.append(batched(frames[-1]))
     return np.stack(frames, axis=1)
 
 
@@ -122,14 +125,14 @@ def run(name: str, options: argparse.Namespace, seed: int) -> None:
     common.record(options.out / "apebench" / f"{name}-{seed}", metrics)
 
 
-def main() -> None:
+def main(argv: Sequence[str] | None = None) -> None:
     parser = common.parser(__doc__)
     parser.add_argument("--scenarios", nargs="+", choices=SCENARIOS, default=[*SCENARIOS])
     parser.add_argument("--trajectories", type=int, default=1, help="how many fit sees")
     parser.add_argument("--noise", type=float, default=0.0, help="relative to each field")
     parser.add_argument("--substeps", type=int, help="of a nonlinear scenario's solver")
     parser.add_argument("--network", action="store_true", help=f"also train {NETWORK}")
-    options = parser.parse_args()
+    options = parser.parse_args(argv)
     for name, seed in itertools.product(options.scenarios, options.seeds):
         run(name, options, seed)
 

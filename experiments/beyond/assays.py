@@ -8,10 +8,10 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 import percnn_jax as pj
+from experiments.scoreboard.simulated import FISHER
 from experiments.support import common
 from experiments.support.metrics import rmse
 
-FISHER = "u_t = D*lap(u) + r*u - c*u**2"
 MODELS: dict[str, Callable[[pj.Data], pj.Result]] = {
     "fisher": lambda data: pj.identify(data, FISHER),
     # As it is usually fitted: by least squares, from the first snapshot as it was measured.

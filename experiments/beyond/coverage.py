@@ -7,6 +7,7 @@ import argparse
 import json
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -43,14 +44,14 @@ def row(kind: str, runs: list[dict], stated: list[dict]) -> list[str]:
     return list(map(str, cells))
 
 
-def main() -> None:
+def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("kinds", nargs="*", default=list(KINDS), help=" ".join(KINDS))
     add("--seeds", type=int, default=100, help="how many, from 0")
     add("--stated", type=int, default=10, help="how many of them also run with the right errors")
     add("--out", type=Path, default=Path("out/coverage"))
-    options, runs, stated = parser.parse_args(), defaultdict(list), defaultdict(list)
+    options, runs, stated = parser.parse_args(argv), defaultdict(list), defaultdict(list)
     options.out.mkdir(parents=True, exist_ok=True)
     if (stored := options.out / "runs.json").exists():
         runs.update((before := json.loads(stored.read_text()))["auto"])

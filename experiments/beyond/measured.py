@@ -10,6 +10,7 @@ from scipy import optimize
 from scipy.integrate import solve_ivp
 
 import percnn_jax as pj
+from experiments.scoreboard.outside import pde_find_data
 from experiments.support import common
 from experiments.support.metrics import discovery_scores, mare, rmse
 
@@ -61,13 +62,8 @@ def least_squares(values: np.ndarray, t: np.ndarray, x: np.ndarray) -> np.ndarra
 def simulation(
     folder: Path, name: str, task: str, seed: int
 ) -> tuple[pj.Result, dict[str, object]]:
-    """Every fourth point, with 10% noise."""
     file, equation, truth = SIMULATIONS[name]
-    clean = pj.load_data(folder / "pde_find" / file, boundary="periodic", stride=4)
-    noise = (
-        0.1 * clean.values.std() * np.random.default_rng(seed).standard_normal(clean.values.shape)
-    )
-    data = pj.Data(clean.values + noise, t=clean.t, x=clean.coordinates[0], boundary="periodic")
+    data = pde_find_data(folder / "pde_find" / file, seed)
     refine = 2 if name == "burgers" else 1  # Burgers' front is about one measured point wide.
     if task == "identify":
         result = pj.identify(data, equation, refine=refine)

@@ -29,7 +29,7 @@ def percnn(case: Case) -> Entry:
     result, cost = timed(
         lambda: pj.identify(case.data, EQUATIONS, guess=_guess(case), refine=case.setup.stride)
     )
-    return _entry(case, result.coefficients, cost)
+    return _entry(result.coefficients, cost)
 
 
 def physics_informed(case: Case) -> Entry:
@@ -37,7 +37,7 @@ def physics_informed(case: Case) -> Entry:
     network, cost = pinn.fit(
         pde, _guess(case), snapshots, case.data.t[-1], case.budget, identify=True, seed=case.seed
     )
-    return _entry(case, network.coefficients, cost)
+    return _entry(network.coefficients, cost)
 
 
 def _guess(case: Case) -> dict[str, float]:
@@ -46,7 +46,7 @@ def _guess(case: Case) -> dict[str, float]:
     return {name: value * 1.5 ** random.uniform(-1, 1) for name, value in TRUTH.items()}
 
 
-def _entry(case: Case, coefficients: dict[str, float], cost: Cost) -> Entry:
+def _entry(coefficients: dict[str, float], cost: Cost) -> Entry:
     found = {name: float(coefficients[name]) for name in TRUTH}
     return Entry(costs(cost) | found | {"MARE": mare(found, TRUTH)})
 

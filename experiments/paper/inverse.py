@@ -19,10 +19,17 @@ TRUTH = {"mu_u": 2e-5, "mu_v": 5e-6, "c1": 1.0, "c2": 1.0, "cF": 0.04, "ck": 0.0
 SCENARIOS = {"S1": (500, 20, 4), "S2": (200, 200, 2)}  # Steps, steps between snapshots, stride.
 
 
+def measurements(
+    scenario: str, noise: float, seed: int, quick: bool = False
+) -> tuple[pj.Data, int]:
+    """And the stride between their points."""
+    steps, every, stride = (100, 20, 2) if quick else SCENARIOS[scenario]
+    setup = common.system("gs2d", quick)
+    return common.measurements(setup, noise, seed, steps=steps, every=every, stride=stride), stride
+
+
 def scenario(options: argparse.Namespace, seed: int) -> dict[str, object]:
-    steps, every, stride = (100, 20, 2) if options.quick else SCENARIOS[options.scenario]
-    setup = common.system("gs2d", options.quick)
-    data = common.measurements(setup, options.noise, seed, steps=steps, every=every, stride=stride)
+    data, stride = measurements(options.scenario, options.noise, seed, options.quick)
     with pj.ProgressBar() as bar:
         result = pj.identify(data, EQUATIONS, refine=stride, progress=bar)
     print(result)

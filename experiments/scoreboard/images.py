@@ -7,14 +7,15 @@ import numpy as np
 from scipy import ndimage
 
 import percnn_jax as pj
-from experiments.scoreboard.instruments import KINDS, PARTS, TRUTH, spoiled
+from experiments.scoreboard import samples
+from experiments.scoreboard.instruments import KINDS, PARTS, spoiled
 from experiments.scoreboard.row import Row, Trial, coefficients
-from experiments.scoreboard.simulated import FISHER, Box, noisy, solve
+from experiments.scoreboard.simulated import FISHER, FISHER_TRUTH
 from experiments.scoreboard.wrong import HEAT, LOGISTIC
+from experiments.support.spectral import Box, noisy, solve
 
 DISH, TIMES = Box(32, 24.0, 2), np.linspace(0, 4, 13)
 START = 0.3 + 0.24 * np.tanh(DISH.bumps(0, 2.0))
-ROUGH = {"D": 0.5, "r": 0.3, "c": 0.3}
 _STEPS = 20  # In each interval of a rough sample.
 
 
@@ -34,7 +35,7 @@ def camera(kinds: Sequence[str], window: int | None = None) -> Callable[[int], T
     def trial(seed: int) -> Trial:
         values = spoiled(clean(), kinds, seed)[:, :window, :window]
         data = filmed(values, boundary="open" if window else "periodic")
-        return Trial(lambda: pj.identify(data, FISHER), coefficients(TRUTH))
+        return Trial(lambda: pj.identify(data, FISHER), coefficients(FISHER_TRUTH))
 
     return trial
 
@@ -49,33 +50,19 @@ def long_film(seed: int) -> Trial:
 
 
 def sample(kind: str, seed: int) -> np.ndarray:
-    """`(time, x, y)`: Strang splitting of two exact flows, with random kicks."""
+    """`(time, x, y)` in the periodic dish."""
     random, dt = np.random.default_rng([seed, 1]), 2 * TIMES[1] / _STEPS
     k = 2 * np.pi * np.fft.fftfreq(DISH.points, DISH.x[1])
-    decay = ROUGH["D"] * dt * np.add.outer(k**2, k**2)
+    decay = samples.TRUTH["D"] * dt * np.add.outer(k**2, k**2)
+
+    def diffused(u: np.ndarray, multiple: float) -> np.ndarray:
+        return np.fft.ifft2(np.exp(-decay * multiple) * np.fft.fft2(u)).real
 
     def smooth(width: float) -> np.ndarray:
         white = random.standard_normal(START.shape)
         return ndimage.gaussian_filter(white, width, mode="wrap") * 2 * np.sqrt(np.pi) * width
 
-    def grown(u: np.ndarray, pace: np.ndarray) -> np.ndarray:
-        gain = np.exp(ROUGH["r"] * pace * dt / 2)
-        return u * gain / (1 + u * (gain - 1))
-
-    u, frames, memory = START, [START], np.exp(-dt / 1.7)
-    patches, wander = 0.15 * smooth(3.0), 0.15 * random.standard_normal()
-    for step in range(1, _STEPS * (len(TIMES) - 1) + 1):
-        wander = memory * wander + 0.15 * np.sqrt(1 - memory**2) * random.standard_normal()
-        pace = 1 + {"seasons": wander, "patches": patches}.get(kind, 0.0)
-        mixing = np.exp(-decay * (1 + 2 * wander * (kind == "stirred")))
-        u = grown(np.fft.ifft2(mixing * np.fft.fft2(grown(u, pace))).real, pace)
-        if kind == "sources":
-            u = u + 0.012 * np.sqrt(dt) * smooth(2.0)
-        if kind == "births":
-            u = u + 0.04 * np.sqrt(dt * np.abs(u)) * random.standard_normal(u.shape)
-        if step % _STEPS == 0:
-            frames.append(u)
-    return np.array(frames)
+    return samples.splitting(kind, START, 2 * TIMES, _STEPS, diffused, smooth, random, births=0.04)
 
 
 def rough(kind: str) -> Callable[[int], Trial]:
@@ -83,7 +70,7 @@ def rough(kind: str) -> Callable[[int], Trial]:
         values = sample(kind, seed)
         values += 0.01 * np.random.default_rng(seed).standard_normal(values.shape)
         data = filmed(values, 2 * TIMES)
-        return Trial(lambda: pj.identify(data, FISHER), coefficients(ROUGH))
+        return Trial(lambda: pj.identify(data, FISHER), coefficients(samples.TRUTH))
 
     return trial
 
@@ -100,11 +87,13 @@ def walkers(seed: int) -> Trial:
         u = np.bincount(boxes, minlength=24**2) / room
         if step % _STEPS == 0:
             frames.append(u.reshape(24, 24))
-        born = random.random(len(places)) < ROUGH["r"] * dt * (1 - u[boxes])
+        born = random.random(len(places)) < samples.TRUTH["r"] * dt * (1 - u[boxes])
         places = np.vstack([places, places[born]])
-        places = (places + random.normal(0, np.sqrt(2 * ROUGH["D"] * dt), places.shape)) % 24
+        places = (
+            places + random.normal(0, np.sqrt(2 * samples.TRUTH["D"] * dt), places.shape)
+        ) % 24
     data = pj.Data({"u": np.array(frames)}, t=2 * TIMES, x=x, y=x, boundary="periodic")
-    return Trial(lambda: pj.identify(data, FISHER), coefficients(ROUGH))
+    return Trial(lambda: pj.identify(data, FISHER), coefficients(samples.TRUTH))
 
 
 LACKS: dict[str, tuple[str, Callable[[np.ndarray, float], np.ndarray]]] = {
@@ -136,7 +125,7 @@ ROWS = {
     "images/long": Row(long_film, quick=False, parts={"flicker"}),
     **{
         f"images/{kind}": Row(rough(kind), kind == "births", parts={"process"})
-        for kind in ("sources", "births", "seasons", "patches", "stirred")
+        for kind in samples.KINDS
     },
     **{
         f"images/{kind}": Row(lacking(kind), quick=False, parts={"process"}, wrong=True)

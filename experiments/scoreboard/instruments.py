@@ -8,9 +8,10 @@ from scipy import ndimage, signal
 
 import percnn_jax as pj
 from experiments.scoreboard.row import Row, Trial, coefficients
-from experiments.scoreboard.simulated import FISHER, LINE, Box, bump, solve
+from experiments.scoreboard.simulated import FISHER, FISHER_TRUTH, LINE, bump
+from experiments.support.spectral import Box, solve
 
-TRUTH = {"D": 0.5, "r": 1.0, "c": 1.0}
+TRUTH = FISHER_TRUTH
 TIMES = np.linspace(0, 4.5, 16)
 NOISE = 0.015
 PARTS = {

@@ -1,6 +1,7 @@
 """Rows on the files in `../shared`: small cases with known answers, and other people's data."""
 
 from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,16 @@ import numpy as np
 import percnn_jax as pj
 from experiments.scoreboard import samples
 from experiments.scoreboard.row import SHARED, Row, Score, Trial, coefficients, function, terms
-from experiments.scoreboard.simulated import FISHER, noisy
+from experiments.scoreboard.simulated import FISHER
 from experiments.scoreboard.wrong import HEAT, LOGISTIC
 from experiments.support.metrics import Terms, rmse
+from experiments.support.spectral import noisy
 
 _FISHER = {"D": 0.3, "r": 0.8, "c": 0.8}
 _KDV = ("u_t = -a*u*u_x - b*u_xxx", {"a": 6.0, "b": 1.0})
 _FORCED = "u_t = D*lap(u) - exp(-t)*(sin(pi*x) - pi**2*sin(pi*x))"
-_LEAST_SQUARES = {
-    10: 547.0,
-    12: 262.0,
-    14: 694.0,
-    16: 581.0,
-    20: 1166.0,
-}  # D, from the first snapshot.
+# Each assay's D, by least squares from the first snapshot.
+_LEAST_SQUARES = {10: 547.0, 12: 262.0, 14: 694.0, 16: 581.0, 20: 1166.0}
 _FRAP_ENDS = {6: 60, 9: 150, 15: 360}  # The time of the last of so many frames.
 _BURGERS = {"lap(u)": 0.1, "u*u_x": -1.0}
 _KURAMOTO_SIVASHINSKY = dict.fromkeys(("lap(u)", "u*u_x", "u_xxxx"), -1.0)
@@ -84,13 +81,16 @@ def fit_assay(_: int) -> Trial:
     )
 
 
-def pde_find(name: str, truth: Terms, **options: Any) -> Callable[[int], Trial]:
-    """The simulations of Rudy et al. (2017) at every fourth point, with 10% noise."""
+def pde_find_data(path: Path, seed: int) -> pj.Data:
+    """A simulation of Rudy et al. (2017) at every fourth point, with 10% noise."""
+    clean = pj.load_data(path, boundary="periodic", stride=4)
+    values = noisy(np.array(clean.values), 0.1, seed)
+    return pj.Data(values, t=clean.t, x=clean.coordinates[0], boundary="periodic")
 
+
+def pde_find(name: str, truth: Terms, **options: Any) -> Callable[[int], Trial]:
     def trial(seed: int) -> Trial:
-        clean = pj.load_data(SHARED / "data" / "pde_find" / name, boundary="periodic", stride=4)
-        values = noisy(np.array(clean.values), 0.1, seed)
-        data = pj.Data(values, t=clean.t, x=clean.coordinates[0], boundary="periodic")
+        data = pde_find_data(SHARED / "data" / "pde_find" / name, seed)
         return Trial(lambda: pj.discover(data, **options), terms(truth))
 
     return trial

@@ -16,9 +16,7 @@ def prediction(seed: int) -> Trial:
 
 def identification(scenario: str, noise: float) -> Callable[[int], Trial]:
     def trial(seed: int) -> Trial:
-        steps, every, stride = inverse.SCENARIOS[scenario]
-        sampling = {"steps": steps, "every": every, "stride": stride}
-        data = common.measurements(common.system("gs2d"), noise, seed, **sampling)
+        data, stride = inverse.measurements(scenario, noise, seed)
         score = coefficients(inverse.TRUTH)
         return Trial(lambda: pj.identify(data, inverse.EQUATIONS, refine=stride), score)
 

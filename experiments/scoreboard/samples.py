@@ -15,34 +15,60 @@ KINDS = ("sources", "births", "seasons", "patches", "stirred")
 _STEPS = 40  # In each interval.
 
 
-def sample(kind: str, seed: int) -> np.ndarray:
-    """`(time, x)` between closed walls: Strang splitting of two exact flows, with random kicks."""
-    random, dt = np.random.default_rng([seed, 1]), TIMES[1] / _STEPS
-    decay = TRUTH["D"] * (np.pi * np.arange(len(X)) / 30) ** 2
+def splitting(
+    kind: str,
+    start: np.ndarray,
+    times: np.ndarray,
+    steps: int,
+    diffused: Callable[[np.ndarray, float], np.ndarray],
+    smooth: Callable[[float], np.ndarray],
+    random: np.random.Generator,
+    *,
+    births: float,
+) -> np.ndarray:
+    """`(time, *space)`: Strang splitting of two exact flows, with random kicks.
 
-    def smooth(width: float) -> np.ndarray:
-        blur = ndimage.gaussian_filter1d(np.eye(len(X)), width, mode="reflect")
-        return blur @ random.standard_normal(len(X)) / np.linalg.norm(blur[len(X) // 2])
+    Args:
+        steps: In each interval.
+        diffused: A state after one step of diffusion, at a multiple of the true diffusivity.
+        smooth: Draws a random field of unit deviation, blurred over so many points.
+        births: The size of that kind's kicks.
+    """
+    dt = times[1] / steps
 
     def grown(u: np.ndarray, pace: np.ndarray) -> np.ndarray:
         gain = np.exp(TRUTH["r"] * pace * dt / 2)
         return u * gain / (1 + u * (gain - 1))
 
-    u = 0.15 + 0.7 * np.exp(-((X - 8) ** 2) / 3) + 0.48 * np.exp(-((X - 21) ** 2) / 2)
-    patches, wander, frames = 0.15 * smooth(3.0), 0.15 * random.standard_normal(), [u]
-    memory = np.exp(-dt / 1.7)
-    for step in range(1, _STEPS * (len(TIMES) - 1) + 1):
+    u, frames, memory = start, [start], np.exp(-dt / 1.7)
+    patches, wander = 0.15 * smooth(3.0), 0.15 * random.standard_normal()
+    for step in range(1, steps * (len(times) - 1) + 1):
         wander = memory * wander + 0.15 * np.sqrt(1 - memory**2) * random.standard_normal()
         pace = 1 + {"seasons": wander, "patches": patches}.get(kind, 0.0)
-        mixing = np.exp(-decay * dt * (1 + 2 * wander * (kind == "stirred")))
-        u = grown(fft.idct(mixing * fft.dct(grown(u, pace))), pace)
+        u = grown(diffused(grown(u, pace), 1 + 2 * wander * (kind == "stirred")), pace)
         if kind == "sources":
             u = u + 0.012 * np.sqrt(dt) * smooth(2.0)
         if kind == "births":
-            u = u + 0.03 * np.sqrt(dt * np.abs(u)) * random.standard_normal(len(X))
-        if step % _STEPS == 0:
+            u = u + births * np.sqrt(dt * np.abs(u)) * random.standard_normal(u.shape)
+        if step % steps == 0:
             frames.append(u)
     return np.array(frames)
+
+
+def sample(kind: str, seed: int) -> np.ndarray:
+    """`(time, x)` between closed walls."""
+    random, dt = np.random.default_rng([seed, 1]), TIMES[1] / _STEPS
+    decay = TRUTH["D"] * (np.pi * np.arange(len(X)) / 30) ** 2 * dt
+
+    def diffused(u: np.ndarray, multiple: float) -> np.ndarray:
+        return fft.idct(np.exp(-decay * multiple) * fft.dct(u))
+
+    def smooth(width: float) -> np.ndarray:
+        blur = ndimage.gaussian_filter1d(np.eye(len(X)), width, mode="reflect")
+        return blur @ random.standard_normal(len(X)) / np.linalg.norm(blur[len(X) // 2])
+
+    start = 0.15 + 0.7 * np.exp(-((X - 8) ** 2) / 3) + 0.48 * np.exp(-((X - 21) ** 2) / 2)
+    return splitting(kind, start, TIMES, _STEPS, diffused, smooth, random, births=0.03)
 
 
 def measured(kind: str, seed: int, noise: float = 0.01) -> pj.Data:

@@ -1,17 +1,17 @@
 """Small problems, solved by SciPy with spectral derivatives: nothing comes from the product."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
+from flax import nnx
 from scipy import ndimage
-from scipy.integrate import solve_ivp
 
 import percnn_jax as pj
 from experiments.scoreboard.row import Row, Score, Trial, coefficients, forecast, function, terms
 from experiments.support.metrics import rmse
+from experiments.support.spectral import Box, noisy, solve
 
 FISHER = "u_t = D*lap(u) + r*u - c*u**2"
 FISHER_TRUTH = {"D": 0.5, "r": 1.0, "c": 1.0}
@@ -19,63 +19,6 @@ AUTOCATALYSIS = (
     "{c}_t = D*lap({c}) + {s}*{c}**2 - k*{c}; {s}_t = 0.6*lap({s}) - {s}*{c}**2 + F*(1 - {s})"
 )
 TIMES = np.linspace(0, 6, 13)
-
-
-@dataclass(frozen=True)
-class Box:
-    """A periodic line or square."""
-
-    points: int
-    length: float
-    ndim: int = 1
-
-    @property
-    def x(self) -> np.ndarray:
-        return np.arange(self.points) * self.length / self.points
-
-    def d(self, u: np.ndarray, order: int, axis: int = -1) -> np.ndarray:
-        k = 2j * np.pi * np.fft.rfftfreq(self.points, self.length / self.points)
-        spectrum = k**order * np.fft.rfft(np.moveaxis(u, axis, -1))
-        return np.moveaxis(np.fft.irfft(spectrum, self.points), -1, axis)
-
-    def lap(self, u: np.ndarray) -> np.ndarray:
-        return sum(self.d(u, 2, axis) for axis in range(-self.ndim, 0))
-
-    def bumps(self, seed: int, width: float) -> np.ndarray:
-        white = np.random.default_rng(seed).standard_normal((self.points,) * self.ndim)
-        smooth = ndimage.gaussian_filter(white, width, mode="wrap")
-        return (smooth - smooth.mean()) / smooth.std()
-
-    def data(
-        self, frames: np.ndarray, times: np.ndarray, noise: float, seed: int, stride: int = 1
-    ) -> pj.Data:
-        thin = (..., *[slice(None, None, stride)] * self.ndim)
-        axes = dict.fromkeys("xy"[: self.ndim], self.x[::stride])
-        values = noisy(frames, noise, seed, self.ndim)[thin]
-        return pj.Data(values, t=times, **axes, boundary="periodic")
-
-
-def solve(rates: Callable, start: list, times: np.ndarray, method: str = "RK45") -> np.ndarray:
-    """`(time, field, *space)` for `rates(*fields, t)`."""
-    shape = np.shape(start)
-    solution = solve_ivp(
-        lambda t, y: np.ravel(rates(*y.reshape(shape), t)),
-        (times[0], times[-1]),
-        np.ravel(start),
-        method,
-        times,
-        rtol=1e-8,
-        atol=1e-10,
-    )
-    return solution.y.T.reshape(len(times), *shape)
-
-
-def noisy(frames: np.ndarray, noise: float, seed: int, ndim: int = 1) -> np.ndarray:
-    others = tuple(axis for axis in range(frames.ndim) if axis != frames.ndim - ndim - 1)
-    deviation = np.nanstd(frames, others, keepdims=True)
-    return frames + noise * deviation * np.random.default_rng(seed).standard_normal(frames.shape)
-
-
 LINE = Box(64, 32.0)
 WAVE = np.sin(2 * np.pi * LINE.x / 32)
 
@@ -92,18 +35,18 @@ def burgers(times: np.ndarray) -> np.ndarray:
     return solve(lambda u, t: 0.3 * LINE.lap(u) - u * LINE.d(u, 1), [bump(height=1.5)], times)
 
 
+def gray_scott_rates(box: Box) -> Callable:
+    return lambda u, v, t: (
+        2e-5 * box.lap(u) - u * v**2 + 0.04 * (1 - u),
+        1e-5 * box.lap(v) + u * v**2 - 0.1 * v,
+    )
+
+
 def gray_scott(times: np.ndarray) -> tuple[Box, np.ndarray]:
     """One spot on a flat background."""
     box = Box(40, 0.4, 2)
     spot = np.exp(-((np.add.outer((box.x - 0.2) ** 2, 2 * (box.x - 0.17) ** 2) / 0.003) ** 2))
-
-    def rates(u, v, t):
-        return (
-            2e-5 * box.lap(u) - u * v**2 + 0.04 * (1 - u),
-            1e-5 * box.lap(v) + u * v**2 - 0.1 * v,
-        )
-
-    return box, solve(rates, [1 - spot / 2, spot / 4], np.append(0, 60 + times))[1:]
+    return box, solve(gray_scott_rates(box), [1 - spot / 2, spot / 4], np.append(0, 60 + times))[1:]
 
 
 def identify_fisher(seed: int) -> Trial:
@@ -365,22 +308,13 @@ def fit_blobs(seed: int) -> Trial:
     box, times, random = Box(160, 1.0, 2), np.linspace(0, 600, 61), np.random.default_rng(seed)
     centres, variances = random.uniform(0.4, 0.6, (2, 2, 1)), random.uniform(5e-3, 1e-2, (2, 2, 1))
     hole, blob = (np.outer(*axes) for axes in np.exp(-((box.x - centres) ** 2) / variances / 2))
-
-    def rates(u, v, t):
-        return (
-            2e-5 * box.lap(u) - u * v**2 + 0.04 * (1 - u),
-            1e-5 * box.lap(v) + u * v**2 - 0.1 * v,
-        )
-
-    frames = solve(rates, [1 - hole, blob], times)
+    frames = solve(gray_scott_rates(box), [1 - hole, blob], times)
     data = box.data(frames[:51], times[:51], 0.0, seed)
     return Trial(lambda: pj.fit(data), forecast(times, frames))
 
 
 def fit_block(reaction: Callable, start: np.ndarray, **architecture: Any) -> Callable[[int], Trial]:
     def trial(seed: int) -> Trial:
-        from flax import nnx
-
         times = np.linspace(0, 9, 19)
         frames = solve(lambda u, t: 0.5 * LINE.lap(u) + reaction(u), [start], times)
         data, grid = LINE.data(frames[:13], times[:13], 0.05, seed), pj.Grid(8, 1.0, "periodic")

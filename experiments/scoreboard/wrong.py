@@ -6,7 +6,8 @@ import numpy as np
 
 import percnn_jax as pj
 from experiments.scoreboard.row import Row, Trial, coefficients
-from experiments.scoreboard.simulated import LINE, TIMES, WAVE, bump, solve
+from experiments.scoreboard.simulated import LINE, TIMES, WAVE, bump
+from experiments.support.spectral import solve
 
 HEAT = "u_t = D*lap(u)"
 LOGISTIC = f"{HEAT} + r*u*(1 - u)"

@@ -1,4 +1,4 @@
-"""The paper's two kinds of figure: snapshots side by side, and the growth of the error."""
+"""The paper's kinds of figure: snapshots side by side, the error's growth, and a Pareto front."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

@@ -12,48 +12,9 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import percnn_jax as pj
+from experiments.support.spectral import Box
 
 NOISE, STRIDE = 0.05, 2
-
-
-@dataclass(frozen=True)
-class Box:
-    """A periodic line or square. One with zero-flux walls is half of a mirrored one."""
-
-    points: int
-    length: float
-    ndim: int = 1
-    boundary: str = "periodic"
-
-    @property
-    def copies(self) -> int:
-        return 1 + (self.boundary == "neumann")
-
-    @cached_property
-    def axis(self) -> np.ndarray:
-        return np.arange(self.copies * self.points) * self.length / self.points
-
-    def d(self, u: np.ndarray, order: int = 1, axis: int = 0) -> np.ndarray:
-        k = 2j * np.pi * np.fft.rfftfreq(len(self.axis), self.length / self.points)
-        return np.fft.irfft(k**order * np.fft.rfft(u.swapaxes(axis, -1))).swapaxes(axis, -1)
-
-    def lap(self, u: np.ndarray) -> np.ndarray:
-        return sum(self.d(u, 2, axis) for axis in range(self.ndim))
-
-    def flux(self, b: np.ndarray, q: np.ndarray) -> np.ndarray:
-        """`div(b*grad(q))`."""
-        return sum(self.d(b * self.d(q, 1, axis), 1, axis) for axis in range(self.ndim))
-
-    def hills(self, seed: int, width: float, low: float, high: float) -> np.ndarray:
-        """A smooth random field from `low` to `high`."""
-        shape = (len(self.axis),) * self.ndim
-        modes = np.fft.fftn(np.random.default_rng(seed).standard_normal(shape))
-        k = 2 * np.pi * np.fft.fftfreq(len(self.axis), self.length / self.points)
-        squares = sum(each**2 for each in np.meshgrid(*[k] * self.ndim))
-        field = np.fft.ifftn(modes * np.exp(-squares * width**2 / 2)).real
-        for axis in range(self.ndim * (self.copies - 1)):
-            field = field + np.roll(np.flip(field, axis), 1, axis)
-        return low + (high - low) * (field - field.min()) / np.ptp(field)
 
 
 @dataclass(frozen=True)
@@ -98,7 +59,7 @@ class System:
         clean = self.frames[(..., *[slice(None, None, STRIDE)] * box.ndim)]
         scatter = np.random.default_rng(seed).standard_normal(clean.shape)
         values = clean + noise * clean.std((0, *space), keepdims=True) * scatter
-        axes = dict.fromkeys("xy"[: box.ndim], box.axis[::STRIDE][: clean.shape[-1]])
+        axes = dict.fromkeys("xy"[: box.ndim], box.x[::STRIDE][: clean.shape[-1]])
         return pj.Data(values, t=self.times, **axes, boundary=box.boundary, fields=self.fields)
 
 
@@ -253,7 +214,7 @@ SYSTEMS = {
         "u_tt = 1.0*lap(u) - sin(u)",
         RING,
         lambda b, u, w: [w, b.lap(u) - np.sin(u)],
-        lambda b: [b.hills(22, 1.5, -2.8, 2.8), 0 * b.axis],
+        lambda b: [b.hills(22, 1.5, -2.8, 2.8), 0 * b.x],
         12.0,
         41,
     ),
@@ -262,7 +223,7 @@ SYSTEMS = {
         "u_tt = 0.5*lap(u) + u - u**3 - 0.1*u_t",
         ROD,
         lambda b, u, w: [w, 0.5 * b.lap(u) + u - u**3 - 0.1 * w],
-        lambda b: [b.hills(23, 1.2, -1.2, 1.2), 0 * b.axis],
+        lambda b: [b.hills(23, 1.2, -1.2, 1.2), 0 * b.x],
         10.0,
         41,
     ),
@@ -336,7 +297,7 @@ FRESH = {
         "u_tt = 0.6*lap(u) - 0.8*u_t + 0.7*u - 0.7*u**2",
         ROD,
         lambda b, u, w: [w, 0.6 * b.lap(u) - 0.8 * w + 0.7 * u * (1 - u)],
-        lambda b: [b.hills(38, 0.8, 0.05, 1.6), 0 * b.axis],
+        lambda b: [b.hills(38, 0.8, 0.05, 1.6), 0 * b.x],
         8.0,
     ),
 }
