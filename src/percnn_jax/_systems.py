@@ -99,11 +99,9 @@ class System:
         with jax.enable_x64(True):
             run = partial(rollout, self.pde, dt=self.dt, steps=steps, save_every=every)
             frames = np.asarray(jax.jit(run)(dict(self.params), state))
-        try:
-            with atomic_write(path, overwrite=True) as file:
-                np.save(file, frames)
-        except InputError:
-            pass  # A home folder that is read-only only costs time.
+        # A cache that cannot be written only costs time.
+        with suppress(InputError), atomic_write(path) as file:
+            np.save(file, frames)
         return frames
 
 

@@ -12,8 +12,7 @@ from percnn_jax._files.checkpoint import FINGERPRINT, UNFINISHED, clear_checkpoi
 from percnn_jax._files.lock import LOCK, locked
 from percnn_jax._files.paths import as_path, check_local
 from percnn_jax._files.products import FIGURES
-
-_CHECKPOINT = "checkpoint"
+from percnn_jax._files.run_folder import CHECKPOINT, SUMMARY
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class RunFolder:
 
     @property
     def checkpoint(self) -> Path:
-        return self.path / _CHECKPOINT
+        return self.path / CHECKPOINT
 
     @contextmanager
     def training(self, *, keep_failed: bool = False) -> Iterator[None]:
@@ -61,7 +60,7 @@ def run_folder(name: str, *, resume: bool, overwrite: bool) -> Iterator[RunFolde
         try:
             occupied = not all(map(_is_debris, path.iterdir()))
             # Beside a result, a checkpoint is from its replacement or from its last moments.
-            unfinished = (path / _CHECKPOINT / FINGERPRINT).exists()
+            unfinished = (path / CHECKPOINT / FINGERPRINT).exists()
         except OSError as error:
             raise InputError(
                 f"Cannot use {name} as a folder: {error.strerror}. Choose another --out."
@@ -72,13 +71,13 @@ def run_folder(name: str, *, resume: bool, overwrite: bool) -> Iterator[RunFolde
                 f"{name} exists already and is not empty. Choose another --out, or pass "
                 f"{remedy}--overwrite to replace the run in it."
             )
-        finished = not (overwrite or unfinished) and (path / "result.json").exists()
+        finished = not (overwrite or unfinished) and (path / SUMMARY).exists()
         yield RunFolder(path, resuming=resume and unfinished, finished=finished)
 
 
 def _is_debris(path: Path) -> bool:
     """Whether a run that was killed before it finished a round could have left this."""
-    if path.name == _CHECKPOINT and path.is_dir():
+    if path.name == CHECKPOINT and path.is_dir():
         entries = path.iterdir()
         return all(e.name == FINGERPRINT or e.match(UNFINISHED) or _is_debris(e) for e in entries)
     return path.name == LOCK or path.match(PARTIAL)

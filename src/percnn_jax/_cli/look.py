@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from percnn_jax._files.paths import as_path
+from percnn_jax._files.run_folder import CHECKPOINT, SUMMARY
 
 
 def run(args: Namespace) -> None:
@@ -20,5 +21,5 @@ def run(args: Namespace) -> None:
 
 
 def _is_run(folder: Path) -> bool:
-    parts = ("result.json", "checkpoint", "model-*.npz")
+    parts = (SUMMARY, CHECKPOINT, "model-*.npz")
     return os.path.isdir(folder) and any(any(folder.glob(part)) for part in parts)

@@ -29,7 +29,7 @@ def run(args: Namespace) -> None:
         raise InputError(
             f"Expected --trajectory from 0 to {model.trajectories[-1]}, got {args.trajectory}."
         )
-    start = float(model.times[model.trajectories == args.trajectory][0])
+    start = float(model.start_of(args.trajectory))
     if result.data is not None:
         t = result.data.t
         until = t[-1] if until is None else until
@@ -42,11 +42,15 @@ def run(args: Namespace) -> None:
     times = np.array([start]) if once else frame_times(start, until, every or until - start, state)
     check_steps(until - start, model.scheme.step)
     initial = _initial(args.initial, result) if args.initial else None
-    given: dict[str, Any] = {"inputs": _inputs(args.inputs, result)} if args.inputs else {}
+    inputs = _inputs(args.inputs, result) if args.inputs else None
 
     keep_compiled_programs()
     with plain_warnings():
-        options = {"initial": initial, "trajectory": args.trajectory, **given}
+        options: dict[str, Any] = {
+            "initial": initial,
+            "trajectory": args.trajectory,
+            "inputs": inputs,
+        }
         shown = [
             result.predict(times, **options),
             *(result.band(times, **options) if args.band else ()),

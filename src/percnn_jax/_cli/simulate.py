@@ -24,6 +24,8 @@ from percnn_jax._symbolic.pde import PDE
 from percnn_jax._systems import SYSTEMS, measure
 from percnn_jax._tasks.integrate import check_steps, integrate
 
+_SET_UP = ("equation", "initial", "boundary", "wall", "geometry", "lumped", "steady", "dx", "dt")
+
 Solution = tuple[PDE, np.ndarray, np.ndarray]
 """The equation, the times and the frames."""
 
@@ -32,7 +34,7 @@ def run(args: Namespace) -> None:
     check_output(args)
     keep_compiled_programs()
     with plain_warnings():
-        pde, times, frames = _own(args) if args.equation and not args.system else _built_in(args)
+        pde, times, frames = _stated(args) if args.equation and not args.system else _built_in(args)
     if not np.isfinite(frames).all():
         raise FitError("The solution diverges. Check the coefficients, or lower --until.")
     fields = tuple(pde.time_orders)  # A wave's rates come after these, and are not written.
@@ -45,17 +47,7 @@ def _built_in(args: Namespace) -> Solution:
     if args.system not in SYSTEMS:
         got = f"; got {args.system!r}" if args.system else ""
         raise InputError(f"Name one of {', '.join(SYSTEMS)}, or give --equation{got}.")
-    for flag in (
-        "equation",
-        "initial",
-        "boundary",
-        "wall",
-        "geometry",
-        "lumped",
-        "steady",
-        "dx",
-        "dt",
-    ):
+    for flag in _SET_UP:
         if getattr(args, flag):
             raise InputError(f"{args.system} has its own set-up. Leave out --{flag}, or the name.")
     system = SYSTEMS[args.system]
@@ -74,7 +66,7 @@ def _built_in(args: Namespace) -> Solution:
     return system.pde, *system.reference(steps * (len(times) - 1), steps)
 
 
-def _own(args: Namespace) -> Solution:
+def _stated(args: Namespace) -> Solution:
     steady = args.steady or is_steady(args.equation)
     once = steady and args.until is None and args.every is None
     needed = ("initial", "boundary", *(() if once else ("until", "every")))

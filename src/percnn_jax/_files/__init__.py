@@ -1,1 +1,1 @@
-"""The run folder, and checkpoints."""
+"""What is written to disk: the run folder, checkpoints, and native files of frames."""

@@ -20,7 +20,7 @@ from percnn_jax._files.lock import locked
 from percnn_jax._files.products import remove_products
 
 FORMAT = 4
-EXPERIMENT = "experiment.toml"
+SUMMARY, CHECKPOINT, EXPERIMENT = "result.json", "checkpoint", "experiment.toml"
 EXPERIMENT_HEADER = "# `percnn run` repeats this run. Give it another --out, or --overwrite."
 _ARRAYS = re.compile(r"model-[0-9a-f]{12}\.npz")
 
@@ -33,7 +33,7 @@ def write_run(
     overwrite: bool,
 ) -> None:
     """Write the arrays under a name of their own, then the summary, which commits the run."""
-    index = Path(folder) / "result.json"
+    index = Path(folder) / SUMMARY
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, **arrays)
     name = _name_for(buffer.getvalue())
@@ -67,9 +67,9 @@ def _is_ours(experiment: Path) -> bool:
 
 
 def read_run(folder: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    index = Path(folder) / "result.json"
+    index = Path(folder) / SUMMARY
     try:
-        finished, unfinished = index.is_file(), (index.parent / "checkpoint").is_dir()
+        finished, unfinished = index.is_file(), (index.parent / CHECKPOINT).is_dir()
     except OSError as error:
         raise InputError(f"Cannot read {folder}: {error.strerror}. Name a run folder.") from error
     if not finished:

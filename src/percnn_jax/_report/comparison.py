@@ -81,8 +81,8 @@ class Comparison(NamedTuple):
 
 def compare(result: Result, data: Data, trajectory: int = 0) -> list[Comparison]:
     present = np.isfinite(data.values[trajectory]).reshape(len(data.t), -1).any(axis=1)
-    t, values, model = data.t[present], data.values[trajectory, present], result._model
-    start = min(t[0], model.times[model.trajectories == trajectory][0])
+    t, values = data.t[present], data.values[trajectory, present]
+    start = min(t[0], result._model.start_of(trajectory))
     count = _ROWS if data.ndim == 1 else _FILM_FRAMES
     # One rollout serves every figure, because each new length would be compiled afresh.
     shown = result._shown(np.append(t, np.linspace(start, t[-1], count)), trajectory)

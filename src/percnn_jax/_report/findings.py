@@ -5,7 +5,7 @@ from typing import Any
 
 from percnn_jax._report.discovery import runners_up, terms
 from percnn_jax._report.functions import EDGE, functions_of, samples, unit_of
-from percnn_jax._report.instrument import findings
+from percnn_jax._report.instrument import errors_found
 from percnn_jax._report.study import estimates
 from percnn_jax._report.table import Table, with_units
 from percnn_jax._results.digits import rounded_to, span
@@ -43,7 +43,7 @@ def answer(result: Result) -> list[Table]:
 
 
 def tables(result: Result) -> list[Table]:
-    others = runners_up(result), findings(result), metrics(result)
+    others = runners_up(result), errors_found(result), metrics(result)
     return [*answer(result), *(table for table in others if table.rows)]
 
 

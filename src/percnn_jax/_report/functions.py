@@ -10,6 +10,7 @@ import numpy as np
 
 from percnn_jax._data.inputs import Input
 from percnn_jax._numerics.boundaries import AXES
+from percnn_jax._posterior.tables import TRAJECTORY
 from percnn_jax._report.charts import COLOURS, Series, chart
 from percnn_jax._report.coverage import spread
 from percnn_jax._report.images import Scale
@@ -20,7 +21,6 @@ from percnn_jax._report.views import Plane
 from percnn_jax._results.functions import Function
 from percnn_jax._results.result import Result
 
-_TRAJECTORY = "trajectory"
 EDGE = re.compile(r"edge_(?P<field>\w+)_(?P<axis>[xyz])(?P<side>low|high)")
 _SHARES = {1: (0.5,), 2: (0.25, 0.75), 3: (0.1, 0.5, 0.9), 5: (0.1, 0.3, 0.5, 0.7, 0.9)}
 _SAMPLES: dict[int, tuple[int, ...]] = {1: (5,), 2: (3, 2), 3: (2, 2, 1), 4: (2, 2, 1, 1)}
@@ -40,10 +40,10 @@ def functions_of(result: Result) -> dict[str, Function]:
     return arrays | result.functions
 
 
-def as_function(input: Input) -> Function:
-    points = tuple(input.axes.values())
+def as_function(given: Input) -> Function:
+    points = tuple(given.axes.values())
     reach = tuple((x[0], x[-1]) for x in points)
-    return Function(tuple(input.axes), points, input.values, None, None, reach)
+    return Function(tuple(given.axes), points, given.values, None, None, reach)
 
 
 def unit_of(name: str, units: Mapping[str, str]) -> str:
@@ -54,7 +54,7 @@ def unit_of(name: str, units: Mapping[str, str]) -> str:
 def samples(function: Function) -> Iterator[tuple[str, float, tuple[float, float] | None]]:
     """At a few round places within the data's reach: the place in words, the value and the band."""
     counts = _SAMPLES[len(function.arguments)]
-    if function.arguments == (_TRAJECTORY,):
+    if function.arguments == (TRAJECTORY,):
         counts = (_MAX_TRAJECTORIES,)
     axes = [_places(function, axis, count) for axis, count in enumerate(counts)]
     for at in itertools.product(*axes):
@@ -70,7 +70,7 @@ def figures(
     if edge:
         side = edge["axis"] + "-+"[edge["side"] == "high"]
         title = f"{edge['field']} at the open edge {side} ({name})"
-    along = int(function.arguments[0] == _TRAJECTORY and len(function.arguments) > 1)
+    along = int(function.arguments[0] == TRAJECTORY and len(function.arguments) > 1)
     argument, x = function.arguments[along], function.points[along]
     others = [axis for axis in range(len(function.arguments)) if axis != along]
     counts = [len(COLOURS) if along else 3] if len(others) == 1 else (2, 2, 1, 1)
@@ -80,7 +80,7 @@ def figures(
         y, *band = (each(*at[:along], x, *at[along:]) for each in _with_band(function))
         label = _named([function.arguments[axis] for axis in others], at)
         series.append(
-            Series(x, y, label, colour, "dots" if argument == _TRAJECTORY else "line", band)
+            Series(x, y, label, colour, "dots" if argument == TRAJECTORY else "line", band)
         )
     label = with_unit(symbol := edge["field"] if edge else name, units)
     yield chart(
@@ -89,8 +89,8 @@ def figures(
         caption=title,
         x=with_unit(argument, units),
         y=label,
-        whole=argument == _TRAJECTORY,
-        reach=None if argument == _TRAJECTORY else function.reach[along],
+        whole=argument == TRAJECTORY,
+        reach=None if argument == TRAJECTORY else function.reach[along],
     )
     if planes and set(function.arguments) == set(AXES[: len(planes[0].of_data)]):
         yield from _maps(symbol, label, function, planes)
@@ -124,7 +124,7 @@ def _with_band(function: Function) -> list[Function]:
 
 
 def _places(function: Function, axis: int, count: int) -> list[float]:
-    if function.arguments[axis] == _TRAJECTORY:
+    if function.arguments[axis] == TRAJECTORY:
         return function.points[axis][spread(len(function.points[axis]), count)].tolist()
     lower, upper = function.reach[axis]
     if upper <= lower:  # One probe reaches one point.

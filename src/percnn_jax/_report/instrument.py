@@ -19,7 +19,7 @@ from percnn_jax._report.views import Plane, in_plane, planes
 from percnn_jax._results.result import Result
 
 
-def findings(result: Result) -> Table:
+def errors_found(result: Result) -> Table:
     rows = [(part, entry["text"]) for part, entry in result.errors.items()]
     return Table("Errors found and allowed for", (), rows)
 
@@ -65,7 +65,7 @@ def forecast_figures(result: Result, data: Data) -> Iterator[Part]:
         return
     flicker = " No forecast can know a frame's flicker." * ("flicker" in result.errors)
     yield note(
-        f"The model was fitted again without the last quarter of the record, and this is its "
+        "The model was fitted again without the last quarter of the record, and this is its "
         f"forecast of that.{flicker}"
     )
     unseen = np.full((len(data.t) - forecast.shape[1], *data.shape), np.nan)
@@ -85,10 +85,8 @@ def _forecast(
     if not both.any():
         return
     file, label, last = f"{name} forecast", with_unit(name, data.units), np.flatnonzero(both)[-1]
-    t, at = (
-        with_unit("t", data.units),
-        f"At t = {data.t[last]:.4g} {data.units.get('t', '')}".strip(),
-    )
+    t = with_unit("t", data.units)
+    at = f"At t = {data.t[last]:.4g} {data.units.get('t', '')}".strip()
     records, places = [measured, expected], places_of(data)
     if data._listed:
         records, places = by_sensor(records, places)

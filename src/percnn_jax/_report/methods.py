@@ -90,7 +90,7 @@ def _model(result: Result) -> Iterator[str]:
             "reconstruction of the fields, and then by refitting nearby equations to the data."
         )
     elif result.task == "fit":
-        if any(own["rule"] == "growth" and own["accepted"] for own in result.decisions):
+        if result._grown:
             yield "The model was a few terms from a library, in place of a full polynomial."
         else:
             known = " beside the known terms" * bool(settings.get("known"))

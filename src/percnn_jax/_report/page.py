@@ -61,7 +61,7 @@ def sections(result: Result) -> Iterator[Part]:
     yield from section("How many terms", front_figures(result))
     yield from section("Profiles", uncertainty.profile_figures(result))
     yield from section("Correlations", [uncertainty.correlation_figure(result)])
-    yield from _tables(instrument.findings(result), uncertainty.beside_plain(result))
+    yield from _tables(instrument.errors_found(result), uncertainty.beside_plain(result))
     if data is not None:
         yield from _of_the_first(
             "The instrument", instrument.correction_figures(result, data), data

@@ -88,20 +88,21 @@ def _profiles(
     sensors = coverage.probes
     if not len(sensors) and coverage.dense and len(t) > 1:
         sensors = spread(len(x), _SNAPSHOTS)[:, None]
-    shown = [bool(known.sum(axis=1).max() > 1 or len(t) == 1), len(sensors) > 0, len(t) > 1]
-    panels = iter(row.subplots(1, sum(shown), squeeze=False)[0])
+    along_x = bool(known.sum(axis=1).max() > 1 or len(t) == 1)
+    along_t, along_both = len(sensors) > 0, len(t) > 1
+    panels = iter(row.subplots(1, along_x + along_t + along_both, squeeze=False)[0])
     across = {"xlabel": with_unit("x", units)} | (
         {"xlim": _padded(*data.extent[0])} if data else {}
     )
-    if shown[0]:
+    if along_x:
         axes = next(panels)
         for i in spread(len(t), _SNAPSHOTS):
             axes.plot(x[known[i]], values[i, known[i]], ".-", ms=4, lw=1, label=_time(t[i], units))
         axes.set(ylabel=label, **across)
         axes.legend(fontsize="small")
-    if shown[1]:
+    if along_t:
         _histories(next(panels), frames, data, values, sensors, label)
-    if shown[2]:
+    if along_both:
         axes = next(panels)
         if coverage.dense:
             drawn = _cells(axes, x, t, values.T)
@@ -121,11 +122,9 @@ def _histories(
 ) -> None:
     t = frames.t
     for index in sensors[spread(len(sensors), _MAX_PROBES)]:
-        known, where = (
-            np.isfinite(own := values[:, *index]),
-            position(index, _places(frames, data), {}),
-        )
-        axes.plot(t[known], own[known], ".-", ms=4 * (len(t) < 200), lw=1, label=where)
+        record, where = values[:, *index], position(index, _places(frames, data), {})
+        known = np.isfinite(record)
+        axes.plot(t[known], record[known], ".-", ms=4 * (len(t) < 200), lw=1, label=where)
     axes.set(xlabel=with_unit("t", frames.units), ylabel=label)
     axes.legend(fontsize="x-small")
 

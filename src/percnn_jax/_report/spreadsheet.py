@@ -37,10 +37,8 @@ def _rows(result: Result) -> Iterator[tuple[Any, ...]]:
     fields = zip(result._model.rhs.fields, result.terms.items()) if not result._stated else ()
     for symbol, (field, terms) in fields:
         rate = f"{symbol}_{'t' * result.time_orders[field]}"
-        intervals, chances = (
-            result.term_intervals.get(field, {}),
-            result.probabilities.get(field, {}),
-        )
+        intervals = result.term_intervals.get(field, {})
+        chances = result.probabilities.get(field, {})
         for term, value in terms.items():
             unit = result.units.get(f"{symbol}_t: {term}", "")
             first = row(f"{rate}: {term}", "term", value, intervals.get(term), unit)

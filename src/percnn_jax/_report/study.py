@@ -71,7 +71,7 @@ def quantity_figures(result: Result, data: Data) -> Iterator[Part]:
     distinct = list(dict.fromkeys(labels))
     shown = drawn(result, data)
     for index in shown if curves else ():
-        start = result._model.times[result._model.trajectories == index][0]
+        start = result._model.start_of(index)
         times = start + (data.t[-1] - start) * np.linspace(0, 1, _TIMES) ** 2  # Most happens early.
         label, colour = labels[index], distinct.index(labels[index])
         for name, values in result.quantities(times, trajectory=int(index)).items():

@@ -79,10 +79,8 @@ def _profile(result: Result, name: str) -> Figure | None:
     elif result._profiled is None and not cut.any() and np.ptp(sides) > 1e-3 * sides.max():
         label, caption = "through the interval", "Half a parabola on each side, not computed."
     else:
-        label, caption = (
-            "Gaussian approximation",
-            "The Gaussian approximation, not a computed profile.",
-        )
+        label = "Gaussian approximation"
+        caption = "The Gaussian approximation, not a computed profile."
     series = [
         Series(x, y, label),
         Series(x[[0, -1]], [_LEVEL] * 2, "", 5, "dashes"),

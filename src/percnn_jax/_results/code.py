@@ -38,6 +38,7 @@ class Brought(NamedTuple):
 
 
 def describe(model: Model, times: np.ndarray) -> dict[str, Any] | None:
+    """What a run folder keeps of the model's functions and modules, if it has any."""
     parts = opaque_parts(model.rhs)
     if not parts:
         return None
@@ -96,8 +97,7 @@ def _not_stored(
     parts: Sequence[RightHandSide], stored: Model, times: np.ndarray, same_grid: bool
 ) -> list[RightHandSide]:
     """On the stored grid, and without the equations and blocks that the folder holds itself."""
-    grid, rest = stored.rhs.grid, []
-    assert grid is not None
+    grid, rest = stored.grid, []
     unmatched = [_signature([part], stored, times) for part in summands(stored.rhs)]
     for part in parts:
         if part.grid is None:

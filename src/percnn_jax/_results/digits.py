@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 from jaxtyping import Float
 
-FEWEST, _MOST = 4, 15
+_FEWEST, _MOST = 4, 15
 _STEPS = 3  # Of the last digit, in half an interval.
 
 
@@ -16,8 +16,8 @@ def resolving(interval: Sequence[float] | None, share: float = 1.0) -> int:
     lower, upper = interval or (0.0, 0.0)
     size, step = max(abs(lower), abs(upper)), share * (upper - lower) / 2 / _STEPS
     if not 0 < step < math.inf:
-        return FEWEST
-    return min(max(math.floor(math.log10(size)) - math.floor(math.log10(step)) + 1, FEWEST), _MOST)
+        return _FEWEST
+    return min(max(math.floor(math.log10(size)) - math.floor(math.log10(step)) + 1, _FEWEST), _MOST)
 
 
 def rounded_to(value: float, interval: Sequence[float] | None) -> str:
@@ -47,7 +47,7 @@ def against_cancellation(
     """Far from zero, as for a temperature in kelvin, a polynomial's terms all but cancel."""
     flat = np.nan_to_num(states).swapaxes(0, 1).reshape(len(fields), -1).astype(float)
     values = dict(zip(map(sympy.Symbol, fields), flat[:, :: 1 + flat.shape[1] // 10_000]))
-    digits = FEWEST
+    digits = _FEWEST
     for rate in rates:
         terms = []
         for term in sympy.Add.make_args(rate):
@@ -58,5 +58,5 @@ def against_cancellation(
                 terms.append(float(number) * math.prod(factors))
         largest = max((np.abs(term).max() for term in terms), default=0.0)
         if 0 < (net := np.abs(sum(terms)).max()) < largest < math.inf:
-            digits = max(digits, FEWEST - 1 + math.ceil(math.log10(largest / net)))
+            digits = max(digits, _FEWEST - 1 + math.ceil(math.log10(largest / net)))
     return min(digits, _MOST)

@@ -13,7 +13,7 @@ from percnn_jax._results.model import Frames, Model, model_at
 from percnn_jax._search.estimate import Estimate
 
 _DRAWS = 48
-_NEAR = 0.25  # The draws are this much nearer to the fit, so that none blows up.
+NEAR = 0.25  # The draws are this much nearer to the fit, so that none blows up.
 
 
 class Ensemble(NamedTuple):
@@ -38,7 +38,7 @@ def ensemble_of(fit: Estimate, steps: Sequence[Latent]) -> Ensemble:
     largest = max(
         np.abs(s.weights * fit.problem.ansatz.weights.spread).max(initial=0) for s in steps
     )
-    near = min(_NEAR, 0.1 / (largest or 1.0))
+    near = min(NEAR, 0.1 / (largest or 1.0))
     draws = [jax.tree.map(lambda a, b: a + near * b, z, step) for step in steps]
     factor = stdtrit(min(len(steps), fit.independent), 0.975) / near
     return Ensemble([model_at(fit, devices.put(each)) for each in (z, *draws)], float(factor))

@@ -135,12 +135,17 @@ class Findings:
         Where `fit` took a few terms in place of its polynomial, the rest of that are here as zeros.
         """
         terms = {name: to_terms(equation) for name, equation in self.equations.items()}
-        if any(own["rule"] == "growth" and own["accepted"] for own in self.decisions):
+        if self._grown:
             fields = self._model.rhs.fields
             for own, diffusion in zip(terms.values(), library.laplacians(fields)):
                 for term in (*library.monomials(fields, self.settings.get("degree", 0)), diffusion):
                     own.setdefault(to_text(term), 0.0)
         return terms
+
+    @property
+    def _grown(self) -> bool:
+        """Whether `fit` took a few terms from a library in place of its polynomial."""
+        return any(step["rule"] == "growth" and step["accepted"] for step in self.decisions)
 
     @cached_property
     def units(self) -> dict[str, str]:
@@ -191,8 +196,7 @@ class Findings:
     @property
     def grid(self) -> Grid:
         """The model's grid, on which it predicts."""
-        assert self._model.rhs.grid is not None
-        return self._model.rhs.grid
+        return self._model.grid
 
     def text(self, digits: int | None = 4) -> str:
         """One line `u_t = ...` for each field, which `PDE` and `identify` read back.
@@ -266,14 +270,13 @@ class Findings:
         pairs = zip(self._changing, self.equations.items())
         own = r" + \mathtt{" + self._own_code.replace("_", r"\_") + "}" if self._own_code else ""
         texts = {f: to_latex(name, equation, names, digits) + own for name, (f, equation) in pairs}
-        return (
-            {f: re.sub("^[^=]*", "0 ", text) for f, text in texts.items()}
-            if self._model.rhs._steady
-            else texts
-        )
+        if self._model.rhs._steady:
+            return {f: re.sub("^[^=]*", "0 ", text) for f, text in texts.items()}
+        return texts
 
     @property
     def _placeless(self) -> list[str]:
+        """What has no position: the measured quantities, and the lumped fields."""
         lumped = conditions(self.grid).is_lumped
         fields = (name for name, own in zip(self.fields, self._model.rhs.fields) if lumped(own))
         return list(dict.fromkeys([*(self.data.quantities if self.data else ()), *fields]))

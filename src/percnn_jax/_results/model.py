@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 from percnn_jax._data.inputs import as_input
 from percnn_jax._errors import FitError, InputError
 from percnn_jax._networks.pi_block import Product
+from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.integrators import Chebyshev, chebyshev
 from percnn_jax._numerics.rhs import RightHandSide, summands
 from percnn_jax._numerics.rollout import Method, march
@@ -21,6 +22,7 @@ from percnn_jax._numerics.scheme import Scheme, check_steps
 from percnn_jax._posterior.devices import in_double, precision
 from percnn_jax._posterior.dynamics import spectral_radius
 from percnn_jax._posterior.programs import looping_program
+from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.tables import Spliced, Table, for_trajectory
 from percnn_jax._posterior.unknowns import Latent
 from percnn_jax._search.estimate import Estimate
@@ -55,11 +57,19 @@ class Model:
     """What was measured, where that is no field."""
 
     @property
+    def grid(self) -> Grid:
+        assert self.rhs.grid is not None
+        return self.rhs.grid
+
+    @property
     def points(self) -> Int[np.ndarray, " point"]:
         """The flat indices of the grid's points within its region."""
-        assert self.rhs.grid is not None
-        region = self.rhs.grid.region
-        return np.flatnonzero(np.ones(self.rhs.grid.shape) if region is None else region)
+        region = self.grid.region
+        return np.flatnonzero(np.ones(self.grid.shape) if region is None else region)
+
+    def start_of(self, trajectory: int) -> float:
+        """The time of its first known state."""
+        return self.times[self.trajectories == trajectory][0]
 
     def driven_by(self, inputs: Mapping[str, Any], trajectory: int, until: float) -> "Model":
         """With these in place of the stored functions. It warns of any that ends early."""
@@ -104,8 +114,7 @@ class Model:
 
     def observe(self, frames: Frames, times: Times, trajectory: int) -> Frames:
         """What is `observed`, in place of the fields."""
-        assert self.rhs.grid is not None
-        evaluator, terms = Evaluator(self.rhs.grid, self.rhs.fields), (*self.observed.values(),)
+        evaluator, terms = Evaluator(self.grid, self.rhs.fields), (*self.observed.values(),)
         with precision(self.double, needed=self.double):
             params = jax.device_put(for_trajectory(self.params, trajectory))
             return np.asarray(_columns(evaluator, terms, frames, times, params))
@@ -169,15 +178,19 @@ class Model:
 
 
 def model_at(fit: Estimate, z: Latent) -> Model:
-    problem, record, readings = fit.problem, fit.record, fit.problem.setup.readings
+    problem, record = fit.problem, fit.record
     quantities = problem.setup.devices.get(problem.quantities(z))
     params, states = jax.tree.map(lambda array: np.asarray(array, float), quantities)
-    hosts = zip(readings.data.fields, problem.setup.data.fields)
-    observed = {
-        n: readings.observed[host].expression for n, host in hosts if host in readings.observed
-    }
+    observed = observed_in(problem.setup)
     starts = states, record.times[0], record.trajectories
     return Model(problem.ansatz.rhs, params, fit.plan.fine, in_double(), *starts, observed)
+
+
+def observed_in(setup: Setup) -> dict[str, sympy.Expr]:
+    """The expression for each measured name that is no field."""
+    observed = setup.readings.observed
+    hosts = zip(setup.readings.data.fields, setup.data.fields)
+    return {name: observed[host].expression for name, host in hosts if host in observed}
 
 
 def solution(

@@ -15,16 +15,15 @@ from percnn_jax._inference.filter.maximise import Fit
 from percnn_jax._model.noise import NEGLIGIBLE
 from percnn_jax._posterior.devices import in_double
 from percnn_jax._posterior.tables import TRAJECTORY, Table
-from percnn_jax._results.ensemble import Ensemble
+from percnn_jax._results.ensemble import NEAR, Ensemble
 from percnn_jax._results.functions import Function
-from percnn_jax._results.model import Model
+from percnn_jax._results.model import Model, observed_in
 
 Steps = Bool[np.ndarray, " step"]
 
 _MOST_ANCHORS = 200
 _KNOTS = 4  # Of an edge's table, in each step.
 _DRAWS, _FEWEST_DRAWS, _DRAWN_STEPS = 96, 8, 100_000
-_NEAR = 0.25  # The draws are this much nearer to the fit, so that none blows up.
 
 
 def anchors_of(fit: Fit) -> Steps:
@@ -44,12 +43,9 @@ def model_of(experiment: Experiment, path: Path, anchors: Steps) -> Model:
     known = jax.tree.map(lambda array: np.asarray(array, float), experiment.known)
     params = weights.gathered(dict(zip(weights.names, map(np.array, values))), np)
     params |= _edge_tables(experiment, path) | known
-    observed = setup.readings.observed
-    hosts = zip(setup.readings.data.fields, setup.data.fields)
-    shown = {name: observed[host].expression for name, host in hosts if host in observed}
     states = path.fields[anchors] * setup.record.scale[:, None]
     starts = states, readings.times[anchors], readings.trajectories[anchors]
-    return Model(experiment.pde, params, experiment.fine, in_double(), *starts, shown)
+    return Model(experiment.pde, params, experiment.fine, in_double(), *starts, observed_in(setup))
 
 
 def _edge_tables(experiment: Experiment, path: Path) -> dict[str, Table]:
@@ -76,7 +72,7 @@ def ensemble_of(fit: Fit, covariance: Float[np.ndarray, "z z"], anchors: Steps) 
     count = int(np.clip(_DRAWN_STEPS // len(anchors), _FEWEST_DRAWS, _DRAWS))
     drawn = draws(fit, covariance, count)
     # A weight that the data leave open moves by a tenth of its size at most.
-    near = min(_NEAR, 0.1 / np.abs(drawn.z[:, :GRID] * experiment.weights.spread).max())
+    near = min(NEAR, 0.1 / np.abs(drawn.z[:, :GRID] * experiment.weights.spread).max())
 
     def moved(draw: Draws) -> Path:
         pairs = zip(draw, (path.z, path.fields, path.edges))

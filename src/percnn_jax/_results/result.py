@@ -52,53 +52,6 @@ class Result(Findings):
         """
         return self._ordinary(self._predict(self._model, times, initial, trajectory, inputs))
 
-    def quantities(
-        self,
-        times: ArrayLike,
-        *,
-        initial: ArrayLike | Mapping[str, ArrayLike] | None = None,
-        trajectory: int = 0,
-        inputs: Mapping[str, Any] | None = None,
-    ) -> dict[str, Float[np.ndarray, " time"]]:
-        """What has no position: each lumped field, and each total or flux that was observed.
-
-        `times`, `initial`, `trajectory` and `inputs` are as for `predict`, with one start.
-        """
-        return self._quantities(self._model, times, initial, trajectory, inputs)
-
-    def _quantity_band(
-        self, times: ArrayLike, *, initial: Any, trajectory: int, inputs: Any = None
-    ) -> list[dict[str, Float[np.ndarray, " time"]]]:
-        """The lower and the upper end."""
-
-        def of(model: Model) -> np.ndarray:
-            return np.array([*self._quantities(model, times, initial, trajectory, inputs).values()])
-
-        assert self._ensemble is not None
-        with warnings.catch_warnings(action="ignore"):
-            centre, reach = of(self._model), self._ensemble.reach(of)
-        return [dict(zip(self._placeless, end)) for end in (centre - reach, centre + reach)]
-
-    def _quantities(
-        self, model: Model, times: ArrayLike, initial: Any, trajectory: int, inputs: Any
-    ) -> dict[str, Float[np.ndarray, " time"]]:
-        shown, first = self._shown(times, trajectory, model, initial, inputs), model.points[0]
-        return {
-            name: shown[name].reshape(len(shown[name]), -1)[:, first] for name in self._placeless
-        }
-
-    def score(self, data: Data) -> Float[np.ndarray, " time"]:
-        """The normalised RMSE at each of the times of other `data`, from their first snapshots.
-
-        It is `‖prediction - data‖ / ‖data‖` over space, averaged over trajectories and fields. It
-        is infinite once a prediction has blown up.
-        """
-        return score(self._model, self.fields, self.data, data)
-
-    def _ordinary(self, frames: np.ndarray) -> np.ndarray:
-        """Without the fields that are others' rates."""
-        return frames.take(np.arange(len(self.fields)), axis=-1 - self.grid.ndim)
-
     def band(
         self,
         times: ArrayLike,
@@ -124,6 +77,65 @@ class Result(Findings):
             )
         return frames - self._ordinary(reach), frames + self._ordinary(reach)
 
+    def quantities(
+        self,
+        times: ArrayLike,
+        *,
+        initial: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        trajectory: int = 0,
+        inputs: Mapping[str, Any] | None = None,
+    ) -> dict[str, Float[np.ndarray, " time"]]:
+        """What has no position: each lumped field, and each total or flux that was observed.
+
+        `times`, `initial`, `trajectory` and `inputs` are as for `predict`, with one start.
+        """
+        return self._quantities(self._model, times, initial, trajectory, inputs)
+
+    def score(self, data: Data) -> Float[np.ndarray, " time"]:
+        """The normalised RMSE at each of the times of other `data`, from their first snapshots.
+
+        It is `‖prediction - data‖ / ‖data‖` over space, averaged over trajectories and fields. It
+        is infinite once a prediction has blown up.
+        """
+        return score(self._model, self.fields, self.data, data)
+
+    def fitted(self) -> Float[np.ndarray, "trajectory time field *sensor"]:
+        """What the instrument would read, but for its noise, shaped like `data.values`."""
+        if self.data is None:
+            raise InputError("This result comes from solve, so it has no measurements.")
+        data, model = self.data, self._model
+        fitted = np.zeros(data.values.shape)
+        for index, frames in enumerate(fitted):
+            times = np.maximum(data.t, model.start_of(index))
+            shown = self._shown(times, index)
+            fields = np.stack([shown[name] for name in data.fields], axis=1)
+            frames[:] = sampled(fields, self.grid, data, index)
+        for name, corrections in self._corrections.items():
+            own = fitted[:, :, data.fields.index(name)]
+            own[:] = corrections(own)
+        return fitted
+
+    def to_xarray(self, times: ArrayLike | None = None, *, trajectory: int = 0) -> "xarray.Dataset":
+        """The prediction on the model's grid, at `times` or else at the measured ones.
+
+        `trajectory` is as for `predict`. The attributes hold the equations and the coefficients.
+        """
+        if times is None:
+            if self.data is None:
+                raise InputError("This result has no measured times to go by. Give the times.")
+            starts = self._model.times[self._model.trajectories == trajectory]
+            times = self.data.t[self.data.t >= starts.min(initial=self.data.t[-1])]
+        frames = self.predict(times, trajectory=trajectory)
+        t = np.atleast_1d(as_real(times, "the times"))
+        dataset = to_dataset(frames[None], t, self.grid.coordinates, self.fields, self.units)
+        totals = self.quantities(t, trajectory=trajectory) if self._placeless else {}
+        dataset = dataset.assign({name: ("t", values) for name, values in totals.items()})
+        return dataset.assign_attrs(self.coefficients, equations=self.text(None))
+
+    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a run folder that `load` reads back. One that exists needs `overwrite`."""
+        write_run(folder, *storage.pack_result(self), overwrite=overwrite)
+
     def _predict(
         self, model: Model, times: ArrayLike, initial: Any, trajectory: int, inputs: Any
     ) -> np.ndarray:
@@ -131,7 +143,7 @@ class Result(Findings):
             raise InputError(
                 f"Expected a trajectory from 0 to {model.trajectories[-1]}, got {trajectory!r}."
             )
-        start = model.times[model.trajectories == trajectory][0]
+        start = model.start_of(trajectory)
         wanted = np.atleast_1d(as_real(times, "the times"))
         slack = 1e-6 * max(abs(start), model.scheme.dt)  # Times may come in single precision.
         usable = np.isfinite(wanted) & (wanted >= start - slack)
@@ -169,42 +181,30 @@ class Result(Findings):
             shown |= zip(model.observed, observed.swapaxes(0, 1))
         return shown
 
-    def fitted(self) -> Float[np.ndarray, "trajectory time field *sensor"]:
-        """What the instrument would read, but for its noise, shaped like `data.values`."""
-        if self.data is None:
-            raise InputError("This result comes from solve, so it has no measurements.")
-        data, model = self.data, self._model
-        fitted = np.zeros(data.values.shape)
-        for index, frames in enumerate(fitted):
-            times = np.maximum(data.t, model.times[model.trajectories == index][0])
-            shown = self._shown(times, index)
-            fields = np.stack([shown[name] for name in data.fields], axis=1)
-            frames[:] = sampled(fields, self.grid, data, index)
-        for name, corrections in self._corrections.items():
-            own = fitted[:, :, data.fields.index(name)]
-            own[:] = corrections(own)
-        return fitted
+    def _quantity_band(
+        self, times: ArrayLike, *, initial: Any, trajectory: int, inputs: Any = None
+    ) -> list[dict[str, Float[np.ndarray, " time"]]]:
+        """The lower and the upper end."""
 
-    def to_xarray(self, times: ArrayLike | None = None, *, trajectory: int = 0) -> "xarray.Dataset":
-        """The prediction on the model's grid, at `times` or else at the measured ones.
+        def of(model: Model) -> np.ndarray:
+            return np.array([*self._quantities(model, times, initial, trajectory, inputs).values()])
 
-        `trajectory` is as for `predict`. The attributes hold the equations and the coefficients.
-        """
-        if times is None:
-            if self.data is None:
-                raise InputError("This result has no measured times to go by. Give the times.")
-            starts = self._model.times[self._model.trajectories == trajectory]
-            times = self.data.t[self.data.t >= starts.min(initial=self.data.t[-1])]
-        frames = self.predict(times, trajectory=trajectory)
-        t = np.atleast_1d(as_real(times, "the times"))
-        dataset = to_dataset(frames[None], t, self.grid.coordinates, self.fields, self.units)
-        totals = self.quantities(t, trajectory=trajectory) if self._placeless else {}
-        dataset = dataset.assign({name: ("t", values) for name, values in totals.items()})
-        return dataset.assign_attrs(self.coefficients, equations=self.text(None))
+        assert self._ensemble is not None
+        with warnings.catch_warnings(action="ignore"):
+            centre, reach = of(self._model), self._ensemble.reach(of)
+        return [dict(zip(self._placeless, end)) for end in (centre - reach, centre + reach)]
 
-    def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a run folder that `load` reads back. One that exists needs `overwrite`."""
-        write_run(folder, *storage.pack_result(self), overwrite=overwrite)
+    def _quantities(
+        self, model: Model, times: ArrayLike, initial: Any, trajectory: int, inputs: Any
+    ) -> dict[str, Float[np.ndarray, " time"]]:
+        shown, first = self._shown(times, trajectory, model, initial, inputs), model.points[0]
+        return {
+            name: shown[name].reshape(len(shown[name]), -1)[:, first] for name in self._placeless
+        }
+
+    def _ordinary(self, frames: np.ndarray) -> np.ndarray:
+        """Without the fields that are others' rates."""
+        return frames.take(np.arange(len(self.fields)), axis=-1 - self.grid.ndim)
 
     def _state(self, initial: ArrayLike | Mapping[str, ArrayLike]) -> np.ndarray:
         """One state or a batch, on the model's grid and with any rates at rest."""

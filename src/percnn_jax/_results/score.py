@@ -38,8 +38,7 @@ def forecasts(model: Model, data: Data, most: int) -> Iterator[tuple[Frames, Fra
 
     Both begin at that snapshot. The prediction is NaN once it has blown up.
     """
-    grid, own = model.rhs.grid, model_grid(data, 1, points=data.shape)
-    assert grid is not None
+    grid, own = model.grid, model_grid(data, 1, points=data.shape)
     sensors, firsts = Sensors.of(data, grid), first_snapshots(data)[:most]
     model = model.with_inputs(tables_of(data))
     # Trajectories that share their start time and their inputs are stepped as one batch.
@@ -66,8 +65,7 @@ def _checked(model: Model, fields: Sequence[str], seen: Data | None, data: Data)
             "A score starts from snapshots that are evenly spaced, fill the domain and have known "
             "walls. Use predict for these data."
         )
-    grid = model.rhs.grid
-    assert grid is not None
+    grid = model.grid
     same = model_grid(data, 1, grid.order, grid.shape)
     unequal = [name for name in differences(grid, same, model.rhs.fields) if name != "mask"]
     if seen is not None and seen.inputs.keys() != data.inputs.keys():

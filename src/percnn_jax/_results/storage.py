@@ -49,10 +49,22 @@ _PLAIN = (
     "scatter",
 )
 _LATER: dict[str, Any] = {  # What earlier formats lack.
-    **{name: {} for name in ("functions", "probabilities", "errors")},
-    **{name: {} for name in ("checks", "plain", "correlations", "derived", "groups", "scatter")},
-    **{"decisions": [], "rivals": [], "corrected": [], "ensemble": None},
-    **{"written": [], "profiled": None, "origin": {}},
+    "functions": {},
+    "probabilities": {},
+    "errors": {},
+    "checks": {},
+    "plain": {},
+    "correlations": {},
+    "derived": {},
+    "groups": {},
+    "scatter": {},
+    "decisions": [],
+    "rivals": [],
+    "corrected": [],
+    "ensemble": None,
+    "written": [],
+    "profiled": None,
+    "origin": {},
 }
 
 
@@ -116,10 +128,9 @@ def _tuples(lists: Mapping[str, list[Any]]) -> dict[str, tuple[Any, ...]]:
 
 
 def pack_model(model: Model) -> Packed:
-    assert model.rhs.grid is not None
     parts = summands(model.rhs)
     summary = {
-        "grid": asdict(model.rhs.grid),
+        "grid": asdict(model.grid),
         "equations": [
             {name: to_text(equation) for name, equation in part.equations.items()}
             for part in parts
@@ -220,8 +231,11 @@ def unpack_ensemble(
 
 
 def pack_corrections(corrections: Mapping[str, Corrections]) -> dict[str, np.ndarray]:
-    own = enumerate(corrections.values())
-    return {f"{name}_{i}": array for i, each in own for name, array in each._asdict().items()}
+    return {
+        f"{name}_{i}": array
+        for i, of_field in enumerate(corrections.values())
+        for name, array in of_field._asdict().items()
+    }
 
 
 def unpack_corrections(
