@@ -39,7 +39,7 @@ def call(errors: str) -> float:
 def in_turns(fits: Mapping[str, Callable[[], float]], turns: int) -> Iterator[tuple[Any, ...]]:
     """A first turn does not count. It compiles, or fills the system's cache of files."""
     runs = [[timed(fit) for fit in fits.values()] for _ in range(1 + turns)][1:]
-    medians = [statistics.median(seconds for seconds, _ in own) for own in zip(*runs)]
+    medians = [statistics.median(seconds for seconds, _ in of_fit) for of_fit in zip(*runs)]
     for name, seconds, (_, diffusivity) in zip(fits, medians, runs[0]):
         yield name, seconds, seconds / medians[0], diffusivity
 

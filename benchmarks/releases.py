@@ -102,8 +102,8 @@ def cpu_seconds(work: Work, source: Path, inputs: Path) -> float:
     """Infinite if it does not finish in time."""
     with TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "percnn_jax", *shlex.split(work.command)]
-        own = {"PYTHONPATH": str(source), "PERCNN_CACHE": folder, "OPENBLAS_NUM_THREADS": "1"}
-        settings: Any = {"cwd": inputs, "env": os.environ | own, "timeout": _PATIENCE}
+        variables = {"PYTHONPATH": str(source), "PERCNN_CACHE": folder, "OPENBLAS_NUM_THREADS": "1"}
+        settings: Any = {"cwd": inputs, "env": os.environ | variables, "timeout": _PATIENCE}
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
         try:
             subprocess.run([*command, "--out", f"{folder}/run"], check=True, stdout=2, **settings)

@@ -60,5 +60,5 @@ class PDENet(Cell):
     def _constraints(self) -> tuple[np.ndarray, np.ndarray]:
         """Each filter's fixed moments, and which are free: those above its own order."""
         order = self._orders().sum(axis=1)
-        own = np.flatnonzero((order == 1) | (order == 2))
-        return np.eye(len(order))[own], order > order[own, None]
+        derivatives = np.flatnonzero((order == 1) | (order == 2))
+        return np.eye(len(order))[derivatives], order > order[derivatives, None]

@@ -52,8 +52,8 @@ def _rates(pde: pj.PDE, params: Mapping[str, Array | float], jet: Jet) -> Array:
     """The right-hand side, with the network's derivatives in place of stencils."""
     known = {**params, **dict(zip(pde.fields, jet.value.T))}
     for axis, slope in zip("xyz", jet.slopes):
-        known |= {f"{field}_{axis}": own for field, own in zip(pde.fields, slope.T)}
-    known |= {f"lap({field})": own for field, own in zip(pde.fields, sum(jet.curvatures).T)}
+        known |= {f"{field}_{axis}": column for field, column in zip(pde.fields, slope.T)}
+    known |= {f"lap({field})": column for field, column in zip(pde.fields, sum(jet.curvatures).T)}
 
     def value(rate: sympy.Expr) -> Array:
         leaves = [*rate.atoms(sympy.Function), *rate.free_symbols]

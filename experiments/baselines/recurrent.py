@@ -43,7 +43,7 @@ class Recurrent(nnx.Module):
 
     def __call__(self, initial: ArrayLike, intervals: int, horizon: Array | None = None) -> Array:
         """The frames from `initial` on. Training gives a `horizon`, past which they stand still."""
-        mean, scale = (self.per_field(each, initial) for each in (self.mean, self.scale))
+        mean, scale = (self.per_field(values, initial) for values in (self.mean, self.scale))
 
         def clipped(u: Array, memory: Any) -> tuple[Array, Any]:
             u, memory = self.cell(u, memory)

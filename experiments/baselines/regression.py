@@ -41,8 +41,8 @@ def regress(
     rows, options = np.random.default_rng(0).permutation(rates.shape[1])[:_ROWS], []
     for f in range(len(fields)):
         front = stridge.sweep(np.asarray(columns[:, rows].T, float), rates[f, rows], kept=f)
-        options.append([{n: float(w) for n, w in zip(names, each) if w} for each in front])
-    return [dict(zip(fields, each)) for each in itertools.product(*options)]
+        options.append([{n: float(w) for n, w in zip(names, weights) if w} for weights in front])
+    return [dict(zip(fields, choice)) for choice in itertools.product(*options)]
 
 
 def pde_find(data: pj.Data) -> list[Terms]:

@@ -19,24 +19,24 @@ def sweep(data: pj.Data, truth: Terms, order: int, domains: int = 300) -> Iterat
     import pysindy
 
     usual, terms = candidates(data.fields, data.ndim), {}
-    for field, own in truth.items():
-        split = f"{field}_xx" in own  # Then the Laplacian is a sum of two others.
-        names = [name for name in (*usual, *own) if not (split and "lap(" in name)]
+    for field, true in truth.items():
+        split = f"{field}_xx" in true  # Then the Laplacian is a sum of two others.
+        names = [name for name in (*usual, *true) if not (split and "lap(" in name)]
         terms[field] = {_parsed(name, data, order): name for name in names}
     np.random.seed(0)  # PySINDy places its test functions with the global generator.
     for width in _WIDTHS:
         columns, rates = _weak_system(
-            data, {t for own in terms.values() for t in own}, order, width, domains
+            data, {t for library in terms.values() for t in library}, order, width, domains
         )
         for threshold in _THRESHOLDS:
             found = {}
-            for (field, own), rate in zip(terms.items(), rates.T):
-                matrix = np.stack([columns[term] for term in own], axis=1)
+            for (field, library), rate in zip(terms.items(), rates.T):
+                matrix = np.stack([columns[term] for term in library], axis=1)
                 norms, size = np.linalg.norm(matrix, axis=0), np.linalg.norm(rate)
                 with warnings.catch_warnings(action="ignore"):  # High thresholds leave no terms.
                     fitted = pysindy.STLSQ(threshold, alpha=1e-5).fit(matrix / norms, rate / size)
                 values = fitted.coef_.ravel() * size / norms
-                found[field] = {name: float(v) for name, v in zip(own.values(), values) if v}
+                found[field] = {name: float(v) for name, v in zip(library.values(), values) if v}
             yield found
 
 
@@ -81,10 +81,12 @@ def _weak_system(
         return np.broadcast_to(result, values[data.fields[0]].shape)
 
     parts = {term: _by_parts(term, names) for term in terms}
-    integrands = sorted({each for own in parts.values() for _, each in own}, key=str)
+    integrands = sorted(
+        {integrand for pieces in parts.values() for _, integrand in pieces}, key=str
+    )
     weak = pysindy.WeakPDELibrary(
         function_library=pysindy.IdentityLibrary(),
-        derivative_order=max(len(along) for own in parts.values() for along, _ in own),
+        derivative_order=max(len(along) for pieces in parts.values() for along, _ in pieces),
         spatiotemporal_grid=np.stack(np.meshgrid(*axes, indexing="ij"), -1),
         H_xt=[max(width * np.ptp(x), 2.01 * (x[1] - x[0])) for x in axes],
         K=domains,
@@ -102,7 +104,7 @@ def _weak_system(
 
     changing = [array(_derivative(field, "t" * (order - 1))) for field in data.fields]
     rates = np.asarray(weak.convert_u_dot_integral(np.stack(changing, axis=-1)))
-    return {term: sum(integral(*part) for part in own) for term, own in parts.items()}, rates
+    return {term: sum(integral(*part) for part in pieces) for term, pieces in parts.items()}, rates
 
 
 def _by_parts(term: sympy.Expr, axes: str) -> list[tuple[str, sympy.Expr]]:

@@ -22,24 +22,24 @@ def run(kind: str, seed: int, *, stated: bool = False) -> dict:
     return {
         "covered": [low <= true <= high for (low, high), true in zip(ends, TRUTH.values())],
         "widths": np.ptp(ends, axis=1).tolist(),
-        "extra": sorted(set(result.errors) - {PARTS[each] for each in KINDS[kind]}),
+        "extra": sorted(set(result.errors) - {PARTS[fault] for fault in KINDS[kind]}),
         "warnings": result.warnings,
         "seconds": time.process_time() - started,
     }
 
 
 def row(kind: str, runs: list[dict], stated: list[dict]) -> list[str]:
-    ratios = [np.divide(own["widths"], other["widths"]) for own, other in zip(runs, stated)]
+    ratios = [np.divide(auto["widths"], other["widths"]) for auto, other in zip(runs, stated)]
     cells = [
         kind,
         len(runs),
-        ", ".join(map(str, np.sum([each["covered"] for each in runs], axis=0))),
+        ", ".join(map(str, np.sum([run["covered"] for run in runs], axis=0))),
         f"{np.mean(ratios, axis=0).max():.2f}" if ratios else "",
-        sum(bool(each["extra"]) for each in runs),
-        sum(bool(each["warnings"]) for each in runs),
+        sum(bool(run["extra"]) for run in runs),
+        sum(bool(run["warnings"]) for run in runs),
     ]
     if kind == "plain" and stated:
-        times = [own["seconds"] / other["seconds"] for own, other in zip(runs, stated)]
+        times = [auto["seconds"] / other["seconds"] for auto, other in zip(runs, stated)]
         cells[0] = f"plain ({np.median(times):.2f} times the time of white)"
     return list(map(str, cells))
 

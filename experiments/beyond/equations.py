@@ -27,8 +27,8 @@ def largest_error(found: Terms, truth: Terms) -> float:
     ours, true = (
         {
             (field, _NUMBER.sub("K", term)): [value, *map(float, _NUMBER.findall(term))]
-            for field, own in terms.items()
-            for term, value in own.items()
+            for field, of_field in terms.items()
+            for term, value in of_field.items()
         }
         for terms in (found, truth)
     )

@@ -27,7 +27,7 @@ prepare = common.prediction_setup
 def note(case: Case) -> str:
     setup = case.setup
     (times, reference), (_, unseen) = setup.reference(), setup.reference(unseen=True)
-    splines = (_refined(_sampled(each, setup), setup) for each in (reference, unseen))
+    splines = (_refined(_sampled(frames, setup), setup) for frames in (reference, unseen))
     floors = ", ".join(f"{k} {v:.3g}" for k, v in scoring.errors(setup, *splines).items())
     return (
         "ConvLSTM, ResNet and PDE-Net run on the measurements' grid, and splines refine their "

@@ -24,10 +24,10 @@ def run(options: argparse.Namespace, noise: float, seed: int) -> None:
         "before": discovery_scores(result.metrics["regression_terms"], truth),
         "after": discovery_scores(result.terms, truth),
         "mare_expected_from_intervals": expected_mare(
-            span for own in result.term_intervals.values() for span in own.values()
+            span for of_field in result.term_intervals.values() for span in of_field.values()
         ),
         "equations": result.text(),
-        "runner_up_penalties": [round(each["penalty"], 1) for each in result.alternatives],
+        "runner_up_penalties": [round(other["penalty"], 1) for other in result.alternatives],
         "warnings": result.warnings,
     }
     common.record(folder, metrics | {"seconds": time.perf_counter() - started})

@@ -75,12 +75,12 @@ def run(row: Row, seed: int) -> Run:
 
 def cells(runs: Sequence[Run]) -> str:
     """The costs are those of the first seed, which compiles."""
-    held, intervals = np.sum([each["covered"] for each in runs], axis=0)
-    counts = Counter(fault for each in runs for fault in each["faults"])
+    held, intervals = np.sum([run["covered"] for run in runs], axis=0)
+    counts = Counter(fault for run in runs for fault in run["faults"])
     columns = [
-        ", ".join(f"{100 * each['error']:.3g}" for each in runs[:5]) + ", ..." * (len(runs) > 5),
+        ", ".join(f"{100 * run['error']:.3g}" for run in runs[:5]) + ", ..." * (len(runs) > 5),
         f"{held}/{intervals}" if intervals else "",
-        sum(bool(each["warnings"]) for each in runs),
+        sum(bool(run["warnings"]) for run in runs),
         ", ".join(f"{n} {fault}" for fault, n in counts.items()),
         *(runs[0][cost] for cost in ("gradients", "compilations", "seconds")),
     ]

@@ -80,5 +80,5 @@ ROWS = {
         if SHARED.is_dir()
     },
     "equations/weak-anisotropy": Row(weak_anisotropy),
-    **{f"equations/{n}": Row(textbook(each), quick=n in _QUICK) for n, each in SYSTEMS.items()},
+    **{f"equations/{n}": Row(textbook(system), quick=n in _QUICK) for n, system in SYSTEMS.items()},
 }

@@ -423,4 +423,4 @@ _MAKERS = (
     *(_string, _consolidation, _artery, _rail),
 )
 EXPERIMENTS = {make.__name__[1:].replace("_", "-"): make() for make in _MAKERS}
-ROWS = {f"inverse/{name}": Row(each.trial, quick=False) for name, each in EXPERIMENTS.items()}
+ROWS = {f"inverse/{name}": Row(problem.trial, quick=False) for name, problem in EXPERIMENTS.items()}

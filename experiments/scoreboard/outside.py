@@ -124,7 +124,7 @@ _WALKERS = {"D": 0.25, "r": 0.012, "c": 0.012}
 
 ROWS = {
     "cases/plain": case("instruments/plain", quick=True),
-    **{f"cases/{name}": case(f"instruments/{name}", parts=own) for name, own in FAULTS.items()},
+    **{f"cases/{name}": case(f"instruments/{name}", parts=parts) for name, parts in FAULTS.items()},
     "cases/large_pixels": case("instruments/large_pixels", refine=4, sampling="mean"),
     "cases/solitons": case("instruments/solitons", *_KDV, quick=True),
     "cases/solitons_sparse": case("instruments/solitons_sparse", *_KDV),

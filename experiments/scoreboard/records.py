@@ -29,12 +29,12 @@ def logged(rows: int, seed: int, offsets: float = 0.0, x: np.ndarray = PROBES) -
 
 def repeats(seed: int, apart: float) -> pj.Data:
     """Three runs of 60 rows, each of which begins so long after the one before."""
-    random, own = np.random.default_rng(seed), np.arange(60.0)
-    t = np.unique(own + apart * np.arange(3)[:, None])
+    random, clock = np.random.default_rng(seed), np.arange(60.0)
+    t = np.unique(clock + apart * np.arange(3)[:, None])
     values = np.full((3, len(t), 1, len(PROBES)), np.nan)
     for run, frames in enumerate(values):
-        clean = rod(own, PROBES, 3 * seed + run)
-        frames[np.isin(t, own + apart * run), 0] = clean + random.normal(0, 0.02, clean.shape)
+        clean = rod(clock, PROBES, 3 * seed + run)
+        frames[np.isin(t, clock + apart * run), 0] = clean + random.normal(0, 0.02, clean.shape)
     return pj.Data(values, t=t, x=PROBES, boundary="open")
 
 

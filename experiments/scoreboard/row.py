@@ -68,8 +68,8 @@ def terms(truth: Terms) -> Callable[[pj.Result], Score]:
         scores = discovery_scores(result.terms, truth)
         spans = [
             (result.term_intervals[field].get(term, (np.nan, np.nan)), value)
-            for field, own in truth.items()
-            for term, value in own.items()
+            for field, of_field in truth.items()
+            for term, value in of_field.items()
         ]
         held = sum(low <= value <= high for (low, high), value in spans)
         wrong = scores["precision"] * scores["recall"] < 1

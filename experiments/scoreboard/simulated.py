@@ -152,8 +152,8 @@ def identify_drifters(seed: int) -> Trial:
     places = (random.uniform(0, box.length, (300, 2)) + steps.cumsum(axis=0)) % box.length
     indices = places.swapaxes(1, 2) * box.points / box.length
     read = [
-        ndimage.map_coordinates(frame[0], own, order=5, mode="grid-wrap")
-        for frame, own in zip(frames, indices)
+        ndimage.map_coordinates(frame[0], where, order=5, mode="grid-wrap")
+        for frame, where in zip(frames, indices)
     ]
     values, extent = noisy(np.array(read)[:, None], 0.05, seed), [(0, box.length)] * 2
     data = pj.Data(values, t=times, positions=places, boundary="periodic", extent=extent)

@@ -9,8 +9,8 @@ DAMAGED = r"Error reading persistent compilation cache entry for '(\w+)'"
 
 
 def cache_folder() -> Path:
-    if own := os.environ.get("PERCNN_CACHE"):
-        return Path(own).expanduser()
+    if chosen := os.environ.get("PERCNN_CACHE"):
+        return Path(chosen).expanduser()
     # The XDG specification says to ignore a value that is empty or relative.
     shared = Path(os.environ.get("XDG_CACHE_HOME", "")).expanduser()
     return (shared if shared.is_absolute() else Path.home() / ".cache") / "percnn_jax"

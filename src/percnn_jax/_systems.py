@@ -166,7 +166,7 @@ def _smooth_noise(deviation: float, waves: float) -> Callable[[Grid, bool], np.n
         white = np.random.default_rng(int(unseen)).standard_normal((2, *grid.shape))
         k = np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in grid.shape), indexing="ij")
         axes = tuple(range(1, white.ndim))
-        envelope = np.exp(-sum(each**2 for each in k) / (2 * waves**2))
+        envelope = np.exp(-sum(wave**2 for wave in k) / (2 * waves**2))
         smooth = np.fft.ifftn(np.fft.fftn(white, axes=axes) * envelope, axes=axes).real
         smooth -= smooth.mean(axes, keepdims=True)
         return deviation * smooth / smooth.std(axes, keepdims=True)

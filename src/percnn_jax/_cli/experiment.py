@@ -81,22 +81,24 @@ def record(line: Sequence[str], run: Path) -> None:
 
 
 def _actions(task: str) -> dict[str, Action]:
-    actions = (action for action in task_parser(task)._actions if action.dest != "help")
-    return {(own.option_strings or [own.dest])[0].removeprefix("--"): own for own in actions}
+    actions = [action for action in task_parser(task)._actions if action.dest != "help"]
+    keys = ((action.option_strings or [action.dest])[0].removeprefix("--") for action in actions)
+    return dict(zip(keys, actions))
 
 
 def _words(key: str, value: Any) -> Iterator[str]:
     """A table stands for NAME=VALUE, and a pair within it for an interval or a prior."""
 
-    def word(own: Any) -> str:
-        if isinstance(own, list) and len(own) == 2:
-            return ("+-" if key == "prior" else ":").join(map(word, own))
-        if isinstance(own, bool) or not isinstance(own, str | int | float) or str(own)[:2] == "--":
-            raise InputError(f"Expected text or numbers for {key}, got {own!r}.")
-        return str(own)
+    def word(entry: Any) -> str:
+        if isinstance(entry, list) and len(entry) == 2:
+            return ("+-" if key == "prior" else ":").join(map(word, entry))
+        plain = isinstance(entry, str | int | float) and not isinstance(entry, bool)
+        if not plain or str(entry).startswith("--"):
+            raise InputError(f"Expected text or numbers for {key}, got {entry!r}.")
+        return str(entry)
 
     if isinstance(value, Mapping):
-        yield from (f"{word(name)}={word(own)}" for name, own in value.items())
+        yield from (f"{word(name)}={word(entry)}" for name, entry in value.items())
     else:
         yield from map(word, value if isinstance(value, list) else [value])
 
@@ -105,9 +107,9 @@ def _moved(key: str, word: str, source: Path, target: Path) -> str:
     """With any path in it, which starts from the source, starting from the target."""
 
     def moved(path: str) -> str:
-        if (own := as_path(path)).is_absolute():
+        if (given := as_path(path)).is_absolute():
             return path
-        relative = os.path.relpath((source / own).resolve(), target.resolve())
+        relative = os.path.relpath((source / given).resolve(), target.resolve())
         return os.path.join(".", relative) if relative[0] in "-~" else relative
 
     if key in _PATHS:

@@ -25,12 +25,13 @@ def is_from(result: Result, task: str, data: Data, options: dict[str, Any]) -> b
             result, task, statement.apparatus.applied(data, statement.equations), statement.settings
         )
     shared = {name: options[name] for name in signature(Apparatus).parameters if name in options}
-    own = {name: value for name, value in options.items() if name not in shared}
+    specific = {name: value for name, value in options.items() if name not in shared}
     if task == "discover" and "grow" not in result.settings:  # Version 0.1.0 stored its defaults.
-        own |= {n: value for n, value in (("degree", 3), ("derivatives", 2)) if own[n] is None}
-        del own["grow"]
+        defaults = {"degree": 3, "derivatives": 2}
+        specific |= {name: value for name, value in defaults.items() if specific[name] is None}
+        del specific["grow"]
     apparatus = Apparatus(**shared)
-    settings = apparatus.settings | (fit_settings(**own) if task == "fit" else own)
+    settings = apparatus.settings | (fit_settings(**specific) if task == "fit" else specific)
     return _same(result, task, apparatus.applied(data), settings)
 
 

@@ -70,8 +70,8 @@ def _discover(args: Namespace, data: "pj.Data") -> dict[str, Any]:
             )
         known[field] = sorted(to_terms(rhs))
     plain = ("degree", "derivatives", "functions", "diffusion", "grow")
-    own = {name: getattr(args, name) for name in plain}
-    return _shared(args, data) | own | {"library": args.library or None, "known": known}
+    specific = {name: getattr(args, name) for name in plain}
+    return _shared(args, data) | specific | {"library": args.library or None, "known": known}
 
 
 def _train(args: Namespace) -> dict[str, Any]:

@@ -29,8 +29,8 @@ def origin_of(args: Namespace) -> dict[str, Any]:
     for path in paths:
         digest = None
         with suppress(OSError):  # Nothing here is worth the loss of a fit.
-            parts = sorted(own for own in path.rglob("*") if own.is_file()) or [path]
-            if (size := sum(own.stat().st_size for own in parts)) <= left:
+            parts = sorted(part for part in path.rglob("*") if part.is_file()) or [path]
+            if (size := sum(part.stat().st_size for part in parts)) <= left:
                 left -= size
                 digest = _store_checksum(path, parts) if path.is_dir() else checksum(path)
         files.append({"name": path.as_posix(), "sha256": digest})
@@ -52,8 +52,8 @@ def _named(args: Namespace) -> Iterator[str | Path]:
     yield from args.data
     if args.conditions:
         yield from (args.conditions, *Conditions.read(args.conditions).files)
-    references = [own.partition("=")[2] for own in args.inputs or ()] + [args.mask or ""]
-    yield from filter(None, (Reference.parse(own.strip()).path for own in references))
+    references = [text.partition("=")[2] for text in args.inputs or ()] + [args.mask or ""]
+    yield from filter(None, (Reference.parse(text.strip()).path for text in references))
     for flag in ("times", "initial", "flat", "dark", "validation"):
         value = getattr(args, flag, None) or []
         yield from map(str, value if isinstance(value, list) else [value])
@@ -63,16 +63,16 @@ def _files_in(path: Path) -> list[Path]:
     """What the readers would open for this name. A Zarr store counts as one file."""
     with suppress(OSError, InputError):
         if formats.is_folder(path):
-            return [own for file in folders.list_folder(path)[0] for own in _files_in(file)]
+            return [found for file in folders.list_folder(path)[0] for found in _files_in(file)]
         if path.exists():
             return [path]
         if outer := next(filter(os.path.isfile, path.parents), None):  # A sheet, or a group.
             return [outer]
         matches = map(Path, sorted(glob.glob(str(path))))
-        return [own for match in matches if match != path for own in _files_in(match)]
+        return [found for match in matches if match != path for found in _files_in(match)]
     return []
 
 
 def _store_checksum(store: Path, parts: Sequence[Path]) -> str:
-    lines = (f"{checksum(own)}  {own.relative_to(store).as_posix()}\n" for own in parts)
+    lines = (f"{checksum(part)}  {part.relative_to(store).as_posix()}\n" for part in parts)
     return hashlib.sha256("".join(lines).encode(errors="backslashreplace")).hexdigest()

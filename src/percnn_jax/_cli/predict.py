@@ -58,13 +58,13 @@ def run(args: Namespace) -> None:
         if totals:  # The formats hold fields, so each is written as a uniform one.
             series = [result.quantities(times, **options)]
             series += result._quantity_band(times, **options) if args.band else ()
-            uniform = [np.transpose([own[name] for name in totals]) for own in series]
+            uniform = [np.transpose([by_name[name] for name in totals]) for by_name in series]
             ones = np.ones(result.grid.shape)
             shown = [np.hstack([a, np.multiply.outer(b, ones)]) for a, b in zip(shown, uniform)]
     frames, names = np.hstack(shown), (*result.fields, *totals)
     fields = tuple(name + end for end in ("", "_low", "_high")[: len(shown)] for name in names)
     units = dict(result.data.units) if result.data else {}
-    units |= {f: units[own] for f, own in zip(fields, cycle(names)) if own in units}
+    units |= {f: units[name] for f, name in zip(fields, cycle(names)) if name in units}
     save(args, Frames(times, result.grid.coordinates, fields, frames, units))
 
 

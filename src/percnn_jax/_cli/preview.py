@@ -50,10 +50,9 @@ def show_data(args: Namespace) -> None:
 def _show_as_it_lies(record: Record, args: Namespace) -> None:
     units, axes = units_of(record), [positions(axis) for axis in record.axes.values()]
     say(f"Fields: {', '.join(with_unit(name, units) for name in record.fields)}")
-    for name, own in zip("txyz", axes):
-        say(
-            f"{with_unit(name, units)}: {len(own)} value(s) from {own.min():.6g} to {own.max():.6g}"
-        )
+    for name, points in zip("txyz", axes):
+        ends = f"{points.min():.6g} to {points.max():.6g}"
+        say(f"{with_unit(name, units)}: {len(points)} value(s) from {ends}")
     say(*(f"Note: {note}" for note in dict.fromkeys(record.notes)))
     if (
         record.space

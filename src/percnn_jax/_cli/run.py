@@ -34,12 +34,12 @@ def run(args: Namespace) -> None:
         raise InputError(f"{path}: Expected out to be the name of a folder, got {stated!r}.")
     out = as_path(args.out) if args.out else folder / as_path(stated)
 
-    def command(own: Keys, into: Path) -> Namespace:
-        return parsed([*command_line(keys | own, folder), f"--out={into}", *flags])
+    def command(changes: Keys, into: Path) -> Namespace:
+        return parsed([*command_line(keys | changes, folder), f"--out={into}", *flags])
 
     try:
         inputs = {"": {}} if each is None else _named([*_inputs(each, folder)])
-        commands = {name: command(own, out / name) for name, own in inputs.items()}
+        commands = {name: command(changes, out / name) for name, changes in inputs.items()}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if each is None:
@@ -95,7 +95,7 @@ def _numbers(result: "pj.Result") -> Iterator[tuple[str, Any]]:
     named = {
         name: (value, result.intervals.get(name)) for name, value in result.coefficients.items()
     }
-    named |= {name: (own["value"], own["interval"]) for name, own in result._estimates().items()}
+    named |= {name: (row["value"], row["interval"]) for name, row in result._estimates().items()}
     for name, (value, interval) in named.items():
         name = f"{name} (coefficient)" if name in (*_FIRST, "misfit") else name
         yield from zip((name, f"{name}_low", f"{name}_high"), (value, *(interval or ())))
@@ -116,7 +116,7 @@ def _inputs(each: Any, folder: Path) -> Iterator[Keys]:
     for entry in each:
         if isinstance(entry, str) and not (folder / entry).exists():
             yield from (
-                {"data": own} for own in sorted(glob.glob(entry, root_dir=folder)) or [entry]
+                {"data": match} for match in sorted(glob.glob(entry, root_dir=folder)) or [entry]
             )
         elif isinstance(entry, dict) and entry.keys() & {"out", "each"}:
             raise InputError("An entry of each cannot have its own out or each. Give it a name.")
@@ -127,13 +127,13 @@ def _inputs(each: Any, folder: Path) -> Iterator[Keys]:
 def _named(inputs: Sequence[Keys]) -> dict[str, Keys]:
     """By their folders' names, which stay the same as long as the list does."""
     named, counts = {}, Counter([TABLE])
-    for own in inputs:
-        data = own.get("data") or own.get("conditions") or "run"
-        name = own.pop("name", Path(str(data[0] if isinstance(data, list) else data)).stem)
+    for entry in inputs:
+        data = entry.get("data") or entry.get("conditions") or "run"
+        name = entry.pop("name", Path(str(data[0] if isinstance(data, list) else data)).stem)
         name = stem = re.sub(r"[^\w.-]+", "_", str(name)).strip(".")[:100] or "run"
         while counts[name.casefold()]:
             counts[stem.casefold()] += 1
             name = f"{stem}-{counts[stem.casefold()]}"
         counts[name.casefold()] += 1
-        named[name] = own
+        named[name] = entry
     return named

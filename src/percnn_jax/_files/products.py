@@ -59,14 +59,14 @@ def remove_products(folder: Path) -> None:
 def free_name(folder: Path, name: str, content: bytes, taken: Collection[str] = ()) -> str:
     """The `name`, or where the user has a file of that name, the same with a number."""
     path, digest = Path(name), hashlib.sha256(content).hexdigest()
-    parent, folded = path.parent, {own.casefold() for own in taken}  # Some systems ignore case.
+    parent, folded = path.parent, {other.casefold() for other in taken}  # Some systems ignore case.
     if parent.name:
         parent = next(p for p in _numbered(parent) if _can_hold_files(folder / p))
     return next(
-        own.as_posix()
-        for own in _numbered(parent / path.name)
-        if own.as_posix().casefold() not in folded
-        and (not (folder / own).exists() or checksum(folder / own) == digest)
+        candidate.as_posix()
+        for candidate in _numbered(parent / path.name)
+        if candidate.as_posix().casefold() not in folded
+        and (not (folder / candidate).exists() or checksum(folder / candidate) == digest)
     )
 
 
@@ -91,8 +91,8 @@ def _ours(folder: Path) -> list[str]:
     names = []
     with suppress(OSError):
         if (listing := folder / LISTING).is_file():
-            entries = map(_ENTRY.fullmatch, listing.read_text("utf-8", "replace").splitlines())
-            names = [own[2] for own in entries if own and checksum(folder / own[2]) == own[1]]
+            lines = map(_ENTRY.fullmatch, listing.read_text("utf-8", "replace").splitlines())
+            names = [line[2] for line in lines if line and checksum(folder / line[2]) == line[1]]
         if (report := folder / REPORT).is_file() and _UNLISTED.fullmatch(report.read_bytes()):
             names.append(REPORT)
     return names

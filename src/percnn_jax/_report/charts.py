@@ -52,7 +52,7 @@ def chart(
     Beyond the `reach` of the data along x, the chart is grey, and a band may leave it.
     `categories` name the places 0, 1, ... along x. With nothing to draw, there is no figure.
     """
-    points = [_drawable(own, log) for own in series]
+    points = [_drawable(curve, log) for curve in series]
     lower, upper = reach or (-np.inf, np.inf)
     near = [p[(p[:, 0] >= lower) & (p[:, 0] <= upper)] for p in points]
     ends = [p[:, [0, column]] for p in near for column in range(2, p.shape[1])]
@@ -76,8 +76,8 @@ def chart(
     placed = [
         (s, box.across(p[:, 0]), box.up(p[:, 1:].T)) for s, p in zip(series, points) if len(p)
     ]
-    marks += [_band(own, across, *up[1:]) for own, across, up in placed if own.band]
-    marks += [_path(own, across, up[0]) for own, across, up in placed]
+    marks += [_band(curve, across, *up[1:]) for curve, across, up in placed if curve.band]
+    marks += [_path(curve, across, up[0]) for curve, across, up in placed]
 
     x_ticks: Ticks = drawing.ticks_across(x_ends, box.width, least=int(whole))
     below = 0.0
@@ -86,11 +86,11 @@ def chart(
         if widest(categories) > box.width / len(categories):
             x_ticks, below = dict.fromkeys(x_ticks, ""), widest(categories) - LETTER
             places = zip(box.across([*x_ticks]) + 5, categories)
-            marks += [text(at, box.bottom + 8, own, "end", angle=-90) for at, own in places]
+            marks += [text(at, box.bottom + 8, label, "end", angle=-90) for at, label in places]
     marks += [box.frame(x_ticks, y_ticks), box.y_label(y)]
     box = box._replace(height=box.height + below)
     bottom = box.bottom + 2 * LINE + 8
-    legend = list(_legend([own for own, *_ in placed if own.label], bottom, width))
+    legend = list(_legend([curve for curve, *_ in placed if curve.label], bottom, width))
     marks += [box.x_label(x), *legend]
     return Figure(name, caption, width, round(bottom + LINE * len(legend) + 2), "".join(marks))
 
@@ -100,19 +100,19 @@ def _legend(series: Sequence[Series], top: float, width: float) -> Iterator[str]
     rows: list[list[Series]] = []
 
     def room(entries: Sequence[Series]) -> float:
-        return sum(33 + 0.92 * widest([own.label]) for own in entries)
+        return sum(33 + 0.92 * widest([entry.label]) for entry in entries)
 
-    for own in series:
-        if rows and room([*rows[-1], own]) <= width:
-            rows[-1].append(own)
+    for entry in series:
+        if rows and room([*rows[-1], entry]) <= width:
+            rows[-1].append(entry)
         else:
-            rows.append([own])
+            rows.append([entry])
     for number, row in enumerate(rows):
         y, marks = top + LINE * number + 8, []
-        for index, own in enumerate(row):
+        for index, entry in enumerate(row):
             left = max(width - room(row), 0) / 2 + room(row[:index]) + 2
-            x = np.array([left, left + 16] if own.style in ("line", "dashes") else [left + 8])
-            marks += [_path(own, x, y + 0 * x), text(left + 21, y + 5, own.label, "start")]
+            x = np.array([left, left + 16] if entry.style in ("line", "dashes") else [left + 8])
+            marks += [_path(entry, x, y + 0 * x), text(left + 21, y + 5, entry.label, "start")]
         yield "".join(marks)
 
 

@@ -91,9 +91,9 @@ def compare(result: Result, data: Data, trajectory: int = 0) -> list[Comparison]
         predicted, film = np.split(shown[name], [len(t)])
         fitted = sampled(predicted[:, None], result.grid, data, trajectory, times)[:, 0]
         measured = values[:, data.fields.index(name)] if name in data.fields else fitted * np.nan
-        if own := result._corrections.get(name):
-            measured = np.where(own.outliers[trajectory, present], np.nan, measured)
-            fitted = own.at(present, trajectory)(fitted[None])[0]
+        if corrections := result._corrections.get(name):
+            measured = np.where(corrections.outliers[trajectory, present], np.nan, measured)
+            fitted = corrections.at(present, trajectory)(fitted[None])[0]
         places = places_at(data, trajectory, times)
         if data._listed:
             (measured, fitted), places = by_sensor([measured, fitted], places)

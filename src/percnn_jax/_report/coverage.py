@@ -62,7 +62,7 @@ def by_sensor(
     if _stay(places) or not count or _REPEATS * count > len(points) or count * times > _MOST_CELLS:
         return list(frames), places
     ordered = np.full((len(frames), times, count), np.nan)
-    ordered[:, index[0], owners.ravel()] = [own[index] for own in frames]
+    ordered[:, index[0], owners.ravel()] = [record[index] for record in frames]
     places = list_places(np.broadcast_to(sensors, (times, *sensors.shape)))
     return list(ordered.reshape(len(frames), *places[0].shape)), places
 

@@ -33,8 +33,8 @@ def caveats(result: Result) -> list[str]:
     """What to know in order to read the equations."""
     pairs = zip(result._model.rhs.fields, result.fields)
     renamed = [f'{symbol} stands for "{name}".' for symbol, name in pairs if symbol != name]
-    own = [f"The model also holds {result._own_code}."] if result._own_code else []
-    return renamed + own + ([CAVEATS[result.task]] if result.task in CAVEATS else [])
+    code = [f"The model also holds {result._own_code}."] if result._own_code else []
+    return renamed + code + ([CAVEATS[result.task]] if result.task in CAVEATS else [])
 
 
 def answer(result: Result) -> list[Table]:
@@ -49,8 +49,8 @@ def tables(result: Result) -> list[Table]:
 
 def decisions(result: Result) -> Table:
     rows = [
-        (each["proposal"], "yes" if each["accepted"] else "no", _metric("", each["figures"]))
-        for each in result.decisions
+        (step["proposal"], "yes" if step["accepted"] else "no", _metric("", step["figures"]))
+        for step in result.decisions
     ]
     note = "The changes that the search tried, in order, with the figures that decided each."
     return Table("Decisions", ("Tried", "Kept", "Figures"), rows, note)
@@ -91,8 +91,8 @@ def _label(name: str) -> str:
 
 def _metric(name: str, value: Any) -> str:
     if isinstance(value, Mapping):
-        if any(isinstance(each, Mapping) for each in value.values()):
-            return "; ".join(f"{key}: ({_metric(name, each)})" for key, each in value.items())
-        return ", ".join(f"{key}: {_metric(name, each)}" for key, each in value.items())
+        if any(isinstance(part, Mapping) for part in value.values()):
+            return "; ".join(f"{key}: ({_metric(name, part)})" for key, part in value.items())
+        return ", ".join(f"{key}: {_metric(name, part)}" for key, part in value.items())
     _, form, factor = _METRICS.get(name, ("", "{:.4g}", 1))
     return form.format(factor * value) if isinstance(value, int | float) else str(value)

@@ -58,7 +58,7 @@ def samples(function: Function) -> Iterator[tuple[str, float, tuple[float, float
         counts = (_MAX_TRAJECTORIES,)
     axes = [_places(function, axis, count) for axis, count in enumerate(counts)]
     for at in itertools.product(*axes):
-        value, *band = (float(each(*at)) for each in _with_band(function))
+        value, *band = (float(curve(*at)) for curve in _with_band(function))
         yield _named(function.arguments, at), value, (band[0], band[1]) if band else None
 
 
@@ -77,7 +77,7 @@ def figures(
     places = itertools.product(*(_places(function, *pair) for pair in zip(others, counts)))
     series = []
     for colour, at in enumerate(places):
-        y, *band = (each(*at[:along], x, *at[along:]) for each in _with_band(function))
+        y, *band = (curve(*at[:along], x, *at[along:]) for curve in _with_band(function))
         label = _named([function.arguments[axis] for axis in others], at)
         series.append(
             Series(x, y, label, colour, "dots" if argument == TRAJECTORY else "line", band)

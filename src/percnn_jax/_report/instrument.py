@@ -26,13 +26,14 @@ def errors_found(result: Result) -> Table:
 
 def correction_figures(result: Result, data: Data) -> Iterator[Part]:
     t = with_unit("t", data.units)
-    for name, own in result._corrections.items():
-        label, segment = with_unit(name, data.units), own.segments[0, 0]
-        dropped = own.outliers[0].reshape(len(data.t), -1).sum(axis=1)
+    for name, corrections in result._corrections.items():
+        label, segment = with_unit(name, data.units), corrections.segments[0, 0]
+        outliers = corrections.outliers[0]
+        dropped = outliers.reshape(len(data.t), -1).sum(axis=1)
         offset = f"offset of {label}"
         for title, y, values in (
-            ("Each frame's gain", "gain", own.frame_gains[0]),
-            ("Each frame's offset", offset, own.frame_offsets[0]),
+            ("Each frame's gain", "gain", corrections.frame_gains[0]),
+            ("Each frame's offset", offset, corrections.frame_offsets[0]),
             ("Outliers in each frame", "outliers", dropped),
         ):
             if np.ptp(values) or (values is dropped and dropped.any()):
@@ -40,9 +41,9 @@ def correction_figures(result: Result, data: Data) -> Iterator[Part]:
                 file, caption = f"{name} frames {y.split()[0]}", f"{title}, for {name}."
                 yield chart(series, name=file, caption=caption, x=t, y=y, small=True)
         for title, y, values in (
-            ("Each pixel's gain", "gain less 1", own.pixel_gains[segment] - 1),
-            ("Each pixel's offset", offset, own.pixel_offsets[segment]),
-            ("Outliers at each pixel", "outliers", own.outliers[0].sum(axis=0).astype(float)),
+            ("Each pixel's gain", "gain less 1", corrections.pixel_gains[segment] - 1),
+            ("Each pixel's offset", offset, corrections.pixel_offsets[segment]),
+            ("Outliers at each pixel", "outliers", outliers.sum(axis=0).astype(float)),
         ):
             if not (values.any() and data._stationary):  # Sensors that move have no such map.
                 continue
@@ -101,7 +102,7 @@ def _forecast(
     elif len(probes) and both.sum() > 1:
         series = []
         for colour, probe in enumerate(probes[spread(len(probes), len(COLOURS))]):
-            whole, ahead = (own[:, *probe] for own in records)
+            whole, ahead = (record[:, *probe] for record in records)
             series.append(Series(data.t, whole, "", colour, "dots"))
             series.append(Series(data.t, ahead, position(probe, places, data.units), colour))
         yield chart(

@@ -39,9 +39,9 @@ def maps(
     if not rows:
         return None
     boxes, images = _boxes(axes, len(rows), len(columns), LINE + 4), list[str]()
-    for row, own in zip(rows, boxes):
+    for row, places in zip(rows, boxes):
         pictures = (picture(view, row.scale, axes.region) for view in row.views)
-        images += map(_image, own, pictures)
+        images += map(_image, places, pictures)
     return _framed(name, caption, images, boxes, rows, axes, columns)
 
 
@@ -97,19 +97,20 @@ def _framed(
     first, marks = boxes[0][0], list(images)
     x_ticks = drawing.ticks_across(first.x, first.width - _GAP)
     y_ticks = _y_ticks(first.y, first.height)
-    marks += [text(box.left + box.width / 2, FONT, own) for box, own in zip(boxes[0], columns)]
-    bars = [_bar(own[-1], row.scale) for row, own in zip(rows, boxes)]
+    marks += [text(box.left + box.width / 2, FONT, title) for box, title in zip(boxes[0], columns)]
+    bars = [_bar(places[-1], row.scale) for row, places in zip(rows, boxes)]
     width = boxes[0][-1].right + _GAP + _BAR + max(room for _, room in bars) + 4
-    for row, own, (bar, _) in zip(rows, boxes, bars):
-        for box in own:
+    for row, places, (bar, _) in zip(rows, boxes, bars):
+        for box in places:
             x = dict.fromkeys(x_ticks, "")
-            if own is boxes[-1]:  # A label at the far end would run into the next picture's first.
-                free = np.inf if box is own[-1] else box.right + _GAP / 2
+            # A label at the far end would run into the next picture's first.
+            if places is boxes[-1]:
+                free = np.inf if box is places[-1] else box.right + _GAP / 2
                 x |= {at: n for at, n in x_ticks.items() if box.across(at) + widest([n]) / 2 < free}
-            marks.append(box.frame(x, y_ticks if box is own[0] else dict.fromkeys(y_ticks, "")))
-        marks += [own[0].y_label(axes.labels[1]), bar]
+            marks.append(box.frame(x, y_ticks if box is places[0] else dict.fromkeys(y_ticks, "")))
+        marks += [places[0].y_label(axes.labels[1]), bar]
         for number, line in enumerate(row.label.split("\n", 1)):
-            marks.append(own[0].y_label(line, width + FONT + LINE * number))
+            marks.append(places[0].y_label(line, width + FONT + LINE * number))
     marks += [box.x_label(axes.labels[0]) for box in boxes[-1]]
     height = boxes[-1][0].bottom + 2 * LINE + 8
     lines = 1 + any("\n" in row.label for row in rows)

@@ -99,7 +99,7 @@ def _atom(tokens: Tokens, fields: Collection[str]) -> str:
     if tokens[0] == "(":
         return _bracketed(_sum(tokens[1:-1], fields))
     name, inner = tokens[0], tokens[2:-1]
-    arguments = "<mo>,</mo>".join(_sum(own, fields) for _, own in _split(inner, ","))
+    arguments = "<mo>,</mo>".join(_sum(argument, fields) for _, argument in _split(inner, ","))
     if name in _OPERATORS:
         return _row(_OPERATORS[name], arguments if len(inner) == 1 else _bracketed(arguments))
     return _row(f"<mi>{escape(name)}</mi>", _bracketed(arguments))

@@ -46,7 +46,7 @@ def methods(result: Result) -> Iterator[Part]:
         return
     yield f"<pre>{escape(shlex.join(['percnn', *origin['command'], '--out', 'RUN']))}</pre>"
     files = origin.get("files", [])
-    rows = [(own["name"], own["sha256"] or "not computed") for own in files]
+    rows = [(file["name"], file["sha256"] or "not computed") for file in files]
     table = f'<div class="files">{tabulated(Table("", ("Input file", "SHA-256"), rows))}</div>'
     folded = f"<details><summary>The {len(rows)} input files</summary>{table}</details>"
     yield folded if len(rows) > _FOLDED else table
@@ -106,13 +106,14 @@ def _model(result: Result) -> Iterator[str]:
             f"{name} = {mean:g} ± {deviation:g}" for name, (mean, deviation) in priors.items()
         )
         yield f"Gaussian priors were {listed(stated)}."
-    inner = {name: own for name, own in result.functions.items() if not EDGE.fullmatch(name)}
-    if functions := [f"{name}({', '.join(own.arguments)})" for name, own in inner.items()]:
+    inner = [name for name in result.functions if not EDGE.fullmatch(name)]
+    if inner:
+        functions = (f"{name}({', '.join(result.functions[name].arguments)})" for name in inner)
         yield f"The fit also estimated {listed(functions)}, of unknown form."
     if len(inner) < len(result.functions):
         yield "The values at the open edges were estimated with the coefficients."
-    for name, own in result.groups.items():
-        yield f"{name} had one value for each {own['by']}."
+    for name, group in result.groups.items():
+        yield f"{name} had one value for each {group['by']}."
     if result.scatter:
         yield f"{listed(result.scatter)} varied at random between trajectories."
 
@@ -179,7 +180,7 @@ def _intervals(result: Result) -> Iterator[str]:
 
 
 def _outcome(result: Result) -> Iterator[str]:
-    failed = [name for name, own in result.checks.items() if own["verdict"] == "failed"]
+    failed = [name for name, check in result.checks.items() if check["verdict"] == "failed"]
     if failed:
         yield f"The fit failed {len(failed)} of {len(result.checks)} checks ({listed(failed)})."
     elif len(result.checks) > 2:

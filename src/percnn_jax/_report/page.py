@@ -93,9 +93,9 @@ def _of_the_first(title: str, figures: Iterable[Part], data: Data) -> Iterator[P
 def _setting(value: object) -> str:
     """Empty for what was left to its default."""
     if isinstance(value, Mapping):
-        return ", ".join(f"{name}: {_setting(each) or '-'}" for name, each in value.items())
+        return ", ".join(f"{name}: {_setting(part) or '-'}" for name, part in value.items())
     if isinstance(value, list | tuple):
-        return ", ".join(_setting(each) or "-" for each in value)
+        return ", ".join(_setting(part) or "-" for part in value)
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
@@ -157,7 +157,7 @@ def _remarks(result: Result, data: Data) -> Iterator[str]:
 
 def _estimated(result: Result, data: Data) -> Iterator[Part]:
     if estimated := functions.functions_of(result):
-        banded = [each.low is not None for each in estimated.values()]
+        banded = [function.low is not None for function in estimated.values()]
         notes = ["Bands and bars hold 95%, point by point."] * any(banded)
         notes += ["Where there is no band, none was computed."] * (not all(banded))
         yield note(" ".join([*notes, "Where a chart is grey, there are no measurements."]))

@@ -46,7 +46,7 @@ def write_preview(frames: Frames, data: Data | None, path: Path, *, overwrite: b
     The `data` add their domain, mask and inputs to the frames, if they could be read that far.
     """
     names = frames.fields[:_MAX_FIELDS]
-    inputs = {name: each for name, each in (data.inputs if data else {}).items() if each.axes}
+    inputs = {name: given for name, given in (data.inputs if data else {}).items() if given.axes}
     count = len(names) + bool(inputs)
     figure = Figure(figsize=(12, 3.2 * count), layout="constrained")
     draw = _profiles if len(frames.coordinates) == 1 else _snapshots
@@ -140,7 +140,7 @@ def _cells(
 def _dots(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, **limits: Any) -> Any:
     """`x` and `y` broadcast against the values."""
     known = np.isfinite(values)
-    x, y = (np.broadcast_to(own, values.shape)[known] for own in (x, y))
+    x, y = (np.broadcast_to(axis, values.shape)[known] for axis in (x, y))
     return axes.scatter(x, y, 20, values[known], cmap=_COLOURS, **limits)
 
 
@@ -177,21 +177,21 @@ def _snapshots(
         if dense or len(probes) or many
         else np.array_split(range(len(t)), count)
     )
-    views = [values[own] for own in spans]
+    views = [values[span] for span in spans]
     known = np.concatenate([view[np.isfinite(view)] for view in views])
     limits = {"vmin": known.min(), "vmax": known.max()} if known.size else {}
-    for axes, own, view in zip(panels, spans, views):
+    for axes, span, view in zip(panels, spans, views):
         if dense:
             drawn = _cells(axes, x, y, view[0], **limits)
         else:
             across, up, *_ = _places(frames, data)
-            drawn = _dots(axes, across[own], up[own], view, **limits)
+            drawn = _dots(axes, across[span], up[span], view, **limits)
         if mask is not None and mask.ndim == 2:
             _outline(axes, _edges(x), _edges(y), mask)
         if data:
             axes.set(xlim=_padded(*data.extent[0]), ylim=_padded(*data.extent[1]))
         aspect = np.clip(np.ptp(axes.get_ylim()) / np.ptp(axes.get_xlim()), 0.25, 2.5)
-        title = _time(t[own[0]], units) + f" to {t[own[-1]]:.5g}" * (len(own) > 1)
+        title = _time(t[span[0]], units) + f" to {t[span[-1]]:.5g}" * (len(span) > 1)
         axes.set(title=title, xlabel=with_unit("x", units), box_aspect=aspect)
         axes.tick_params(labelleft=axes is panels[0])
     panels[0].set_ylabel(with_unit("y", units))

@@ -22,13 +22,13 @@ _TIMES = 200
 
 def estimates(result: Result) -> Table:
     found, units = result._estimates(), units_of_estimates(result)
-    rows = [(name, *_cells(own)) for name, own in found.items()]
+    rows = [(name, *_cells(estimate)) for name, estimate in found.items()]
     kinds = {
         "groups": result.groups,
         "scatter": result.scatter,
         "derived quantities": result.derived,
     }
-    title = listed(kind for kind, own in kinds.items() if own)
+    title = listed(kind for kind, entries in kinds.items() if entries)
     table = Table(title.capitalize(), ("Name", "Value", "95% interval"), rows)
     return with_units(table, [units.get(name, "") for name in found])
 
@@ -37,8 +37,8 @@ def units_of_estimates(result: Result) -> dict[str, str]:
     """Of each group's value."""
     return {
         f"{name} ({label})": result.units.get(name, "")
-        for name, own in result.groups.items()
-        for label in own["values"]
+        for name, group in result.groups.items()
+        for label in group["values"]
     }
 
 
@@ -46,13 +46,13 @@ def replicate_estimates(result: Result) -> Iterator[tuple[str, str, dict[str, An
     """For each random coefficient and trajectory: the name, the label and the estimate."""
     for name, scatter in result.scatter.items():
         assert result.data is not None
-        for index, own in zip(range(len(result.data.values)), scatter["replicates"]):
-            yield name, label_of(result.data, index), own
+        for index, estimate in zip(range(len(result.data.values)), scatter["replicates"]):
+            yield name, label_of(result.data, index), estimate
 
 
 def replicate_table(result: Result) -> Table:
     found = list(replicate_estimates(result))
-    rows = [(name, label, *_cells(own)) for name, label, own in found]
+    rows = [(name, label, *_cells(estimate)) for name, label, estimate in found]
     table = Table("Each replicate alone", ("Name", "In", "Value", "95% interval"), rows)
     return with_units(table, [result.units.get(name, "") for name, *_ in found])
 
@@ -75,17 +75,17 @@ def quantity_figures(result: Result, data: Data) -> Iterator[Part]:
         times = start + (data.t[-1] - start) * np.linspace(0, 1, _TIMES) ** 2  # Most happens early.
         label, colour = labels[index], distinct.index(labels[index])
         for name, values in result.quantities(times, trajectory=int(index)).items():
-            first = all(own.label != label for own in curves[name])
+            first = all(curve.label != label for curve in curves[name])
             curves[name].append(Series(times, values, label * first, colour))
             if name in data.fields:
                 measured = over_time(data.values[:, :, data.fields.index(name)])[index]
                 curves[name].append(Series(data.t, measured, "", colour, "dots"))
-    for name, own in curves.items():
+    for name, series in curves.items():
         caption = DOTS_AND_LINES if name in data.fields else "Predicted."
         if len(shown) < count:
             caption += f" These are {len(shown)} of the {count} trajectories."
         x, y = with_unit("t", data.units), with_unit(name, data.units)
-        yield chart(own, name=f"{name} over time", caption=caption, x=x, y=y)
+        yield chart(series, name=f"{name} over time", caption=caption, x=x, y=y)
 
 
 def group_figures(result: Result, data: Data) -> Iterator[Part]:
@@ -102,8 +102,8 @@ def group_figures(result: Result, data: Data) -> Iterator[Part]:
         )
         replicates, bars = result.scatter.get(name, {}).get("replicates", []), []
         for place, (label, value) in enumerate(groups["values"].items()):
-            own = [replicate for replicate, its in zip(replicates, labels) if its == label]
-            bars.append(_bars(place + np.linspace(0.12, 0.36, len(own)), own, 5))
+            members = [replicate for replicate, its in zip(replicates, labels) if its == label]
+            bars.append(_bars(place + np.linspace(0.12, 0.36, len(members)), members, 5))
             bars.append(
                 _bars([place], [{"value": value, "interval": groups["intervals"][label]}], place)
             )
@@ -119,5 +119,6 @@ def group_figures(result: Result, data: Data) -> Iterator[Part]:
 
 
 def _bars(places: Any, estimates: Sequence[Mapping[str, Any]], colour: int) -> Series:
-    ends = np.reshape([own["interval"] for own in estimates], (-1, 2)).T
-    return Series(places, [own["value"] for own in estimates], "", colour, "dots", [*ends])
+    ends = np.reshape([estimate["interval"] for estimate in estimates], (-1, 2)).T
+    values = [estimate["value"] for estimate in estimates]
+    return Series(places, values, "", colour, "dots", [*ends])

@@ -37,10 +37,10 @@ def beside_plain(result: Result) -> Table:
 def rivals(result: Result) -> Table:
     rows = [
         (
-            f"{own['deficit']:.3g}",
-            ", ".join(f"{n} = {v:.4g}" for n, v in own["coefficients"].items()),
+            f"{rival['deficit']:.3g}",
+            ", ".join(f"{n} = {v:.4g}" for n, v in rival["coefficients"].items()),
         )
-        for own in result.rivals
+        for rival in result.rivals
     ]
     about = "The data cannot exclude these minima, and the intervals do not allow for them."
     return Table("Rivals", ("Log evidence lost", "Coefficients"), rows, about)

@@ -27,7 +27,7 @@ class Verdict(NamedTuple):
 
 def verdict(result: Result) -> Verdict:
     checks, count = result.checks, len(result.warnings)
-    if failed := [f'"{name}"' for name, own in checks.items() if own["verdict"] == "failed"]:
+    if failed := [f'"{name}"' for name, check in checks.items() if check["verdict"] == "failed"]:
         which = f"check{'s' * (len(failed) > 1)} {listed(failed)}"
         return Verdict("failed", f"Do not rely on this result: it fails the {which}.")
     if count:
@@ -47,8 +47,8 @@ def verdict(result: Result) -> Verdict:
 
 def checks(result: Result) -> Table:
     rows = [
-        (f"{name.capitalize()}. {_ASKED.get(name, '')}", own["verdict"], rounded(own["figure"]))
-        for name, own in result.checks.items()
+        (f"{name.capitalize()}. {_ASKED.get(name, '')}", check["verdict"], rounded(check["figure"]))
+        for name, check in result.checks.items()
     ]
     note = "A check passes if the answer to its question is no. That does not prove the equation."
     return Table("Checks", ("Check", "Verdict", "Figure"), rows, note)

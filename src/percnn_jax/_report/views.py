@@ -115,7 +115,7 @@ def as_dots(
     aspect: float,
 ) -> Float[np.ndarray, "across up"]:
     shape = round(_DOTTED * min(aspect, 1)), round(_DOTTED / max(aspect, 1))
-    centres = [np.interp(x, own, (0, size - 1)) for x, own, size in zip(points, ends, shape)]
+    centres = [np.interp(x, limits, (0, size - 1)) for x, limits, size in zip(points, ends, shape)]
     pixels = np.moveaxis(np.indices(shape), 0, -1)
     _, nearest = KDTree(np.column_stack(centres)).query(pixels, distance_upper_bound=_DOT)
     return np.append(values, np.nan)[nearest]

@@ -61,7 +61,7 @@ def completed(
     code = summary.get("code")  # Formats 1 to 3 have no signature.
     names = f" ({', '.join(code['names'])})" if code else ""
     offered = (brought.model, brought.known if summary["function"] else None)
-    given = [each for each in offered if each is not None]
+    given = [offer for offer in offered if offer is not None]
     if not given and summary["function"]:
         raise InputError(
             f"This model includes a Python function or module{names}, which a run folder cannot "
@@ -74,17 +74,17 @@ def completed(
         "something else. Pass the model that was trained. If a function's parameters were no "
         "plain dictionaries or lists, pass them as params= too."
     )
-    parts = [part for each in given for part in summands(summed(each))]
+    parts = [part for offer in given for part in summands(summed(offer))]
     rest = _not_stored(parts, stored, times, same_grid)
     if bool(rest) != summary["function"]:
         raise mismatch
     if not rest:
         return stored
     failure = None
-    for own in _nestings(rest, brought.params, code and code["nesting"]):
-        rhs = total([*summands(stored.rhs), *own])
+    for nested in _nestings(rest, brought.params, code and code["nesting"]):
+        rhs = total([*summands(stored.rhs), *nested])
         try:
-            found = _signature(summands(rhs)[-len(own) :], stored, times)
+            found = _signature(summands(rhs)[-len(nested) :], stored, times)
         except Exception as error:  # The user's code may raise anything at the wrong weights.
             failure = failure or error
             continue
@@ -116,10 +116,10 @@ def _not_stored(
             )
         part, matches = on_grid(part, grid), []
         with suppress(InputError):  # Its parameters are not among the stored ones.
-            own = _signature(
+            signature = _signature(
                 [part.unwrapped() if isinstance(part, Network) else part], stored, times
             )
-            matches = [index for index, other in enumerate(unmatched) if alike(other, own)]
+            matches = [index for index, other in enumerate(unmatched) if alike(other, signature)]
         if matches:
             del unmatched[matches[0]]
         else:

@@ -41,4 +41,4 @@ def ensemble_of(fit: Estimate, steps: Sequence[Latent]) -> Ensemble:
     near = min(NEAR, 0.1 / (largest or 1.0))
     draws = [jax.tree.map(lambda a, b: a + near * b, z, step) for step in steps]
     factor = stdtrit(min(len(steps), fit.independent), 0.975) / near
-    return Ensemble([model_at(fit, devices.put(each)) for each in (z, *draws)], float(factor))
+    return Ensemble([model_at(fit, devices.put(point)) for point in (z, *draws)], float(factor))

@@ -119,14 +119,14 @@ class Findings:
     @property
     def time_orders(self) -> dict[str, int]:
         symbols = zip(self.fields, self._model.rhs.fields, self._changing)
-        return {name: 1 + (own != changing) for name, own, changing in symbols}
+        return {name: 1 + (symbol != changing) for name, symbol, changing in symbols}
 
     @property
     def _changing(self) -> list[str]:
         """For each field, the symbol whose rate its equation gives: `u`, or `u_t`."""
         symbols = self._model.rhs.fields
-        rates = symbols[len(self.fields) :]
-        return [f"{own}_t" if f"{own}_t" in rates else own for own in symbols[: len(self.fields)]]
+        ordinary, rates = symbols[: len(self.fields)], symbols[len(self.fields) :]
+        return [f"{symbol}_t" if f"{symbol}_t" in rates else symbol for symbol in ordinary]
 
     @property
     def terms(self) -> dict[str, dict[str, float]]:
@@ -137,9 +137,9 @@ class Findings:
         terms = {name: to_terms(equation) for name, equation in self.equations.items()}
         if self._grown:
             fields = self._model.rhs.fields
-            for own, diffusion in zip(terms.values(), library.laplacians(fields)):
+            for of_field, diffusion in zip(terms.values(), library.laplacians(fields)):
                 for term in (*library.monomials(fields, self.settings.get("degree", 0)), diffusion):
-                    own.setdefault(to_text(term), 0.0)
+                    of_field.setdefault(to_text(term), 0.0)
         return terms
 
     @property
@@ -204,12 +204,12 @@ class Findings:
         Numbers have so many significant `digits`, and with `None` are exact. Your own functions
         and modules are only named: in a comment, or where there is nothing else, in its place.
         """
-        lines, own = [], self._own_code
+        lines, code = [], self._own_code
         sides = zip(self._model.rhs.fields, self.time_orders.values(), self.equations.values())
         for name, order, equation in sides:
             rate = to_text(equation, digits)
-            if own:
-                rate = own if equation == 0 else f"{rate}  # + {own}"
+            if code:
+                rate = code if equation == 0 else f"{rate}  # + {code}"
             lines.append(
                 f"0 = {rate}" if self._model.rhs._steady else f"{name}_{'t' * order} = {rate}"
             )
@@ -232,7 +232,7 @@ class Findings:
         """The equations with numbers, which have enough digits to be used."""
         if not self._stated:
             symbols, states = self._model.rhs.fields, self._model.states
-            intervals = (own for terms in self.term_intervals.values() for own in terms.values())
+            intervals = (ends for terms in self.term_intervals.values() for ends in terms.values())
             needed = against_cancellation(self.equations.values(), symbols, states)
             return self.text(max([needed, *map(resolving, intervals)])).splitlines()
         shares = shares_left(self.correlations)
@@ -268,8 +268,8 @@ class Findings:
         """Each field's whole equation in LaTeX, with so many significant `digits`."""
         names = self._model.rhs.fields
         pairs = zip(self._changing, self.equations.items())
-        own = r" + \mathtt{" + self._own_code.replace("_", r"\_") + "}" if self._own_code else ""
-        texts = {f: to_latex(name, equation, names, digits) + own for name, (f, equation) in pairs}
+        code = r" + \mathtt{" + self._own_code.replace("_", r"\_") + "}" if self._own_code else ""
+        texts = {f: to_latex(name, equation, names, digits) + code for name, (f, equation) in pairs}
         if self._model.rhs._steady:
             return {f: re.sub("^[^=]*", "0 ", text) for f, text in texts.items()}
         return texts
@@ -277,24 +277,25 @@ class Findings:
     @property
     def _placeless(self) -> list[str]:
         """What has no position: the measured quantities, and the lumped fields."""
-        lumped = conditions(self.grid).is_lumped
-        fields = (name for name, own in zip(self.fields, self._model.rhs.fields) if lumped(own))
+        lumped, symbols = conditions(self.grid).is_lumped, self._model.rhs.fields
+        fields = (name for name, symbol in zip(self.fields, symbols) if lumped(symbol))
         return list(dict.fromkeys([*(self.data.quantities if self.data else ()), *fields]))
 
     def _estimates(self) -> dict[str, dict[str, Any]]:
         """Of groups, their ratios, scatters and derived quantities: those that are defined."""
         rows = {}
-        for name, own in self.groups.items():
-            for label, value in own["values"].items():
-                rows[f"{name} ({label})"] = {"value": value, "interval": own["intervals"][label]}
-            rows |= {f"{name} ({pair})": ratio for pair, ratio in own["ratios"].items()}
-        rows |= {f"scatter of {name}": own for name, own in self.scatter.items()} | self.derived
-        return {name: own for name, own in rows.items() if own["value"] is not None}
+        for name, group in self.groups.items():
+            for label, value in group["values"].items():
+                rows[f"{name} ({label})"] = {"value": value, "interval": group["intervals"][label]}
+            rows |= {f"{name} ({pair})": ratio for pair, ratio in group["ratios"].items()}
+        rows |= {f"scatter of {name}": scatter for name, scatter in self.scatter.items()}
+        rows |= self.derived
+        return {name: row for name, row in rows.items() if row["value"] is not None}
 
     def __repr__(self) -> str:
         lines = self._equation_lines
         named = [(n, value, self.intervals.get(n)) for n, value in self.coefficients.items()]
-        named += [(n, own["value"], own["interval"]) for n, own in self._estimates().items()]
+        named += [(n, row["value"], row["interval"]) for n, row in self._estimates().items()]
         for name, value, interval in named:
             ends = f"  (95% interval {span(interval)})" if interval else ""
             lines.append(f"{name} = {rounded_to(value, interval)}{ends}")

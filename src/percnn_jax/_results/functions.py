@@ -35,7 +35,7 @@ class Function:
         if len(at) != len(self.arguments):
             raise InputError(f"Expected a value for each of {', '.join(self.arguments)}.")
         pairs = zip(np.broadcast_arrays(*at), self.points)
-        places = np.array([np.interp(x, own, np.arange(len(own))) for x, own in pairs])
+        places = np.array([np.interp(x, axis, np.arange(len(axis))) for x, axis in pairs])
         flat = ndimage.map_coordinates(
             self.value, places.reshape(len(at), -1), order=1, mode="nearest"
         )
@@ -44,8 +44,8 @@ class Function:
     @property
     def _whole(self) -> bool:
         """Whether its parts fit each other, as those from a damaged file may not."""
-        arrays = [own for own in (self.value, self.low, self.high) if own is not None]
-        shapes = {np.shape(own) for own in arrays} | {tuple(map(len, self.points))}
+        arrays = [array for array in (self.value, self.low, self.high) if array is not None]
+        shapes = {np.shape(array) for array in arrays} | {tuple(map(len, self.points))}
         counts = {len(self.arguments), len(self.points), len(self.reach)}
         return len(shapes) == len(counts) == 1 and len(arrays) != 2
 
@@ -53,7 +53,7 @@ class Function:
         arrays = {"value": self.value, "low": self.low, "high": self.high}
         return {
             "arguments": list(self.arguments),
-            "points": [own.tolist() for own in self.points],
+            "points": [axis.tolist() for axis in self.points],
             **{name: None if array is None else array.tolist() for name, array in arrays.items()},
             "reach": self.reach,
         }

@@ -66,12 +66,12 @@ def _check_agreement(result: Result) -> None:
         "intervals": result.intervals.keys() <= names,
         "correlations": all(row.keys() == correlations.keys() for row in correlations.values()),
         "groups": all(
-            own["by"] in conditions and own["values"].keys() == own["intervals"].keys()
-            for own in result.groups.values()
+            group["by"] in conditions and group["values"].keys() == group["intervals"].keys()
+            for group in result.groups.values()
         ),
         "scatter": result.scatter.keys() <= result.intervals.keys(),
         "front": result.front.keys() <= {*result.fields},
-        "functions": all(own._whole for own in result.functions.values()),
+        "functions": all(function._whole for function in result.functions.values()),
         "corrected": result._corrections.keys() <= {*measured},
     }
     if key := next((key for key, holds in agree.items() if not holds), None):
@@ -81,8 +81,8 @@ def _check_agreement(result: Result) -> None:
 def _with_code(result: Result, summary: Mapping[str, Any], brought: Brought) -> Result:
     stored, ensemble, times = result._model, result._ensemble, storage.times_of(result.data)
     model = completed(stored, summary, brought, times, result.task == "train")
-    if ensemble and (own := summands(model.rhs)[len(summands(stored.rhs)) :]):
-        rhs = total([*summands(ensemble.models[0].rhs), *own])
+    if ensemble and (added := summands(model.rhs)[len(summands(stored.rhs)) :]):
+        rhs = total([*summands(ensemble.models[0].rhs), *added])
         ensemble = ensemble._replace(models=[replace(draw, rhs=rhs) for draw in ensemble.models])
     return replace(result, _model=model, _ensemble=ensemble)
 
@@ -94,7 +94,7 @@ def _check_by_misfit(result: Result) -> None:
     with suppress(FitError):
         misses = np.moveaxis(np.abs(result.fitted() - result.data.values), 2, 0)
         # At most a quarter of any numbers can lie beyond twice their root mean square.
-        typical = [np.nanquantile(own, 0.7) for own in misses]
+        typical = [np.nanquantile(of_field, 0.7) for of_field in misses]
         if (typical <= 3 * stored + 1e-3 * deviations(result.data).ravel()).all():
             return
     raise InputError(

@@ -121,8 +121,8 @@ class Model:
 
     def trajectory(self, times: Times, index: int) -> Frames:
         """The frames at ascending `times`, each from the latest known state before it."""
-        own = np.flatnonzero(self.trajectories == index)
-        source = own[np.maximum(np.searchsorted(self.times[own], times, "right") - 1, 0)]
+        segments = np.flatnonzero(self.trajectories == index)
+        source = segments[np.maximum(np.searchsorted(self.times[segments], times, "right") - 1, 0)]
         runs = [
             self.run(self.states[s], self.times[s], times[source == s], index)
             for s in np.unique(source)
@@ -161,7 +161,7 @@ class Model:
         with precision(self.double, needed=self.double):
             params = for_trajectory(self.params, trajectory)
             # Another state may be stiffer than those that were fitted.
-            fitted = scheme.radius > 0 and any(np.array_equal(state, own) for own in self.states)
+            fitted = scheme.radius > 0 and any(np.array_equal(state, u) for u in self.states)
             if scheme.method == "rkc" and not fitted:
                 states = state if batched else state[None]
                 radius = float(spectral_radius(self.rhs, params, states, start, False))
@@ -206,7 +206,7 @@ def solution(
     It goes in pieces, so that Ctrl-C is heard.
     """
     assert rhs.grid is not None
-    own = tuple(range(-1 - rhs.grid.ndim, 0))
+    state_axes = tuple(range(-1 - rhs.grid.ndim, 0))
     params, table = jax.device_put((dict(params), chebyshev(scheme.stages)))
     most = 1 + _PIECE // (state.size * scheme.stages)
     stops = np.sort(np.append(times, np.setdiff1d(t + scheme.lead_in(times[-1] - t), times)))
@@ -216,7 +216,7 @@ def solution(
             clock = np.array([[start + done * span / steps], [span / steps]])
             count = np.array([min(most, steps - done)])
             state = _advance(rhs, scheme.method, params, state, clock, count, table)
-            if not np.isfinite(frame := np.asarray(state)).all(axis=own).any():
+            if not np.isfinite(frame := np.asarray(state)).all(axis=state_axes).any():
                 return
         if kept:
             yield frame

@@ -53,7 +53,7 @@ def _edge_tables(experiment: Experiment, path: Path) -> dict[str, Table]:
     starts, spans = readings.times - readings.spans, readings.spans
     knots = readings.times - np.outer(np.arange(_KNOTS)[::-1] / _KNOTS, spans)
     times = np.unique(knots)
-    owners = [readings.trajectories == own for own in np.unique(readings.trajectories)]
+    owners = [readings.trajectories == index for index in np.unique(readings.trajectories)]
     ends = experiment.origins(path).edges
     for index, edge in enumerate(setup.edges):
         f = setup.fields.index(edge.field)
@@ -81,7 +81,7 @@ def ensemble_of(fit: Fit, covariance: Float[np.ndarray, "z z"], anchors: Steps) 
         )
 
     paths = [path, *(moved(Draws(*draw)) for draw in zip(*drawn))]
-    models = [model_of(experiment, own, anchors) for own in paths]
+    models = [model_of(experiment, drawn_path, anchors) for drawn_path in paths]
     quantile = quantiles(fit)[:GRID].max() * stdtrit(count, 0.975) / ndtri(0.975)
     return Ensemble(models, float(quantile / near))
 
@@ -94,7 +94,7 @@ def edges_of(experiment: Experiment, ensemble: Ensemble) -> dict[str, Function]:
         squares = np.mean([(other.values - table.values) ** 2 for other in others], axis=0)
         reach = ensemble.factor * np.sqrt(squares)
         even = map(np.linspace, table.lower, table.upper, table.values.shape)
-        points = tuple(table.knots.get(name, own) for name, own in zip(table.arguments, even))
+        points = tuple(table.knots.get(name, axis) for name, axis in zip(table.arguments, even))
         band = table.values - reach, table.values + reach
         seen = tuple(map(experiment.setup.reach, table.arguments))
         functions[edge.name] = Function(table.arguments, points, table.values, *band, seen)

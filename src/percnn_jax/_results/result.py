@@ -111,8 +111,8 @@ class Result(Findings):
             fields = np.stack([shown[name] for name in data.fields], axis=1)
             frames[:] = sampled(fields, self.grid, data, index)
         for name, corrections in self._corrections.items():
-            own = fitted[:, :, data.fields.index(name)]
-            own[:] = corrections(own)
+            of_field = fitted[:, :, data.fields.index(name)]
+            of_field[:] = corrections(of_field)
         return fitted
 
     def to_xarray(self, times: ArrayLike | None = None, *, trajectory: int = 0) -> "xarray.Dataset":

@@ -38,7 +38,7 @@ def forecasts(model: Model, data: Data, most: int) -> Iterator[tuple[Frames, Fra
 
     Both begin at that snapshot. The prediction is NaN once it has blown up.
     """
-    grid, own = model.grid, model_grid(data, 1, points=data.shape)
+    grid, data_grid = model.grid, model_grid(data, 1, points=data.shape)
     sensors, firsts = Sensors.of(data, grid), first_snapshots(data)[:most]
     model = model.with_inputs(tables_of(data))
     # Trajectories that share their start time and their inputs are stepped as one batch.
@@ -46,8 +46,8 @@ def forecasts(model: Model, data: Data, most: int) -> Iterator[tuple[Frames, Fra
     for trajectory, first in enumerate(firsts.tolist()):
         groups.setdefault((first, trajectory if data.inputs else 0), []).append(trajectory)
     for (first, driven), members in groups.items():
-        starts = as_states(data.values[members, first], own)
-        starts = starts if own.shape == grid.shape else sensors.refine(starts, grid)
+        starts = as_states(data.values[members, first], data_grid)
+        starts = starts if data_grid.shape == grid.shape else sensors.refine(starts, grid)
         frames = model.attempt(starts, data.t[first], data.t[first:], driven)
         yield from zip(sensors.read(frames, np), data.values[members, first:])
 

@@ -27,13 +27,13 @@ def signature_of(
         return np.zeros((0, 4))
 
     def rates(u: jax.Array, t: jax.Array) -> jax.Array:
-        own = for_trajectory(jax.tree.map(jnp.asarray, params), 0) if params else params
-        return jnp.sum(jnp.array([part._rates(own)(tuple(u), t) for part in parts]), axis=0)
+        first = for_trajectory(jax.tree.map(jnp.asarray, params), 0) if params else params
+        return jnp.sum(jnp.array([part._rates(first)(tuple(u), t) for part in parts]), axis=0)
 
     program = brief_program(rates)
     rows: list[list[float]] = []
     for share in np.linspace(0, 1, min(_MOST_TIMES, max(len(states), len(times)))):
-        state, t = (each[round(share * (len(each) - 1))] for each in (states, times))
+        state, t = (series[round(share * (len(series) - 1))] for series in (states, times))
         rows += map(summarised, np.asarray(program(_roughened(np.nan_to_num(state)), float(t))))
     return np.array(rows)
 

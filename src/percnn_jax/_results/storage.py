@@ -78,7 +78,7 @@ def pack_result(result: Findings) -> Packed:
         "terms": result.terms,
         "units": result.units,
         "time_orders": result.time_orders,
-        "functions": {name: each.to_json() for name, each in result.functions.items()},
+        "functions": {name: function.to_json() for name, function in result.functions.items()},
         **{name: getattr(result, name) for name in _PLAIN},
         "written": result._written,
         "profiled": result._profiled,
@@ -152,7 +152,7 @@ def pack_model(model: Model) -> Packed:
         "steady": model.rhs._steady,
         "scheme": asdict(model.scheme),
         "double": model.double,
-        "observed": {name: to_text(each) for name, each in model.observed.items()},
+        "observed": {name: to_text(expression) for name, expression in model.observed.items()},
     }
     values = (
         value.values if isinstance(value, Table) else value for value in model.params.values()
@@ -209,10 +209,10 @@ def pack_ensemble(ensemble: Ensemble | None) -> Packed:
     """Its models differ in their arrays alone. Those that do differ get a leading axis."""
     if ensemble is None:
         return None, {}
-    summaries, each = zip(*map(pack_model, ensemble.models))
-    stacks = {name: np.stack([arrays[name] for arrays in each]) for name in each[0]}
+    summaries, by_model = zip(*map(pack_model, ensemble.models))
+    stacks = {name: np.stack([arrays[name] for arrays in by_model]) for name in by_model[0]}
     arrays = {f"draws_{n}": s if (s != s[0]).any() else s[:1] for n, s in stacks.items()}
-    return {"model": summaries[0], "count": len(each), "factor": ensemble.factor}, arrays
+    return {"model": summaries[0], "count": len(by_model), "factor": ensemble.factor}, arrays
 
 
 def unpack_ensemble(
@@ -271,8 +271,8 @@ def unpack_data(summary: Mapping[str, Any] | None, arrays: Mapping[str, np.ndarr
         name: arrays[name] for name in ("t", *AXES, "positions") if name in arrays
     }
     inputs = {
-        name: ({axis: arrays[f"input_{i}_{axis}"] for axis in own}, arrays[f"input_{i}"])
-        for i, (name, own) in enumerate(summary.get("inputs", {}).items())
+        name: ({axis: arrays[f"input_{i}_{axis}"] for axis in arguments}, arrays[f"input_{i}"])
+        for i, (name, arguments) in enumerate(summary.get("inputs", {}).items())
     }
     stated = {**summary, "inputs": inputs, "mask": arrays.get("mask")}
     stated["boundary"] = without_overruled(stated["boundary"])
