@@ -85,6 +85,7 @@ def test_a_batch_passes_over_a_bad_input_compiles_once_and_resumes(percnn):
         (f'{SET_UP}data = "a.csv"\norder = [2, 4]', ["one value"]),
         (f'{SET_UP}each = "a.csv"', ["to list the inputs"]),
         ('data = "a.csv"', ['task = "fit"']),
+        ('task = ["fit"]', ['task = "fit"']),
         ("data = a.csv", ["Cannot read", "line 1"]),
     ],
 )

@@ -38,7 +38,7 @@ def command_line(keys: Keys, folder: Path) -> list[str]:
     """For a file in this folder."""
     keys = {key.replace("_", "-"): value for key, value in keys.items()}
     task = keys.pop("task", "identify" if "equation" in keys else None)
-    if task not in TASKS:
+    if not isinstance(task, str) or task not in TASKS:
         raise InputError(f'Expected a line such as task = "fit", with one of {", ".join(TASKS)}.')
     actions, line = _actions(task), [task]
     for key in sorted(keys, key="data".__ne__):
