@@ -193,6 +193,12 @@ def test_a_bath_from_simulate_to_predict(percnn):
     later = np.load("p.npz")
     assert later["M"][-1] == pytest.approx(0.5, abs=1e-3) == later["b"][-1]
     assert (later["M_low"] <= later["M"]).all()
+    # Only the pace depends on D, so the band is open on the way and closes at the end.
+    early = ["--until", 2, "--every", 2, "--band", "--out", "early.npz"]
+    assert percnn("predict", "run", *early).status == 0
+    low, middle, high = (np.load("early.npz")[name][-1, 0] for name in ("M_low", "M", "M_high"))
+    assert middle - 0.01 < low < middle - 1e-4 and middle + 1e-4 < high < middle + 0.01
+    assert (later["M_high"] - later["M_low"])[-1, 0] < (high - low) / 10
 
 
 def test_simulate_writes_a_steady_state(percnn):

@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+from percnn_jax._cli.arguments import TASKS
 from percnn_jax._cli.console import say
 from percnn_jax._results.findings import DENSE_CAVEAT
 
@@ -16,7 +17,7 @@ def test_help_loads_no_heavy_library():
     assert not loaded & {"jax", "numpy", "sympy"}
 
 
-@pytest.mark.parametrize("name", ["simulate", "fit", "identify", "discover", "predict", "show"])
+@pytest.mark.parametrize("name", [*TASKS, "simulate", "run", "predict", "compare", "show"])
 def test_each_command_has_help_in_ascii(percnn, capsys, name):
     with pytest.raises(SystemExit, match="0"):
         percnn(name, "--help")

@@ -51,3 +51,8 @@ def test_the_rod_and_the_exact_sample_obey_their_equations():
     u = samples.sample("exact", 0)
     growth = (0.3 * u * (1 - u)).mean(axis=1)
     assert np.ptp(u.mean(axis=1)) == pytest.approx(np.trapezoid(growth, samples.TIMES), rel=2e-3)
+    # The mean is blind to diffusion, so one cosine's balance shows that.
+    wave = np.cos(3 * np.pi * samples.X / 30)
+    reaction = np.trapezoid((0.3 * u * (1 - u)) @ wave, samples.TIMES)
+    diffusion = -np.trapezoid(u @ wave, samples.TIMES) * (3 * np.pi / 30) ** 2
+    assert ((u[-1] - u[0]) @ wave - reaction) / diffusion == pytest.approx(0.5, rel=0.02)

@@ -1,7 +1,28 @@
 import importlib
 import json
+import re
 
 import pytest
+
+RELEASED = [
+    "assays quick models cells data",
+    "compare quick task system methods seconds noise",
+    "coverage stated",
+    "data_driven quick system noise missing",
+    "discovery quick system noise",
+    "equations quick systems method",
+    "forward quick system boundary",
+    "interpret quick system published-only",
+    "inverse quick scenario noise",
+    "kolmogorov quick size",
+    "measured quick task sets data",
+    "neumann quick",
+    "nonpolynomial quick reactions noise",
+    "other_systems quick system tasks",
+    "paper_recipe quick",
+    "scoreboard float32",
+    "sensitivity quick variants",
+]
 
 
 def run(name, folder, *arguments):
@@ -10,6 +31,15 @@ def run(name, folder, *arguments):
     )
     (path,) = folder.rglob("metrics.json")
     return json.loads(path.read_text()), {figure.name for figure in folder.rglob("*.png")}
+
+
+@pytest.mark.parametrize("line", RELEASED)
+def test_a_released_command_keeps_its_flags(line, capsys):
+    name, *flags = line.split()
+    module = "scoreboard.__main__" if name == "scoreboard" else name
+    with pytest.raises(SystemExit, match="0"):
+        importlib.import_module(f"experiments.{module}").main(["--help"])
+    assert {*flags, "seeds", "out"} <= set(re.findall(r"--([\w-]+)", capsys.readouterr().out))
 
 
 def test_data_driven(tmp_path):
