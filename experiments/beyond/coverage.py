@@ -7,6 +7,7 @@ import argparse
 import json
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,36 +22,36 @@ def run(kind: str, seed: int, *, stated: bool = False) -> dict:
     return {
         "covered": [low <= true <= high for (low, high), true in zip(ends, TRUTH.values())],
         "widths": np.ptp(ends, axis=1).tolist(),
-        "extra": sorted(set(result.errors) - {PARTS[each] for each in KINDS[kind]}),
+        "extra": sorted(set(result.errors) - {PARTS[fault] for fault in KINDS[kind]}),
         "warnings": result.warnings,
         "seconds": time.process_time() - started,
     }
 
 
 def row(kind: str, runs: list[dict], stated: list[dict]) -> list[str]:
-    ratios = [np.divide(own["widths"], other["widths"]) for own, other in zip(runs, stated)]
+    ratios = [np.divide(auto["widths"], other["widths"]) for auto, other in zip(runs, stated)]
     cells = [
         kind,
         len(runs),
-        ", ".join(map(str, np.sum([each["covered"] for each in runs], axis=0))),
+        ", ".join(map(str, np.sum([run["covered"] for run in runs], axis=0))),
         f"{np.mean(ratios, axis=0).max():.2f}" if ratios else "",
-        sum(bool(each["extra"]) for each in runs),
-        sum(bool(each["warnings"]) for each in runs),
+        sum(bool(run["extra"]) for run in runs),
+        sum(bool(run["warnings"]) for run in runs),
     ]
     if kind == "plain" and stated:
-        times = [own["seconds"] / other["seconds"] for own, other in zip(runs, stated)]
+        times = [auto["seconds"] / other["seconds"] for auto, other in zip(runs, stated)]
         cells[0] = f"plain ({np.median(times):.2f} times the time of white)"
     return list(map(str, cells))
 
 
-def main() -> None:
+def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("kinds", nargs="*", default=list(KINDS), help=" ".join(KINDS))
     add("--seeds", type=int, default=100, help="how many, from 0")
     add("--stated", type=int, default=10, help="how many of them also run with the right errors")
     add("--out", type=Path, default=Path("out/coverage"))
-    options, runs, stated = parser.parse_args(), defaultdict(list), defaultdict(list)
+    options, runs, stated = parser.parse_args(argv), defaultdict(list), defaultdict(list)
     options.out.mkdir(parents=True, exist_ok=True)
     if (stored := options.out / "runs.json").exists():
         runs.update((before := json.loads(stored.read_text()))["auto"])

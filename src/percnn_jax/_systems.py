@@ -99,11 +99,9 @@ class System:
         with jax.enable_x64(True):
             run = partial(rollout, self.pde, dt=self.dt, steps=steps, save_every=every)
             frames = np.asarray(jax.jit(run)(dict(self.params), state))
-        try:
-            with atomic_write(path, overwrite=True) as file:
-                np.save(file, frames)
-        except InputError:
-            pass  # A home folder that is read-only only costs time.
+        # A cache that cannot be written only costs time.
+        with suppress(InputError), atomic_write(path) as file:
+            np.save(file, frames)
         return frames
 
 
@@ -168,7 +166,7 @@ def _smooth_noise(deviation: float, waves: float) -> Callable[[Grid, bool], np.n
         white = np.random.default_rng(int(unseen)).standard_normal((2, *grid.shape))
         k = np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in grid.shape), indexing="ij")
         axes = tuple(range(1, white.ndim))
-        envelope = np.exp(-sum(each**2 for each in k) / (2 * waves**2))
+        envelope = np.exp(-sum(wave**2 for wave in k) / (2 * waves**2))
         smooth = np.fft.ifftn(np.fft.fftn(white, axes=axes) * envelope, axes=axes).real
         smooth -= smooth.mean(axes, keepdims=True)
         return deviation * smooth / smooth.std(axes, keepdims=True)

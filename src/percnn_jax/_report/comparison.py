@@ -81,8 +81,8 @@ class Comparison(NamedTuple):
 
 def compare(result: Result, data: Data, trajectory: int = 0) -> list[Comparison]:
     present = np.isfinite(data.values[trajectory]).reshape(len(data.t), -1).any(axis=1)
-    t, values, model = data.t[present], data.values[trajectory, present], result._model
-    start = min(t[0], model.times[model.trajectories == trajectory][0])
+    t, values = data.t[present], data.values[trajectory, present]
+    start = min(t[0], result._model.start_of(trajectory))
     count = _ROWS if data.ndim == 1 else _FILM_FRAMES
     # One rollout serves every figure, because each new length would be compiled afresh.
     shown = result._shown(np.append(t, np.linspace(start, t[-1], count)), trajectory)
@@ -91,9 +91,9 @@ def compare(result: Result, data: Data, trajectory: int = 0) -> list[Comparison]
         predicted, film = np.split(shown[name], [len(t)])
         fitted = sampled(predicted[:, None], result.grid, data, trajectory, times)[:, 0]
         measured = values[:, data.fields.index(name)] if name in data.fields else fitted * np.nan
-        if own := result._corrections.get(name):
-            measured = np.where(own.outliers[trajectory, present], np.nan, measured)
-            fitted = own.at(present, trajectory)(fitted[None])[0]
+        if corrections := result._corrections.get(name):
+            measured = np.where(corrections.outliers[trajectory, present], np.nan, measured)
+            fitted = corrections.at(present, trajectory)(fitted[None])[0]
         places = places_at(data, trajectory, times)
         if data._listed:
             (measured, fitted), places = by_sensor([measured, fitted], places)

@@ -38,6 +38,7 @@ class Brought(NamedTuple):
 
 
 def describe(model: Model, times: np.ndarray) -> dict[str, Any] | None:
+    """What a run folder keeps of the model's functions and modules, if it has any."""
     parts = opaque_parts(model.rhs)
     if not parts:
         return None
@@ -60,7 +61,7 @@ def completed(
     code = summary.get("code")  # Formats 1 to 3 have no signature.
     names = f" ({', '.join(code['names'])})" if code else ""
     offered = (brought.model, brought.known if summary["function"] else None)
-    given = [each for each in offered if each is not None]
+    given = [offer for offer in offered if offer is not None]
     if not given and summary["function"]:
         raise InputError(
             f"This model includes a Python function or module{names}, which a run folder cannot "
@@ -73,17 +74,17 @@ def completed(
         "something else. Pass the model that was trained. If a function's parameters were no "
         "plain dictionaries or lists, pass them as params= too."
     )
-    parts = [part for each in given for part in summands(summed(each))]
+    parts = [part for offer in given for part in summands(summed(offer))]
     rest = _not_stored(parts, stored, times, same_grid)
     if bool(rest) != summary["function"]:
         raise mismatch
     if not rest:
         return stored
     failure = None
-    for own in _nestings(rest, brought.params, code and code["nesting"]):
-        rhs = total([*summands(stored.rhs), *own])
+    for nested in _nestings(rest, brought.params, code and code["nesting"]):
+        rhs = total([*summands(stored.rhs), *nested])
         try:
-            found = _signature(summands(rhs)[-len(own) :], stored, times)
+            found = _signature(summands(rhs)[-len(nested) :], stored, times)
         except Exception as error:  # The user's code may raise anything at the wrong weights.
             failure = failure or error
             continue
@@ -96,8 +97,7 @@ def _not_stored(
     parts: Sequence[RightHandSide], stored: Model, times: np.ndarray, same_grid: bool
 ) -> list[RightHandSide]:
     """On the stored grid, and without the equations and blocks that the folder holds itself."""
-    grid, rest = stored.rhs.grid, []
-    assert grid is not None
+    grid, rest = stored.grid, []
     unmatched = [_signature([part], stored, times) for part in summands(stored.rhs)]
     for part in parts:
         if part.grid is None:
@@ -116,10 +116,10 @@ def _not_stored(
             )
         part, matches = on_grid(part, grid), []
         with suppress(InputError):  # Its parameters are not among the stored ones.
-            own = _signature(
+            signature = _signature(
                 [part.unwrapped() if isinstance(part, Network) else part], stored, times
             )
-            matches = [index for index, other in enumerate(unmatched) if alike(other, own)]
+            matches = [index for index, other in enumerate(unmatched) if alike(other, signature)]
         if matches:
             del unmatched[matches[0]]
         else:

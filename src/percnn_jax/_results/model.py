@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 from percnn_jax._data.inputs import as_input
 from percnn_jax._errors import FitError, InputError
 from percnn_jax._networks.pi_block import Product
+from percnn_jax._numerics.grid import Grid
 from percnn_jax._numerics.integrators import Chebyshev, chebyshev
 from percnn_jax._numerics.rhs import RightHandSide, summands
 from percnn_jax._numerics.rollout import Method, march
@@ -21,6 +22,7 @@ from percnn_jax._numerics.scheme import Scheme, check_steps
 from percnn_jax._posterior.devices import in_double, precision
 from percnn_jax._posterior.dynamics import spectral_radius
 from percnn_jax._posterior.programs import looping_program
+from percnn_jax._posterior.setup import Setup
 from percnn_jax._posterior.tables import Spliced, Table, for_trajectory
 from percnn_jax._posterior.unknowns import Latent
 from percnn_jax._search.estimate import Estimate
@@ -55,11 +57,19 @@ class Model:
     """What was measured, where that is no field."""
 
     @property
+    def grid(self) -> Grid:
+        assert self.rhs.grid is not None
+        return self.rhs.grid
+
+    @property
     def points(self) -> Int[np.ndarray, " point"]:
         """The flat indices of the grid's points within its region."""
-        assert self.rhs.grid is not None
-        region = self.rhs.grid.region
-        return np.flatnonzero(np.ones(self.rhs.grid.shape) if region is None else region)
+        region = self.grid.region
+        return np.flatnonzero(np.ones(self.grid.shape) if region is None else region)
+
+    def start_of(self, trajectory: int) -> float:
+        """The time of its first known state."""
+        return self.times[self.trajectories == trajectory][0]
 
     def driven_by(self, inputs: Mapping[str, Any], trajectory: int, until: float) -> "Model":
         """With these in place of the stored functions. It warns of any that ends early."""
@@ -104,16 +114,15 @@ class Model:
 
     def observe(self, frames: Frames, times: Times, trajectory: int) -> Frames:
         """What is `observed`, in place of the fields."""
-        assert self.rhs.grid is not None
-        evaluator, terms = Evaluator(self.rhs.grid, self.rhs.fields), (*self.observed.values(),)
+        evaluator, terms = Evaluator(self.grid, self.rhs.fields), (*self.observed.values(),)
         with precision(self.double, needed=self.double):
             params = jax.device_put(for_trajectory(self.params, trajectory))
             return np.asarray(_columns(evaluator, terms, frames, times, params))
 
     def trajectory(self, times: Times, index: int) -> Frames:
         """The frames at ascending `times`, each from the latest known state before it."""
-        own = np.flatnonzero(self.trajectories == index)
-        source = own[np.maximum(np.searchsorted(self.times[own], times, "right") - 1, 0)]
+        segments = np.flatnonzero(self.trajectories == index)
+        source = segments[np.maximum(np.searchsorted(self.times[segments], times, "right") - 1, 0)]
         runs = [
             self.run(self.states[s], self.times[s], times[source == s], index)
             for s in np.unique(source)
@@ -152,7 +161,7 @@ class Model:
         with precision(self.double, needed=self.double):
             params = for_trajectory(self.params, trajectory)
             # Another state may be stiffer than those that were fitted.
-            fitted = scheme.radius > 0 and any(np.array_equal(state, own) for own in self.states)
+            fitted = scheme.radius > 0 and any(np.array_equal(state, u) for u in self.states)
             if scheme.method == "rkc" and not fitted:
                 states = state if batched else state[None]
                 radius = float(spectral_radius(self.rhs, params, states, start, False))
@@ -169,15 +178,19 @@ class Model:
 
 
 def model_at(fit: Estimate, z: Latent) -> Model:
-    problem, record, readings = fit.problem, fit.record, fit.problem.setup.readings
+    problem, record = fit.problem, fit.record
     quantities = problem.setup.devices.get(problem.quantities(z))
     params, states = jax.tree.map(lambda array: np.asarray(array, float), quantities)
-    hosts = zip(readings.data.fields, problem.setup.data.fields)
-    observed = {
-        n: readings.observed[host].expression for n, host in hosts if host in readings.observed
-    }
+    observed = observed_in(problem.setup)
     starts = states, record.times[0], record.trajectories
     return Model(problem.ansatz.rhs, params, fit.plan.fine, in_double(), *starts, observed)
+
+
+def observed_in(setup: Setup) -> dict[str, sympy.Expr]:
+    """The expression for each measured name that is no field."""
+    observed = setup.readings.observed
+    hosts = zip(setup.readings.data.fields, setup.data.fields)
+    return {name: observed[host].expression for name, host in hosts if host in observed}
 
 
 def solution(
@@ -193,7 +206,7 @@ def solution(
     It goes in pieces, so that Ctrl-C is heard.
     """
     assert rhs.grid is not None
-    own = tuple(range(-1 - rhs.grid.ndim, 0))
+    state_axes = tuple(range(-1 - rhs.grid.ndim, 0))
     params, table = jax.device_put((dict(params), chebyshev(scheme.stages)))
     most = 1 + _PIECE // (state.size * scheme.stages)
     stops = np.sort(np.append(times, np.setdiff1d(t + scheme.lead_in(times[-1] - t), times)))
@@ -203,7 +216,7 @@ def solution(
             clock = np.array([[start + done * span / steps], [span / steps]])
             count = np.array([min(most, steps - done)])
             state = _advance(rhs, scheme.method, params, state, clock, count, table)
-            if not np.isfinite(frame := np.asarray(state)).all(axis=own).any():
+            if not np.isfinite(frame := np.asarray(state)).all(axis=state_axes).any():
                 return
         if kept:
             yield frame

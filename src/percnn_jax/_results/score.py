@@ -38,8 +38,7 @@ def forecasts(model: Model, data: Data, most: int) -> Iterator[tuple[Frames, Fra
 
     Both begin at that snapshot. The prediction is NaN once it has blown up.
     """
-    grid, own = model.rhs.grid, model_grid(data, 1, points=data.shape)
-    assert grid is not None
+    grid, data_grid = model.grid, model_grid(data, 1, points=data.shape)
     sensors, firsts = Sensors.of(data, grid), first_snapshots(data)[:most]
     model = model.with_inputs(tables_of(data))
     # Trajectories that share their start time and their inputs are stepped as one batch.
@@ -47,8 +46,8 @@ def forecasts(model: Model, data: Data, most: int) -> Iterator[tuple[Frames, Fra
     for trajectory, first in enumerate(firsts.tolist()):
         groups.setdefault((first, trajectory if data.inputs else 0), []).append(trajectory)
     for (first, driven), members in groups.items():
-        starts = as_states(data.values[members, first], own)
-        starts = starts if own.shape == grid.shape else sensors.refine(starts, grid)
+        starts = as_states(data.values[members, first], data_grid)
+        starts = starts if data_grid.shape == grid.shape else sensors.refine(starts, grid)
         frames = model.attempt(starts, data.t[first], data.t[first:], driven)
         yield from zip(sensors.read(frames, np), data.values[members, first:])
 
@@ -66,8 +65,7 @@ def _checked(model: Model, fields: Sequence[str], seen: Data | None, data: Data)
             "A score starts from snapshots that are evenly spaced, fill the domain and have known "
             "walls. Use predict for these data."
         )
-    grid = model.rhs.grid
-    assert grid is not None
+    grid = model.grid
     same = model_grid(data, 1, grid.order, grid.shape)
     unequal = [name for name in differences(grid, same, model.rhs.fields) if name != "mask"]
     if seen is not None and seen.inputs.keys() != data.inputs.keys():
