@@ -1024,3 +1024,56 @@ def test_ts_beats_a_counter_in_shuffled_rows(write):
 def test_ts_is_the_nominal_time_of_stamped_readings(write):
     rows = [[*row, f"2024-05-13 09:{i:02}:00"] for i, row in enumerate(long_rows())]
     assert_read(load(write(f"Ts,x,u,stamp\n{lines(rows)}")))
+
+
+def test_a_lone_label_keeps_the_names_that_were_asked_for(write):
+    path = write(lines([["date", "field", *NAMES], *([d, "South", *u] for d, u in zip(DATES, U))]))
+    data = load(path, fields="T=" + ",".join(NAMES), positions=X)
+    assert_read(data)
+    assert data.fields == ("T",)
+
+    path = write("t,x,species,value\n" + lines([t, x, "c (mM)", u] for t, x, u in long_rows()))
+    assert load(path).units == {"c": "mM"}
+    assert load(path, fields="u=value").units == {"u": "mM"}
+
+
+@pytest.mark.parametrize("heading", ["T/{}", "T ({})"])
+@pytest.mark.parametrize(
+    ("unit", "encoding", "expected"),
+    [
+        ("°F", "mac_roman", "°F"),
+        ("°C", "cp850", "°C"),
+        ("øC", "cp850", "°C"),
+        ("°C", "shift_jis", "°C"),
+        ("Â°C", "utf-8", "°C"),
+        ("¬∞C", "utf-8", "°C"),
+        ("µC", "cp1252", "µC"),
+    ],
+)
+def test_a_degree_sign_from_another_code_page(heading, unit, encoding, expected, tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text(f"t,x,{heading.format(unit)}\n{lines(long_rows())}", encoding)
+    assert load(path, fields="T").units == {"T": expected}
+
+
+@pytest.mark.parametrize(
+    "preamble",
+    [
+        "RBR TDR-2050\nCalibration  1: 0.0034\n   -2.5E-4 Degrees_C\n"
+        "Calibration  2: 9.2\n    1.1 dbar\n\n" + " " * 20,
+        "Model=RBRduo\nChannel[1].calibration=0.0034 -2.5E-4\nChannel[1].units=°C (Degrees_C)\n"
+        "Channel[2].units=dbar (deciBars)\n\nDate & Time",
+    ],
+)
+def test_rbr_has_its_units_in_the_preamble(preamble, write):
+    rows = (row[:4] for row in dated("%Y/%m/%d %H:%M:%S"))
+    path = write(f"{preamble}  Temp  Pres  Derived\n{lines(rows, '  ')}")
+    data = load(path, fields=["Temp", "Pres", "Derived"], domain=[(0, 1)])
+    assert data.units == {"Temp": "°C", "Pres": "dbar", "t": "h"}
+    np.testing.assert_allclose(data.values[0].reshape(6, 3), U[:, :3])
+
+
+def test_a_lost_character_is_no_degree_sign(tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text(f"t,x,C (\ufffdF)\n{lines(long_rows())}", "utf-8")
+    assert load(path).units == {"C": "\ufffdF"}

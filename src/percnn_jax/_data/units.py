@@ -43,17 +43,20 @@ _SYMBOL = (
     r"|(?i:volts?|celsius|kelvin|lux|psu|ntu|cells|counts)|h|min|d|day)(?:\^?-\d|(?<=[ms])\^?[23²³])?"
 )
 _UNIT = re.compile(rf"(?:{_SYMBOL}|1(?=/))(?:[ /·*.](?:{_SYMBOL}|L)){{0,4}}")
+_GARBLED_DEGREE = re.compile(r"^(?:Â°|¬∞|[¡∞ø›]|\ufffd‹)(?=[CF]$)")
+"""The sign after a mix-up of UTF-8, Mac, DOS or Shift JIS. A lost character may have been a µ."""
 
 
 def is_unit(text: str) -> bool:
     """Whether it is a common unit. Pint would also take `dt` for a tenth of a tonne."""
-    return canonical(text) in (*TIMES, *LENGTHS) or bool(_UNIT.fullmatch(text))
+    return canonical(text) in (*TIMES, *LENGTHS) or bool(_UNIT.fullmatch(canonical(text)))
 
 
 @functools.lru_cache(maxsize=1024)
 def canonical(unit: str) -> str:
     """One spelling for each time and length: `"h"` for `"Hours"`. Other units keep theirs."""
     unit = re.sub(r"μ|\\u00[bB]5|Â?µ", "µ", unit.strip())
+    unit = _GARBLED_DEGREE.sub("°", unit)
     word = unit.lower().rstrip(".") if len(unit) > 2 else unit  # mM is not mm.
     for symbol, (_, _, spellings) in (TIMES | LENGTHS).items():
         if re.fullmatch(f"(?:{spellings})s?", word):

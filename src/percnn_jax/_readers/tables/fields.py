@@ -62,7 +62,10 @@ def choose_fields(
         table.notes.append(f"These columns were left out: {listing(left_out)}.")
 
     if keys.species:
-        fields = _by_species(fields, table, keys.species, rows)
+        split = _by_species(fields, table, keys.species, rows)
+        # A lone label, such as a farm's "field", gives way to the names from --fields u=COLUMN.
+        renamed = len(split) == len(fields) and any("=" in text for text in own.fields)
+        fields = dict(zip(fields, split.values())) if renamed else split
     if by_label and options.field_parts != [keys.species]:
         chosen = parse_fields(options.fields, fields)
         fields = {

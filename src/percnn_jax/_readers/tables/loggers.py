@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,14 @@ from jaxtyping import Float
 from percnn_jax._errors import InputError
 from percnn_jax._readers.names import split_unit
 from percnn_jax._readers.roles import COUNTER, suits
-from percnn_jax._readers.tables.header import is_value
+from percnn_jax._readers.tables.header import is_value, leading_stamps
 from percnn_jax._readers.tables.numbers import number
 from percnn_jax._readers.tables.sheet import Sheet
 from percnn_jax._readers.times.dates import clock_seconds, is_date, read_dates
+
+_RBR_UNIT = re.compile(
+    r"(?m)^(?:Calibration +|Channel\[)(\d+)(?::(?:\s+[-+.\d]\S*)+ +|\]\.units=)([^-+.\d\s]\S*)"
+)
 
 
 class Channel(NamedTuple):
@@ -184,3 +189,16 @@ def rbr(raw: bytes) -> Sheet | None:
     names = [(above[i] if headed else f"probe#{i + 1}") + unit for i in range(channels)]
     note = "The times are from the logging start and the sample period."
     return Sheet(cells.set_axis(cells.index + 1), ["time", *names], notes=(note,))
+
+
+def with_rbr_units(sheet: Sheet, raw: bytes) -> Sheet:
+    """The preamble has a unit for each channel, and their columns come first after the time."""
+    if not (sheet.header and len(sheet.cells) and raw.startswith((b"RBR", b"Model="))):
+        return sheet
+    names = list(sheet.header)
+    stamps = leading_stamps([str(cell) for cell in sheet.cells.iloc[0]])
+    for channel, unit in _RBR_UNIT.findall(raw[:100_000].decode(errors="ignore")):
+        column = stamps + int(channel) - 1
+        if 0 < stamps <= column < len(names) and names[column] and not split_unit(names[column])[1]:
+            names[column] += f" ({unit.replace('Degrees_', '°')})"
+    return replace(sheet, header=names)

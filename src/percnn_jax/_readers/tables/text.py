@@ -57,7 +57,7 @@ def read_text(path: Path, options: Options) -> list[Record]:
     if not (options.columns or any(lookup(name, ["X_Value"]) for name in options.named.values())):
         own_layouts.append(loggers.labview)
     sheet = next(filter(None, (read(raw) for read in own_layouts)), None)
-    sheet = sheet or _delimited(raw, options)
+    sheet = loggers.with_rbr_units(sheet or _delimited(raw, options), raw)
     return [record.noting(*notes) for record in pivot(sheet, options)]
 
 
