@@ -1077,3 +1077,94 @@ def test_a_lost_character_is_no_degree_sign(tmp_path):
     path = tmp_path / "log.csv"
     path.write_text(f"t,x,C (\ufffdF)\n{lines(long_rows())}", "utf-8")
     assert load(path).units == {"C": "\ufffdF"}
+
+
+@pytest.mark.parametrize(
+    "unit", ["lum/ft²", "µF", "pF", "mT", "mH", "klx", "kBq", "mSv", "mAh", "mph", "inHg", "W m⁻²"]
+)
+@pytest.mark.parametrize("mark", ["/", ", "])
+def test_derived_and_imperial_units(mark, unit, write):
+    data = load(write(f't,x,"c{mark}{unit}"\n{lines(long_rows())}'))
+    assert data.fields == ("c",) and data.units == {"c": unit}
+
+
+@pytest.mark.parametrize("name", ["E/kT", "dH/dT", "c/T", "c/H"])
+def test_ratios_are_no_derived_units(name, write):
+    data = load(write(f"t,x,{name}\n{lines(long_rows())}"))
+    assert data.fields == (name,) and not data.units
+
+
+@pytest.mark.parametrize(
+    ("heading", "units"),
+    [
+        ("Temperature/\ufffdC", {"Temperature": "°C"}),
+        ("T (ï¿½F)", {"T": "°F"}),
+        ("Temp/?C", {"Temp": "°C"}),
+        ("Cs/\ufffdF", {"Cs": "\ufffdF"}),
+    ],
+)
+def test_a_lost_character_before_a_unit(heading, units, write):
+    assert load(write(f"t,x,{heading}\n{lines(long_rows())}")).units == units
+
+
+def test_fields_by_the_part_before_an_unknown_unit(write):
+    header = quoted(["t", "x", "Turbidity, EBC", "Flow/cups", "Flow/pints"])
+    path = write(lines([header, *long_rows(T, X, U, 2 * U, 3 * U)]))
+    assert_read(load(path, fields="u=Turbidity"))
+    assert_read(load(path, fields="Turbidity"))
+    with pytest.raises(InputError, match="Cannot find 'Flow'"):
+        load(path, fields="Flow")
+
+
+@pytest.mark.parametrize("serial", ["", " (LGR S/N: 10234567, SEN S/N: 10234567)"])
+def test_headings_with_commas_are_renamed(serial, write):
+    names = ["Top, lum/ft²", "Middle, left, EBC", "C"]
+    header = quoted(["t", names[0] + serial, *names[1:], "T"])
+    path = write(lines([header, *wide_rows(T, U[:, :4])]))
+    assert_read(load(path, fields=f"I={','.join(names)}", positions=X[:3]), U[:, :3], x=X[:3])
+    data = load(path, fields=f"I={names[0]}", domain=[(0, 1)])
+    assert data.units == {"I": "lum/ft²"}
+    np.testing.assert_array_equal(data.values.ravel(), U[:, 0])
+    data = load(path, fields="u=T,C", positions=[0, 1], domain=[(0, 1)])
+    np.testing.assert_array_equal(data.values[0, :, 0], U[:, [3, 2]])
+
+
+def test_a_plain_field_beside_a_renamed_one_with_positions(write):
+    names = ["t", "A", "B", "C", "Temp", "Temp", "Temp", "RH (%)"]
+    path = write(lines([names, *wide_rows(T, U[:, :7])]))
+    data = load(path, fields=["u=A", "RH"], positions=[0.5], domain=[(0, 1)])
+    assert data.fields == ("u", "RH") and data.units == {"RH": "%"}
+    np.testing.assert_array_equal(data.values[0, :, :, 0], U[:, [0, 6]])
+    data = load(path, fields=["u=A,B,C", "Temp"], positions=X[:3])
+    assert data.fields == ("u", "Temp")
+    np.testing.assert_array_equal(data.values.reshape(6, 6), U[:, :6])
+    with pytest.raises(InputError, match="3 positions for the columns 'RH"):
+        load(path, fields=["u=A,B,C", "RH"], positions=X[:3])
+
+
+@pytest.mark.parametrize("fields", [None, f"T={','.join(NAMES)}"])
+@pytest.mark.parametrize("clock", [{}, {"wf_increment": 2.0}])
+def test_short_channels_are_not_the_time(clock, fields, tmp_path):
+    settings = [("Start Trigger Time", np.ones(1, "u1")), ("Timestamp", np.ones(1))]
+    waves = [(name, u.copy(), clock) for name, u in zip(NAMES, U.T)]
+    path = tdms(tmp_path / "a.tdms", {"rod": [*settings, *waves]})
+    for dt in (2, None) if clock else (2,):
+        assert_read(data := load(path, fields=fields, dt=dt, positions=X))
+        assert noted(data, "'Start Trigger Time', 'Timestamp'")
+
+
+@pytest.mark.parametrize(
+    ("heading", "form", "since"),
+    [
+        ("time", "%F %T", "2024-05-13T09:00:00"),
+        ("time", "%FT%T+02:00", "2024-05-13T07:00:00 UTC"),
+        ("time", "%T CEST", "07:00:00 UTC"),
+        ('"Date Time, GMT-07:00"', "%F %T", "2024-05-13T16:00:00 UTC"),
+    ],
+)
+def test_the_note_on_the_first_time_says_utc(heading, form, since, write):
+    path = write(lines([[heading, *NAMES], *dated(form)]))
+    bath = write(lines([[heading, "b"], *(row[:2] for row in dated(form))]), "bath.csv")
+    data = load(path, inputs=f"b={bath}")
+    assert f"Times are in hours since {since}." in data.notes
+    np.testing.assert_allclose(data.inputs["b"].axes["t"], T)

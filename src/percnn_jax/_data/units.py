@@ -38,12 +38,16 @@ _PINT_SPELLINGS = {
     r"\b(cells?|particles?)\b": "count",
 }
 _SYMBOL = (
-    r"(?:[kMGhdcmµμunpf]?(?:m|g|s|mol|M|l|Pa|bar|V|A|W|J|N|S|Hz|Ω|[Oo]hms?|K|C)|[dcmµμun]L"
+    r"(?:[kMGhdcmµunpf\ufffd]?(?:m|g|s|mol|M|l|Pa|bar|[VAW]h?|VA|J|N|S|Hz|[Ω\u2126]|[Oo]hms?|K|C"
+    r"|Wb|lm|lx|cd|Bq|Gy|Sv|kat|rad|sr|eV|Torr)|[dcmµun\ufffd]L"
+    r"|[mµun\ufffd][FHTE]|[pf]F|[µu]ε"  # T, H, pH, dT and kT are names.
+    r"|ft|yd|mph|kph|knots?|lbs?|lbf|oz|gal|gpm|cf[sm]|Btu|BTU|lum|rpm|dB[Am]?|FNU|RFU|[cm]mH2O|inHg"
     r"|(?:[°º*]|(?i:deg(?:rees?)?)[ _]?|o(?=C))[CFK]?|F|℃|%(?:RH)?|‰|pp[mbt]|psi[ag]?|atm|mmHg"
-    r"|(?i:volts?|celsius|kelvin|lux|psu|ntu|cells|counts)|h|min|d|day)(?:\^?-\d|(?<=[ms])\^?[23²³])?"
+    r"|(?i:volts?|celsius|kelvin|lux|psu|ntu|cells|counts)|h|min|d|day)"
+    r"(?:\^?-\d|⁻[¹²³]|(?:(?<=[ms])|(?<=ft))\^?[23²³\ufffd])?"
 )
 _UNIT = re.compile(rf"(?:{_SYMBOL}|1(?=/))(?:[ /·*.](?:{_SYMBOL}|L)){{0,4}}")
-_GARBLED_DEGREE = re.compile(r"^(?:Â°|¬∞|[¡∞ø›]|\ufffd‹)(?=[CF]$)")
+_GARBLED_DEGREE = re.compile(r"^(?:Â°|¬∞|[¡∞ø›˚]|\ufffd‹)(?=[CF]$)")
 """The sign after a mix-up of UTF-8, Mac, DOS or Shift JIS. A lost character may have been a µ."""
 
 
@@ -55,7 +59,7 @@ def is_unit(text: str) -> bool:
 @functools.lru_cache(maxsize=1024)
 def canonical(unit: str) -> str:
     """One spelling for each time and length: `"h"` for `"Hours"`. Other units keep theirs."""
-    unit = re.sub(r"μ|\\u00[bB]5|Â?µ", "µ", unit.strip())
+    unit = re.sub(r"μ|\\u00[bB]5|Â?µ", "µ", unit.strip()).replace("ï¿½", "\ufffd")
     unit = _GARBLED_DEGREE.sub("°", unit)
     word = unit.lower().rstrip(".") if len(unit) > 2 else unit  # mM is not mm.
     for symbol, (_, _, spellings) in (TIMES | LENGTHS).items():

@@ -152,8 +152,12 @@ def on_one_clock(times: Sequence[Axis]) -> tuple[list[Axis], list[str]]:
             replace(axis, values=values, unit=unit, epoch=epoch, clocked=axis.clocked and not lead)
         )
     if lead and lead.epoch and epoch:
-        notes.append(f"Times are in {TIMES[unit][1]} since {epoch.isoformat()}.")
+        notes.append(f"Times are in {TIMES[unit][1]} since {epoch.isoformat()}{_zone(times)}.")
     return shared, notes
+
+
+def _zone(times: Sequence[Axis]) -> str:
+    return " UTC" * any(axis.utc for axis in times)
 
 
 def _is_undated(axis: Axis) -> bool:
@@ -168,7 +172,9 @@ def _elapsed(times: Sequence[Axis], unit: str) -> tuple[list[Axis], str]:
         first, moment = 0.0, None
     else:
         moment = epoch + timedelta(seconds=first)
-        since = f" since {(moment.time() if epoch == UNDATED else moment).isoformat()}"
+        since = (
+            f" since {(moment.time() if epoch == UNDATED else moment).isoformat()}{_zone(times)}"
+        )
     steps = np.concatenate([np.diff(np.unique(axis.values)) for axis in times])
     shortest = steps.min(initial=np.inf)
     unit = unit or next((u for u in ("d", "h", "min") if TIMES[u][0] <= shortest * 1.000001), "s")
@@ -180,7 +186,7 @@ def _elapsed(times: Sequence[Axis], unit: str) -> tuple[list[Axis], str]:
 def epoch_in(notes: Sequence[str]) -> datetime | None:
     """The moment at which the time is 0, from the note that this module writes on it."""
     for note in notes:
-        if found := re.fullmatch(r"Times are in \w+ since (\d{4}-\d\d-\d\dT)?([\d:.]+)\.", note):
+        if found := re.fullmatch(r"Times are in \w+ since ([\d-]{10}T)?([\d:.]+)( UTC)?\.", note):
             return datetime.fromisoformat((found[1] or f"{UNDATED.date()}T") + found[2])
     return None
 

@@ -28,6 +28,8 @@ _STATISTIC = re.compile(
 def split_unit(name: str) -> tuple[str, str]:
     """`("u", "mM")` from `"u (mM)"`, `"u [mM]"`, `"u/mM"` or `"u, mM"`."""
     whole, name = name, _SERIAL.sub("", name) or name
+    if re.search(r"(?i:temp)|^T(?![a-z])", name):  # Elsewhere a lost character may be a µ.
+        name = re.sub(r"(?:\ufffd+|ï¿½|\?)(?=[CF][)\]]?$)", "°", name)
     found = re.fullmatch(r"([^(\[]+)[(\[](.*)[)\]]", name)
     if found and (plain := found[1].strip(" /,")):
         unit = re.split(r"[)\]] *[(\[]", found[2])[-1]
@@ -123,16 +125,31 @@ def one_of(names: Collection[str], title: str | None, kind: str) -> str:
     return next(iter(names))
 
 
+def parts_of(entry: str, names: Collection[str]) -> list[str]:
+    """The variables in an entry of `--fields`. Commas part them, unless they lie in a heading."""
+    if entry in names:
+        return [entry]
+    pieces = entry.partition("=")[2].split(",") if "=" in entry else [entry]
+    with_comma, parts = [name for name in names if "," in name], []
+    while pieces:
+        end = min(len(pieces), 1 + max((name.count(",") for name in with_comma), default=0))
+        runs = ((n, ",".join(pieces[:n]).strip()) for n in range(end, 1, -1))
+        whole = (n for n, run in runs if (lookup(run, with_comma) or "").startswith(run))
+        count = next(whole, 1)
+        part, pieces = ",".join(pieces[:count]).strip(), pieces[count:]
+        # What follows the name may be a unit that is not known.
+        begun = (name for name in names if re.split(" *[/,]", name)[0] == part)
+        meant = [] if lookup(part, names) else list(begun)
+        parts.append(meant[0] if len(meant) == 1 else part)
+    return parts
+
+
 def parse_fields(wanted: Sequence[str], names: Collection[str]) -> dict[str, list[str]]:
     """The variables behind each field: one, or several for `"u=first,second"`."""
     fields: dict[str, list[str]] = {}
     for text in wanted:
-        if "=" in text and text not in names:
-            name, _, parts = map(str.strip, text.partition("="))
-            own = [require(part.strip(), names, "--fields") for part in parts.split(",")]
-        else:
-            name = require(text, names, "--fields")
-            own = [name]
+        own = [require(part, names, "--fields") for part in parts_of(text, names)]
+        name = text.partition("=")[0].strip() if "=" in text and text not in names else own[0]
         if fields.setdefault(name, own) != own:
             raise InputError(f"--fields names {name} twice. List replicates as {name}=A,B.")
     return fields

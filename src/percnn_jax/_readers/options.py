@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from percnn_jax._errors import InputError
 from percnn_jax._files.paths import as_path
 from percnn_jax._readers.conditions import Conditions
 from percnn_jax._readers.limits import MAX_COLUMNS
-from percnn_jax._readers.names import listing, lookup, unit_of
+from percnn_jax._readers.names import listing, lookup, parts_of, unit_of
 from percnn_jax._readers.record import Axis
 from percnn_jax._readers.references import Reference
 from percnn_jax._readers.roles import role_of
@@ -103,11 +103,9 @@ class Options:
             stated[name] = _PARSERS[name](stated[name], f"--{name.replace('_', '-')}")
         return cls(**stated)
 
-    @property
-    def field_parts(self) -> list[str]:
-        """The variables or columns that `fields` refers to."""
-        parts = (f.partition("=")[2].split(",") if "=" in f else [f] for f in self.fields)
-        return [part.strip() for own in parts for part in own]
+    def field_parts(self, names: Collection[str] = ()) -> list[str]:
+        """The variables or columns that `fields` refers to, in a file with these `names`."""
+        return [part for entry in self.fields for part in parts_of(entry, names)]
 
     @property
     def own_variables(self) -> list[str]:
@@ -118,7 +116,7 @@ class Options:
     @property
     def not_fields(self) -> list[str]:
         """Those of them that `fields` doesn't ask for as well."""
-        return [name for name in self.own_variables if not lookup(name, self.field_parts)]
+        return [name for name in self.own_variables if not lookup(name, self.field_parts())]
 
     @property
     def stated_axes(self) -> int:

@@ -27,6 +27,8 @@ class Axis:
     step: float | None = None
     epoch: datetime | None = None
     """The moment at which a time is 0."""
+    utc: bool = False
+    """Whether the file states a time zone, so that the epoch is in UTC."""
     clocked: bool = False
     """Whether a time is in seconds only because dates and clocks have no unit of their own."""
     doubtful: bool = False

@@ -12,7 +12,7 @@ from percnn_jax._data.units import TIMES, axis_unit
 from percnn_jax._readers.arrays.contents import Variable
 from percnn_jax._readers.names import listing
 from percnn_jax._readers.record import Axis
-from percnn_jax._readers.times.dates import clock_seconds
+from percnn_jax._readers.times.dates import clock_seconds, has_zone
 
 _FILLS = ("_FillValue", "missing_value", "fill_value", "nodata", "_NoDataValue")
 _UNWRITTEN = {"f": 9.969209968386869e36, "i2": -32767, "i4": -2147483647, "u4": 4294967295}
@@ -130,4 +130,5 @@ def time_axis(values: np.ndarray, unit: str, calendar: str) -> Axis:
     else:
         start = datetime(max(year, 1), month, day)
     clock = re.sub(r"^(\d\d?)$", r"\1:00", found[4]) if found[4][:1].isdigit() else "0:00"
-    return Axis(values, step, epoch=start + timedelta(seconds=clock_seconds(clock)))
+    epoch = start + timedelta(seconds=clock_seconds(clock))
+    return Axis(values, step, epoch=epoch, utc=has_zone(clock))

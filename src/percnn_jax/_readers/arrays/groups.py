@@ -23,7 +23,7 @@ _GENERIC = ("data", "value", "values", "array", "image", "field")
 def split_groups(contents: Contents, options: Options) -> list[Contents]:
     """One for each repeat, with what they share. The names are paths until then."""
     variables = contents.variables
-    asked = set(options.field_parts)
+    asked = set(options.field_parts())
     rank = max((variable.rank for variable in variables.values()), default=0)
     places = _by_number(variables, rank, options) or _by_group(variables, rank)
     # A path in --fields picks from the file as it is.

@@ -52,7 +52,7 @@ def with_default_names(contents: Contents, options: Options) -> Contents:
     """The channels still go by `u`, `v` and so on, as a plain TIFF's do. A single one is `u`."""
     channels = contents.channels
     defaults = {*default_names(len(channels))} - {*channels}
-    if len(channels) < 2 or defaults & {*options.field_parts, *options.not_fields}:
+    if len(channels) < 2 or defaults & {*options.field_parts(), *options.not_fields}:
         return replace(contents, channels=())
     return contents.noting(channels_note(channels))
 

@@ -55,7 +55,8 @@ def choose_fields(
     others = [name for name in others if name not in taken]
     bars = {lookup(name, others) for name in options.error_bars}
     # With a column of species, --fields chooses among its labels, unless it names other columns.
-    by_label = keys.species and not all(lookup(part, others) for part in options.field_parts)
+    asked = options.field_parts(others)
+    by_label = keys.species and not all(lookup(part, others) for part in asked)
     own = replace(options, fields=()) if by_label else options
     fields = _by_columns(table, others, keys, rows, axes, own)
     if left_out := [name for name in others if name not in table.used | bars]:
@@ -66,7 +67,7 @@ def choose_fields(
         # A lone label, such as a farm's "field", gives way to the names from --fields u=COLUMN.
         renamed = len(split) == len(fields) and any("=" in text for text in own.fields)
         fields = dict(zip(fields, split.values())) if renamed else split
-    if by_label and options.field_parts != [keys.species]:
+    if by_label and asked != [keys.species]:
         chosen = parse_fields(options.fields, fields)
         fields = {
             name: [r for part in parts for r in fields[part]] for name, parts in chosen.items()
@@ -94,7 +95,7 @@ def _by_columns(
     filled = [name for name in names if table.numbers(name).numeric or is_located(name)]
     named = [name for name in filled if not name.startswith(NAMELESS)]
     headings, notes = read_headings(named, absent, implied)
-    asked = [lookup(part, names) for part in options.field_parts]
+    asked = [lookup(part, names) for part in options.field_parts(names)]
     if options.positions is not None and not keys.space:
         sensors = list(headings)
         if not options.fields and len(sensors) != len(options.positions):
@@ -207,18 +208,11 @@ def read_column(table: Table, name: str, rows: Rows, heading: Heading | None = N
 def _by_position(table: Table, names: Sequence[str], rows: Rows, options: Options) -> Fields:
     """For `--positions`: the columns of each field are its sensors, in order."""
     assert options.positions is not None
-    listed = [text for text in options.fields if "=" in text]
-    wanted = [text.partition("=")[::2] for text in listed]
-    if not listed and len(options.fields) == 1 and len(options.positions) > 1:
-        wanted = [(options.fields[0], options.fields[0])]
-    # One name stands for all the columns that share it.
-    shared = {field.strip(): _called(table, name.strip()) for field, name in wanted}
-    if shared and all(len(own) > 1 for own in shared.values()):
-        chosen = shared
-    elif listed:
-        chosen = parse_fields(listed, table.names)
+    if "=" in "".join(options.fields) or len(options.fields) == 1 < len(options.positions):
+        chosen = parse_fields([_spelled_out(table, text) for text in options.fields], table.names)
     else:
-        chosen = {"u": [require(n, table.names, "--fields") for n in options.fields] or list(names)}
+        asked = options.field_parts(table.names)
+        chosen = {"u": [require(name, table.names, "--fields") for name in asked] or list(names)}
     fields = {}
     for field, parts in chosen.items():
         if len(parts) != len(options.positions):
@@ -231,11 +225,12 @@ def _by_position(table: Table, names: Sequence[str], rows: Rows, options: Option
     return fields
 
 
-def _called(table: Table, name: str) -> list[str]:
-    if without_units(name) != name:
-        return []
-    headings = {own: table.repeated.get(own, own) for own in table.names}
-    return [own for own, heading in headings.items() if lookup(name, [heading])]
+def _spelled_out(table: Table, entry: str) -> str:
+    """One name stands for all the columns that share it."""
+    field, name = entry.partition("=")[0], entry.split("=", 1)[-1].strip()
+    called = [own for own in table.names if lookup(name, [table.repeated.get(own, own)])]
+    shared = len(called) > 1 and without_units(name) == name
+    return f"{field}={','.join(called)}" if shared else entry
 
 
 def _by_heading(

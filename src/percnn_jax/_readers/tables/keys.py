@@ -71,7 +71,8 @@ class Keys(NamedTuple):
 
 
 def find_keys(table: Table, options: Options) -> Keys:
-    fields = {lookup(part, table.names) for part in (*options.field_parts, *options.not_fields)}
+    asked = (*options.field_parts(table.names), *options.not_fields)
+    fields = {lookup(part, table.names) for part in asked}
     names = [name for name in table.names if name not in fields]
     plain = [name for name in names if not is_located(name)]
     # Where the sensors have columns, a depth that never changes only describes the site.
@@ -329,7 +330,7 @@ def _species(
     table: Table, guess: str | None, space: Mapping[str, str], options: Options
 ) -> str | None:
     """The column whose labels are fields: by its name, or because `--fields` asks for them."""
-    asked = options.field_parts
+    asked = options.field_parts(table.names)
     for name in filter(lambda name: is_text(table.cells[name]), table.names if asked else ()):
         labels = [str(label).strip() for label in table.cells[name].dropna().unique()[:MAX_FIELDS]]
         wanted = all(lookup(part, labels) and not lookup(part, table.names) for part in asked)

@@ -48,7 +48,7 @@ def channels_sheet(channels: Sequence[Channel], notes: Sequence[str] = ()) -> Sh
     columns = [pd.Series(channel.values) for channel in channels]
     if logged or len(clocks) < len(channels):
         cells = pd.concat(columns, axis=1, ignore_index=True)
-        return Sheet(cells.set_axis(cells.index + 1), headings)
+        return Sheet(cells.set_axis(cells.index + 1), headings, notes=tuple(notes))
     skew = max(abs(c - clocks[0]).max() if len(c) == len(clocks[0]) else np.inf for c in clocks)
     if 0 < skew < np.diff(clocks[0]).min(initial=np.ptp(clocks[0])) / 2:  # One converter, in turns.
         notes = [*notes, f"The channels lie up to {skew:.2g} s apart, and got the first's times."]

@@ -80,9 +80,8 @@ class Table:
         self._missing, self._parsed = options.missing, dict[str, Numbers]()
 
         # Columns that weren't asked for have no say in how numbers are written.
-        asked = {
-            lookup(name, self.names) for name in (*options.field_parts, *options.named.values())
-        }
+        named = (*options.field_parts(self.names), *options.named.values())
+        asked = {lookup(name, self.names) for name in named}
         every = not options.fields or None in asked
         judged = (cells[name] for name in self.names if every or name in asked or guess_role(name))
         self.mark, notes = options.decimal, list[str]()

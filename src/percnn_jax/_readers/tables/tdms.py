@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from percnn_jax._readers.limits import MAX_TABLE_BYTES, check_bytes, optional, raising_on
-from percnn_jax._readers.names import one_of
+from percnn_jax._readers.names import listing, lookup, one_of
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.record import Record
 from percnn_jax._readers.tables.loggers import Channel, channels_sheet
@@ -22,7 +22,23 @@ def read_tdms(path: Path, options: Options, title: str | None = None) -> list[Re
         check_bytes(8 * sum(map(len, stored)), MAX_TABLE_BYTES)
         starts = [c.properties["wf_start_time"] for c in stored if "wf_start_time" in c.properties]
         channels = [_channel(channel, min(starts, default=None)) for channel in stored]
-    return pivot(channels_sheet(_with_own_stamps(channels)), options)
+    channels = _with_own_stamps(channels)
+    if (options.dt or options.times) and any(channel.seconds is None for channel in channels):
+        channels = [channel._replace(seconds=None) for channel in channels]
+    short = _short({channel.heading: len(channel.values) for channel in channels}, options)
+    notes = [f"These much shorter channels were left out: {listing(short)}."] if short else []
+    return pivot(channels_sheet([c for c in channels if c.heading not in short], notes), options)
+
+
+def _short(lengths: dict[str, int], options: Options) -> list[str]:
+    """Settings, such as the time of a trigger, are stored as channels too, and are no axis."""
+    parts = options.field_parts(lengths)
+    named = (*options.named.values(), *options.own_variables, *options.error_bars)
+    kept = {lookup(name, lengths) for name in (*parts, *named)}
+    chosen = [lengths[name] for part in parts if (name := lookup(part, lengths))]
+    most = (min(chosen) - 1) // 2 if chosen else min(2, max(lengths.values()) // 5)
+    short = [name for name, length in lengths.items() if 0 < length <= most and name not in kept]
+    return [] if options.columns else short
 
 
 def _with_own_stamps(channels: list[Channel]) -> list[Channel]:

@@ -74,6 +74,11 @@ def clock_seconds(text: str) -> float:
     return 3600 * hours + 60 * int(found["m"]) + seconds - _offset(found)
 
 
+def has_zone(text: str) -> bool:
+    found = CLOCK.search(text)
+    return bool(found and (found["zone"] or found["sign"]))
+
+
 def _offset(found: re.Match[str]) -> int:
     shift = 3600 * int(found["zh"] or 0) + 60 * int(found["zm"] or 0)
     return 3600 * _ZONES.get((found["zone"] or "").upper(), 0) + (
@@ -128,7 +133,7 @@ def read_dates(cells: Sequence[str], heading: str, order: str | None) -> tuple[A
             f"Cannot read {cells[dates.index(None)][:40]!r} as a time like the others. Write a "
             "number or a date such as 2024-03-05 22:00, or give the times with --times."
         )
-    zoned = any(clock and (clock["zone"] or clock["sign"]) for clock in clocks)
+    zoned = any(clock and has_zone(clock[0]) for clock in clocks)
     seconds = np.array([clock_seconds(clock[0]) if clock else 0.0 for clock in clocks])
     if not zoned and (zone := re.search(rf"(?=UTC|GMT){_ZONE}", heading)):
         seconds, zoned = seconds - _offset(zone), True
@@ -168,7 +173,7 @@ def read_dates(cells: Sequence[str], heading: str, order: str | None) -> tuple[A
     if not zoned:
         times, summer = _summer_time(times, epochs[chosen])
         notes += summer
-    return Axis(times, "s", epoch=epochs[chosen], clocked=True, doubtful=doubtful), notes
+    return Axis(times, "s", epoch=epochs[chosen], utc=zoned, clocked=True, doubtful=doubtful), notes
 
 
 def _days(dates: Sequence[_Date], order: str, year: int) -> Float[np.ndarray, " frame"] | None:

@@ -9,7 +9,15 @@ from jaxtyping import Float
 from percnn_jax._data.units import TIMES, axis_unit, convert
 from percnn_jax._errors import InputError
 from percnn_jax._readers.record import Axis
-from percnn_jax._readers.times.dates import CLOCK, DAY, UNDATED, clock_seconds, is_date, read_dates
+from percnn_jax._readers.times.dates import (
+    CLOCK,
+    DAY,
+    UNDATED,
+    clock_seconds,
+    has_zone,
+    is_date,
+    read_dates,
+)
 
 NUMBER = r"(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?"
 TIME_UNIT = (
@@ -101,7 +109,7 @@ def _read_clock(cells: Sequence[str], heading: str, ordered: bool) -> tuple[Axis
         if (unwrapped != seconds).any():
             notes.append("The clock starts again from 0, and was counted on.")
         seconds = unwrapped
-    return Axis(seconds, "s", epoch=UNDATED, clocked=True), notes
+    return Axis(seconds, "s", epoch=UNDATED, utc=has_zone(cells[0]), clocked=True), notes
 
 
 def past_midnight(
