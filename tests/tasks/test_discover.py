@@ -47,6 +47,7 @@ def test_noise_as_large_as_the_signal_gives_a_warning(line):
     data = line.data(line.fisher(line.bump(height=1.5)), noise=1.0)
     result = pj.discover(data, library=list(FISHER), known={"u": list(FISHER)})
     assert any("bias the choice of terms" in warning for warning in result.warnings)
+    assert any(each["rule"] == "debias" and each["accepted"] for each in result.decisions)
 
 
 def test_a_term_outside_the_library_gives_a_warning_until_it_is_added(line):
@@ -54,6 +55,8 @@ def test_a_term_outside_the_library_gives_a_warning_until_it_is_added(line):
     data = line.data(line.solve(lambda u, t: 0.5 * line.d(u, 2) - np.sin(u), start), noise=0.01)
     narrow = pj.discover(data, grow=False)
     assert any("outside the library" in warning for warning in narrow.warnings)
+    assert any("No equation in reach" in warning for warning in narrow.warnings)
+    assert narrow.checks["innovations"]["verdict"] == "failed"
     kept = [each for each in narrow.decisions if each["rule"] == "terms" and each["accepted"]]
     assert all(f"{term} in u_t" in kept[-1]["proposal"] for term in narrow.terms["u"])
     found = pj.discover(data, functions=["sin"], grow=False)

@@ -16,6 +16,10 @@ def rms(array):
     return np.sqrt(np.mean(array**2))
 
 
+def verdicts(result, rule):
+    return [each["accepted"] for each in result.decisions if each["rule"] == rule]
+
+
 @pytest.fixture(scope="module")
 def data(line):
     return line.data(line.fisher(), stride=2)
@@ -109,6 +113,40 @@ def test_says_so_when_the_fit_is_poor(line):
     frames = np.sin(2 * line.times)[:, None, None] * line.bump()
     result = pj.fit(line.data(frames, stride=2), refine=2, degree=1)
     assert any("pattern in the residuals" in warning for warning in result.warnings)
+
+
+def test_a_drift_too_slow_for_regression_is_added_to_the_polynomial(line):
+    def rates(u, t):
+        return 0.5 * line.d(u, 2) - 0.15 * line.d(u, 1) + u - u**2
+
+    result = pj.fit(line.data(line.solve(rates, 0.1 + line.bump()), seed=1))
+    assert verdicts(result, "advection") == [True]
+    terms = result.terms["u"]
+    assert terms["u_x"] + 0.5 * terms["u*u_x"] == pytest.approx(-0.15, rel=0.3)
+    assert result.warnings == ()
+
+
+def accelerating(line, pairing):
+    """Growth whose true equation blows up within three times the record."""
+    start = 0.5 + np.sin(np.pi * line.x / 16) / 4 + line.bump()
+    frames = line.solve(lambda u, t: 0.5 * line.d(u, 2) + 0.3 * u + pairing * u**2, start)
+    return pj.fit(line.data(frames, seed=1))
+
+
+def test_a_power_that_gains_little_is_dropped_if_it_blows_up(line):
+    """It lowers the misfit by 5%, which is enough for Schwarz's criterion."""
+    result = accelerating(line, 0.004)
+    assert verdicts(result, "lower_degree") == [True]
+    assert set(result.terms["u"]) == {"1", "u", "lap(u)"}
+    assert not any("blows up" in warning for warning in result.warnings)
+
+
+def test_a_power_that_the_data_need_stays_and_its_blow_up_is_foretold(line):
+    result = accelerating(line, 0.03)
+    assert result.terms["u"]["u**2"] == pytest.approx(0.03, rel=0.1)
+    (warning,) = result.warnings
+    assert warning.startswith("The model blows up before t = ")
+    assert 7 < float(warning.split(" = ")[1].split(". ")[0]) < 11
 
 
 def test_one_field_may_push_another(line):

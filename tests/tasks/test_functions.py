@@ -43,6 +43,16 @@ def test_a_derivative_of_a_function_is_no_coefficient_of_its_own(line):
     np.testing.assert_allclose(result.params["K"], wave, atol=0.02)
 
 
+def test_a_function_that_is_constant_gets_a_smoother_prior_and_a_narrower_band(line):
+    frames = line.solve(lambda u, t: 0.5 * line.d(u, 2) + u - u**2, 0.1 + line.bump())
+    result = pj.identify(line.data(frames), "u_t = D*lap(u) + r*u - u**2", varying=["r"])
+    found = result.functions["r"]
+    assert np.median(found.high - found.low) < 0.004  # Under the first prior it is 0.01.
+    np.testing.assert_allclose(found.value, 1, atol=0.005)
+    verdicts = [each["accepted"] for each in result.decisions if each["rule"] == "smoothness"]
+    assert verdicts[0] and not verdicts[-1]
+
+
 def test_a_bound_holds_for_the_whole_function(line):
     rate = 0.3 * np.sin(np.pi * line.x / 16)
     frames = line.solve(lambda u, t: 0.5 * line.d(u, 2) + rate * u, 1 + line.bump())

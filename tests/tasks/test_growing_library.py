@@ -78,6 +78,24 @@ def test_a_source_with_no_formula_is_returned_as_a_function(line):
     assert np.mean((found.low < source) & (source < found.high)) > 0.8
 
 
+def test_a_source_that_has_a_formula_is_returned_as_that(line):
+    source, start = line.bump(20.0, 0.3), np.sin(2 * np.pi * line.x / 8) + line.bump()
+    result = pj.discover(line.data(line.solve(lambda u, t: line.d(u, 2) / 2 + source, start)))
+    assert (result.functions, result.warnings) == ({}, ())
+    assert any(each["rule"] == "formula" and each["accepted"] for each in result.decisions)
+    found = pj.PDE(result.text(), result.grid)({}, np.zeros((1, len(line.x))), 0.0)
+    np.testing.assert_allclose(found[0], source, atol=0.01)
+
+
+def test_the_terms_are_chosen_on_a_finer_grid_where_the_grids_error_shows(line):
+    """At second order, the stencil damps the shortest of these waves 8% too little."""
+    start = np.sin(2 * np.pi * line.x / 3.2) + np.sin(2 * np.pi * line.x / 8) + line.bump()
+    frames = line.solve(lambda u, t: line.d(u, 2) / 10, start)
+    result = pj.discover(line.data(frames, noise=0.005), order=2)
+    assert result.terms["u"] == pytest.approx({"lap(u)": 0.1}, rel=0.035)
+    assert any(each["rule"] == "resolution" and each["accepted"] for each in result.decisions)
+
+
 @pytest.mark.parametrize(("cells", "low", "high"), [(14, 300, 1200), (20, 600, 2400)])
 def test_a_short_rough_record_gets_the_plain_equation_and_says_so(outside_data, cells, low, high):
     """In the second, terms such as sin(K*u) can leave white residuals."""

@@ -94,6 +94,7 @@ def test_chaos_is_fitted_in_windows(outside_data):
     result = pj.identify(data, "u_t = a*u*u_x + b*u_xx + c*u_xxxx")
     assert_found(result, dict.fromkeys("abc", -1.0), rel=0.02)
     assert result.settings["segments"] > 1
+    assert any(f"in {result.settings['segments']} time windows" in own for own in result.warnings)
     assert np.std(result.fitted() - clean.values) < 0.5 * noise.std()
 
 
@@ -163,3 +164,14 @@ def test_a_lifetime_that_is_roughly_known_gets_the_reciprocal_of_its_rates_inter
     slow, fast = pj.identify(data, "u_t = -r*u", errors="white").intervals["r"]
     lifetime = pj.identify(data, "u_t = -u/k", errors="white").intervals["k"]
     assert lifetime == pytest.approx((1 / fast, 1 / slow), rel=0.15)
+
+
+def test_a_start_that_takes_up_noise_does_not_slow_the_decay():
+    """In a pair of records with opposite noise, chance cancels and any bias stays."""
+    x, t = np.arange(12.0), np.linspace(0, 1, 3)
+    u = np.exp(-t)[:, None, None] * np.random.default_rng(0).standard_normal((12, 12))
+    noise = 0.4 * np.random.default_rng(1).standard_normal(u.shape)
+    pair = [pj.Data({"u": u + s * noise}, t=t, x=x, y=x, boundary="periodic") for s in (1, -1)]
+    results = [pj.identify(data, "u_t = -r*u", errors="white") for data in pair]
+    assert np.mean([result.plain["r"] for result in results]) < 0.965
+    assert np.mean([result.coefficients["r"] for result in results]) == pytest.approx(1, abs=0.025)

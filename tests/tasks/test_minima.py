@@ -15,6 +15,7 @@ from percnn_jax._posterior.unknowns import START
 from percnn_jax._search import profile
 from percnn_jax._search.minima import minima
 from percnn_jax._search.race import Race
+from percnn_jax._search.rounds import holding, screen
 from percnn_jax._search.rules.refinement import with_grid_error
 from percnn_jax._solver.monitor import Monitor
 from percnn_jax._tasks.stated.statement import Statement
@@ -75,6 +76,7 @@ def test_a_race_that_misses_is_run_again(monkeypatch):
     data = forced_beam(13, np.linspace(0, 0.1, 151), 375, 9, 120)
     result = pj.identify(data, "u_tt = -B*u_xxxx + F*sin(w*t)")
     assert_right(result, {"B": 375, "F": 9, "w": 120}, width=0.04)
+    assert True in verdicts(result, "minimum")
 
 
 def test_a_fine_record_is_raced_whole_on_a_coarse_grid():
@@ -94,16 +96,47 @@ def test_a_fine_record_is_raced_whole_on_a_coarse_grid():
     assert found == pytest.approx({"D": 0.1, "A": 2, "t0": 2.9}, rel=0.05)
 
 
-def test_a_scan_widens_an_interval_to_a_second_well(monkeypatch):
-    """The loss is replaced by one with known wells, in units of the standard error."""
+@pytest.fixture(scope="module")
+def drift():
+    """The fit of one wave, whose speed c is 1."""
     t, x = np.linspace(0, 1, 6), np.arange(16) * np.pi / 8
     data = pj.Data({"u": noisy(np.sin(x - t[:, None]))}, t=t, x=x, boundary="periodic")
     statement = Statement("u_t = -c*u_x")
     setup = statement.apparatus.set_up("identify", data, None, statement.equations)
     with precision(double=True):
-        fit = minima(statement.beginning(setup), Monitor())[0]
-        centre, error = float(fit.z.weights[0]), np.sqrt(fit.laplace.covariance[0, 0])
-        assert profile.scan(fit, Monitor()).scanned == pytest.approx(1.96 * error, rel=0.2)
+        return minima(statement.beginning(setup), Monitor())[0]
+
+
+def verdicts(log, rule):
+    return [each["accepted"] for each in log.decisions if each["rule"] == rule]
+
+
+@pytest.mark.parametrize(("second", "kept"), [(1.0, 1.0), (4.0, 2.0)])
+def test_a_second_guess_replaces_the_first_only_if_it_fits_better(drift, second, kept):
+    """Bounds keep each where it starts, as a well of its own would."""
+    problem, monitor = drift.problem, Monitor()
+    with precision(double=True):
+        latents = [problem.ansatz.weights.latent(np.array([c])) for c in (2.0, second)]
+        fit = screen([(holding(problem, z), problem.guess(z)) for z in latents], monitor)
+        assert fit.values["c"] == pytest.approx(kept)
+    assert verdicts(monitor, "restart") == [kept == second]
+
+
+def test_a_scan_moves_to_a_lower_loss_and_otherwise_stays(drift):
+    with precision(double=True):
+        error, monitor = np.sqrt(drift.laplace.covariance[0, 0]), Monitor()
+        aside = replace(drift, z=drift.z._replace(weights=drift.z.weights + 10 * error))
+        kept, moved = (profile.scan(fit, monitor) for fit in (drift, aside))
+        assert verdicts(monitor, "scan") == [False, True]
+        assert kept.values == drift.values
+        np.testing.assert_allclose(moved.z.weights, drift.z.weights, rtol=0, atol=error)
+
+
+def test_a_scan_widens_an_interval_to_a_second_well(drift, monkeypatch):
+    """The loss is replaced by one with known wells, in units of the standard error."""
+    with precision(double=True):
+        centre, error = float(drift.z.weights[0]), np.sqrt(drift.laplace.covariance[0, 0])
+        assert profile.scan(drift, Monitor()).scanned == pytest.approx(1.96 * error, rel=0.2)
 
         def wells(fit, z, index, value, monitor):
             away = (value - centre) / error
@@ -111,7 +144,7 @@ def test_a_scan_widens_an_interval_to_a_second_well(monkeypatch):
             return SimpleNamespace(z=z._replace(weights=np.array([value])), loss=loss)
 
         monkeypatch.setattr(profile, "_held", wells)
-        assert profile.scan(fit, Monitor()).scanned == pytest.approx(9.6 * error, rel=1e-3)
+        assert profile.scan(drift, Monitor()).scanned == pytest.approx(9.6 * error, rel=1e-3)
 
 
 def scales_of(data, equation, **options):
@@ -203,6 +236,7 @@ def test_a_rival_is_named_and_stored(tmp_path):
     ((rival,), (warning,)) = result.rivals, result.warnings
     assert rival["coefficients"] == pytest.approx({"D": 0.04, "r": -0.7, "a": 60, "c": 30}, rel=0.1)
     assert abs(rival["deficit"]) < 1
+    assert verdicts(result, "minimum") == [False]
     assert all(words in warning for words in ("Another minimum", "r = -0.", "--guess"))
     result.save(tmp_path / "run")
     assert pj.load(tmp_path / "run").rivals == result.rivals

@@ -1,6 +1,7 @@
 """Samples that stray from their equation, equations that are wrong, and loggers' records."""
 
 import tracemalloc
+from functools import cache
 
 import jax
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import percnn_jax as pj
 from experiments.scoreboard import records, samples, wrong
-from experiments.scoreboard.simulated import FISHER
+from experiments.scoreboard.simulated import FISHER, LINE, TIMES, WAVE, bump, solve
 from percnn_jax._guess.spectra import spectra_of
 from percnn_jax._tasks.stated.statement import Statement
 
@@ -26,11 +27,23 @@ def seasonal():
     return pj.identify(samples.measured("seasons", 1), FISHER)
 
 
+@cache
+def rough(kind):
+    return pj.identify(samples.measured(kind, 0), FISHER)
+
+
 @pytest.mark.parametrize("kind", ["sources", "births", "patches"])
 def test_a_rough_sample_is_not_blamed_on_the_instrument(kind):
-    result = pj.identify(samples.measured(kind, 0), FISHER)
+    result = rough(kind)
     assert_holds(result, samples.TRUTH)
     assert set(result.errors) == {"process"}
+
+
+def test_a_rough_samples_interval_allows_for_a_wander_that_the_data_do_not_show(monkeypatch):
+    result = rough("sources")
+    monkeypatch.setattr("percnn_jax._tasks.marginal.granted", lambda fit, _: fit)
+    sceptical = pj.identify(result.data, FISHER)
+    assert np.ptp(result.intervals["r"]) > 1.08 * np.ptp(sceptical.intervals["r"])
 
 
 def test_a_wandering_rate_is_sized_and_the_plain_answer_stands_beside_it(seasonal):
@@ -76,13 +89,43 @@ def test_a_simulation_without_noise_has_no_part():
 
 
 @pytest.mark.parametrize(
-    ("kind", "words"), [("decay", "A term in u for u_t"), ("lag", "A change of r with time")]
+    ("kind", "words"),
+    [
+        ("decay", "A term in u for u_t"),
+        ("source", "A constant term for u_t"),
+        ("lag", "A change of r with time"),
+    ],
 )
 def test_a_wrong_equation_is_named_and_no_lamp_is_found(kind, words):
     result = pj.identify(wrong.measured(kind, 0), wrong.LACKS[kind][0])
     assert words in result.warnings[0] and "With white noise alone, D =" in result.warnings[0]
     assert set(result.errors) <= {"process", "grid"}
     assert result.checks["missing term"]["verdict"] == "failed"
+    # To mimic a decay, the lamp would have to fade by far more than any does.
+    assert kind != "decay" or result.checks["plausibility"]["verdict"] == "failed"
+
+
+def diffusing(rate, noise):
+    """With this rate beside the diffusion, on the grid and the times of `wrong.measured`."""
+    start = 0.1 + bump(9, 0.8, 1.4) + bump(21, 0.5, 1.1)
+    frames = solve(lambda u, t: 0.5 * LINE.lap(u) + rate(u, t), [start], TIMES)
+    return LINE.data(frames, TIMES, noise, 0)
+
+
+@pytest.mark.parametrize(
+    ("growth", "meaning", "argument"),
+    [(lambda u: 0.5 + 0.25 * WAVE, "position", "x"), (lambda u: 0.15 + 0.7 * u, "u", "u")],
+    ids=["position", "field"],
+)
+def test_a_rate_that_is_not_constant_is_named_with_its_remedy(growth, meaning, argument):
+    result = pj.identify(diffusing(lambda u, t: growth(u) * u * (1 - u), 0.03), wrong.LOGISTIC)
+    words = f'A change of r with {meaning} would explain it. Try --vary "r({argument})"'
+    assert words in result.warnings[0]
+
+
+def test_a_driver_that_no_simple_term_mimics_is_not_put_down_to_chance():
+    data = diffusing(lambda u, t: 0.03 * np.sin(np.pi * LINE.x / 8 - 0.3 * t), 0.05)
+    assert "pushed one way for long" in pj.identify(data, wrong.HEAT).warnings[0]
 
 
 def test_bursts_of_frames_cost_no_more_steps_than_even_ones():
