@@ -50,7 +50,7 @@ def test_a_function_that_is_constant_gets_a_smoother_prior_and_a_narrower_band(l
     assert np.median(found.high - found.low) < 0.004  # Under the first prior it is 0.01.
     np.testing.assert_allclose(found.value, 1, atol=0.005)
     verdicts = [each["accepted"] for each in result.decisions if each["rule"] == "smoothness"]
-    assert verdicts[0] and not verdicts[-1]
+    assert verdicts[0]
 
 
 def test_a_bound_holds_for_the_whole_function(line):

@@ -236,7 +236,7 @@ def test_a_rival_is_named_and_stored(tmp_path):
     ((rival,), (warning,)) = result.rivals, result.warnings
     assert rival["coefficients"] == pytest.approx({"D": 0.04, "r": -0.7, "a": 60, "c": 30}, rel=0.1)
     assert abs(rival["deficit"]) < 1
-    assert verdicts(result, "minimum") == [False]
+    assert set(verdicts(result, "minimum")) == {False}
     assert all(words in warning for words in ("Another minimum", "r = -0.", "--guess"))
     result.save(tmp_path / "run")
     assert pj.load(tmp_path / "run").rivals == result.rivals

@@ -114,7 +114,7 @@ def diffusing(rate, noise):
 
 @pytest.mark.parametrize(
     ("growth", "meaning", "argument"),
-    [(lambda u: 0.5 + 0.25 * WAVE, "position", "x"), (lambda u: 0.15 + 0.7 * u, "u", "u")],
+    [(lambda u: 0.5 + 0.4 * WAVE, "position", "x"), (lambda u: 0.15 + 0.7 * u, "u", "u")],
     ids=["position", "field"],
 )
 def test_a_rate_that_is_not_constant_is_named_with_its_remedy(growth, meaning, argument):
