@@ -175,3 +175,13 @@ def test_a_start_that_takes_up_noise_does_not_slow_the_decay():
     results = [pj.identify(data, "u_t = -r*u", errors="white") for data in pair]
     assert np.mean([result.plain["r"] for result in results]) < 0.965
     assert np.mean([result.coefficients["r"] for result in results]) == pytest.approx(1, abs=0.025)
+
+
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_a_wide_interval_is_corrected_for_that_bias_too(seed):
+    random, x, t = np.random.default_rng(100 + seed), np.arange(12.0), np.linspace(0, 1, 5)
+    u = np.exp(-t)[:, None, None] * random.standard_normal((12, 12))
+    data = pj.Data({"u": u + random.standard_normal(u.shape)}, t=t, x=x, y=x, boundary="periodic")
+    result = pj.identify(data, "u_t = -r*u", errors="white")
+    assert result.plain["r"] < 0.6
+    assert result.intervals["r"][0] < 1 < result.intervals["r"][1]

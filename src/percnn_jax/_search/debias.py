@@ -28,8 +28,7 @@ def is_biased(fit: Estimate, widths: Vector, noise_shares: Vector) -> bool:
     It is about `freedom * width**2 / 25`, so more points narrow the intervals but leave the bias.
     Only the noise's share of each squared width counts.
     """
-    # Those wider than a tenth are undetermined.
-    widths = np.minimum(widths, 0.1) * noise_shares
+    widths = np.minimum(widths, 1.0) * noise_shares  # Beyond that, the value is merely near zero.
     width = np.quantile(widths, 0.5, method="lower") if widths.size else 0.0
     return np.sum(fit.freedom) >= min(_CROWDED * fit.record.counts.sum(), 25 / (width or 1e-9))
 
