@@ -76,6 +76,7 @@ def test_a_source_with_no_formula_is_returned_as_a_function(line):
     assert found.arguments == ("x",)
     assert np.abs(found(line.x) - source).max() < 0.03
     assert np.mean((found.low < source) & (source < found.high)) > 0.8
+    assert not result.errors and result.metrics["misfit"] < 0.025
 
 
 def test_a_source_that_has_a_formula_is_returned_as_that(line):

@@ -130,7 +130,7 @@ def _grown(start: Nearby, apparatus: Apparatus, monitor: Monitor) -> Selection:
     first = start.candidate
     # Where a function is missing, terms would only chase it through many refits.
     if first.fit.dense and not first.fit.white and (found := with_function(start, monitor)):
-        return found
+        return with_other_errors(found, first, apparatus, monitor)
     selection = with_diffusion(select(start, monitor), monitor)
     selection = with_other_errors(selection, first, apparatus, monitor)
     selection = on_finer_grid(selection, monitor)

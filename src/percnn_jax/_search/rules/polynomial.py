@@ -21,7 +21,7 @@ _CHANCE = 1e-4  # Of a needless refit.
 
 
 def advection(fit: Estimate) -> Iterator[Proposal]:
-    """If the residuals are more than noise. Row: fit/drift."""
+    """If the residuals are more than noise."""
     model: Polynomial = fit.problem.ansatz.origin
     if model.derivatives and not (fit.white or model.known or model.advection):
         yield _changed(fit, "Add advection", _wider, advection=True)

@@ -47,7 +47,11 @@ def with_other_errors(
     other = apparatus.settle(fit, monitor).fit
     if other.problem.instrument.findings == found or not other.white:
         return selection
-    return select(Nearby(Candidate(best.terms, other), nearby.library, nearby.hints), monitor)
+    nearby = Nearby(Candidate(best.terms, other), nearby.library, nearby.hints)
+    if not best.function:
+        return select(nearby, monitor)
+    chosen, *others = selection.ranking
+    return Selection(nearby, [chosen._replace(equation=nearby.candidate.equation), *others])
 
 
 def plainest(
