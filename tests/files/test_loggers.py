@@ -1168,3 +1168,96 @@ def test_the_note_on_the_first_time_says_utc(heading, form, since, write):
     data = load(path, inputs=f"b={bath}")
     assert f"Times are in hours since {since}." in data.notes
     np.testing.assert_allclose(data.inputs["b"].axes["t"], T)
+
+
+@pytest.mark.parametrize(
+    ("heading", "name", "unit"),
+    [
+        ("Temp./>C", "Temp.", "°C"),
+        ("T ('F)", "T", "°F"),
+        ("T (*C)", "T", "*C"),
+        ("Soil/┬░C", "Soil", "°C"),
+        ("Soil (ºC)", "Soil", "ºC"),
+        ("T/ΔF", "T/ΔF", None),
+        ("T/∆F", "T/∆F", None),
+        ("Wind Direction, ø", "Wind Direction", "°"),
+        ("Tuulen suunta, ø (LGR S/N: 10234567)", "Tuulen suunta", "°"),
+        ("Soil, ℉ (LGR S/N: 10234567)", "Soil", "℉"),
+        ("Phase(Z)/Â°", "Phase(Z)", "°"),
+        ("Phase (рад)", "Phase", "рад"),
+        ("Pipe, ø", "Pipe, ø", None),
+        ("Gas Flow(purge2)/(ml/min)", "Gas Flow(purge2)", "ml/min"),
+        ("Flux[top] in (W/(m K))", "Flux[top] in", "W/(m K)"),
+        ("c (mol/(m s)", "c (mol/(m s)", None),
+        ("c (mM))", "c (mM))", None),
+        ("c, mM) (LGR S/N: 10234567)", "c, mM)", None),
+        ("Re(M)", "Re(M)", None),
+        ("Tan(Delta)", "Tan(Delta)", None),
+        ("Re(Z)/Ohm", "Re(Z)", "Ohm"),
+        ("BP[4-20mA][](Pump_outlet_bar)", "BP", None),
+        ("dI/dt/mA/s", "dI/dt", "mA/s"),
+        ("Q charge/discharge/mA.h", "Q charge/discharge", "mA.h"),
+        ("Uptake mg/plant/m2/s", "Uptake mg/plant/m2/s", None),
+    ],
+)
+def test_the_name_and_unit_of_an_awkward_heading(heading, name, unit, write):
+    path = write(f't,x,"{heading}"\n{lines(long_rows())}')
+    for data in (load(path), load(path, fields=[name])):
+        assert data.fields == (name,) and data.units.get(name) == unit
+
+
+def test_names_that_differ_only_in_their_brackets(write):
+    header = ["t", "x", "Mass/%", "Flow(purge)/(ml/min)", "Flow(shield)/(ml/min)"]
+    data = load(write(lines([header, *long_rows(T, X, U, 2 * U, 3 * U)])))
+    assert data.units == {"Mass": "%", "Flow(purge)": "ml/min", "Flow(shield)": "ml/min"}
+
+
+def test_brackets_in_a_row_of_units(write):
+    data = load(write(f"t,x,k\ns,cm,(W)/(m K)\n{lines(long_rows())}"))
+    assert data.fields == ("k",) and data.units["k"] == "(W)/(m K)"
+
+
+@pytest.mark.parametrize("heading", ["Flow/cups", "Flow, EBC", "Flow (cups, mean)"])
+def test_no_unit_is_lost_without_a_note(heading, write):
+    path = write(f't,x,"{heading}"\n{lines(long_rows())}')
+    assert noted(load(path, fields="u=Flow"), "No unit", heading)
+    assert noted(load(path, fields=f"u={heading}"), "No unit", heading)
+    assert noted(load(path), "No unit") == ("(" in heading)
+
+
+def test_no_unit_of_an_array_is_lost_without_a_note(tmp_path):
+    np.savez(path := tmp_path / "a.npz", t=T, x=X, **{"Flow, EBC": U})
+    assert noted(load(path, fields="u=Flow"), "No unit", "Flow, EBC")
+    assert not noted(load(path), "No unit")
+
+
+@pytest.mark.parametrize("heading", ["Flow/ml", "Flow(1,2)", "Flow (-)", "Flow (LGR S/N: 1023)"])
+def test_no_note_where_no_unit_is_lost(heading, write):
+    path = write(f't,x,"{heading}"\n{lines(long_rows())}')
+    assert not noted(load(path, fields="u=Flow"), "No unit")
+
+
+def test_the_unit_of_a_position_is_not_lost(write):
+    data = load(write(lines([["t", *(f"T_{x:g} (cm)" for x in X)], *wide_rows(T, U)])))
+    assert data.units == {"x": "cm"} and not noted(data, "No unit")
+
+
+def test_tdms_dates_are_in_utc(tmp_path):
+    channels = [("Time", np.array(MOMENTS, "datetime64[us]")), *zip(NAMES, U.T.copy())]
+    assert_read(data := load(tdms(tmp_path / "a.tdms", {"rod": channels})))
+    assert "Times are in hours since 2024-05-13T09:00:00 UTC." in data.notes
+
+
+@pytest.mark.parametrize("fields", [None, "T", f"T={','.join(NAMES)}"])
+def test_an_unchosen_channel_adds_no_times(fields, tmp_path):
+    waves = [(name, u.copy(), {"wf_increment": 2.0}) for name, u in zip(NAMES, U.T)]
+    path = tdms(tmp_path / "a.tdms", {"rod": [("Fan", np.ones(40), {"wf_increment": 0.7}), *waves]})
+    assert_read(data := load(path, fields=fields))
+    assert noted(data, "left out", "'Fan'") and not noted(data, "dropped")
+    assert_read(load(path, fields=fields, time_stride=2), U[::2], t=T[::2])
+
+
+def test_a_column_that_cannot_be_placed_is_named_as_in_the_file(write):
+    names = [f"CT{plot}_{at}_Avg" for plot in (1, 2) for at in ("SUR", "10cm", "20cm", "30cm")]
+    with pytest.raises(InputError, match="such as 'CT1_SUR_Avg"):
+        load(write(toa5(names)))

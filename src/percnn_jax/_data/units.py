@@ -47,8 +47,8 @@ _SYMBOL = (
     r"(?:\^?-\d|⁻[¹²³]|(?:(?<=[ms])|(?<=ft))\^?[23²³\ufffd])?"
 )
 _UNIT = re.compile(rf"(?:{_SYMBOL}|1(?=/))(?:[ /·*.](?:{_SYMBOL}|L)){{0,4}}")
-_GARBLED_DEGREE = re.compile(r"^(?:Â°|¬∞|[¡∞ø›˚]|\ufffd‹)(?=[CF]$)")
-"""The sign after a mix-up of UTF-8, Mac, DOS or Shift JIS. A lost character may have been a µ."""
+GARBLED = r"(?:(?![µ∂∆∇′″\u2100-\u214f])[\x80-\u036f\u2000-\u25ff\uff61-\ufffd]){1,6}"
+"""What another code page makes of a sign: accents and symbols with no meaning in a unit."""
 
 
 def is_unit(text: str) -> bool:
@@ -60,7 +60,8 @@ def is_unit(text: str) -> bool:
 def canonical(unit: str) -> str:
     """One spelling for each time and length: `"h"` for `"Hours"`. Other units keep theirs."""
     unit = re.sub(r"μ|\\u00[bB]5|Â?µ", "µ", unit.strip()).replace("ï¿½", "\ufffd")
-    unit = _GARBLED_DEGREE.sub("°", unit)
+    # A character that is lost altogether may have been a µ.
+    unit = re.sub(rf"^(?![º\ufffd].$){GARBLED}(?=[CF]$)", "°", unit)
     word = unit.lower().rstrip(".") if len(unit) > 2 else unit  # mM is not mm.
     for symbol, (_, _, spellings) in (TIMES | LENGTHS).items():
         if re.fullmatch(f"(?:{spellings})s?", word):

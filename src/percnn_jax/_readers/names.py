@@ -1,11 +1,12 @@
 """The names of variables, dimensions and columns: their units, and how users refer to them."""
 
 import functools
+import itertools
 import re
 from collections.abc import Collection, Iterable, Sequence
 
 from percnn_jax._data.aliases import spells
-from percnn_jax._data.units import LENGTHS, TIMES, axis_unit, canonical, is_unit
+from percnn_jax._data.units import GARBLED, LENGTHS, TIMES, axis_unit, canonical, is_unit
 from percnn_jax._errors import InputError
 
 _SERIAL = re.compile(
@@ -13,6 +14,12 @@ _SERIAL = re.compile(
     r"|(?<=\)) (?:c:\d+.*|\([\w -]*\d{6}\)))$"
 )
 """Loggers put their serial numbers after the unit."""
+_DEGREES = {
+    r"(?i:temp)|^T(?![a-z])": rf"(?:{GARBLED}|\?+|(?<=[/,(\[ ])[!-'+\-.;->@^`~]+)(?=[CF][)\]]?$)",
+    r"(?i:dir|angle|phase|azimuth|tilt)|S/N": rf"(?<=[/,(\[ ])(?:{GARBLED}|\?)(?=[)\]]?$)",
+}
+"""For a temperature, an angle or a logger's channel, a stray sign can only be that of degrees."""
+_FUNCTION = re.compile(r"-?(?:Re|Im|[Tt]an|sin|cos|ln|log\d*|sqrt)\([^()]*\)")
 _HOUSEKEEPING = re.compile(
     r"index|id|row|unnamed: \d+|record|rec(ord)?[ _]?(no|num(ber)?)|scan|no\.?|nr\.?|#|mask"
     r"|(v[ _]?|.*[\W_])?bat(t|tery)?([\W_]?v(olt(age|s)?)?)?([\W_].*)?"
@@ -28,19 +35,47 @@ _STATISTIC = re.compile(
 def split_unit(name: str) -> tuple[str, str]:
     """`("u", "mM")` from `"u (mM)"`, `"u [mM]"`, `"u/mM"` or `"u, mM"`."""
     whole, name = name, _SERIAL.sub("", name) or name
-    if re.search(r"(?i:temp)|^T(?![a-z])", name):  # Elsewhere a lost character may be a µ.
-        name = re.sub(r"(?:\ufffd+|ï¿½|\?)(?=[CF][)\]]?$)", "°", name)
+    for quantity, sign in _DEGREES.items():
+        if re.search(quantity, whole):
+            name = re.sub(sign, lambda own: own[0] if is_unit(own[0]) else "°", name)
     found = re.fullmatch(r"([^(\[]+)[(\[](.*)[)\]]", name)
+    if _FUNCTION.fullmatch(name):
+        return name, ""
     if found and (plain := found[1].strip(" /,")):
         unit = re.split(r"[)\]] *[(\[]", found[2])[-1]
+        if not is_balanced(unit):  # The name has brackets too, as in Flow(purge)/(ml/min).
+            cuts = (own.start() for own in re.finditer(r"[(\[]", name[:200]))
+            cut = next((i for i in cuts if is_balanced(name[i + 1 : -1])), 0)
+            if not cut or not is_balanced(name[:cut]):
+                return name, ""
+            plain, unit = name[:cut].strip(" /,"), name[cut + 1 : -1]
         numbered = re.search(r"\S\(\d+\)$", name)  # The 2 in T(2) counts the probes.
-        return plain, "" if numbered or re.search("[,=]|^-+$", unit) else canonical(unit)
+        label = re.search(r"[,=]|^-+$|^(?=.*_)[A-Z]\w{12,}$", unit)
+        return plain, "" if numbered or label else canonical(unit)
     # Without brackets only a known unit is one, since u/u0 and dc/dt are names.
     found = re.fullmatch(r"([^/,:]*[^/,: ]) *[/,:] *(.+)", name)
-    if found and (is_unit(found[2]) or (name != whole and not found[2][0].isdigit())):
+    logged = found and name != whole and not found[2][0].isdigit() and is_balanced(found[2])
+    if found and (is_unit(found[2]) or logged):
         within = name[found.end(1) :].lstrip()[0] == "/" and _ends_in_ratio(name)
         return (name, "") if within else (found[1], canonical(found[2]))
+    # A name that has a slash of its own, as in dI/dt/mA/s, needs a compound unit after it.
+    found = re.fullmatch(r"(?:.*[ _])?([^ _/]+)/[^/]+/([^/.]+[/.].+)", name[:200])
+    if found and is_unit(found[2]) and not is_unit(found[1]):
+        return name[: found.start(2) - 1], canonical(found[2])
     return name, ""
+
+
+def is_balanced(text: str) -> bool:
+    depths = [0, *itertools.accumulate((c in "([") - (c in ")]") for c in text)]
+    return min(depths) == depths[-1] == 0
+
+
+def unread_units(headings: Iterable[str]) -> list[str]:
+    """A note on headings that gave neither a unit nor a field's name, if they may hold a unit."""
+    rest = re.compile(r"[/,(\[].*[^-\d\s,)\]]| [°%]")
+    unread = [h for h in headings if rest.search(_SERIAL.sub("", h)) and not split_unit(h)[1]]
+    note = f"No unit was read from {listing(unread)}. If there is one, write it alone in brackets."
+    return [note] if unread else []
 
 
 def _ends_in_ratio(name: str) -> bool:

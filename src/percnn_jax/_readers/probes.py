@@ -66,9 +66,9 @@ def _placed(pieces: Sequence[Piece], options: Options) -> tuple[Axis, list[Piece
     for labels in ([piece.name for piece in pieces], _field_names(records)):
         located = _located(labels)
         if len(labels) == len(pieces) and len(set(located.values())) > 1:
-            cells = [located[label] for label in labels if label in located]
+            names = [label for label in labels if label in located]
             probes = [piece for piece, label in zip(pieces, labels) if label in located]
-            return read_coordinates(cells, "x", None)[0], probes
+            return read_coordinates([located[name] for name in names], "x", None, names)[0], probes
     # Without dates to show that they were read together, they may be separate samples.
     if all(record.space and record.time.epoch for record in records):
         axes = [record.space[0] for record in records]

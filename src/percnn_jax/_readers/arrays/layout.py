@@ -25,6 +25,7 @@ from percnn_jax._readers.names import (
     plain_names,
     split_unit,
     statistic_of,
+    unread_units,
 )
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.record import Axis, Field, Picks, Piece, Record
@@ -76,6 +77,8 @@ def _records(contents: Contents, options: Options) -> list[Record]:
         channels = tuple(labels.astype(str).tolist()) if labels.dtype.kind in "OSUT" else channels
     fields = {field: [parts[name] for name in names] for field, names in chosen.items()}
     fields = _name_fields(fields, channels, options)
+    spelled = " ".join([*fields, *options.fields])  # A slash may also part a group from its array.
+    notes += unread_units(n for n in sources if not parts[n].unit and field_name(n) not in spelled)
 
     shared = {}
     for role, length in _common_shape(fields).items():

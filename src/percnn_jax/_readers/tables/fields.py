@@ -25,6 +25,7 @@ from percnn_jax._readers.names import (
     require,
     split_unit,
     statistic_of,
+    unread_units,
     without_units,
 )
 from percnn_jax._readers.options import Options
@@ -39,6 +40,7 @@ class Column(NamedTuple):
     unit: str
     at: Mapping[str, str]
     """The coordinates that its name gives it."""
+    name: str = ""
 
 
 Fields = dict[str, list[list[Column]]]
@@ -79,7 +81,14 @@ def choose_fields(
             f"The fields {listing(fields)} differ in their number of replicates. "
             "Choose matching ones with --fields."
         )
-    return dict(zip(plain_names(fields), fields.values()))
+    fields = dict(zip(plain_names(fields), fields.values()))
+    bare = dict.fromkeys(field_name(c.name) for c in columns_of(fields) if not c.unit)
+    table.notes += unread_units(n for n in bare if n not in fields and not is_located(n))
+    return fields
+
+
+def columns_of(fields: Fields) -> list[Column]:
+    return [column for replicates in fields.values() for own in replicates for column in own]
 
 
 def _by_columns(
@@ -202,7 +211,7 @@ def read_column(table: Table, name: str, rows: Rows, heading: Heading | None = N
         )
     label = heading.name if heading else field_name(name)
     unit = numbers.unit or split_unit(f"u {label}" if label.startswith("(") else label)[1]
-    return Column(numbers.values[rows], unit, heading.at if heading else {})
+    return Column(numbers.values[rows], unit, heading.at if heading else {}, name)
 
 
 def _by_position(table: Table, names: Sequence[str], rows: Rows, options: Options) -> Fields:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from percnn_jax._data.units import LENGTHS, TIMES, canonical, is_unit
 from percnn_jax._errors import InputError
 from percnn_jax._readers.limits import MAX_COLUMNS
-from percnn_jax._readers.names import is_symbol, lookup, split_unit, unit_of
+from percnn_jax._readers.names import is_balanced, is_symbol, lookup, split_unit, unit_of
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.roles import guess_role, suits
 from percnn_jax._readers.tables.numbers import BLANK
@@ -261,7 +261,8 @@ def _is_units(row: Row, names: Row = ()) -> bool:
 
 def _with_units(names: Row, units: Row) -> list[str]:
     # Campbell's loggers write TS and RN under their time stamps and record numbers.
-    bare = (re.sub(r"^[(\[](.*)[)\]]$|^TS$|^RN$", r"\1", unit) for unit in units)
+    inner = (re.sub(r"^[(\[](.*)[)\]]$|^TS$|^RN$", r"\1", unit) for unit in units)
+    bare = (own if is_balanced(own) else unit for own, unit in zip(inner, units))
     return [
         f"{name} ({unit})" if name and unit and not split_unit(name)[1] else name
         for name, unit in zip(names, itertools.chain(bare, itertools.repeat("")))

@@ -271,8 +271,8 @@ def _numbered(names: Sequence[str], role: str) -> dict[str, Heading]:
     counting = not (numbers % 1).any() and (np.diff(numbers) == 1).all()
     only_zero = len(numbers) == 1 and not numbers[0]
     # Brackets that describe each column, and hold no unit, follow an instrument's tag.
-    brackets = {split_unit(name)[1] for name in found} - {""}
-    tags = sum(not is_unit(text) for text in brackets) > max(2, len(found) / 2)
+    brackets = {split_unit(n)[1] or "".join(re.findall(r"\([A-Z]\w+\)$", n)) for n in found}
+    tags = sum(not is_unit(text) for text in brackets - {""}) > max(2, len(found) / 2)
     return found if sure or only_zero or (len(numbers) > 2 and not (counting or tags)) else {}
 
 
@@ -280,19 +280,22 @@ def _to_float(text: str) -> float:
     return float(re.sub("[,p]", ".", text.split()[0].replace("−", "-")))
 
 
-def read_coordinates(cells: Sequence[str], role: str, order: str | None) -> tuple[Axis, list[str]]:
-    """From the texts in `Heading.at`, in the order of the columns."""
+def read_coordinates(
+    cells: Sequence[str], role: str, order: str | None, names: Sequence[str]
+) -> tuple[Axis, list[str]]:
+    """From the texts in `Heading.at`, in the order of the columns that have these `names`."""
     if role == "t" and any(map(is_time, cells)):
         return read_times(cells, order=order)
     if role == "t":
         return unmask(Axis(np.array(list(map(_to_float, cells)))))
     parts = [re.fullmatch(rf"({_NUMBER})[ _]?(.*)", cell) for cell in cells]
     units = [axis_unit(own[2], role) if own else "?" for own in parts]
-    if unread := [cell for cell, unit in zip(cells, units) if unit not in ("", "px", *LENGTHS)]:
-        raise InputError(
-            f"Cannot read the positions in the names, such as {unread[0]!r}. Give --positions, "
-            "or list the other columns in --fields."
-        )
+    for name, cell, unit in zip(names, cells, units):
+        if unit not in ("", "px", *LENGTHS):
+            raise InputError(
+                f"Cannot read the positions in the names, such as {name!r}, where {cell!r} is no "
+                "length. Give --positions, or list the other columns in --fields."
+            )
     unit = next(filter(None, units), "")
     values = [convert(_to_float(own[1]), old, unit) for own, old in zip(parts, units) if own]
     return Axis(np.array(values), unit), []

@@ -50,16 +50,18 @@ def channels_sheet(channels: Sequence[Channel], notes: Sequence[str] = ()) -> Sh
         cells = pd.concat(columns, axis=1, ignore_index=True)
         return Sheet(cells.set_axis(cells.index + 1), headings, notes=tuple(notes))
     skew = max(abs(c - clocks[0]).max() if len(c) == len(clocks[0]) else np.inf for c in clocks)
+    united = False
     if 0 < skew < np.diff(clocks[0]).min(initial=np.ptp(clocks[0])) / 2:  # One converter, in turns.
         notes = [*notes, f"The channels lie up to {skew:.2g} s apart, and got the first's times."]
-    elif skew:
+    elif united := bool(skew):
         if any(len(np.unique(clock)) < len(clock) for clock in clocks):
             raise InputError("The channels have clocks that differ and repeat. Export them again.")
         columns = [column.set_axis(clock) for column, clock in zip(columns, clocks)]
         cells = pd.concat(columns, axis=1, ignore_index=True).sort_index()
         clocks, columns = [cells.index.to_numpy()], [pd.Series(cells[c].to_numpy()) for c in cells]
     cells = pd.concat([pd.Series(clocks[0]), *columns], axis=1, ignore_index=True)
-    return Sheet(cells.set_axis(cells.index + 1), ["time (s)", *headings], notes=tuple(notes))
+    header = ["time (s)", *headings]
+    return Sheet(cells.set_axis(cells.index + 1), header, notes=tuple(notes), united=united)
 
 
 def _is_clock(channel: Channel) -> bool:

@@ -15,7 +15,7 @@ from percnn_jax._readers.merging import merge_close, merge_jittered
 from percnn_jax._readers.names import listing, unit_of
 from percnn_jax._readers.options import Options
 from percnn_jax._readers.record import Axis, Record
-from percnn_jax._readers.tables.fields import Column, choose_fields, number_labels
+from percnn_jax._readers.tables.fields import Column, choose_fields, columns_of, number_labels
 from percnn_jax._readers.tables.headings import read_coordinates
 from percnn_jax._readers.tables.keys import Keys, find_keys
 from percnn_jax._readers.tables.matrix import bordered, read_matrix, turned
@@ -55,7 +55,11 @@ def pivot(sheet: Sheet, options: Options) -> list[Record]:
     by_row = _positions(table, keys, rows, times)
     places = _combined(alike, *(slots for _, slots in by_row.values()))
     fields = choose_fields(table, keys, rows, (times, places) if written else (times,), options)
-    by_column = _headings(table, [c for own in fields.values() for r in own for c in r], options)
+    chosen = columns_of(fields)
+    if sheet.united and (read := np.any([~np.isnan(c.values) for c in chosen], axis=0)).any():
+        cells = sheet.cells.loc[table.cells.index[rows[read]]]
+        return pivot(replace(sheet, cells=cells, united=False), options)
+    by_column = _headings(table, chosen, options)
 
     def labels(name: str | None) -> Rows:
         return number_labels(table, name, rows)[0] if name else alike
@@ -136,11 +140,11 @@ def _headings(table: Table, columns: Sequence[Column], options: Options) -> Plac
     """The axes that run across the columns."""
     placed: Placed = {}
     for role in columns[0].at:
-        cells = list(dict.fromkeys(column.at[role] for column in columns))
+        cells = {column.at[role]: column.name for column in columns}
         if role == "t" and options.times is not None:
             axis, slots = Axis.counting(len(cells)), np.arange(len(cells))
         else:
-            axis, notes = read_coordinates(cells, role, options.date_order)
+            axis, notes = read_coordinates([*cells], role, options.date_order, [*cells.values()])
             points, slots = merge_close(axis.values)
             axis, table.notes = replace(axis, values=points), table.notes + notes
         if role == "x" and options.positions is not None:

@@ -31,6 +31,8 @@ class Sheet:
     """The lines above and between the rows, by their numbers."""
     delimiter: str = ""
     notes: tuple[str, ...] = ()
+    united: bool = False
+    """Whether the rows unite several clocks, of which only those of the fields count."""
 
 
 def _numbered_repeats(names: Sequence[str]) -> dict[str, str]:

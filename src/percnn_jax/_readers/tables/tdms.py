@@ -51,7 +51,9 @@ def _with_own_stamps(channels: list[Channel]) -> list[Channel]:
         clocks = [(c.values - start) / np.timedelta64(1, "s") for c in stamps]
         return [c._replace(seconds=clock) for c, clock in zip(readings, clocks)]
     return [
-        c._replace(values=np.datetime_as_string(c.values).astype(object)) if own else c
+        c._replace(values=np.datetime_as_string(c.values, timezone="UTC").astype(object))
+        if own
+        else c
         for c, own in zip(channels, dated)
     ]
 
