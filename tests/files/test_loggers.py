@@ -597,6 +597,20 @@ def test_labview_with_only_its_line_of_names(layout, write):
     assert noted(data, "X_Value", "seconds")
 
 
+def test_labview_may_leave_out_the_name_of_its_empty_first_column(write):
+    text = lvm("No")
+    data, named = load(write(text.replace("X_Value", ""))), load(write(text))
+    assert_read(data)
+    assert data.units == named.units and "t" in data.units
+
+
+def test_a_running_total_of_hours_is_not_the_time(write):
+    totals = np.cumsum(np.random.default_rng(0).uniform(0.1, 1, len(T))).round(3)
+    stamps = [datetime.datetime(2024, 5, 13) + datetime.timedelta(hours=float(t)) for t in T]
+    rows = [[stamp, total, *u] for stamp, total, u in zip(stamps, totals, U)]
+    assert_read(load(write(lines([["TIMESTAMP", "SunHrs24 (hours)", *NAMES], *rows]))))
+
+
 def test_labviews_first_column_may_be_given_its_role(write):
     assert_read(load(write(lvm("One")), time="X_Value"))
 

@@ -180,6 +180,10 @@ def _as_time(
         paired = count == table.count(name, *dates.values()) <= len(table.cells) / 2
         if (count < moments and not long) or not (stated or paired or _keeps_time(table, name)):
             return None
+        # A running total, such as the hours of sunshine, has a unit of time and runs one way too.
+        unnamed = guess.score == UNIT and not (long or paired)
+        if unnamed and not _keeps_step(table, name, dates, options):
+            return None
     if not any(map(_is_plural, clocks)):
         return guess
     hot = (table.numbers(name).values > _HOTTEST).any()

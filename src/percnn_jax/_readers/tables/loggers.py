@@ -87,6 +87,8 @@ def labview(raw: bytes) -> Sheet | None:
     settings: dict[str, list[str]] = {}
     segments: list[tuple[dict[str, list[str]], list[list[str]]]] = []
     for row in filter(any, rows):
+        if segments and "X_Value" not in settings and not any(map(is_value, filter(None, row))):
+            row[0] = row[0] or "X_Value"  # With no column of times, its name may be left out.
         if re.match(r"[A-Z*][\w*]{1,40}$", row[0]) and row[0] != "NaN":
             settings[row[0]] = row[1:]
             if row[0] in ("X_Value", "Delta_X") and (not segments or segments[-1][1]):
@@ -102,10 +104,11 @@ def labview(raw: bytes) -> Sheet | None:
         raise InputError("The segments differ in their channels. Save each in a file of its own.")
     names = segments[0][0]["X_Value"]
     columns = [i for i, name in enumerate(names) if name not in ("", "X_Value", "Comment")]
-    stepped = settings.get("X_Columns", [""])[0] == "No"
+    channels = [_lvm_channel(segments, column) for column in columns]
+    stepped = settings.get("X_Columns", [""])[0] == "No" and not any(map(_is_clock, channels))
     notes = ["The times are from Delta_X. If that is a mere default, give --times."] * stepped
     notes += [] if whole else ["LabVIEW's X_Value was taken for the time, in seconds."]
-    return channels_sheet([_lvm_channel(segments, column) for column in columns], notes)
+    return channels_sheet(channels, notes)
 
 
 def _lvm_channel(
