@@ -604,11 +604,13 @@ def test_labview_may_leave_out_the_name_of_its_empty_first_column(write):
     assert data.units == named.units and "t" in data.units
 
 
-def test_a_running_total_of_hours_is_not_the_time(write):
+@pytest.mark.parametrize("name", ["SunHrs24 (hours)", "Sunshine time (h)", "Pump_time (h)"])
+def test_a_running_total_of_hours_is_not_the_time(name, write):
     totals = np.cumsum(np.random.default_rng(0).uniform(0.1, 1, len(T))).round(3)
+    totals = T / 2 if "Pump" in name else totals
     stamps = [datetime.datetime(2024, 5, 13) + datetime.timedelta(hours=float(t)) for t in T]
     rows = [[stamp, total, *u] for stamp, total, u in zip(stamps, totals, U)]
-    assert_read(load(write(lines([["TIMESTAMP", "SunHrs24 (hours)", *NAMES], *rows]))))
+    assert_read(load(write(lines([["TIMESTAMP", name, *NAMES], *rows]))))
 
 
 def test_labviews_first_column_may_be_given_its_role(write):

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from percnn_jax._data.lattice import is_even
+from percnn_jax._data.units import TIMES
 from percnn_jax._errors import InputError
 from percnn_jax._readers.limits import MAX_FIELDS
 from percnn_jax._readers.names import (
@@ -181,8 +182,8 @@ def _as_time(
         if (count < moments and not long) or not (stated or paired or _keeps_time(table, name)):
             return None
         # A running total, such as the hours of sunshine, has a unit of time and runs one way too.
-        unnamed = guess.score == UNIT and not (long or paired)
-        if unnamed and not _keeps_step(table, name, dates, options):
+        doubtful = UNIT <= guess.score < PLAIN and not (long or paired)
+        if doubtful and not _keeps_step(table, name, dates, options):
             return None
     if not any(map(_is_plural, clocks)):
         return guess
@@ -227,10 +228,12 @@ def _keeps_step(table: Table, name: str, dates: Mapping[str, str], options: Opti
     if len(rows) < 3 or not np.ptp(seconds):
         return False
     line = np.polynomial.Polynomial.fit(seconds, numbers, 1)
-    # Dates are rounded to seconds, so a hundredth of a step or one second may be off.
-    slope = line.deriv()(0.0)
-    slack = max(0.01 * np.ptp(numbers) / len(rows), slope)
-    return bool(slope > 0 and abs(line(seconds) - numbers).max() <= slack)
+    slope, unit = line.deriv()(0.0), unit_of(name, "t")
+    # Dates are rounded to seconds or minutes, so that or a hundredth of a step may be off.
+    slack = max(0.01 * np.ptp(numbers) / len(rows), slope * (1 if (seconds % 60).any() else 60))
+    gained = np.ptp(seconds) * (slope - 1 / float(TIMES[unit][0])) if unit in TIMES else 0.0
+    even = abs(line(seconds) - numbers).max() <= slack
+    return bool(slope > 0 and even and abs(gained) <= 2 * slack + 0.01 * np.ptp(numbers))
 
 
 def _as_positions(
