@@ -36,7 +36,7 @@ from percnn_jax._solver.descent import Chart, Points, Starts, descend
 from percnn_jax._solver.monitor import Monitor
 
 _BUDGET = 8e8  # Entries of the state times evaluations of the equation: a few seconds of one core.
-_STARTS = 8, 32, 256  # The least, as many as one unknown needs, and the most.
+_STARTS = 8, 32, 256  # The least, as many as are worth a shorter horizon, and the most.
 _STEPS = 2, 5, 14  # In each heat, after which a quarter go on.
 _STIFFEST = 40  # A start that takes so many times the least work is given up.
 _BLURRED = 0.01  # The share of the signal's power that a coarse grid need not resolve.
@@ -387,7 +387,7 @@ class Race:
 
     @property
     def _count(self) -> int:
-        most = min(_STARTS[1] * len(self._units), _STARTS[2])
+        most = np.clip(float(_STARTS[0]) ** len(self._units), *_STARTS[1:])  # As on a lattice.
         return int(np.clip(self._affordable / self._horizon, _STARTS[0], most))
 
     @property
